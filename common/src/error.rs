@@ -1,0 +1,78 @@
+//! The one table of errors. Every failure that a user can see has a code from it and a detail that names the cause.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! codes {
+    ($($variant:ident, $status:literal, $name:literal, $title:literal;)*) => {
+        /// The stable kind of an [`Error`].
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        pub enum Code {
+            $(#[serde(rename = $name)] $variant,)*
+        }
+
+        impl Code {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn http_status(self) -> u16 {
+                match self { $(Self::$variant => $status,)* }
+            }
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            pub fn title(self) -> &'static str {
+                match self { $(Self::$variant => $title,)* }
+            }
+        }
+    };
+}
+
+codes! {
+    InvalidRequest, 400, "invalid_request", "Invalid request";
+    CollectionNotFound, 404, "collection_not_found", "No such collection";
+    NotFound, 404, "not_found", "Not found";
+    MethodNotAllowed, 405, "method_not_allowed", "Method not allowed";
+    NoneAvailable, 409, "none_available", "No object is available";
+    AlreadyClaimed, 409, "already_claimed", "Already claimed";
+    Conflict, 409, "conflict", "Conflict";
+    TooLarge, 413, "too_large", "Too large";
+    UnsupportedMediaType, 415, "unsupported_media_type", "Unsupported media type";
+    OffRoad, 422, "off_road", "Off the road";
+    UnknownNode, 422, "unknown_node", "Unknown node";
+    UnknownRoad, 422, "unknown_road", "Unknown road";
+    NoRoute, 422, "no_route", "No route";
+    FutureTime, 422, "future_time", "Time in the future";
+    MethodUnavailable, 422, "method_unavailable", "Method unavailable";
+    Overloaded, 429, "overloaded", "Overloaded";
+    Internal, 500, "internal", "Internal error";
+    ShardUnavailable, 503, "shard_unavailable", "Shard unavailable";
+}
+
+impl Code {
+    pub fn because(self, detail: impl fmt::Display) -> Error {
+        Error { code: self, detail: detail.to_string() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{detail}")]
+pub struct Error {
+    pub code: Code,
+    pub detail: String,
+}
+
+impl Error {
+    pub fn invalid(detail: impl fmt::Display) -> Self {
+        Code::InvalidRequest.because(detail)
+    }
+
+    /// Names the field or part of the request in which the fault lies.
+    pub fn within(self, part: impl fmt::Display) -> Self {
+        self.code.because(format_args!("{part}: {}", self.detail))
+    }
+}
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;

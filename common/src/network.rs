@@ -1,0 +1,133 @@
+//! A road network as an importer describes it, before it is partitioned and laid out as a [`crate::map::Map`].
+//!
+//! Importers know nothing of regions or vertices. They say where roads run and how long they take.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::geo::Point;
+use crate::units::{LaneId, Millis, RoadId};
+
+#[derive(Clone, Debug, Default)]
+pub struct Network {
+    /// Each source id appears once. A node is a junction unless it lies inside a road; then it lies inside only that.
+    pub nodes: Vec<Node>,
+    pub roads: Vec<Road>,
+    /// Without coordinates every point is zero, and the map has no lengths, geometry or snapping.
+    pub has_coordinates: bool,
+    /// `None` makes the map node-based: every road has one segment, and junctions are passed freely.
+    pub turns: Option<Turns>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Node {
+    /// The id in the source file.
+    pub id: i64,
+    pub point: Point,
+}
+
+/// A stretch between two junctions, which on an edge-based map may be the same one.
+#[derive(Clone, Debug, Default)]
+pub struct Road {
+    /// Indices into [`Network::nodes`]; at least two.
+    pub nodes: Vec<u32>,
+    /// For each segment, its time on each [`Side`]. A side that is not driven is `NEVER` on all its segments.
+    pub times: Vec<[Millis; 2]>,
+    /// Empty if it has none.
+    pub name: String,
+    /// A tunnel, bridge, motorway or ferry: it passes streets without meeting them, so snapping prefers those.
+    pub grade_separated: bool,
+}
+
+/// One of the two directions of a road.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Side {
+    /// In the order of the road's nodes.
+    Forward,
+    Backward,
+}
+
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::Forward, Self::Backward];
+
+    pub fn opposite(self) -> Self {
+        match self {
+            Self::Forward => Self::Backward,
+            Self::Backward => Self::Forward,
+        }
+    }
+}
+
+/// How junctions may be passed on an edge-based map.
+#[derive(Clone, Debug, Default)]
+pub struct Turns {
+    pub lanes: Vec<Lane>,
+    pub turns: Vec<Turn>,
+}
+
+/// One side of a road, for cars with one history. It has nothing to do with painted lanes.
+///
+/// Every driven side has a lane. It has more where the turns at its end depend on how the car came: inside a
+/// restriction via a way, or in a private zone. A trip starts on the side's first lane in [`Turns::lanes`], and
+/// may end on any.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lane {
+    pub road: RoadId,
+    pub side: Side,
+}
+
+/// A way through the junction at which `from` ends and `to` begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Turn {
+    pub from: LaneId,
+    pub to: LaneId,
+    /// The time spent at the junction: turning, signals and gates.
+    pub cost: Millis,
+}
+
+impl Network {
+    /// A node-based network, from arcs `(from, to, time)` between indices into `nodes`.
+    ///
+    /// Loops are dropped, and of parallel arcs the fastest counts.
+    pub fn from_arcs(
+        nodes: Vec<Node>,
+        has_coordinates: bool,
+        arcs: impl IntoIterator<Item = (u32, u32, Millis)>,
+    ) -> Self {
+        let mut pairs: BTreeMap<(u32, u32), [Millis; 2]> = BTreeMap::new();
+        for (from, to, time) in arcs.into_iter().filter(|&(from, to, _)| from != to) {
+            let side = if from < to { Side::Forward } else { Side::Backward };
+            let times = pairs.entry((from.min(to), from.max(to))).or_insert([Millis::NEVER; 2]);
+            times[side as usize] = times[side as usize].min(time);
+        }
+        let road = |((from, to), times)| Road { nodes: vec![from, to], times: vec![times], ..Road::default() };
+        Self { nodes, roads: pairs.into_iter().map(road).collect(), has_coordinates, turns: None }
+    }
+
+    /// For each node, whether it is a junction.
+    pub fn junctions(&self) -> Vec<bool> {
+        let mut is_junction = vec![true; self.nodes.len()];
+        for road in &self.roads {
+            for &node in &road.nodes[1..road.nodes.len() - 1] {
+                is_junction[node as usize] = false;
+            }
+        }
+        is_junction
+    }
+}
+
+impl Road {
+    /// The nodes at which that side begins and ends.
+    pub fn ends(&self, side: Side) -> [u32; 2] {
+        let (first, last) = (self.nodes[0], self.nodes[self.nodes.len() - 1]);
+        match side {
+            Side::Forward => [first, last],
+            Side::Backward => [last, first],
+        }
+    }
+
+    pub fn is_driven(&self, side: Side) -> bool {
+        self.times[0][side as usize].is_finite()
+    }
+}

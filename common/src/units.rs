@@ -1,0 +1,196 @@
+//! The quantities and identifiers that every part of Nearway shares.
+
+use std::fmt;
+use std::ops::Add;
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+/// A driving time in milliseconds.
+///
+/// [`Millis::NEVER`] is half the range of a `u32`, so the sum of two times cannot overflow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable, Serialize, Deserialize)]
+#[repr(transparent)]
+pub struct Millis(pub u32);
+
+impl Millis {
+    pub const ZERO: Self = Self(0);
+    /// Cannot be driven, or cannot be reached.
+    pub const NEVER: Self = Self(u32::MAX / 2);
+    /// The longest time that can be represented, just under 25 days.
+    pub const LONGEST: Self = Self(Self::NEVER.0 - 1);
+
+    /// Rounds to the nearest millisecond. `None` if `seconds` is negative, NaN or too long.
+    pub fn from_seconds(seconds: f64) -> Option<Self> {
+        let millis = (seconds * 1000.0).round();
+        (seconds >= 0.0 && millis <= f64::from(Self::LONGEST.0)).then_some(Self(millis as u32))
+    }
+
+    pub fn seconds(self) -> f64 {
+        f64::from(self.0) / 1000.0
+    }
+
+    pub fn is_finite(self) -> bool {
+        self < Self::NEVER
+    }
+
+    /// The share of this time, to the nearest millisecond. Any share of a closed road is closed.
+    pub fn share(self, share: Fraction) -> Self {
+        if !self.is_finite() {
+            return Self::NEVER;
+        }
+        let whole = u64::from(Fraction::ONE.0);
+        Self(((u64::from(self.0) * u64::from(share.0) + whole / 2) / whole) as u32)
+    }
+}
+
+impl Add for Millis {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self((self.0 + other.0).min(Self::NEVER.0))
+    }
+}
+
+/// A share of a segment, in billionths, so that the decimals that users write are held exactly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Fraction(u32);
+
+impl Fraction {
+    pub const ZERO: Self = Self(0);
+    pub const ONE: Self = Self(1_000_000_000);
+
+    /// Clamps `share` to the range from 0 to 1.
+    pub fn new(share: f64) -> Self {
+        Self((share.clamp(0.0, 1.0) * f64::from(Self::ONE.0)).round() as u32)
+    }
+
+    pub fn get(self) -> f64 {
+        f64::from(self.0) / f64::from(Self::ONE.0)
+    }
+
+    /// What is left of the whole.
+    pub fn rest(self) -> Self {
+        Self::ONE.apart_from(self)
+    }
+
+    pub fn apart_from(self, other: Self) -> Self {
+        Self(self.0.abs_diff(other.0))
+    }
+}
+
+/// A moment, in milliseconds since the Unix epoch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Timestamp(pub i64);
+
+impl Timestamp {
+    /// Before everything that happens.
+    pub const DAWN: Self = Self(i64::MIN);
+
+    /// Reads the system clock. State machines never call this: they are handed the time.
+    pub fn now() -> Self {
+        Self(std::time::SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as i64))
+    }
+
+    pub fn plus(self, span: Millis) -> Self {
+        Self(self.0.saturating_add(i64::from(span.0)))
+    }
+
+    pub fn minus(self, span: Millis) -> Self {
+        Self(self.0.saturating_sub(i64::from(span.0)))
+    }
+}
+
+/// Which way the trips of a search run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    /// Objects drive to the query, so the search follows arcs backwards.
+    To,
+    /// The query drives to the objects.
+    From,
+}
+
+impl Direction {
+    pub const BOTH: [Self; 2] = [Self::To, Self::From];
+
+    pub fn opposite(self) -> Self {
+        match self {
+            Self::To => Self::From,
+            Self::From => Self::To,
+        }
+    }
+}
+
+macro_rules! ids {
+    ($($(#[$doc:meta])* $name:ident;)*) => {$(
+        $(#[$doc])*
+        #[derive(
+            Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable, Serialize, Deserialize,
+        )]
+        #[repr(transparent)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            pub fn at(index: usize) -> Self {
+                Self(index as u32)
+            }
+
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    )*};
+}
+
+ids! {
+    /// A point where roads end.
+    JunctionId;
+    /// A stretch between two junctions, with both its directions.
+    RoadId;
+    /// One direction of a road, for cars with one history. See [`crate::network::Lane`].
+    LaneId;
+    /// A vertex of the graph that searches run on, numbered across the whole map.
+    VertexId;
+    /// A part of the map at any level of the hierarchy: a shard, a leaf or anything between.
+    RegionId;
+    /// A top-level region, served by one actor.
+    ShardId;
+    /// One of the fixed number of owners among which objects are hashed.
+    DirectoryId;
+    /// A collection. One that is deleted and made again gets a new id.
+    CollectionId;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sums_stop_at_never() {
+        assert_eq!(Millis::NEVER + Millis::NEVER, Millis::NEVER);
+        assert_eq!(Millis::LONGEST + Millis(2), Millis::NEVER);
+    }
+
+    #[test]
+    fn a_share_is_rounded_to_the_nearest_millisecond() {
+        assert_eq!(Millis(1000).share(Fraction::new(0.0014)), Millis(1));
+        assert_eq!(Millis(1000).share(Fraction::new(0.0015)), Millis(2));
+        assert_eq!(Millis::LONGEST.share(Fraction::ONE), Millis::LONGEST);
+        assert_eq!(Millis::NEVER.share(Fraction::ZERO), Millis::NEVER);
+    }
+
+    #[test]
+    fn seconds_that_are_no_time_are_refused() {
+        for seconds in [-0.0001, f64::NAN, f64::INFINITY, 2_147_484.0] {
+            assert_eq!(Millis::from_seconds(seconds), None);
+        }
+        assert_eq!(Millis::from_seconds(1.2346), Some(Millis(1235)));
+    }
+}

@@ -1,0 +1,3 @@
+//! From a user's file to a partitioned map.
+
+pub mod progress;

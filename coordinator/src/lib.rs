@@ -1,0 +1,6 @@
+//! The coordinator: it imports maps, places actors and answers HTTP.
+//!
+//! Nearway's stable interfaces are its command line and its HTTP API. The items of this crate are not.
+#![doc(hidden)]
+
+pub mod import;
