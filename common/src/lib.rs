@@ -1,9 +1,21 @@
-//! What Nearway's processes share: units, the map, messages and the driver of searches across shards.
+//! What Nearway's processes share: units, the map, messages, the driver of searches across shards, the bus and the store.
 //!
 //! This crate is a part of the `nearway` programs. Its items are not a stable interface.
 #![doc(hidden)]
 
+pub mod bus;
+pub mod catalog;
+pub mod dijkstra;
+pub mod driver;
 pub mod error;
+pub mod filter;
 pub mod geo;
+pub mod location;
+pub mod map;
+pub mod message;
 pub mod network;
+pub mod props;
+pub mod random;
+pub mod reference;
+pub mod store;
 pub mod units;

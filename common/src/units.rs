@@ -92,12 +92,28 @@ impl Timestamp {
         Self(std::time::SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as i64))
     }
 
-    pub fn plus(self, span: Millis) -> Self {
-        Self(self.0.saturating_add(i64::from(span.0)))
+    pub fn plus(self, span: Span) -> Self {
+        Self(self.0.saturating_add(span.0))
     }
 
-    pub fn minus(self, span: Millis) -> Self {
-        Self(self.0.saturating_sub(i64::from(span.0)))
+    pub fn minus(self, span: Span) -> Self {
+        Self(self.0.saturating_sub(span.0))
+    }
+}
+
+/// A stretch of the clock in milliseconds, such as a lease. Unlike a driving time it may last for years.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Span(pub i64);
+
+impl Span {
+    pub const ZERO: Self = Self(0);
+
+    pub const fn from_seconds(seconds: i64) -> Self {
+        Self(seconds * 1000)
+    }
+
+    pub fn seconds(self) -> f64 {
+        self.0 as f64 / 1000.0
     }
 }
 
@@ -121,6 +137,9 @@ impl Direction {
         }
     }
 }
+
+/// A user's text: the name of a collection or prop, the id of an object, or the key of a claim.
+pub type Name = smol_str::SmolStr;
 
 macro_rules! ids {
     ($($(#[$doc:meta])* $name:ident;)*) => {$(
@@ -166,6 +185,20 @@ ids! {
     DirectoryId;
     /// A collection. One that is deleted and made again gets a new id.
     CollectionId;
+}
+
+impl DirectoryId {
+    /// Part of the store's format: an object's records lie in the log of its directory.
+    pub const COUNT: usize = 16;
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..Self::COUNT).map(Self::at)
+    }
+
+    /// The directory that owns the object with this id.
+    pub fn of(id: &str) -> Self {
+        Self((xxhash_rust::xxh3::xxh3_64(id.as_bytes()) % Self::COUNT as u64) as u32)
+    }
 }
 
 #[cfg(test)]

@@ -1,0 +1,116 @@
+//! The product's one Dijkstra, over flat arrays, with scratch space that is reused from search to search.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::units::Millis;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Arc {
+    pub head: u32,
+    pub time: Millis,
+}
+
+/// Rows of different lengths in two flat arrays.
+#[derive(Clone, Debug)]
+pub struct Rows<T> {
+    starts: Vec<u32>,
+    items: Vec<T>,
+}
+
+/// The arcs out of each vertex.
+pub type Adjacency = Rows<Arc>;
+
+impl<T: Copy + Default> Rows<T> {
+    /// Groups `(row, item)` pairs, keeping their order within each row.
+    pub fn new(rows: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
+        let mut starts = vec![0; rows + 1];
+        pairs.clone().for_each(|(row, _)| starts[row as usize + 1] += 1);
+        (0..rows).for_each(|row| starts[row + 1] += starts[row]);
+        let mut next = starts.clone();
+        let mut items = vec![T::default(); starts[rows] as usize];
+        for (row, item) in pairs {
+            items[next[row as usize] as usize] = item;
+            next[row as usize] += 1;
+        }
+        Self { starts, items }
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline]
+    pub fn row(&self, row: u32) -> &[T] {
+        &self.items[self.starts[row as usize] as usize..self.starts[row as usize + 1] as usize]
+    }
+
+    /// Where each row starts, with the end of the last; and all items.
+    pub fn into_parts(self) -> (Vec<u32>, Vec<T>) {
+        (self.starts, self.items)
+    }
+}
+
+impl Adjacency {
+    /// The graph of `(tail, head, time)` arcs, and the same with every arc reversed.
+    pub fn both_ways(vertices: usize, arcs: &[(u32, u32, Millis)]) -> (Self, Self) {
+        let forward = Self::new(vertices, arcs.iter().map(|&(tail, head, time)| (tail, Arc { head, time })));
+        let backward = Self::new(vertices, arcs.iter().map(|&(head, tail, time)| (tail, Arc { head, time })));
+        (forward, backward)
+    }
+}
+
+#[derive(Debug)]
+pub struct Dijkstra {
+    labels: Vec<Millis>,
+    touched: Vec<u32>,
+    /// The time in the high half and the vertex in the low, so that one comparison orders two entries.
+    heap: BinaryHeap<Reverse<u64>>,
+}
+
+impl Dijkstra {
+    pub fn new(vertices: usize) -> Self {
+        Self { labels: vec![Millis::NEVER; vertices], touched: Vec::new(), heap: BinaryHeap::new() }
+    }
+
+    /// Forgets the last search, at a cost that follows its size and not the graph's.
+    pub fn reset(&mut self) {
+        self.touched.drain(..).for_each(|vertex| self.labels[vertex as usize] = Millis::NEVER);
+        self.heap.clear();
+    }
+
+    #[inline]
+    pub fn offer(&mut self, vertex: u32, time: Millis) {
+        let label = &mut self.labels[vertex as usize];
+        if time < *label {
+            if *label == Millis::NEVER {
+                self.touched.push(vertex);
+            }
+            *label = time;
+            self.heap.push(Reverse(u64::from(time.0) << 32 | u64::from(vertex)));
+        }
+    }
+
+    /// Settles the nearest vertex, unless it lies beyond `bound`, and offers its neighbours.
+    #[inline]
+    pub fn settle(&mut self, graph: &Adjacency, bound: Millis) -> Option<(u32, Millis)> {
+        loop {
+            let Reverse(entry) = self.heap.pop()?;
+            let (time, vertex) = (Millis((entry >> 32) as u32), entry as u32);
+            if time > bound {
+                return None;
+            }
+            if time == self.labels[vertex as usize] {
+                for arc in graph.row(vertex) {
+                    // A sum past `NEVER` improves no label, so it needs no clamp.
+                    self.offer(arc.head, Millis(time.0 + arc.time.0));
+                }
+                return Some((vertex, time));
+            }
+        }
+    }
+
+    pub fn label(&self, vertex: u32) -> Millis {
+        self.labels[vertex as usize]
+    }
+}

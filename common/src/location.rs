@@ -1,0 +1,52 @@
+//! Where things are: as users say it, and as a place on one map.
+//!
+//! A [`Location`] outlives any map, so it is what gets stored. A [`Position`] is what searches use.
+
+use serde::{Deserialize, Serialize};
+
+use crate::network::Side;
+use crate::units::{Fraction, JunctionId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Location {
+    Coordinates { lat: f64, lon: f64, heading: Option<f32> },
+    Node(i64),
+    Between { from: i64, to: i64, fraction: f64 },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Position {
+    /// Left by every road that begins there, and reached by every road that ends there.
+    Junction(JunctionId),
+    /// On the one side given, or on every side that is driven.
+    Road(Mark, Option<Side>),
+}
+
+/// A place along a road. Marks of one road are ordered as its [`Side::Forward`] passes them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Mark {
+    /// The waypoint at or before the place.
+    pub waypoint: u32,
+    /// The share of the way to the next waypoint: below one, and zero at the road's last.
+    pub fraction: Fraction,
+}
+
+impl Mark {
+    pub fn at(waypoint: u32) -> Self {
+        Self { waypoint, fraction: Fraction::ZERO }
+    }
+
+    /// The place that far along the segment that begins at `waypoint`.
+    pub fn along(waypoint: u32, fraction: Fraction) -> Self {
+        if fraction == Fraction::ONE { Self::at(waypoint + 1) } else { Self { waypoint, fraction } }
+    }
+
+    /// Whether a car here, driving on `side` of the same road, has yet to pass `other`.
+    pub fn leads_to(self, other: Self, side: Side) -> bool {
+        match side {
+            Side::Forward => self <= other,
+            Side::Backward => self >= other,
+        }
+    }
+}

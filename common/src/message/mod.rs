@@ -1,0 +1,150 @@
+//! Everything that actors say to each other. Each call is a request with one type of reply.
+//!
+//! State flows one way: registry to directories to shards. Coordinators call all three and hold only caches.
+
+mod directory;
+mod registry;
+mod shard;
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::directory::*;
+pub use self::registry::*;
+pub use self::shard::*;
+use crate::catalog::Catalog;
+use crate::error::{Code, Error};
+use crate::units::{DirectoryId, ShardId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Address {
+    Registry,
+    Directory(DirectoryId),
+    Shard(ShardId),
+}
+
+impl Address {
+    /// The actors that serve a map of that many shards.
+    pub fn all(shards: usize) -> impl Iterator<Item = Self> {
+        let shards = (0..shards).map(ShardId::at).map(Self::Shard);
+        [Self::Registry].into_iter().chain(DirectoryId::all().map(Self::Directory)).chain(shards)
+    }
+
+    pub fn unavailable(self, reason: impl fmt::Display) -> Fault {
+        Code::ShardUnavailable.because(format_args!("{self} {reason}")).into()
+    }
+
+    pub fn misaddressed(self) -> Fault {
+        Code::Internal.because(format_args!("{self} got a message that is not for it")).into()
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Registry => f.write_str("registry"),
+            Self::Directory(directory) => write!(f, "directory {directory}"),
+            Self::Shard(shard) => write!(f, "shard {shard}"),
+        }
+    }
+}
+
+/// Why a call gave no reply.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Fault {
+    /// For the user.
+    Error(Error),
+    /// The caller's view is too old. It should read the catalog again and start over.
+    Outdated,
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Error(error) => error,
+            Fault::Outdated => Code::Overloaded.because("the collection kept changing during the request; try again"),
+        }
+    }
+}
+
+pub type Answer = Result<Response, Fault>;
+
+pub trait Call: Into<Request> {
+    type Reply;
+
+    /// Wraps the reply to this kind of call.
+    fn reply(reply: Self::Reply) -> Response;
+
+    fn unwrap(response: Response) -> Result<Self::Reply, Fault>;
+}
+
+macro_rules! calls {
+    ($($call:ident -> $reply:ty;)*) => {
+        #[derive(Clone, Debug, Serialize, Deserialize)]
+        pub enum Request { $($call($call),)* }
+
+        #[derive(Clone, Debug, Serialize, Deserialize)]
+        pub enum Response { $($call($reply),)* }
+
+        $(
+            impl From<$call> for Request {
+                fn from(call: $call) -> Self {
+                    Self::$call(call)
+                }
+            }
+
+            impl Call for $call {
+                type Reply = $reply;
+
+                fn reply(reply: $reply) -> Response {
+                    Response::$call(reply)
+                }
+
+                fn unwrap(response: Response) -> Result<$reply, Fault> {
+                    match response {
+                        Response::$call(reply) => Ok(reply),
+                        _ => Err(Code::Internal.because("a call got the reply to another kind of call").into()),
+                    }
+                }
+            }
+        )*
+    };
+}
+
+calls! {
+    ReadCatalog -> Arc<Catalog>;
+    Configure -> Arc<Catalog>;
+    DropCollection -> Arc<Catalog>;
+    Reserve -> Vec<Verdict>;
+    ReadClaims -> Vec<Option<Claim>>;
+    AmendClaim -> Claim;
+
+    Brief -> ();
+    Write -> Written;
+    Read -> Stored;
+    Remove -> ();
+    List -> Vec<Stored>;
+    Census -> Vec<Count>;
+
+    Update -> Revision;
+    Search -> Found;
+    Reach -> Reached;
+    Trace -> Traced;
+    Inspect -> usize;
+}
+
+impl Request {
+    /// Whether an owner sends this to pass its state on. Each has at most one such call open to an actor, so these
+    /// need no admission, and are never shed.
+    pub fn is_replication(&self) -> bool {
+        matches!(self, Self::Brief(_) | Self::Update(_))
+    }
+}

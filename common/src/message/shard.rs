@@ -1,0 +1,188 @@
+//! Calls to a shard, which searches one region of the map. All that it holds can be sent again by the directories.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{Catalog, Stamp};
+use crate::filter::Filter;
+use crate::location::Position;
+use crate::map::Leg;
+use crate::props::Props;
+use crate::units::{CollectionId, Direction, DirectoryId, Millis, Name, ShardId, Timestamp, VertexId};
+
+/// Counts the updates that a shard has applied.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Revision(pub u64);
+
+/// What a search needs to know of an object.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Object {
+    pub id: Name,
+    /// Where it is searched: where it is, or where it will be free.
+    pub position: Position,
+    pub busy: Option<Box<Busy>>,
+    pub time: Timestamp,
+    pub held_until: Timestamp,
+    pub props: Props,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Busy {
+    /// Where the car is meanwhile.
+    pub position: Position,
+    pub delay: Millis,
+}
+
+impl Object {
+    /// A free, unclaimed object without props.
+    pub fn new(id: Name, position: Position, time: Timestamp) -> Self {
+        Self { id, position, busy: None, time, held_until: Timestamp::DAWN, props: Props::default() }
+    }
+
+    pub fn delay(&self) -> Millis {
+        self.busy.as_ref().map_or(Millis::ZERO, |busy| busy.delay)
+    }
+
+    pub fn whereabouts(&self) -> Position {
+        self.busy.as_ref().map_or(self.position, |busy| busy.position)
+    }
+}
+
+/// From a directory.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Update {
+    pub directory: DirectoryId,
+    pub catalog: Arc<Catalog>,
+    /// Whether `puts` replace all that the shard has from this directory.
+    pub complete: bool,
+    pub puts: Vec<(CollectionId, Object)>,
+    pub removals: Vec<Removal>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Removal {
+    pub collection: CollectionId,
+    pub id: Name,
+    /// For an object that crossed a border: its new shard, and the revision from which on that has it.
+    pub moved_to: Option<(ShardId, Revision)>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Method {
+    #[default]
+    Auto,
+    Vtree,
+    Expand,
+}
+
+impl Method {
+    pub const ALL: [Self; 3] = [Self::Auto, Self::Vtree, Self::Expand];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Vtree => "vtree",
+            Self::Expand => "expand",
+        }
+    }
+}
+
+/// What a nearest query asks for, apart from where.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Query {
+    pub collection: Stamp,
+    pub direction: Direction,
+    pub method: Method,
+    pub k: usize,
+    pub filter: Option<Arc<Filter>>,
+    pub include_claimed: bool,
+}
+
+impl Query {
+    /// The `k` nearest unclaimed objects, by the method that the shards think best.
+    pub fn new(collection: Stamp, direction: Direction, k: usize) -> Self {
+        Self { collection, direction, method: Method::Auto, k, filter: None, include_claimed: false }
+    }
+}
+
+/// Where an expansion begins in one shard, and how far it need go.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Start {
+    /// The query's own position, if that is in this shard.
+    pub origin: Option<Position>,
+    /// Borders of the shard that were reached from outside.
+    pub seeds: Vec<(VertexId, Millis)>,
+    pub bound: Millis,
+}
+
+/// A border that an expansion reached, and a shard beyond it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Crossing {
+    pub shard: ShardId,
+    pub vertex: VertexId,
+    pub time: Millis,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Search {
+    pub query: Query,
+    pub start: Start,
+    /// The shards that have answered this query so far, and as of when.
+    pub seen: Vec<(ShardId, Revision)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Hit {
+    pub eta: Millis,
+    pub object: Object,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Found {
+    /// At most `k`, ordered by time and then by id.
+    pub hits: Vec<Hit>,
+    /// Those that are within both the bound and the `k`-th hit.
+    pub crossings: Vec<Crossing>,
+    pub revision: Revision,
+    /// The method that ran; never `Auto`.
+    pub method: Method,
+}
+
+/// A step of a route search: the times to the shard's borders, and to the destination if that is here.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Reach {
+    pub start: Start,
+    pub destination: Option<Position>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Reached {
+    pub time: Millis,
+    pub crossings: Vec<Crossing>,
+}
+
+/// Unpacks the fastest way through one shard.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Trace {
+    pub start: Start,
+    pub goal: Goal,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Goal {
+    Destination(Position),
+    Border(VertexId),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Traced {
+    /// The seed at which the way begins, or `None` for the origin.
+    pub seed: Option<VertexId>,
+    pub legs: Vec<Leg>,
+}
+
+/// Asks for the number of objects. Only a shard that is ready to serve answers.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Inspect;
