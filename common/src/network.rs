@@ -2,8 +2,6 @@
 //!
 //! Importers know nothing of regions or vertices. They say where roads run and how long they take.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 
 use crate::geo::Point;
@@ -95,14 +93,20 @@ impl Network {
         has_coordinates: bool,
         arcs: impl IntoIterator<Item = (u32, u32, Millis)>,
     ) -> Self {
-        let mut pairs: BTreeMap<(u32, u32), [Millis; 2]> = BTreeMap::new();
-        for (from, to, time) in arcs.into_iter().filter(|&(from, to, _)| from != to) {
-            let side = if from < to { Side::Forward } else { Side::Backward };
-            let times = pairs.entry((from.min(to), from.max(to))).or_insert([Millis::NEVER; 2]);
-            times[side as usize] = times[side as usize].min(time);
+        let mut arcs: Vec<_> = arcs.into_iter().filter(|&(from, to, _)| from != to).collect();
+        let ends = |&(from, to, _): &(u32, u32, Millis)| [from.min(to), from.max(to)];
+        arcs.sort_unstable_by_key(ends);
+        let road = |arcs: &[(u32, u32, Millis)]| {
+            let fastest = |forward| arcs.iter().filter(|arc| (arc.0 < arc.1) == forward).map(|arc| arc.2).min();
+            let times = [true, false].map(|forward| fastest(forward).unwrap_or(Millis::NEVER));
+            Road { nodes: ends(&arcs[0]).into(), times: vec![times], ..Road::default() }
+        };
+        Self {
+            nodes,
+            roads: arcs.chunk_by(|a, b| ends(a) == ends(b)).map(road).collect(),
+            has_coordinates,
+            turns: None,
         }
-        let road = |((from, to), times)| Road { nodes: vec![from, to], times: vec![times], ..Road::default() };
-        Self { nodes, roads: pairs.into_iter().map(road).collect(), has_coordinates, turns: None }
     }
 
     /// For each node, whether it is a junction.

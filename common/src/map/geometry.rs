@@ -5,13 +5,15 @@ use serde::{Deserialize, Serialize};
 use super::Map;
 use crate::geo::Point;
 use crate::location::{Mark, Position};
+use crate::network::Side;
 use crate::units::Fraction;
 
-/// A drive along one road, in either direction.
+/// A drive along one road.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Leg {
     pub from: Mark,
     pub to: Mark,
+    pub side: Side,
 }
 
 impl Leg {
@@ -21,7 +23,7 @@ impl Leg {
         let mut marks: Vec<Mark> = [low].into_iter().chain((low.waypoint + 1..=high.waypoint).map(Mark::at)).collect();
         marks.push(high);
         marks.dedup();
-        if self.from > self.to {
+        if self.side == Side::Backward {
             marks.reverse();
         }
         marks

@@ -21,7 +21,7 @@ pub struct Region {
 }
 
 impl Region {
-    pub fn roads(&self) -> impl DoubleEndedIterator<Item = RoadId> + use<> {
+    pub fn roads(&self) -> impl Iterator<Item = RoadId> + Clone + use<> {
         (self.roads[0]..self.roads[1]).map(RoadId)
     }
 

@@ -1,0 +1,112 @@
+//! Ties a position to the graph: the vertices by which it is left and reached, all in its own leaf, and the trips so
+//! short that they pass no vertex.
+
+use nearway_common::location::Position;
+use nearway_common::map::{Leg, RoadSide};
+use nearway_common::network::Side;
+use nearway_common::units::{Direction, JunctionId, Millis, RoadId, VertexId};
+
+use super::{Graph, Link};
+
+/// Which end of a trip a position is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Origin,
+    Destination,
+}
+
+impl End {
+    pub fn of_query(direction: Direction) -> Self {
+        match direction {
+            Direction::From => Self::Origin,
+            Direction::To => Self::Destination,
+        }
+    }
+
+    pub fn of_object(direction: Direction) -> Self {
+        Self::of_query(direction.opposite())
+    }
+}
+
+impl Graph {
+    /// The exits of an origin, or the entries of a destination.
+    pub fn links(&self, position: Position, end: End, mut each: impl FnMut(Link)) {
+        let map = self.map();
+        let at = |vertex: VertexId| Link { vertex, time: Millis::ZERO, leg: None };
+        match (position, end) {
+            (Position::Road(mark, only), _) => {
+                let id = map.waypoint(mark.waypoint).road;
+                let road = map.road(id);
+                for side in road.sides(only) {
+                    let of = RoadSide::new(id, side);
+                    match end {
+                        End::Origin => self.drive_on(road, side, map.lanes(of).next(), mark, &mut each),
+                        End::Destination => {
+                            self.drive_up(of, Leg { from: road.start(side), to: mark, side }, &mut each)
+                        }
+                    }
+                }
+            }
+            (Position::Junction(junction), _) if !map.is_edge_based() => each(at(VertexId(junction.0))),
+            (Position::Junction(junction), End::Origin) => {
+                let first_lanes = map.arrivals(junction).iter().filter_map(|of| map.lanes(of.opposite()).next());
+                first_lanes.for_each(|lane| each(at(VertexId(lane.0))));
+            }
+            (Position::Junction(junction), End::Destination) => {
+                for &of in map.arrivals(junction) {
+                    let (road, side) = (map.road(of.road()), of.side());
+                    if road.leaf == map.junction(junction).leaf {
+                        self.drive_up(of, Leg { from: road.start(side), to: road.end(side), side }, &mut each);
+                    } else {
+                        map.lanes(of).filter_map(|lane| self.lane_end(lane, road, side)).map(at).for_each(&mut each);
+                    }
+                }
+            }
+        }
+    }
+
+    /// The vertices from which a leg is driven that begins where its side does.
+    fn drive_up(&self, of: RoadSide, leg: Leg, each: &mut impl FnMut(Link)) {
+        let time = self.time(leg);
+        let mut from = |vertex: u32| each(Link { vertex: VertexId(vertex), time, leg: Some(leg) });
+        if self.map().is_edge_based() {
+            self.map().lanes(of).for_each(|lane| from(lane.0));
+        } else {
+            from(self.map().road(of.road()).tail(of.side()).0);
+        }
+    }
+
+    /// The fastest trip that passes no vertex: along one road, or from a junction to itself.
+    pub fn direct(&self, origin: Position, destination: Position) -> (Millis, Option<Leg>) {
+        let Position::Road(from, only) = origin else {
+            return (if origin == destination { Millis::ZERO } else { Millis::NEVER }, None);
+        };
+        let id = self.map().waypoint(from.waypoint).road;
+        let road = self.map().road(id);
+        let goal = |side: Side| match destination {
+            Position::Junction(junction) => (road.head(side) == junction).then(|| road.end(side)),
+            Position::Road(to, only) => {
+                let shared = self.map().waypoint(to.waypoint).road == id && only.is_none_or(|only| only == side);
+                (shared && from.leads_to(to, side)).then_some(to)
+            }
+        };
+        let trips = road.sides(only).filter_map(|side| Some(Leg { from, to: goal(side)?, side }));
+        trips.map(|leg| (self.time(leg), Some(leg))).min_by_key(|trip| trip.0).unwrap_or((Millis::NEVER, None))
+    }
+
+    /// Keys of which an origin and a destination share one whenever only [`Graph::direct`] finds their fastest trip.
+    pub fn meeting_keys(&self, position: Position, end: End, mut each: impl FnMut(u32)) {
+        let of_road = |road: RoadId| road.0 << 1;
+        let of_junction = |junction: JunctionId| junction.0 << 1 | 1;
+        match position {
+            Position::Road(mark, _) => each(of_road(self.map().waypoint(mark.waypoint).road)),
+            Position::Junction(junction) if self.map().is_edge_based() => {
+                each(of_junction(junction));
+                if end == End::Destination {
+                    self.map().arrivals(junction).iter().for_each(|of| each(of_road(of.road())));
+                }
+            }
+            Position::Junction(_) => {}
+        }
+    }
+}

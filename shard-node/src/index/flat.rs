@@ -1,0 +1,63 @@
+//! The shard's roads as one flat graph, for searches that expand vertex by vertex.
+//!
+//! The shard's borders have the numbers of their columns in the root, and the rest follow leaf by leaf.
+
+use nearway_common::dijkstra::{Adjacency, Rows};
+use nearway_common::units::{Direction, VertexId};
+use rustc_hash::FxHashMap;
+
+use super::tree::{NodeId, ROOT, Tree};
+use crate::graph::Graph;
+
+#[derive(Debug)]
+pub struct Flat {
+    forward: Adjacency,
+    backward: Adjacency,
+    /// For each leaf, the number of the vertex in each column.
+    numbers: Rows<u32>,
+    /// For each vertex, the leaves that hold it, with its column there.
+    homes: Rows<(NodeId, u32)>,
+}
+
+impl Flat {
+    pub fn build(graph: &Graph, tree: &Tree) -> Self {
+        let root = tree.node(ROOT);
+        let mut shared: FxHashMap<VertexId, u32> = root.vertices[..root.borders].iter().copied().zip(0..).collect();
+        let mut count = root.borders as u32;
+        let (mut homes, mut arcs) = (Vec::new(), Vec::new());
+        for leaf in tree.ids().filter(|&id| tree.node(id).is_leaf()) {
+            let (node, first) = (tree.node(leaf), homes.len());
+            for (&vertex, column) in node.vertices.iter().zip(0..) {
+                let number = if column < node.borders as u32 { *shared.entry(vertex).or_insert(count) } else { count };
+                count = count.max(number + 1);
+                homes.push((number, (leaf, column)));
+            }
+            let number = |column: u32| homes[first + column as usize].0;
+            arcs.extend(
+                tree.arcs(graph, leaf).into_iter().map(|(tail, head, time)| (number(tail), number(head), time)),
+            );
+        }
+        let (forward, backward) = Adjacency::both_ways(count as usize, &arcs);
+        let numbers = Rows::new(tree.ids().len(), homes.iter().map(|&(number, (leaf, _))| (leaf, number)));
+        Self { forward, backward, numbers, homes: Rows::new(count as usize, homes.into_iter()) }
+    }
+
+    pub fn vertex_count(&self) -> usize {
+        self.homes.count()
+    }
+
+    pub fn arcs(&self, direction: Direction) -> &Adjacency {
+        match direction {
+            Direction::From => &self.forward,
+            Direction::To => &self.backward,
+        }
+    }
+
+    pub fn number(&self, leaf: NodeId, column: u32) -> u32 {
+        self.numbers.row(leaf)[column as usize]
+    }
+
+    pub fn homes(&self, number: u32) -> &[(NodeId, u32)] {
+        self.homes.row(number)
+    }
+}

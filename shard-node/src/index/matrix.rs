@@ -1,0 +1,85 @@
+//! The fastest times between the vertices of one region, by that region's roads alone.
+
+use nearway_common::units::{Direction, Millis};
+
+use super::kernel::{Block, Kernel, times, times_mut};
+
+#[derive(Debug, Default)]
+pub struct Matrix {
+    stride: usize,
+    forward: Box<[Block]>,
+    /// The transpose; `None` where it is the same.
+    backward: Option<Box<[Block]>>,
+}
+
+/// The rows of a matrix as a search in one direction reads them.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    stride: usize,
+    blocks: &'a [Block],
+}
+
+impl Matrix {
+    /// From `(tail, head, time)` arcs between columns.
+    pub fn build(kernel: Kernel, width: usize, arcs: impl IntoIterator<Item = (u32, u32, Millis)>) -> Self {
+        let stride = Block::count_for(width);
+        let blank = || vec![Block::NEVER; width * stride].into_boxed_slice();
+        let mut forward = blank();
+        for (tail, head, time) in arcs.into_iter().chain((0..width as u32).map(|own| (own, own, Millis::ZERO))) {
+            let entry = &mut times_mut(&mut forward[tail as usize * stride..])[head as usize];
+            *entry = time.min(*entry);
+        }
+        kernel.close(&mut forward, stride);
+        let mut backward = blank();
+        for (tail, row) in forward.chunks(stride.max(1)).enumerate() {
+            for (column, &time) in backward.chunks_mut(stride).zip(times(row)) {
+                times_mut(column)[tail] = time;
+            }
+        }
+        Self { stride, backward: (backward != forward).then_some(backward), forward }
+    }
+
+    #[inline]
+    pub fn view(&self, direction: Direction) -> View<'_> {
+        let blocks = match (direction, &self.backward) {
+            (Direction::To, Some(backward)) => backward,
+            _ => &self.forward,
+        };
+        View { stride: self.stride, blocks }
+    }
+}
+
+impl<'a> View<'a> {
+    /// The times at which a search that stands at `column` reaches every other.
+    #[inline]
+    pub fn row(self, column: u32) -> &'a [Block] {
+        &self.blocks[column as usize * self.stride..][..self.stride]
+    }
+
+    /// Lowers `labels` by every way on from `offers`, which it empties. Returns whether any label fell.
+    ///
+    /// The nearest offer goes first, since the way to many of the others leads through it, and those need no row.
+    pub fn spread(self, kernel: Kernel, labels: &mut [Block], offers: &mut Offers) -> bool {
+        offers.0.sort_unstable();
+        let mut fell = false;
+        for offer in offers.0.drain(..) {
+            let (time, column) = (Millis((offer >> 32) as u32), offer as u32);
+            if time < times(labels)[column as usize] {
+                kernel.relax(labels, self.row(column), time);
+                fell = true;
+            }
+        }
+        fell
+    }
+}
+
+/// Times at which columns are reached from outside a region, each packed with its column so that they sort fast.
+#[derive(Debug, Default)]
+pub struct Offers(Vec<u64>);
+
+impl Offers {
+    #[inline]
+    pub fn push(&mut self, column: u32, time: Millis) {
+        self.0.push(u64::from(time.0) << 32 | u64::from(column));
+    }
+}

@@ -1,0 +1,108 @@
+//! The `k` best objects that a search has seen so far, and the bound that they set for it.
+//!
+//! An object may be offered many times and in any order. It is filtered once and keeps its least time.
+
+use nearway_common::filter::Filter;
+use nearway_common::message::{Hit, Object, Query};
+use nearway_common::units::{Millis, Timestamp};
+
+use crate::index::active::{Anchor, Slot};
+
+/// Scratch space that is reused from query to query.
+#[derive(Debug, Default)]
+pub struct Sightings {
+    /// By slot: the least time offered, or zero once the filter has refused it.
+    least: Vec<Millis>,
+    touched: Vec<Slot>,
+    /// Ordered by time, then id.
+    ranking: Vec<(Millis, Slot)>,
+}
+
+pub struct Best<'a> {
+    seen: &'a mut Sightings,
+    objects: &'a [Option<Object>],
+    filter: Option<&'a Filter>,
+    expired_up_to: Timestamp,
+    /// An object that is held beyond this moment is left out.
+    free_by: Timestamp,
+    k: usize,
+    bound: Millis,
+}
+
+impl<'a> Best<'a> {
+    pub fn new(
+        seen: &'a mut Sightings,
+        objects: &'a [Option<Object>],
+        query: &'a Query,
+        bound: Millis,
+        expired_up_to: Timestamp,
+        now: Timestamp,
+    ) -> Self {
+        seen.touched.drain(..).for_each(|slot| seen.least[slot as usize] = Millis::NEVER);
+        seen.least.resize(seen.least.len().max(objects.len()), Millis::NEVER);
+        seen.ranking.clear();
+        let free_by = if query.include_claimed { Timestamp(i64::MAX) } else { now };
+        let (filter, bound) = (query.filter.as_deref(), bound.min(Millis::LONGEST));
+        Self { seen, objects, filter, expired_up_to, free_by, k: query.k.max(1), bound }
+    }
+
+    /// Nothing slower can enter the answer. A tie still can, by its id.
+    #[inline]
+    pub fn bound(&self) -> Millis {
+        self.bound
+    }
+
+    pub fn object(&self, slot: Slot) -> &'a Object {
+        self.objects[slot as usize].as_ref().expect("the index is settled, so every anchor has its object")
+    }
+
+    #[inline]
+    pub fn offer(&mut self, slot: Slot, time: Millis) {
+        if time <= self.bound && time < self.seen.least[slot as usize] {
+            self.admit(slot, time);
+        }
+    }
+
+    /// Offers the objects at one vertex, which come nearest first.
+    #[inline]
+    pub fn offer_anchors<'b>(&mut self, anchors: impl IntoIterator<Item = &'b Anchor>, at_vertex: Millis) {
+        for anchor in anchors {
+            let time = at_vertex + anchor.time;
+            if time > self.bound {
+                return;
+            }
+            self.offer(anchor.slot, time);
+        }
+    }
+
+    fn admit(&mut self, slot: Slot, time: Millis) {
+        let object = self.object(slot);
+        if std::mem::replace(&mut self.seen.least[slot as usize], time).is_finite() {
+            self.seen.ranking.retain(|&(_, ranked)| ranked != slot);
+        } else {
+            self.seen.touched.push(slot);
+            if !self.wants(object) {
+                self.seen.least[slot as usize] = Millis::ZERO;
+                return;
+            }
+        }
+        let ahead =
+            |&(ranked, other): &(Millis, Slot)| ranked < time || ranked == time && self.object(other).id < object.id;
+        let rank = self.seen.ranking.partition_point(ahead);
+        self.seen.ranking.insert(rank, (time, slot));
+        self.seen.ranking.truncate(self.k);
+        if let Some(&(last, _)) = self.seen.ranking.get(self.k - 1) {
+            self.bound = last;
+        }
+    }
+
+    fn wants(&self, object: &Object) -> bool {
+        object.time > self.expired_up_to
+            && object.held_until <= self.free_by
+            && self.filter.is_none_or(|filter| filter.accepts(&object.id, &object.props))
+    }
+
+    pub fn hits(&self) -> Vec<Hit> {
+        self.seen.ranking.iter().map(|&(eta, slot)| Hit { eta, object: self.object(slot).clone() }).collect()
+    }
+}

@@ -1,0 +1,51 @@
+//! `method=expand`: Dijkstra from the query until the `k`-th object is passed. It needs no table, so it serves every
+//! query, and it is the baseline that the other methods are measured against.
+
+use nearway_common::dijkstra::Dijkstra;
+use nearway_common::message::{Crossing, Start};
+use nearway_common::units::Millis;
+
+use super::{Best, origin_columns, seed_columns};
+use crate::index::Index;
+use crate::index::active::Active;
+use crate::index::tree::ROOT;
+
+#[derive(Debug)]
+pub struct Expansion {
+    dijkstra: Dijkstra,
+    borders: Vec<(u32, Millis)>,
+    settled: u64,
+}
+
+impl Expansion {
+    pub fn new(index: &Index) -> Self {
+        Self { dijkstra: Dijkstra::new(index.flat.vertex_count()), borders: Vec::new(), settled: 0 }
+    }
+
+    /// The number of vertices that all searches so far have settled.
+    pub fn settled(&self) -> u64 {
+        self.settled
+    }
+
+    pub fn search(&mut self, index: &Index, active: &Active, start: &Start, best: &mut Best<'_>) -> Vec<Crossing> {
+        let (dijkstra, flat) = (&mut self.dijkstra, &index.flat);
+        dijkstra.reset();
+        if let Some(origin) = start.origin {
+            origin_columns(index, origin, active.direction(), |leaf, column, time| {
+                dijkstra.offer(flat.number(leaf, column), time)
+            });
+        }
+        seed_columns(index, start).for_each(|(column, time)| dijkstra.offer(column, time));
+        let (arcs, borders) = (flat.arcs(active.direction()), index.tree.node(ROOT).borders as u32);
+        while let Some((vertex, time)) = dijkstra.settle(arcs, best.bound()) {
+            self.settled += 1;
+            if active.is_active(vertex) {
+                flat.homes(vertex).iter().for_each(|&(leaf, column)| best.offer_anchors(active.at(leaf, column), time));
+            }
+            if vertex < borders {
+                self.borders.push((vertex, time));
+            }
+        }
+        index.tree.crossings(self.borders.drain(..), best.bound())
+    }
+}

@@ -1,0 +1,45 @@
+//! The search methods of one shard. Each offers objects to a [`Best`], and returns the borders that it reached.
+
+mod best;
+pub mod expand;
+pub mod planner;
+pub mod route;
+pub mod vtree;
+
+use nearway_common::location::Position;
+use nearway_common::message::Start;
+use nearway_common::units::{Direction, Millis};
+
+pub use self::best::{Best, Sightings};
+use crate::graph::End;
+use crate::index::Index;
+use crate::index::active::Active;
+use crate::index::tree::{NodeId, ROOT};
+
+/// The columns of its own leaf by which a search leaves the query's position.
+fn origin_columns(index: &Index, origin: Position, direction: Direction, mut each: impl FnMut(NodeId, u32, Millis)) {
+    let leaf = index.tree.leaf_of(&index.graph, origin);
+    let node = index.tree.node(leaf);
+    index.graph.links(origin, End::of_query(direction), |link| each(leaf, node.column(link.vertex), link.time));
+}
+
+/// The columns of the root by which a search comes in from other shards.
+fn seed_columns(index: &Index, start: &Start) -> impl Iterator<Item = (u32, Millis)> {
+    let root = index.tree.node(ROOT);
+    start.seeds.iter().filter_map(|&(vertex, time)| Some((root.border_column(vertex)?, time)))
+}
+
+/// Offers the objects that the query reaches, or that reach it, without passing a vertex.
+pub fn offer_direct(index: &Index, active: &Active, query: Position, best: &mut Best<'_>) {
+    let leaf = index.tree.leaf_of(&index.graph, query);
+    index.graph.meeting_keys(query, End::of_query(active.direction()), |key| {
+        for slot in active.meeting(leaf, key) {
+            let object = best.object(slot);
+            let (time, _) = match active.direction() {
+                Direction::To => index.graph.direct(object.position, query),
+                Direction::From => index.graph.direct(query, object.position),
+            };
+            best.offer(slot, time + object.delay());
+        }
+    });
+}

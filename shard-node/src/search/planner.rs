@@ -1,0 +1,15 @@
+//! What `method=auto` runs. Each shard decides for itself, since a fleet is dense downtown and sparse outside.
+
+use nearway_common::message::Method;
+
+/// Where there are fewer vertices than this to an object, expansion finds the next object sooner than the tree opens
+/// the next region. `nearway-loadgen bench nearest` shows where the two cross.
+const DENSE: usize = 8;
+
+pub fn choose(asked: Method, vertices: usize, objects: usize) -> Method {
+    match asked {
+        Method::Auto if vertices < DENSE * objects => Method::Expand,
+        Method::Auto => Method::Vtree,
+        forced => forced,
+    }
+}

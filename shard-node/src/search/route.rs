@@ -1,0 +1,193 @@
+//! The fastest way between two places of one shard, by the V-Tree paper's shortest-path distance: climb the tree from
+//! both ends, meet in the best common node, and unpack the matrix entries on the way into roads.
+
+use nearway_common::location::Position;
+use nearway_common::map::Leg;
+use nearway_common::message::{Goal, Reach, Reached, Start, Trace, Traced};
+use nearway_common::units::{Direction, Millis};
+
+use super::{origin_columns, seed_columns};
+use crate::graph::End;
+use crate::index::Index;
+use crate::index::kernel::{Block, times};
+use crate::index::matrix::Offers;
+use crate::index::tree::{NodeId, ROOT};
+
+/// One node on the way up from one end of the route.
+struct Rung {
+    node: NodeId,
+    /// The columns that are reached from below, or from outside the shard.
+    given: Vec<(u32, Millis)>,
+    /// All columns, by this node's roads.
+    labels: Vec<Block>,
+}
+
+struct Ladder {
+    direction: Direction,
+    position: Option<Position>,
+    seeds: Vec<(u32, Millis)>,
+    /// From the position's leaf, if there is one, to the root.
+    rungs: Vec<Rung>,
+}
+
+/// A matrix entry: a node and two of its columns, in the order of the drive.
+type Hop = (NodeId, u32, u32);
+
+/// What lies between one end of the route and a column of its ladder, in the order in which it is found.
+#[derive(Default)]
+struct Descent {
+    hops: Vec<Hop>,
+    last_leg: Option<Leg>,
+    seed: Option<u32>,
+}
+
+impl Ladder {
+    fn climb(index: &Index, direction: Direction, position: Option<Position>, seeds: Vec<(u32, Millis)>) -> Self {
+        let (tree, mut given, mut rungs) = (&index.tree, Vec::new(), Vec::new());
+        if let Some(position) = position {
+            origin_columns(index, position, direction, |_, column, time| given.push((column, time)));
+        }
+        for id in tree.chain(position.map_or(ROOT, |position| tree.leaf_of(&index.graph, position))) {
+            let node = tree.node(id);
+            if id == ROOT {
+                given.extend(&seeds);
+            }
+            let (mut labels, mut offers) = (vec![Block::NEVER; node.column_blocks().len()], Offers::default());
+            given.iter().for_each(|&(column, time)| offers.push(column, time));
+            node.matrix.view(direction).spread(tree.kernel, &mut labels, &mut offers);
+            let onward = node.in_parent.iter().copied().zip(times(&labels).iter().copied()).collect();
+            rungs.push(Rung { node: id, given: std::mem::replace(&mut given, onward), labels });
+        }
+        Self { direction, position, seeds, rungs }
+    }
+
+    fn from_start(index: &Index, start: &Start) -> Self {
+        Self::climb(index, Direction::From, start.origin, seed_columns(index, start).collect())
+    }
+
+    /// The best column of a common node, as its time, its depth below the root and the column.
+    fn meet(&self, other: &Self) -> Option<(Millis, usize, u32)> {
+        let pairs = self.rungs.iter().rev().zip(other.rungs.iter().rev()).take_while(|(a, b)| a.node == b.node);
+        let meetings = pairs.enumerate().flat_map(|(depth, (own, other))| {
+            other.given.iter().map(move |&(column, rest)| (times(&own.labels)[column as usize] + rest, depth, column))
+        });
+        meetings.min().filter(|(time, ..)| time.is_finite())
+    }
+
+    /// Retraces how a column got its label.
+    fn descend(&self, index: &Index, depth: usize, mut column: u32) -> Option<Descent> {
+        let mut descent = Descent::default();
+        for (height, rung) in self.rungs.iter().enumerate().rev().skip(depth) {
+            let (node, label) = (index.tree.node(rung.node), times(&rung.labels)[column as usize]);
+            let between = times(node.matrix.view(self.direction.opposite()).row(column));
+            let &(entry, time) = rung.given.iter().find(|&&(entry, time)| time + between[entry as usize] == label)?;
+            let (from, to) = if self.direction == Direction::From { (entry, column) } else { (column, entry) };
+            descent.hops.push((rung.node, from, to));
+            if rung.node == ROOT && self.seeds.contains(&(entry, time)) {
+                descent.seed = Some(entry);
+                break;
+            } else if height > 0 {
+                let below = index.tree.node(self.rungs[height - 1].node);
+                column = below.in_parent.iter().position(|&above| above == entry)? as u32;
+            } else {
+                index.graph.links(self.position?, End::of_query(self.direction), |link| {
+                    if (node.column(link.vertex), link.time) == (entry, time) {
+                        descent.last_leg = link.leg;
+                    }
+                });
+            }
+        }
+        Some(descent)
+    }
+}
+
+fn direct(index: &Index, origin: Option<Position>, destination: Option<Position>) -> (Millis, Option<Leg>) {
+    origin
+        .zip(destination)
+        .map_or((Millis::NEVER, None), |(origin, destination)| index.graph.direct(origin, destination))
+}
+
+pub fn reach(index: &Index, call: &Reach) -> Reached {
+    let outward = Ladder::from_start(index, &call.start);
+    let meeting =
+        call.destination.and_then(|at| outward.meet(&Ladder::climb(index, Direction::To, Some(at), Vec::new())));
+    let time =
+        meeting.map_or(Millis::NEVER, |(time, ..)| time).min(direct(index, call.start.origin, call.destination).0);
+    let borders = outward.rungs.last().map_or(&[][..], |root| times(&root.labels));
+    Reached { time, crossings: index.tree.crossings((0..).zip(borders.iter().copied()), time.min(call.start.bound)) }
+}
+
+/// `None` if the goal cannot be reached.
+pub fn trace(index: &Index, call: &Trace) -> Option<Traced> {
+    let root = index.tree.node(ROOT);
+    let outward = Ladder::from_start(index, &call.start);
+    let inward = match call.goal {
+        Goal::Destination(position) => Ladder::climb(index, Direction::To, Some(position), Vec::new()),
+        Goal::Border(vertex) => {
+            Ladder::climb(index, Direction::To, None, vec![(root.border_column(vertex)?, Millis::ZERO)])
+        }
+    };
+    let (direct_time, direct_leg) = direct(index, outward.position, inward.position);
+    let Some((_, depth, column)) = outward.meet(&inward).filter(|&(time, ..)| time < direct_time) else {
+        return direct_time.is_finite().then(|| Traced { seed: None, legs: direct_leg.into_iter().collect() });
+    };
+    let (before, after) = (outward.descend(index, depth, column)?, inward.descend(index, depth, column)?);
+    let mut legs: Vec<Leg> = before.last_leg.into_iter().collect();
+    for &hop in before.hops.iter().rev().chain(&after.hops) {
+        unpack(index, hop, &mut legs)?;
+    }
+    legs.extend(after.last_leg);
+    Some(Traced { seed: before.seed.map(|column| root.vertices[column as usize]), legs })
+}
+
+/// What a matrix entry is made of.
+#[derive(Clone, Copy)]
+enum Piece {
+    Arc(Option<Leg>),
+    Shortcut(Hop),
+}
+
+/// The pieces that lead on from a column, each with the column where it ends and its time.
+fn pieces(index: &Index, id: NodeId, tail: u32, mut each: impl FnMut(u32, Millis, Piece)) {
+    let node = index.tree.node(id);
+    if node.is_leaf() {
+        let vertex = node.vertices[tail as usize];
+        index
+            .graph
+            .arcs(vertex, index.tree.region(id), |arc| each(node.column(arc.vertex), arc.time, Piece::Arc(arc.leg)));
+    }
+    for &child in &node.children {
+        let below = index.tree.node(child);
+        if let Some(from) = below.border_column(node.vertices[tail as usize]) {
+            let row = times(below.matrix.view(Direction::From).row(from));
+            for ((&head, &time), to) in below.in_parent.iter().zip(row).zip(0..) {
+                each(head, time, Piece::Shortcut((child, from, to)));
+            }
+        }
+    }
+}
+
+/// Follows pieces that lose no time. Zero weights can lead those in a circle, so it is a search and not a walk.
+fn unpack(index: &Index, (id, from, to): Hop, legs: &mut Vec<Leg>) -> Option<()> {
+    let node = index.tree.node(id);
+    let rest = times(node.matrix.view(Direction::To).row(to));
+    let mut came_by: Vec<Option<(u32, Piece)>> = vec![None; node.vertices.len()];
+    let mut stack = vec![from];
+    while from != to && came_by[to as usize].is_none() {
+        let tail = stack.pop()?;
+        pieces(index, id, tail, |head, time, piece| {
+            if head != from && came_by[head as usize].is_none() && time + rest[head as usize] == rest[tail as usize] {
+                came_by[head as usize] = Some((tail, piece));
+                stack.push(head);
+            }
+        });
+    }
+    let way: Vec<_> = std::iter::successors(came_by[to as usize], |&(tail, _)| came_by[tail as usize]).collect();
+    for &(_, piece) in way.iter().rev() {
+        match piece {
+            Piece::Arc(leg) => legs.extend(leg),
+            Piece::Shortcut(hop) => unpack(index, hop, legs)?,
+        }
+    }
+    Some(())
+}

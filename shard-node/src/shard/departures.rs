@@ -1,0 +1,61 @@
+//! The objects that lately crossed a border out of this shard.
+//!
+//! A query that asked an object's new shard before it arrived, and asks this one after it left, would miss it. For such
+//! a query the object is still here: the move overlaps the query, so either place is right.
+
+use std::collections::VecDeque;
+
+use nearway_common::message::{Fault, Object, Revision};
+use nearway_common::units::ShardId;
+use rustc_hash::FxHashMap;
+
+/// A query that outlasts this many departures from one shard starts again.
+const REMEMBERED: usize = 1024;
+
+#[derive(Debug)]
+struct Departure {
+    object: Object,
+    to: ShardId,
+    arrived: Revision,
+}
+
+#[derive(Debug, Default)]
+struct Arrivals {
+    latest: Revision,
+    latest_forgotten: Revision,
+}
+
+#[derive(Debug, Default)]
+pub struct Departures {
+    recent: VecDeque<Departure>,
+    by_shard: FxHashMap<ShardId, Arrivals>,
+}
+
+impl Departures {
+    pub fn record(&mut self, object: Object, to: ShardId, arrived: Revision) {
+        if self.recent.len() == REMEMBERED
+            && let Some(oldest) = self.recent.pop_front()
+        {
+            let forgotten = &mut self.by_shard.entry(oldest.to).or_default().latest_forgotten;
+            *forgotten = oldest.arrived.max(*forgotten);
+        }
+        let latest = &mut self.by_shard.entry(to).or_default().latest;
+        *latest = arrived.max(*latest);
+        self.recent.push_back(Departure { object, to, arrived });
+    }
+
+    /// The objects that left for a shard after a query had `seen` it, as they were here, the latest first.
+    pub fn unseen(&self, seen: &[(ShardId, Revision)]) -> Result<Vec<Object>, Fault> {
+        let later = |pick: fn(&Arrivals) -> Revision| {
+            seen.iter().any(|(shard, asked)| self.by_shard.get(shard).is_some_and(|arrivals| pick(arrivals) > *asked))
+        };
+        if !later(|arrivals| arrivals.latest) {
+            return Ok(Vec::new());
+        }
+        if later(|arrivals| arrivals.latest_forgotten) {
+            return Err(Fault::Outdated);
+        }
+        let missed = |left: &&Departure| seen.iter().any(|&(shard, asked)| shard == left.to && asked < left.arrived);
+        Ok(self.recent.iter().rev().filter(missed).map(|left| left.object.clone()).collect())
+    }
+}

@@ -1,0 +1,153 @@
+//! A shard: the index of one region and the objects in it, as a state machine that answers each request at once.
+//!
+//! It serves searches only when it has heard from every directory, since it would otherwise miss objects.
+
+mod departures;
+mod fleet;
+
+use std::sync::Arc;
+
+use nearway_common::catalog::Catalog;
+use nearway_common::location::Position;
+use nearway_common::map::Map;
+use nearway_common::message::{
+    Address, Answer, Fault, Found, Goal, Method, Request, Response, Revision, Search, Update,
+};
+use nearway_common::units::{CollectionId, DirectoryId, Name, ShardId, Timestamp};
+use rustc_hash::FxHashMap;
+
+use self::fleet::Fleet;
+use crate::index::Index;
+use crate::search::expand::Expansion;
+use crate::search::vtree::BestFirst;
+use crate::search::{self, Best, Sightings, planner, route};
+
+#[derive(Debug)]
+pub struct Shard {
+    id: ShardId,
+    index: Index,
+    catalog: Arc<Catalog>,
+    fleets: FxHashMap<CollectionId, Fleet>,
+    heard_from: [bool; DirectoryId::COUNT],
+    revision: Revision,
+    sightings: Sightings,
+    best_first: BestFirst,
+    expansion: Expansion,
+}
+
+impl Shard {
+    /// Builds the shard's matrices.
+    pub fn new(map: Arc<Map>, id: ShardId) -> Self {
+        let index = Index::build(map, id);
+        Self {
+            id,
+            catalog: Arc::default(),
+            fleets: FxHashMap::default(),
+            heard_from: [false; DirectoryId::COUNT],
+            revision: Revision::default(),
+            sightings: Sightings::default(),
+            best_first: BestFirst::new(&index.tree),
+            expansion: Expansion::new(&index),
+            index,
+        }
+    }
+
+    /// A shard that stands alone, with no directories to wait for.
+    pub fn alone(map: Arc<Map>, id: ShardId) -> Self {
+        Self { heard_from: [true; DirectoryId::COUNT], ..Self::new(map, id) }
+    }
+
+    pub fn answer(&mut self, now: Timestamp, request: Request) -> Answer {
+        let address = Address::Shard(self.id);
+        match request {
+            Request::Update(update) => self.update(update).map(Response::Update),
+            _ if self.heard_from.contains(&false) => Err(address.unavailable("is still loading its objects")),
+            Request::Search(search) => self.search(now, &search).map(Response::Search),
+            Request::Reach(reach) => {
+                self.check_own(reach.start.origin.into_iter().chain(reach.destination))?;
+                Ok(Response::Reach(route::reach(&self.index, &reach)))
+            }
+            Request::Trace(trace) => {
+                let destination = if let Goal::Destination(position) = trace.goal { Some(position) } else { None };
+                self.check_own(trace.start.origin.into_iter().chain(destination))?;
+                route::trace(&self.index, &trace).map(Response::Trace).ok_or(Fault::Outdated)
+            }
+            Request::Inspect(_) => Ok(Response::Inspect(self.fleets.values().map(Fleet::len).sum())),
+            _ => Err(address.misaddressed()),
+        }
+    }
+
+    /// The number of vertices that `expand` has settled here so far.
+    pub fn vertices_settled(&self) -> u64 {
+        self.expansion.settled()
+    }
+
+    fn check_own(&self, mut positions: impl Iterator<Item = Position>) -> Result<(), Fault> {
+        let own = positions.all(|position| self.index.graph.map().shard_of(position) == self.id);
+        if own { Ok(()) } else { Err(Address::Shard(self.id).misaddressed()) }
+    }
+
+    fn update(&mut self, update: Update) -> Result<Revision, Fault> {
+        self.check_own(update.puts.iter().map(|(_, object)| object.position))?;
+        if update.catalog.revision > self.catalog.revision {
+            self.catalog = update.catalog;
+            self.fleets.retain(|&id, _| self.catalog.get(id).is_some());
+            self.catalog.collections.iter().for_each(|collection| _ = self.fleets.entry(collection.id).or_default());
+        }
+        if update.complete {
+            self.forget(update.directory);
+            self.heard_from[update.directory.index()] = true;
+        }
+        for (collection, object) in update.puts {
+            // A directory may not have heard yet that the collection is gone.
+            if let Some(fleet) = self.fleets.get_mut(&collection) {
+                fleet.put(object);
+            }
+        }
+        for removal in update.removals {
+            if let Some(fleet) = self.fleets.get_mut(&removal.collection)
+                && let Some(object) = fleet.remove(&removal.id)
+                && let Some((to, arrived)) = removal.moved_to
+            {
+                fleet.departures.record(object, to, arrived);
+            }
+        }
+        self.fleets.values_mut().for_each(|fleet| fleet.catch_up_if_far_behind(&self.index));
+        self.revision.0 += 1;
+        Ok(self.revision)
+    }
+
+    fn forget(&mut self, directory: DirectoryId) {
+        for fleet in self.fleets.values_mut() {
+            let own = fleet.iter().map(|object| &object.id).filter(|id| DirectoryId::of(id) == directory);
+            own.cloned().collect::<Vec<Name>>().iter().for_each(|id| _ = fleet.remove(id));
+        }
+    }
+
+    fn search(&mut self, now: Timestamp, Search { query, start, seen }: &Search) -> Result<Found, Fault> {
+        self.check_own(start.origin.into_iter())?;
+        let collection = self.catalog.check(query.collection)?;
+        let (index, fleet) = (&self.index, self.fleets.entry(collection.id).or_default());
+        let mut guests = Vec::new();
+        for object in fleet.departures.unseen(seen)? {
+            if !fleet.contains(&object.id) {
+                guests.push(object.id.clone());
+                fleet.put(object);
+            }
+        }
+        let method = planner::choose(query.method, index.flat.vertex_count(), fleet.len());
+        let tables = fleet.settled(index, query.direction, method == Method::Vtree);
+        let best =
+            &mut Best::new(&mut self.sightings, tables.objects, query, start.bound, collection.expired_up_to(now), now);
+        if let Some(origin) = start.origin {
+            search::offer_direct(index, tables.active, origin, best);
+        }
+        let crossings = match tables.lnav {
+            Some(lnav) => self.best_first.search(index, tables.active, lnav, start, best),
+            None => self.expansion.search(index, tables.active, start, best),
+        };
+        let hits = best.hits();
+        guests.iter().for_each(|id| _ = fleet.remove(id));
+        Ok(Found { hits, crossings, revision: self.revision, method })
+    }
+}

@@ -1,0 +1,231 @@
+//! Every method, and every route, against the reference Dijkstra on seeded random maps and partitions.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use nearway_common::catalog::{Catalog, Collection, Kind};
+use nearway_common::driver::{Driver, NearestDriver, RouteDriver};
+use nearway_common::filter::Filter;
+use nearway_common::location::Position;
+use nearway_common::map::{Leg, Map, RoadSide};
+use nearway_common::message::{Answer, Busy, Call, Method, Object, Query, Removal, Request, Revision, Update};
+use nearway_common::props::{Props, PropsEdit, Value};
+use nearway_common::random;
+use nearway_common::reference::Reference;
+use nearway_common::units::{CollectionId, Direction, DirectoryId, Millis, Name, ShardId, Span, Timestamp};
+use nearway_shard_node::Shard;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+const NOW: Timestamp = Timestamp(1_000_000);
+const CABS: CollectionId = CollectionId(0);
+
+/// Shards, and the truth about their objects, with this test in the role of the directory.
+struct City {
+    map: Arc<Map>,
+    catalog: Arc<Catalog>,
+    shards: Vec<Shard>,
+    objects: BTreeMap<Name, Object>,
+}
+
+impl City {
+    fn new(rng: &mut StdRng) -> Self {
+        let map = Arc::new(random::map(rng));
+        let ttl = Span::from_seconds(30);
+        let cabs =
+            Collection { id: CABS, revision: 1, name: "cabs".into(), kind: Kind::Vehicles, ttl, snap_radius: 200.0 };
+        let catalog = Arc::new(Catalog { revision: 1, next_id: CollectionId(1), collections: vec![cabs] });
+        let shards = map.shards().map(|id| Shard::alone(Arc::clone(&map), id)).collect();
+        let mut city = Self { map, catalog, shards, objects: BTreeMap::new() };
+        city.map.shards().for_each(|shard| _ = city.update(shard, None, None));
+        city
+    }
+
+    fn ask(&mut self, shard: ShardId, request: Request) -> Answer {
+        self.shards[shard.index()].answer(NOW, request)
+    }
+
+    fn update(&mut self, shard: ShardId, put: Option<Object>, removal: Option<Removal>) -> Revision {
+        let (puts, removals) = (put.map(|object| (CABS, object)).into_iter().collect(), removal.into_iter().collect());
+        let update =
+            Update { directory: DirectoryId(0), catalog: Arc::clone(&self.catalog), complete: false, puts, removals };
+        Update::unwrap(self.ask(shard, update.into()).unwrap()).unwrap()
+    }
+
+    fn put(&mut self, object: Object) {
+        let shard = self.map.shard_of(object.position);
+        let arrived = self.update(shard, Some(object.clone()), None);
+        if let Some(old) = self.objects.insert(object.id.clone(), object)
+            && self.map.shard_of(old.position) != shard
+        {
+            let removal = Removal { collection: CABS, id: old.id, moved_to: Some((shard, arrived)) };
+            self.update(self.map.shard_of(old.position), None, Some(removal));
+        }
+    }
+
+    fn remove(&mut self, id: &str) {
+        if let Some(old) = self.objects.remove(id) {
+            let removal = Removal { collection: CABS, id: old.id, moved_to: None };
+            self.update(self.map.shard_of(old.position), None, Some(removal));
+        }
+    }
+
+    fn query(&self, direction: Direction, method: Method, k: usize) -> Query {
+        Query { method, ..Query::new(self.catalog.collections[0].stamp(), direction, k) }
+    }
+}
+
+/// Some are busy, some claimed and some expired.
+fn object(map: &Map, number: usize, rng: &mut StdRng) -> Object {
+    let mut object = Object::new(format!("o{number}").into(), random::position(map, rng), NOW);
+    let seats = PropsEdit(vec![("seats".into(), Some(Value::Integer(rng.random_range(1..9))))]);
+    object.props = Props::default().merged(&seats).unwrap();
+    match rng.random_range(0..12) {
+        0 => object.busy = Some(Box::new(Busy { position: object.position, delay: Millis(rng.random_range(0..30)) })),
+        1 => object.held_until = NOW.plus(Span(rng.random_range(-1..2))),
+        2 => object.time = NOW.minus(Span(rng.random_range(29_999..30_002))),
+        _ => {}
+    }
+    object
+}
+
+fn check_a_query(city: &mut City, reference: &Reference, rng: &mut StdRng, seed: u64) {
+    let (origin, direction) = (random::position(&city.map, rng), Direction::BOTH[rng.random_range(0..2)]);
+    let (k, include_claimed) = ([1, 2, 5, 10, 1000][rng.random_range(0..5)], rng.random_bool(0.2));
+    let least_seats = if rng.random_bool(0.3) { rng.random_range(1..9) } else { 0 };
+    let positions: Vec<Position> = city.objects.values().map(|object| object.position).collect();
+    let wanted = |object: &Object| {
+        matches!(object.props.get("seats"), Some(&Value::Integer(seats)) if seats >= least_seats)
+            && object.id != "o0"
+            && NOW.0 - object.time.0 < 30_000
+            && (include_claimed || object.held_until <= NOW)
+    };
+    let timed = city.objects.values().zip(reference.times(origin, direction, &positions));
+    let timed = timed.filter(|(object, _)| wanted(object));
+    let mut truth: Vec<_> =
+        timed.filter_map(|(object, time)| Some((time? + object.delay(), object.id.clone()))).collect();
+    truth.sort();
+    let max_eta = truth.get(rng.random_range(0..30)).map_or(Millis::NEVER, |&(time, _)| time);
+    truth.retain(|&(time, _)| time <= max_eta);
+    truth.truncate(k);
+    let filter = Arc::new(Filter::new(&[format!("seats.gte.{least_seats}")], vec!["o0".into()]).unwrap());
+    for method in Method::ALL {
+        let query = Query { filter: Some(Arc::clone(&filter)), include_claimed, ..city.query(direction, method, k) };
+        let driver = NearestDriver::new(&city.map, query, origin, max_eta);
+        let nearest = driver.run_with(|shard, request| city.ask(shard, request)).unwrap();
+        let found: Vec<_> = nearest.hits.into_iter().map(|hit| (hit.eta, hit.object.id)).collect();
+        assert_eq!(found, truth, "seed {seed}: {method:?} {direction:?} {origin:?}");
+        assert!(method == Method::Auto || nearest.method == method);
+    }
+}
+
+#[test]
+fn every_method_agrees_with_dijkstra_while_objects_come_move_and_go() {
+    for seed in 0..1500 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut city = City::new(rng);
+        let (map, fleet) = (Arc::clone(&city.map), [3, 12, 60, 600][rng.random_range(0..4)]);
+        let reference = Reference::new(&map);
+        (0..fleet).for_each(|number| city.put(object(&map, number, rng)));
+        for _ in 0..25 {
+            check_a_query(&mut city, &reference, rng, seed);
+            for _ in 0..[1, 1, 3, 20][rng.random_range(0..4)] {
+                match rng.random_range(0..fleet) {
+                    number if rng.random_bool(0.25) => city.remove(&format!("o{number}")),
+                    number => city.put(object(&map, number, rng)),
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_car_that_moves_between_the_messages_of_a_query_is_seen_once_at_a_place_where_it_was() {
+    let mut crossed = 0;
+    for seed in 0..1500 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut city = City::new(rng);
+        let map = Arc::clone(&city.map);
+        let (reference, origin) = (Reference::new(&map), random::position(&map, rng));
+        let spots: Vec<Position> = (0..40).map(|_| random::position(&map, rng)).collect();
+        let times = reference.times(origin, Direction::To, &spots);
+        let spots: Vec<(Position, Millis)> =
+            spots.into_iter().zip(times).filter_map(|(at, time)| Some((at, time?))).collect();
+        if spots.is_empty() {
+            continue;
+        }
+        let mut places = vec![Vec::new(); 6];
+        let mut drive = |city: &mut City, car: usize, rng: &mut StdRng| {
+            let (position, time) = spots[rng.random_range(0..spots.len())];
+            city.put(Object::new(car.to_string().into(), position, NOW));
+            places[car].push((position, time));
+        };
+        (0..6).for_each(|car| drive(&mut city, car, rng));
+        let (k, method) = (rng.random_range(1..8), Method::ALL[rng.random_range(0..3)]);
+        let driver = NearestDriver::new(&map, city.query(Direction::To, method, k), origin, Millis::NEVER);
+        let nearest = driver.run_with(|shard, request| {
+            (0..rng.random_range(0..4)).for_each(|_| drive(&mut city, rng.random_range(0..6), rng));
+            city.ask(shard, request)
+        });
+        let nearest = nearest.unwrap();
+        assert_eq!(nearest.hits.len(), k.min(6), "seed {seed}");
+        for (car, places) in places.iter().enumerate() {
+            let hits: Vec<_> = nearest.hits.iter().filter(|hit| hit.object.id == car.to_string()).collect();
+            match hits[..] {
+                [hit] => assert!(places.contains(&(hit.object.position, hit.eta)), "seed {seed}"),
+                [] => assert!(places.iter().any(|&(_, time)| time >= nearest.hits[k - 1].eta), "seed {seed}"),
+                _ => panic!("seed {seed}: car {car} was seen twice"),
+            }
+        }
+        crossed += usize::from(nearest.shards > 1);
+    }
+    assert!(crossed > 300, "only {crossed} queries crossed a border");
+}
+
+/// The least time in which those legs can be driven in turn, with the turns between them.
+fn time_of(map: &Map, reference: &Reference, legs: &[Leg]) -> Option<u64> {
+    let mut ways = vec![(None, 0)];
+    for leg in legs {
+        let of = RoadSide::new(map.waypoint(leg.from.waypoint).road, leg.side);
+        assert!(map.road(of.road()).is_driven(leg.side) && leg.from.leads_to(leg.to, leg.side));
+        if map.is_edge_based() {
+            let enter = |(rank, lane)| {
+                let turn =
+                    |from| map.turns(from).iter().find(|turn| turn.to == lane).map(|turn| u64::from(turn.cost.0));
+                let times =
+                    ways.iter().filter_map(|&(from, time)| Some(time + from.map_or((rank == 0).then_some(0), turn)?));
+                Some((Some(lane), times.min()?))
+            };
+            ways = map.lanes(of).enumerate().filter_map(enter).collect();
+        }
+        ways.iter_mut().for_each(|(_, time)| *time += reference.drive(leg.from, leg.to, leg.side));
+    }
+    ways.into_iter().map(|(_, time)| time).min()
+}
+
+#[test]
+fn a_route_is_as_fast_as_dijkstra_and_its_roads_take_that_long() {
+    let mut found = 0;
+    for seed in 0..1000 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut city = City::new(rng);
+        let map = Arc::clone(&city.map);
+        let reference = Reference::new(&map);
+        for _ in 0..15 {
+            let (origin, destination) = (random::position(&map, rng), random::position(&map, rng));
+            let route = RouteDriver::new(&map, origin, destination)
+                .run_with(|shard, request| city.ask(shard, request))
+                .unwrap();
+            let truth = reference.times(origin, Direction::From, &[destination])[0];
+            assert_eq!(route.as_ref().map(|route| route.eta), truth, "seed {seed}");
+            let Some(route) = route else { continue };
+            assert_eq!(time_of(&map, &reference, &route.legs), Some(u64::from(route.eta.0)), "seed {seed}");
+            let point = |mark| map.point_of(Position::Road(mark, None));
+            let starts = route.legs.iter().map(|leg| point(leg.from)).chain([map.point_of(destination)]);
+            let ends = [map.point_of(origin)].into_iter().chain(route.legs.iter().map(|leg| point(leg.to)));
+            assert!(starts.eq(ends), "seed {seed}: the route has a gap");
+            found += 1;
+        }
+    }
+    assert!(found > 5000);
+}
