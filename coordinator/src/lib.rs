@@ -4,3 +4,5 @@
 #![doc(hidden)]
 
 pub mod import;
+pub mod table;
+pub mod time;

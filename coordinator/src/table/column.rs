@@ -1,0 +1,83 @@
+//! The columns that Nearway looks for in tables, and the names under which people write them.
+//!
+//! Names are compared by their letters and digits alone, in any case.
+
+/// In bytes. It keeps the search for a header cheap, whatever the first lines hold.
+const LONGEST_NAME: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Column {
+    /// An object's id.
+    Id,
+    Lat,
+    Lon,
+    Heading,
+    Time,
+    /// The node at which something is.
+    Node,
+    /// A node's own id, in a file of coordinates.
+    NodeId,
+    From,
+    To,
+    Fraction,
+    Seconds,
+    Kmh,
+}
+
+impl Column {
+    pub(super) const COUNT: usize = Self::Kmh as usize + 1;
+
+    /// The names that can mean nothing else. The first is the one that messages use.
+    pub(super) fn names(self) -> &'static [&'static str] {
+        match self {
+            Self::Id => &["id", "vehicle_id", "object_id", "place_id", "car_id", "taxi_id", "driver_id", "device_id"],
+            Self::Lat => &["lat", "latitude"],
+            Self::Lon => &["lon", "lng", "long", "longitude"],
+            Self::Heading => &["heading", "bearing", "course"],
+            Self::Time => &["time", "timestamp", "date_time", "ts", "recorded_at"],
+            Self::Node => &["node", "node_id"],
+            Self::NodeId => &["id", "node", "node_id", "osm_id"],
+            Self::From => &["from_node", "from_node_id", "source_node", "start_node"],
+            Self::To => &["to_node", "to_node_id", "target_node", "end_node"],
+            Self::Fraction => &["fraction"],
+            Self::Seconds => &["seconds", "secs", "travel_time", "travel_time_s", "travel_time_seconds"],
+            Self::Kmh => &["kmh", "kph", "speed_kmh", "speed_kph"],
+        }
+    }
+
+    /// Names that may as well be a prop's. They count only in a table that needs the column and has no better.
+    pub(super) fn loose_names(self) -> &'static [&'static str] {
+        match self {
+            Self::Lat => &["y"],
+            Self::Lon => &["x"],
+            Self::From => &["from", "source", "from_id", "source_id", "src", "u"],
+            Self::To => &["to", "target", "to_id", "target_id", "dst", "v"],
+            Self::Seconds => &["time", "duration", "weight", "cost"],
+            Self::Kmh => &["speed"],
+            _ => &[],
+        }
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        self.names()[0]
+    }
+
+    /// Whether its values have decimals and stay below a thousand, so that `41,149` has one reading.
+    pub(super) fn is_small(self) -> bool {
+        matches!(self, Self::Lat | Self::Lon | Self::Heading | Self::Fraction | Self::Kmh)
+    }
+
+    pub(super) fn has_decimals(self) -> bool {
+        self.is_small() || self == Self::Seconds
+    }
+}
+
+pub fn is_same_name(one: &str, other: &str) -> bool {
+    fn letters(name: &str) -> impl Iterator<Item = char> {
+        name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase)
+    }
+    one == other
+        || (one.len().max(other.len()) <= LONGEST_NAME
+            && letters(one).eq(letters(other))
+            && letters(one).next().is_some())
+}

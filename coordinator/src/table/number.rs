@@ -1,0 +1,106 @@
+//! Numbers as people write them: with a decimal point or comma, grouped digits or a typographic minus.
+//!
+//! `1,234` and `1.234` are read only where the mark is known to be the decimal one.
+
+/// Which mark is known to set off decimals.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decimal {
+    Point,
+    Comma,
+    /// The value cannot reach a thousand, so any mark does.
+    Either,
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    NotANumber,
+    MaybeThousands,
+}
+
+/// Beyond this, an `f64` no longer holds every whole number.
+pub const LARGEST_EXACT: f64 = ((1u64 << 53) - 1) as f64;
+
+/// Always finite.
+pub fn parse(text: &str, decimal: Decimal) -> Result<f64, Fault> {
+    let number = text.parse().ok().or_else(|| respelled(text)).filter(|number| number.is_finite());
+    let number = number.ok_or(Fault::NotANumber)?;
+    let is_doubtful = match text.as_bytes() {
+        [.., b'.', _, _, _] => matches!(decimal, Decimal::Comma | Decimal::Unknown),
+        [.., b',', _, _, _] => matches!(decimal, Decimal::Point | Decimal::Unknown),
+        _ => false,
+    };
+    if is_doubtful
+        && let Some((first, second)) = text.trim_start_matches(['-', '+', '−']).split_once(['.', ','])
+        && is_first_group(first)
+        && is_later_group(second)
+    {
+        return Err(Fault::MaybeThousands);
+    }
+    Ok(number)
+}
+
+pub fn is_number(text: &str) -> bool {
+    parse(text, Decimal::Either).is_ok()
+}
+
+/// The decimal mark that `text` shows, if it has one and can be read with what is `known`.
+pub fn mark_shown(text: &str, known: Decimal) -> Option<Decimal> {
+    let mark = text.bytes().rfind(|byte| matches!(byte, b'.' | b','))?;
+    parse(text, known).ok().map(|_| if mark == b'.' { Decimal::Point } else { Decimal::Comma })
+}
+
+/// Whether `text` is a JSON number, with `mark` for its point.
+pub fn is_json(text: &str, mark: char) -> bool {
+    let text = text.strip_prefix('-').unwrap_or(text);
+    let (digits, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, "0"));
+    let exponent = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
+    [whole, fraction, exponent].into_iter().all(is_digits) && (whole == "0" || !whole.starts_with('0'))
+}
+
+/// Whether an exponent stands in for some of the whole number's digits, as in `1.2E+11`.
+pub fn has_lost_digits(text: &str) -> bool {
+    let Some((digits, exponent)) = text.split_once(['e', 'E']) else { return false };
+    let decimals = digits.split_once(['.', ',']).map_or(0, |(_, fraction)| fraction.len());
+    exponent.parse().is_ok_and(|exponent: usize| exponent > decimals) && is_number(digits)
+}
+
+pub fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+fn is_first_group(text: &str) -> bool {
+    text.len() <= 3 && is_digits(text) && !text.starts_with('0')
+}
+
+fn is_later_group(text: &str) -> bool {
+    text.len() == 3 && is_digits(text)
+}
+
+/// Reads `-12,5`, `−12.5`, `1.234,5`, `1,234.5` or `1 234` by spelling it plainly on the stack.
+fn respelled(text: &str) -> Option<f64> {
+    let (sign, text) = match text.strip_prefix(['-', '−']) {
+        Some(rest) => ("-", rest),
+        None => ("+", text.strip_prefix('+').unwrap_or(text)),
+    };
+    let (whole, fraction) = text.rsplit_once(['.', ',']).unwrap_or((text, "0"));
+    let grouping = whole.chars().find(|letter| !letter.is_ascii_digit());
+    let groups = whole.split(|letter| Some(letter) == grouping);
+    if let Some(grouping) = grouping {
+        let is_mark = ".,'’ \u{a0}\u{202f}".contains(grouping) && !text[whole.len()..].starts_with(grouping);
+        let mut groups = groups.clone();
+        if !(is_mark && groups.next().is_some_and(is_first_group) && groups.all(is_later_group)) {
+            return None;
+        }
+    }
+    if text.is_empty() || fraction.is_empty() {
+        return None;
+    }
+    let (mut plain, mut length) = ([0; 64], 0);
+    for part in [sign].into_iter().chain(groups).chain([".", fraction]) {
+        plain.get_mut(length..length + part.len())?.copy_from_slice(part.as_bytes());
+        length += part.len();
+    }
+    str::from_utf8(&plain[..length]).ok()?.parse().ok()
+}
