@@ -11,8 +11,12 @@ mod junctions;
 mod restrictions;
 mod roads;
 mod rules;
+#[cfg(test)]
+pub(crate) mod sketch;
 mod summary;
 mod tags;
+#[cfg(test)]
+mod tests;
 mod zones;
 
 use std::io::BufRead;

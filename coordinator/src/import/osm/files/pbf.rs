@@ -104,8 +104,10 @@ fn decode(frame: &[u8], extract: &mut Extract<'_>) -> anyhow::Result<()> {
         match blob.map_err(explain)?.decode().map_err(explain)? {
             BlobDecode::OsmHeader(header) => header.required_features().iter().try_for_each(|it| check_feature(it))?,
             BlobDecode::OsmData(block) => add_block(&block, extract)?,
-            // The format tells readers to pass over these.
-            BlobDecode::Unknown(_) => {}
+            // No checksum covers a block's type, so passing over this could lose roads unnoticed.
+            BlobDecode::Unknown(kind) => {
+                bail!("its type {kind:?} is unknown; download the file again, or rewrite it with `osmium cat`")
+            }
         }
     }
     Ok(())

@@ -1,0 +1,51 @@
+use super::*;
+
+#[test]
+fn a_file_changes_only_the_values_that_it_names() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "\u{feff}base = \"taxi\"\nspeeds.residential = 18.5").unwrap();
+    let rules = Rules::load(file.path().to_str().unwrap()).unwrap();
+    assert_eq!(speeds(&rules, "access=psv"), [18.5; 2]);
+    assert_eq!(speeds(&rules, "highway=primary"), [65.0; 2]);
+}
+
+#[test]
+fn the_printed_rules_can_be_loaded_again() {
+    for name in ["car", "taxi"] {
+        let rules = Rules::parse(Rules::builtin_text(name).unwrap()).unwrap();
+        assert_eq!(speeds(&rules, ""), [25.0; 2]);
+    }
+}
+
+#[test]
+fn a_wrong_key_or_value_is_named() {
+    for (line, named) in [
+        ("speed.primary = 50", "`speed`"),
+        ("turns.uturn = 5", "`uturn`"),
+        ("speeds.residental = 20", "`residental`"),
+        ("speeds.primary = 0", "speeds.primary"),
+        ("speeds.primary = -5", "speeds.primary"),
+        ("speeds.primary = nan", "speeds.primary"),
+        ("speeds.primary = inf", "speeds.primary"),
+        ("speeds.primary = 'fast'", "speeds.primary"),
+        ("caps.surface.mud = 0", "caps.surface.mud"),
+        ("limits.share = 80", "limits.share"),
+        ("limits.named.'DE:rural' = 80", "DE:rural"),
+        ("barriers.gate = -1", "barriers.gate"),
+        ("closed = ['toll']", "`closed`"),
+        ("turns.angles = [0, 90, 45, 180]", "turns.angles"),
+        ("turns.angles = []", "turns.angles"),
+        ("turns.far_side = [1]", "turns.far_side"),
+        ("speeds.primary 50", "line 2"),
+    ] {
+        let error = Rules::parse(&format!("base = 'car'\n{line}")).unwrap_err().to_string();
+        assert!(error.contains(named), "{line}: {error}");
+    }
+}
+
+#[test]
+fn a_missing_base_or_file_comes_with_the_way_out() {
+    assert!(Rules::parse("speeds.primary = 50").unwrap_err().to_string().contains("base = \"car\""));
+    assert!(Rules::parse("base = 'bus'").unwrap_err().to_string().contains("\"car\" or \"taxi\""));
+    assert!(Rules::load("lorry").unwrap_err().to_string().contains("car, taxi or a file"));
+}
