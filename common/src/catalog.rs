@@ -30,11 +30,11 @@ pub struct Collection {
     pub kind: Kind,
     /// Zero for no expiry.
     pub ttl: Span,
-    pub snap_radius: f32,
+    pub snap_radius: f64,
 }
 
 impl Collection {
-    pub const DEFAULT_SNAP_RADIUS: f32 = 200.0;
+    pub const DEFAULT_SNAP_RADIUS: f64 = 200.0;
 
     pub fn stamp(&self) -> Stamp {
         Stamp { id: self.id, revision: self.revision }

@@ -10,7 +10,7 @@ use crate::units::{Fraction, JunctionId};
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Location {
-    Coordinates { lat: f64, lon: f64, heading: Option<f32> },
+    Coordinates { lat: f64, lon: f64, heading: Option<f64> },
     Node(i64),
     Between { from: i64, to: i64, fraction: f64 },
 }

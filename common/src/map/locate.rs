@@ -27,7 +27,7 @@ impl Map {
         }
     }
 
-    pub fn snap_or_explain(&self, lat: f64, lon: f64, heading: Option<f32>, radius: f64) -> Result<Snap> {
+    pub fn snap_or_explain(&self, lat: f64, lon: f64, heading: Option<f64>, radius: f64) -> Result<Snap> {
         let bounds = self.bounds().ok_or_else(|| {
             Error::invalid("this map has no coordinates, so `lat` and `lon` cannot be used; give a `node` instead")
         })?;

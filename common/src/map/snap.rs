@@ -46,9 +46,9 @@ fn dot(a: [f64; 2], b: [f64; 2]) -> f64 {
 }
 
 impl Fix {
-    fn new(point: Point, heading: Option<f32>) -> Self {
+    fn new(point: Point, heading: Option<f64>) -> Self {
         let north = METRES_PER_DEGREE / 1e7;
-        let heading = heading.map(|degrees| f64::from(degrees).to_radians().sin_cos().into());
+        let heading = heading.map(|degrees| degrees.to_radians().sin_cos().into());
         Self { point, metres_per_unit: [north * point.lat().to_radians().cos(), north], heading }
     }
 
@@ -93,7 +93,7 @@ fn penalty(segment: &Waypoint, side: Side, agreement: Option<f64>) -> f64 {
 
 impl Map {
     /// The road that a fix is most likely on, among those within `radius` metres.
-    pub fn snap(&self, point: Point, heading: Option<f32>, radius: f64) -> Option<Snap> {
+    pub fn snap(&self, point: Point, heading: Option<f64>, radius: f64) -> Option<Snap> {
         let fix = Fix::new(point, heading);
         let mut best: Option<Candidate> = None;
         self.segments_near(point, fix.metres_per_unit, radius, |segment| {

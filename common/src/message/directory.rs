@@ -32,7 +32,7 @@ pub struct Hold {
 pub struct Placed {
     pub location: Location,
     /// The radius that it was snapped with, so that it can be snapped alike after a restart.
-    pub snap_radius: f32,
+    pub snap_radius: f64,
     /// `None` if it was stored under another map, and is off the road on this one.
     pub position: Option<Position>,
 }

@@ -14,7 +14,7 @@ pub struct Configure {
     pub name: Name,
     pub kind: Option<Kind>,
     pub ttl: Option<Span>,
-    pub snap_radius: Option<f32>,
+    pub snap_radius: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

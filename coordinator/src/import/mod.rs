@@ -1,6 +1,60 @@
 //! From a user's file to a partitioned map.
 
-pub mod graph;
+mod graph;
+mod options;
 pub mod osm;
-pub mod progress;
-pub mod source;
+mod partition;
+mod progress;
+mod source;
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use nearway_common::map::Map;
+use nearway_common::network::Network;
+
+pub use self::options::MapOptions;
+use self::osm::{Encoding, Rules};
+use self::source::Format;
+
+/// Opens a `.nearway` file, or imports any other input.
+pub fn load(path: &Path, options: &MapOptions) -> Result<Map> {
+    let named = || path.display().to_string();
+    let format = source::format(path)?;
+    options.check_use(format).with_context(named)?;
+    let network = match format {
+        Format::Nearway => {
+            let map = Map::open(path).with_context(named)?;
+            options.check_fit(&map).with_context(named)?;
+            return Ok(map);
+        }
+        Format::OsmPbf => read_osm(path, Encoding::Pbf, options)?,
+        Format::OsmXml => read_osm(path, Encoding::Xml, options)?,
+        Format::Dimacs | Format::Cedge | Format::Csv => {
+            graph::read(path, format, options.coords.as_deref(), options.seconds_per_unit)?
+        }
+    };
+    build(&network, options).with_context(named)
+}
+
+fn read_osm(path: &Path, encoding: Encoding, options: &MapOptions) -> Result<Network> {
+    let rules = Rules::load(options.vehicle.as_deref().unwrap_or("car"))?;
+    let read = osm::read(source::open(path)?, encoding, &rules, options.drive_on.unwrap_or_default());
+    let (network, summary) = read.with_context(|| path.display().to_string())?;
+    tracing::info!("{summary}");
+    Ok(network)
+}
+
+/// Partitions a network and lays it out as a map.
+pub fn build(network: &Network, options: &MapOptions) -> Result<Map> {
+    let shards = partition::split(network, options.shards.map(usize::from))?;
+    let map = Map::build(network, &shards, options.timezone.as_deref().unwrap_or("UTC"))?;
+    tracing::info!(
+        "map: {} nodes, {} roads, {} of them on islands, in {} shard(s)",
+        map.node_count(),
+        map.roads().len(),
+        map.island_roads(),
+        map.shard_count()
+    );
+    Ok(map)
+}

@@ -1,0 +1,202 @@
+//! Cuts a network with METIS: into shards, and each shard into a tree of regions.
+//!
+//! METIS splits the junctions. A road then follows one of its ends, chosen so that few junctions become borders.
+
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::{Context, Result, ensure};
+use indicatif::ProgressBar;
+use metis::Idx;
+use nearway_common::dijkstra::Rows;
+use nearway_common::map::Part;
+use nearway_common::network::{Network, Side};
+
+use super::progress;
+
+/// The most children of a region, and the vertices that a leaf aims at. Both are set by `bench nearest`: larger values
+/// cost memory, and smaller ones cost steps through the tree.
+const FAN_OUT: f64 = 8.0;
+const LEAF_VERTICES: f64 = 80.0;
+const SHARD_VERTICES: usize = 32_768;
+/// A region with more junctions on cuts than this would need a matrix of gigabytes.
+const MOST_ON_CUTS: usize = 16_384;
+
+/// METIS keeps global state.
+static METIS: Mutex<()> = Mutex::new(());
+
+struct Cutter<'a> {
+    network: &'a Network,
+    /// The roads at each node, each with its other end.
+    roads: Rows<(u32, u32)>,
+    /// The search vertices that each node stands for.
+    weights: Vec<Idx>,
+    /// For each road, the end whose leaf it joins.
+    follows: Vec<u32>,
+    on_cut: Vec<bool>,
+    /// For the nodes of the region that is being split, their places in it.
+    places: Vec<Option<u32>>,
+    progress: ProgressBar,
+}
+
+/// The same network and count always give the same parts.
+pub fn split(network: &Network, shards: Option<usize>) -> Result<Vec<Part>> {
+    let is_junction = network.junctions();
+    let junctions: Vec<u32> = (0..network.nodes.len() as u32).filter(|&node| is_junction[node as usize]).collect();
+    let mut cutter = Cutter::new(network, junctions.len());
+    let by_size = || (cutter.weight(&junctions) / SHARD_VERTICES).next_power_of_two().min(1024);
+    let shards = cutter.cut(&junctions, shards.unwrap_or_else(by_size))?;
+    shards.into_iter().map(|shard| cutter.region(shard)).collect()
+}
+
+impl<'a> Cutter<'a> {
+    fn new(network: &'a Network, junctions: usize) -> Self {
+        let ends = network.roads.iter().zip(0..).flat_map(|(road, index)| {
+            let [from, to] = road.ends(Side::Forward);
+            [(from, (index, to)), (to, (index, from))].into_iter().take(if from == to { 1 } else { 2 })
+        });
+        let mut weights = vec![0; network.nodes.len()];
+        for lane in network.turns.iter().flat_map(|turns| &turns.lanes) {
+            weights[network.roads[lane.road.index()].ends(lane.side)[0] as usize] += 1;
+        }
+        Self {
+            network,
+            roads: Rows::new(network.nodes.len(), ends),
+            // METIS balances badly, and complains aloud, if one node outweighs a part.
+            weights: weights.into_iter().map(|lanes: Idx| lanes.clamp(1, 8)).collect(),
+            follows: network.roads.iter().map(|road| road.nodes[0]).collect(),
+            on_cut: vec![false; network.nodes.len()],
+            places: vec![None; network.nodes.len()],
+            progress: progress::bar("Partitioning", junctions as u64),
+        }
+    }
+
+    fn weight(&self, junctions: &[u32]) -> usize {
+        junctions.iter().map(|&node| self.weights[node as usize] as usize).sum()
+    }
+
+    fn region(&mut self, junctions: Vec<u32>) -> Result<Part> {
+        let leaves = (self.weight(&junctions) as f64 / LEAF_VERTICES).round();
+        if leaves < 2.0 {
+            self.progress.inc(junctions.len() as u64);
+            let own = |&node: &u32| self.roads.row(node).iter().map(move |&(road, _)| (node, road));
+            let roads = junctions.iter().flat_map(own).filter(|&(node, road)| self.follows[road as usize] == node);
+            return Ok(Part::Leaf { roads: roads.map(|(_, road)| road).collect(), junctions });
+        }
+        // The same fan-out on every level below, so that no level is nearly empty.
+        let fan_out = leaves.powf(1.0 / (leaves.log(FAN_OUT) - 0.1).ceil().max(1.0)).round().max(2.0);
+        let parts = self.cut(&junctions, fan_out as usize)?;
+        let on_cuts = junctions.iter().filter(|&&node| self.on_cut[node as usize]).count();
+        ensure!(
+            on_cuts <= MOST_ON_CUTS,
+            "a region of {} junctions cannot be cut at fewer than {on_cuts} of them; \
+             use more --shards, or check that this is a road network",
+            junctions.len()
+        );
+        parts
+            .into_iter()
+            .filter(|part| !part.is_empty())
+            .map(|part| self.region(part))
+            .collect::<Result<_>>()
+            .map(Part::Split)
+    }
+
+    fn cut(&mut self, junctions: &[u32], count: usize) -> Result<Vec<Vec<u32>>> {
+        junctions.iter().zip(0..).for_each(|(&node, place)| self.places[node as usize] = Some(place));
+        let mut labels = vec![0; junctions.len()];
+        if count > 1 && junctions.len() >= 8 * count {
+            self.run_metis(junctions, count, &mut labels)?;
+        }
+        if labels.iter().all(|&label| label == labels[0]) {
+            labels.iter_mut().enumerate().for_each(|(place, label)| *label = (place * count / junctions.len()) as Idx);
+        }
+        self.share_out_cut_roads(junctions, &labels);
+        let mut parts = vec![Vec::new(); count];
+        for (&node, label) in junctions.iter().zip(labels) {
+            self.places[node as usize] = None;
+            parts[label as usize].push(node);
+        }
+        Ok(parts)
+    }
+
+    /// The roads from a node to others in the region, each with the place of its other end.
+    fn neighbours(&self, node: u32) -> impl Iterator<Item = (u32, usize)> {
+        let others = self.roads.row(node).iter().filter(move |&&(_, other)| other != node);
+        others.filter_map(|&(road, other)| Some((road, self.places[other as usize]? as usize)))
+    }
+
+    fn run_metis(&self, junctions: &[u32], count: usize, labels: &mut [Idx]) -> Result<()> {
+        let (mut starts, mut heads, mut costs, mut row) = (vec![0], Vec::new(), Vec::new(), Vec::new());
+        // To cut a road costs a border for each of its lanes, or one on a node-based map.
+        let cost = |road: u32| {
+            let both_sides = Side::BOTH.into_iter().all(|side| self.network.roads[road as usize].is_driven(side));
+            1 + Idx::from(both_sides && self.network.turns.is_some())
+        };
+        for &node in junctions {
+            row.clear();
+            row.extend(self.neighbours(node).map(|(road, place)| (place as Idx, cost(road))));
+            row.sort_unstable();
+            for parallel in row.chunk_by(|a, b| a.0 == b.0) {
+                heads.push(parallel[0].0);
+                costs.push(parallel.iter().map(|&(_, cost)| cost).sum());
+            }
+            starts.push(Idx::try_from(heads.len()).context("the map is too large for METIS")?);
+        }
+        let weights: Vec<Idx> = junctions.iter().map(|&node| self.weights[node as usize]).collect();
+        let _alone = METIS.lock().unwrap_or_else(PoisonError::into_inner);
+        metis::Graph::new(1, count as Idx, &starts, &heads)?
+            .set_vwgt(&weights)
+            .set_adjwgt(&costs)
+            .set_option(metis::option::Seed(1))
+            // Short borders matter far more than equal sizes.
+            .set_option(metis::option::UFactor(200))
+            .part_kway(labels)
+            .context("METIS could not cut the map")?;
+        Ok(())
+    }
+
+    /// The end with more cut roads becomes the border, and the road follows the other.
+    fn share_out_cut_roads(&mut self, junctions: &[u32], labels: &[Idx]) {
+        let mut cut = Vec::new();
+        let mut degrees = vec![0_u32; junctions.len()];
+        for (place, &node) in junctions.iter().enumerate() {
+            for (road, other) in self.neighbours(node).filter(|&(_, other)| labels[other] < labels[place]) {
+                cut.push((road, place, other));
+                degrees[place] += 1;
+                degrees[other] += 1;
+            }
+        }
+        let mut is_border = vec![false; junctions.len()];
+        cut.sort_by_key(|&(_, one, other)| degrees[one].min(degrees[other]));
+        for (road, one, other) in cut {
+            let claim = |place: usize| (is_border[place], degrees[place]);
+            let (border, inside) = if claim(one) >= claim(other) { (one, other) } else { (other, one) };
+            is_border[border] = true;
+            self.follows[road as usize] = junctions[inside];
+            (self.on_cut[junctions[one] as usize], self.on_cut[junctions[other] as usize]) = (true, true);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nearway_common::map::Map;
+    use nearway_common::random;
+    use rand::SeedableRng;
+    use rand::rngs::StdRng;
+
+    use super::*;
+
+    #[test]
+    fn every_road_and_junction_lands_in_one_leaf_at_any_shard_count_and_the_same_way_each_time() {
+        for seed in 0..60 {
+            let network = random::network(&mut StdRng::seed_from_u64(seed));
+            for shards in [1, 3, 16, 1024] {
+                let build = || Map::build(&network, &split(&network, Some(shards)).unwrap(), "UTC").unwrap();
+                let map = build();
+                assert_eq!((map.shard_count(), map.node_count()), (shards, network.nodes.len()));
+                assert_eq!(map.roads().len(), network.roads.len());
+                assert_eq!(map.fingerprint(), build().fingerprint());
+            }
+        }
+    }
+}
