@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Code, Error};
 use crate::message::Fault;
 use crate::units::{CollectionId, Direction, Name, Span, Timestamp};
 
@@ -35,6 +36,10 @@ pub struct Collection {
 
 impl Collection {
     pub const DEFAULT_SNAP_RADIUS: f64 = 200.0;
+
+    pub fn absent(name: &str) -> Error {
+        Code::CollectionNotFound.because(format!("there is no collection {name:?}"))
+    }
 
     pub fn stamp(&self) -> Stamp {
         Stamp { id: self.id, revision: self.revision }

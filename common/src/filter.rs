@@ -92,10 +92,7 @@ impl Condition {
             (Value::Text(stored), _) => Some(stored.cmp(&self.text)),
             (Value::Bool(stored), Some(Value::Bool(value))) => Some(stored.cmp(value)),
             (Value::Integer(stored), Some(Value::Integer(value))) => Some(stored.cmp(value)),
-            (Value::Integer(stored), Some(Value::Float(value))) => (*stored as f64).partial_cmp(value),
-            (Value::Float(stored), Some(Value::Integer(value))) => stored.partial_cmp(&(*value as f64)),
-            (Value::Float(stored), Some(Value::Float(value))) => stored.partial_cmp(value),
-            _ => None,
+            (stored, value) => stored.number()?.partial_cmp(&value.as_ref()?.number()?),
         });
         match self.operator {
             Operator::Eq => order.is_some_and(Ordering::is_eq),

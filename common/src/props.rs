@@ -61,6 +61,14 @@ impl Props {
 }
 
 impl Value {
+    pub fn number(&self) -> Option<f64> {
+        match *self {
+            Self::Integer(number) => Some(number as f64),
+            Self::Float(number) => Some(number),
+            Self::Bool(_) | Self::Text(_) => None,
+        }
+    }
+
     fn bytes(&self) -> usize {
         match self {
             Self::Bool(_) => 1,

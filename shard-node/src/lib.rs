@@ -3,9 +3,15 @@
 //! This crate is a part of the `nearway` programs. Its items are not a stable interface.
 #![doc(hidden)]
 
+pub mod actors;
+mod directory;
 mod graph;
 mod index;
+pub mod owner;
+mod registry;
 mod search;
 mod shard;
 
+pub use self::directory::Directory;
+pub use self::registry::Registry;
 pub use self::shard::Shard;

@@ -37,6 +37,13 @@ pub struct Placed {
     pub position: Option<Position>,
 }
 
+impl From<Location> for Placed {
+    /// Not yet found on the map.
+    fn from(location: Location) -> Self {
+        Self { location, snap_radius: 0.0, position: None }
+    }
+}
+
 /// Where and when a busy car will be free.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Next {
@@ -71,6 +78,12 @@ pub struct Edit {
     pub place: Option<Placed>,
     pub props: Option<PropsChange>,
     pub next: Option<NextChange>,
+}
+
+impl Edit {
+    pub fn lacks_location(&self) -> Error {
+        Error::invalid(format!("the object {:?} is new, so it needs a location", self.id))
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

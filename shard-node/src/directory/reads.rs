@@ -1,0 +1,52 @@
+//! A directory's answers to requests that change nothing. An object that has expired is absent at once, even before a
+//! round has dropped it.
+
+use nearway_common::catalog::Stamp;
+use nearway_common::error::Code;
+use nearway_common::geo::Point;
+use nearway_common::location::Location;
+use nearway_common::message::{Count, Fault, List, Placed, Read, Stored};
+use nearway_common::units::Timestamp;
+
+use super::Directory;
+use super::roster::Roster;
+
+pub fn absent(id: &str) -> Fault {
+    Code::NotFound.because(format!("there is no object {id:?}")).into()
+}
+
+impl Directory {
+    /// The roster of a collection, and the time up to which its objects have expired.
+    fn living(&self, collection: Stamp, now: Timestamp) -> Result<(&Roster, Timestamp), Fault> {
+        let collection = self.catalog()?.check(collection)?;
+        Ok((self.rosters.get(&collection.id).ok_or(Fault::Outdated)?, collection.expired_up_to(now)))
+    }
+
+    pub(super) fn read_one(&self, now: Timestamp, Read { collection, id }: &Read) -> Result<Stored, Fault> {
+        let (roster, expired_up_to) = self.living(*collection, now)?;
+        let truth = roster.get(id).filter(|truth| truth.place.time > expired_up_to).ok_or_else(|| absent(id))?;
+        Ok(truth.for_user(id, roster.holds.get(id), now))
+    }
+
+    pub(super) fn list(&self, now: Timestamp, list: &List) -> Result<Vec<Stored>, Fault> {
+        let (roster, expired_up_to) = self.living(list.collection, now)?;
+        let point = |placed: &Placed| match placed.location {
+            Location::Coordinates { lat, lon, .. } => Point::new(lat, lon),
+            _ => self.map.point_of(placed.position?),
+        };
+        let inside =
+            |placed: &Placed| list.within.is_none_or(|bounds| point(placed).is_some_and(|at| bounds.contains(at)));
+        let objects = roster.after(list.after.as_deref());
+        let objects = objects.filter(|(_, truth)| truth.place.time > expired_up_to && inside(&truth.place.value));
+        Ok(objects.take(list.limit).map(|(id, truth)| truth.for_user(id, roster.holds.get(id), now)).collect())
+    }
+
+    pub(super) fn census(&self, now: Timestamp) -> Result<Vec<Count>, Fault> {
+        let count = |collection: Stamp| {
+            let (roster, expired_up_to) = self.living(collection, now)?;
+            let (objects, off_road) = roster.count(expired_up_to);
+            Ok(Count { collection: collection.id, objects, off_road })
+        };
+        self.catalog()?.collections.iter().map(|collection| count(collection.stamp())).collect()
+    }
+}

@@ -1,0 +1,171 @@
+//! The registry: the one owner of the catalog and of all claims. It briefs the directories on both.
+
+mod claims;
+mod ledger;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use nearway_common::catalog::{Catalog, Collection, Kind};
+use nearway_common::error::Error;
+use nearway_common::message::{Address, Amendment, Answer, Brief, Claim, Configure, Fault, Request, Response};
+use nearway_common::store::Durability;
+use nearway_common::units::{CollectionId, DirectoryId, Name, Span, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use self::ledger::{Ledger, Scoped};
+use crate::owner::{Books, Wave, record};
+
+const MOST_COLLECTIONS: usize = 256;
+
+/// What the registry stores.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Entry {
+    Catalog(Arc<Catalog>),
+    Claim { collection: CollectionId, key: Name, claim: Option<Claim> },
+}
+
+#[derive(Debug, Default)]
+pub struct Registry {
+    catalog: Arc<Catalog>,
+    ledger: Ledger,
+    /// The catalog before this round, if the round has changed it.
+    catalog_before: Option<Arc<Catalog>>,
+    /// The keys that this round has touched, with the claims that they had before.
+    touched: BTreeMap<Scoped, Option<Claim>>,
+    /// By directory: whether it has had everything so far.
+    is_briefed: [bool; DirectoryId::COUNT],
+}
+
+impl Registry {
+    fn set_claim(&mut self, key: Scoped, claim: Option<Claim>) {
+        let before = self.ledger.set(&key, claim);
+        self.touched.entry(key).or_insert(before);
+    }
+
+    fn revise(&mut self) -> &mut Catalog {
+        self.catalog_before.get_or_insert_with(|| Arc::clone(&self.catalog));
+        let catalog = Arc::make_mut(&mut self.catalog);
+        catalog.revision += 1;
+        catalog
+    }
+
+    fn configure(&mut self, Configure { name, kind, ttl, snap_radius }: Configure) -> Result<Arc<Catalog>, Fault> {
+        let old = self.catalog.named(&name);
+        if old.is_none() && self.catalog.collections.len() >= MOST_COLLECTIONS {
+            return Err(Error::invalid(format!("there are {MOST_COLLECTIONS} collections, the most allowed")).into());
+        }
+        let new = Collection {
+            id: old.map_or(self.catalog.next_id, |old| old.id),
+            revision: old.map_or(0, |old| old.revision),
+            name,
+            kind: kind.or(old.map(|old| old.kind)).unwrap_or(Kind::Vehicles),
+            ttl: ttl.or(old.map(|old| old.ttl)).unwrap_or(Span::ZERO),
+            snap_radius: snap_radius.or(old.map(|old| old.snap_radius)).unwrap_or(Collection::DEFAULT_SNAP_RADIUS),
+        };
+        if old != Some(&new) {
+            let catalog = self.revise();
+            catalog.next_id = catalog.next_id.max(CollectionId(new.id.0 + 1));
+            catalog.collections.retain(|other| other.id != new.id);
+            catalog.collections.push(Collection { revision: catalog.revision, ..new });
+            catalog.collections.sort_by_key(|collection| collection.id);
+        }
+        Ok(Arc::clone(&self.catalog))
+    }
+
+    fn drop_collection(&mut self, name: &str) -> Result<Arc<Catalog>, Fault> {
+        let id = self.catalog.named(name).ok_or_else(|| Collection::absent(name))?.id;
+        let keys: Vec<Scoped> = self.ledger.claims().map(|(key, _)| key).filter(|key| key.0 == id).cloned().collect();
+        keys.into_iter().for_each(|key| self.set_claim(key, None));
+        self.revise().collections.retain(|collection| collection.id != id);
+        Ok(Arc::clone(&self.catalog))
+    }
+
+    fn entry(&self, key: &Scoped) -> Entry {
+        Entry::Claim { collection: key.0, key: key.1.clone(), claim: self.ledger.claim(key).cloned() }
+    }
+}
+
+impl Books for Registry {
+    fn replay(&mut self, record: &[u8]) -> Result<(), String> {
+        record::decode(record, |entry| match entry {
+            Entry::Catalog(catalog) => self.catalog = catalog,
+            Entry::Claim { collection, key, claim } => _ = self.ledger.set(&(collection, key), claim),
+        })
+    }
+
+    fn read(&self, now: Timestamp, request: &Request) -> Option<Answer> {
+        Some(match request {
+            Request::ReadCatalog(_) => Ok(Response::ReadCatalog(Arc::clone(&self.catalog))),
+            Request::ReadClaims(read) => self.read_claims(now, read).map(Response::ReadClaims),
+            Request::AmendClaim(amend) if matches!(amend.amendment, Amendment::None) => {
+                self.find(now, amend).map(Response::AmendClaim)
+            }
+            _ => return None,
+        })
+    }
+
+    fn expire(&mut self, now: Timestamp) {
+        self.ledger.ended(now).cloned().collect::<Vec<_>>().into_iter().for_each(|key| self.set_claim(key, None));
+    }
+
+    fn decide(&mut self, now: Timestamp, request: Request) -> Answer {
+        match request {
+            Request::Configure(configure) => self.configure(configure).map(Response::Configure),
+            Request::DropCollection(drop) => self.drop_collection(&drop.name).map(Response::DropCollection),
+            Request::Reserve(reserve) => self.reserve(now, reserve).map(Response::Reserve),
+            Request::AmendClaim(amend) => self.amend(now, &amend).map(Response::AmendClaim),
+            _ => Err(Address::Registry.misaddressed()),
+        }
+    }
+
+    fn draft(&self) -> Option<(Bytes, Durability)> {
+        let catalog = self.catalog_before.as_ref().map(|_| Entry::Catalog(Arc::clone(&self.catalog)));
+        let entries = catalog.into_iter().chain(self.touched.keys().map(|key| self.entry(key)));
+        Some((record::encode(entries)?, Durability::Synced))
+    }
+
+    fn undo(&mut self) {
+        if let Some(before) = self.catalog_before.take() {
+            self.catalog = before;
+        }
+        std::mem::take(&mut self.touched).into_iter().for_each(|(key, before)| _ = self.ledger.set(&key, before));
+    }
+
+    fn publish(&mut self) -> Wave {
+        let is_news = self.catalog_before.take().is_some();
+        let mut objects = Vec::new();
+        for (key, before) in std::mem::take(&mut self.touched) {
+            objects.extend(before.iter().chain(self.ledger.claim(&key)).map(|claim| (key.0, claim.id.clone())));
+        }
+        if self.is_briefed.contains(&false) {
+            objects.extend(self.ledger.claims().map(|(key, claim)| (key.0, claim.id.clone())));
+        }
+        let brief =
+            |&is_briefed: &bool| Brief { catalog: Arc::clone(&self.catalog), complete: !is_briefed, holds: Vec::new() };
+        let mut briefs: Vec<Brief> = self.is_briefed.iter().map(brief).collect();
+        for object in objects {
+            let hold = self.ledger.hold(&object).cloned();
+            briefs[DirectoryId::of(&object.1).index()].holds.push((object.0, object.1, hold));
+        }
+        let needed =
+            DirectoryId::all().zip(briefs).filter(|(_, brief)| is_news || brief.complete || !brief.holds.is_empty());
+        needed.map(|(directory, brief)| (Address::Directory(directory), brief.into())).collect()
+    }
+
+    fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave {
+        for (address, answer) in answers {
+            if let Address::Directory(directory) = address {
+                self.is_briefed[directory.index()] = answer.is_ok();
+            }
+        }
+        Wave::new()
+    }
+
+    fn snapshot(&self) -> Vec<Bytes> {
+        let claims = self.ledger.claims().map(|(key, _)| self.entry(key));
+        record::encode_snapshot([Entry::Catalog(Arc::clone(&self.catalog))].into_iter().chain(claims))
+    }
+}
