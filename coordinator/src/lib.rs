@@ -3,6 +3,13 @@
 //! Nearway's stable interfaces are its command line and its HTTP API. The items of this crate are not.
 #![doc(hidden)]
 
+pub mod cli;
+pub mod embedded;
+pub mod http;
 pub mod import;
+mod metrics;
+mod placement;
+mod progress;
+pub mod service;
 pub mod table;
 pub mod time;

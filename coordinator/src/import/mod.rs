@@ -4,7 +4,6 @@ mod graph;
 mod options;
 pub mod osm;
 mod partition;
-mod progress;
 mod source;
 
 use std::path::Path;

@@ -11,7 +11,7 @@ use nearway_common::dijkstra::Rows;
 use nearway_common::map::Part;
 use nearway_common::network::{Network, Side};
 
-use super::progress;
+use crate::progress;
 
 /// The most children of a region, and the vertices that a leaf aims at. Both are set by `bench nearest`: larger values
 /// cost memory, and smaller ones cost steps through the tree.

@@ -10,7 +10,7 @@ use anyhow::{Result, anyhow};
 use flate2::bufread::MultiGzDecoder;
 use indicatif::ProgressBar;
 
-use super::progress;
+use crate::progress;
 use crate::table::{Lines, trim};
 
 const FORMATS: &str = "Nearway reads OpenStreetMap (.osm.pbf, .osm), DIMACS (.gr), .cedge and CSV (from,to,seconds), \

@@ -58,6 +58,10 @@ impl Column {
         }
     }
 
+    pub fn is_called(self, name: &str) -> bool {
+        self.names().iter().any(|own| is_same_name(own, name))
+    }
+
     pub(super) fn name(self) -> &'static str {
         self.names()[0]
     }

@@ -20,7 +20,7 @@ use nearway_common::error::{Error, Result};
 use rustc_hash::FxHashSet;
 
 pub use self::cell::{Cell, Value, excerpt};
-pub use self::column::Column;
+pub use self::column::{Column, is_same_name};
 use self::header::Header;
 pub use self::lines::{Lines, trim};
 use self::number::Decimal;

@@ -1,0 +1,96 @@
+//! The `nearway` command. Results go to standard output, and logs and progress to standard error.
+
+mod serve;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+use clap::{Parser, Subcommand};
+
+use crate::import::osm::Rules;
+use crate::import::{self, MapOptions};
+
+/// Which vehicles reach a pickup soonest by road: exactly, in microseconds.
+#[derive(Parser)]
+#[command(name = "nearway", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Answer queries on a map
+    Serve(serve::Serve),
+    /// Parse and partition a map once, into a .nearway file
+    Import {
+        /// OpenStreetMap (.osm.pbf, .osm), DIMACS (.gr), .cedge or CSV, gzipped or not
+        input: PathBuf,
+        /// The map file to write
+        #[arg(short, long, env = "NEARWAY_OUTPUT", value_name = "FILE")]
+        output: PathBuf,
+        #[command(flatten)]
+        options: MapOptions,
+    },
+    /// Print built-in vehicle rules, as a start for your own
+    Rules {
+        #[arg(value_parser = ["car", "taxi"], default_value = "car")]
+        vehicle: String,
+    },
+}
+
+pub fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    log_to_standard_error();
+    let outcome = match command {
+        Command::Serve(serve) => serve.run(),
+        Command::Import { input, output, options } => import(&input, &output, &options),
+        Command::Rules { vehicle } => print(Rules::builtin_text(&vehicle).unwrap_or_default().trim_end()),
+    };
+    exit_code(outcome)
+}
+
+/// Our own logs from `INFO` on, and only the warnings of libraries.
+pub fn log_to_standard_error() {
+    use tracing::Level;
+    use tracing_subscriber::prelude::*;
+    let levels =
+        tracing_subscriber::filter::Targets::new().with_default(Level::WARN).with_target("nearway", Level::INFO);
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    tracing_subscriber::registry().with(lines).with(levels).init();
+}
+
+pub fn exit_code(outcome: Result<()>) -> ExitCode {
+    let Err(fault) = outcome else { return ExitCode::SUCCESS };
+    eprintln!("error: {fault:#}");
+    ExitCode::FAILURE
+}
+
+/// Unlike `println!`, it does not panic when the reader has gone, as `head` does.
+pub fn print(text: impl std::fmt::Display) -> Result<()> {
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(fault) if fault.kind() != std::io::ErrorKind::BrokenPipe => Err(fault).context("standard output"),
+        _ => Ok(()),
+    }
+}
+
+fn import(input: &Path, output: &Path, options: &MapOptions) -> Result<()> {
+    let is_output =
+        |path: &Path| path.canonicalize().is_ok_and(|path| output.canonicalize().is_ok_and(|output| output == path));
+    ensure!(
+        !is_output(input) && !options.coords.as_deref().is_some_and(is_output),
+        "{}: the output would replace an input",
+        output.display()
+    );
+    let map = import::load(input, options)?;
+    map.save(output).with_context(|| format!("{}: the map cannot be written", output.display()))?;
+    print(format_args!(
+        "{}: {} nodes, {} shard(s), fingerprint {}",
+        output.display(),
+        map.node_count(),
+        map.shard_count(),
+        map.fingerprint()
+    ))
+}

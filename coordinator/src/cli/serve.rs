@@ -1,0 +1,81 @@
+//! `nearway serve`: the embedded server, from its map to a clean stop.
+
+use std::net::TcpListener;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use nearway_common::store::NoStore;
+
+use crate::embedded::Embedded;
+use crate::http;
+use crate::import::{self, MapOptions};
+
+#[derive(clap::Args)]
+pub struct Listen {
+    /// The address to serve HTTP on
+    #[arg(long, env = "NEARWAY_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7700")]
+    listen: String,
+}
+
+#[derive(clap::Args)]
+pub struct Serve {
+    /// A .nearway file, or any input that `import` reads
+    map: PathBuf,
+    #[command(flatten)]
+    listen: Listen,
+    /// Where collections, objects and claims are kept
+    #[arg(long, env = "NEARWAY_DATA_DIR", value_name = "DIR", default_value = "./nearway-data")]
+    data_dir: PathBuf,
+    #[command(flatten)]
+    options: MapOptions,
+}
+
+impl Listen {
+    /// Done before the import, so that a port in use is reported at once.
+    pub fn bind(&self) -> Result<TcpListener> {
+        TcpListener::bind(&self.listen).with_context(|| format!("cannot listen on {}", self.listen))
+    }
+}
+
+impl Serve {
+    pub fn run(self) -> Result<()> {
+        let listener = self.listen.bind()?;
+        let map = Arc::new(import::load(&self.map, &self.options)?);
+        actix::System::new().block_on(async {
+            let embedded = Embedded::start(map, Arc::new(NoStore)).await?;
+            until_stopped(listener, &embedded).await
+        })
+    }
+}
+
+/// Serves until SIGTERM or Ctrl-C, and then lets the requests under way finish.
+pub async fn until_stopped(listener: TcpListener, embedded: &Embedded) -> Result<()> {
+    let (address, stop) = (listener.local_addr()?, stop_signal()?);
+    let server = http::serve(listener, Arc::clone(&embedded.service))?;
+    let handle = server.handle();
+    actix::spawn(async move {
+        stop.await;
+        tracing::info!("stopping");
+        handle.stop(true).await;
+    });
+    tracing::info!("listening on http://{address}");
+    Ok(server.await?)
+}
+
+#[cfg(unix)]
+fn stop_signal() -> Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> Result<impl Future<Output = ()>> {
+    Ok(async { _ = tokio::signal::ctrl_c().await })
+}

@@ -1,0 +1,65 @@
+//! An object as it is written in JSON or MessagePack, alone or as a row of many.
+
+use jiff::tz::TimeZone;
+use nearway_common::error::{Error, Result};
+use nearway_common::message::{Edit, Next, NextChange, PropsChange};
+use nearway_common::props::{Props, PropsEdit};
+use nearway_common::units::Name;
+
+use crate::http::body::Object;
+use crate::http::fields::{self, Id, When, nullable, with_location};
+
+with_location! {
+    pub struct ObjectFields {
+        pub id: Option<Id>,
+        time: Option<When>,
+        #[serde(default, deserialize_with = "nullable")]
+        props: Option<Option<PropsEdit>>,
+        #[serde(default, deserialize_with = "nullable")]
+        next: Option<Option<Box<Object<NextFields>>>>,
+    }
+}
+
+with_location! {
+    struct NextFields {
+        delay: Option<f64>,
+    }
+}
+
+impl NextFields {
+    fn read(&self) -> Result<NextChange> {
+        let place = fields::required(self.location())?.into();
+        Ok(NextChange::Set(Box::new(Next { place, delay: fields::driving_time("delay", self.delay.unwrap_or(0.0))? })))
+    }
+}
+
+/// Refuses at once what no merge could make fit, so that such a write does not even create its collection.
+pub fn merge(edit: PropsEdit) -> Result<PropsChange> {
+    edit.0.iter().try_for_each(|(name, _)| fields::name("props: a prop's name", name.clone()).map(drop))?;
+    Props::default().merged(&edit)?;
+    Ok(PropsChange::Merge(edit))
+}
+
+impl ObjectFields {
+    /// The change that a `PATCH` with these fields makes.
+    pub fn into_edit(self, id: Name, zone: &TimeZone) -> Result<Edit> {
+        let place = self.location()?.map(Into::into);
+        let next = self.next.map(|next| next.map_or(Ok(NextChange::Clear), |next| next.0.read()));
+        Ok(Edit {
+            row: 0,
+            id,
+            time: self.time.map(|time| time.read(zone)).transpose()?,
+            place,
+            props: self
+                .props
+                .map(|props| props.map_or(Ok(PropsChange::Replace(PropsEdit::default())), merge))
+                .transpose()?,
+            next: next.transpose().map_err(|error| error.within("`next`"))?,
+        })
+    }
+
+    pub fn into_row(mut self, zone: &TimeZone) -> Result<Edit> {
+        let id = self.id.take().ok_or_else(|| Error::invalid("the row has no `id`"))?;
+        self.into_edit(fields::name("id", id.0)?, zone)
+    }
+}

@@ -1,0 +1,68 @@
+//! Objects from CSV. Columns that are not an object's own fields become props, and rows are numbered by their line.
+
+use jiff::tz::TimeZone;
+use nearway_common::error::{Error, Result};
+use nearway_common::message::Edit;
+use nearway_common::props::{PropsEdit, Value};
+use nearway_common::units::Name;
+
+use super::{Rows, object};
+use crate::http::fields;
+use crate::table::{self, Cell, Column, Layout, Row, Table};
+
+const OPTIONAL: [Column; 8] =
+    [Column::Lat, Column::Lon, Column::Heading, Column::Time, Column::Node, Column::From, Column::To, Column::Fraction];
+
+pub fn rows<'a>(bytes: &'a [u8], id_column: Option<&'a str>, zone: &'a TimeZone) -> Result<Rows<'a>> {
+    let mut table =
+        Table::open(bytes, &Layout { required: &[Column::Id], optional: &OPTIONAL, id_column, headerless: false })?;
+    if table.has(Column::Lat) != table.has(Column::Lon) {
+        let missing = if table.has(Column::Lat) { "lon" } else { "lat" };
+        return Err(Error::invalid(format!("the header has only one of the coordinates; name the other `{missing}`")));
+    }
+    let names: Vec<Name> = table.other_names()?.into_iter().map(Name::from).collect();
+    let (mut line, mut has_ended) = (0, false);
+    Ok(Box::new(std::iter::from_fn(move || {
+        if has_ended {
+            return None;
+        }
+        let row = match table.next_row() {
+            Ok(row) => row?,
+            Err(error) => {
+                has_ended = true;
+                (line + 1, Err(error))
+            }
+        };
+        line = row.0;
+        Some((line as u32, row.1.and_then(|row| edit(row, &names, zone))))
+    })))
+}
+
+fn edit(row: Row<'_>, names: &[Name], zone: &TimeZone) -> Result<Edit> {
+    let number = |column| row.get(column).map(Cell::number).transpose();
+    let integer = |column| row.get(column).map(Cell::integer).transpose();
+    let coordinates = (number(Column::Lat)?, number(Column::Lon)?, number(Column::Heading)?);
+    let between = (integer(Column::From)?, integer(Column::To)?, number(Column::Fraction)?);
+    let mut props = Vec::new();
+    for (name, cell) in names.iter().zip(row.others()) {
+        props.extend(cell.value()?.map(|value| (name.clone(), Some(typed(value)))));
+    }
+    Ok(Edit {
+        id: fields::name("id", row.require(Column::Id)?.id()?.into())?,
+        time: row.get(Column::Time).map(|cell| cell.time(zone)).transpose()?,
+        place: fields::location(coordinates, integer(Column::Node)?, between)?.map(Into::into),
+        props: (!props.is_empty()).then(|| object::merge(PropsEdit(props))).transpose()?,
+        ..Edit::default()
+    })
+}
+
+fn typed(value: table::Value<'_>) -> Value {
+    match value {
+        table::Value::Text(text) => Value::Text(text.into()),
+        table::Value::Boolean(value) => Value::Bool(value),
+        table::Value::Number(number) if number as i64 as f64 == number && number.abs() < 1e18 => {
+            Value::Integer(number as i64)
+        }
+        table::Value::Number(number) => Value::Float(number),
+    }
+}

@@ -1,0 +1,98 @@
+//! One request, as a handler sees it: its names, parameters and body, and a reply in the encoding that it accepts.
+
+use actix_web::dev::Payload;
+use actix_web::http::{StatusCode, header};
+use actix_web::{HttpRequest, HttpResponse};
+use nearway_common::error::{Code, Result};
+use nearway_common::units::Name;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::body::{self, Body, Media};
+use super::{State, params};
+use crate::metrics::Metrics;
+use crate::service::Service;
+
+const MOST_BODY_BYTES: usize = 4 << 20;
+
+pub struct Exchange<'a> {
+    pub service: &'a Service,
+    pub metrics: &'a Metrics,
+    /// From the path; empty on a route without one.
+    pub collection: Name,
+    /// The object's id or the claim's key, from the path.
+    pub name: Name,
+    request: &'a HttpRequest,
+    payload: Payload,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NoParams {}
+
+impl<'a> Exchange<'a> {
+    pub(super) fn new(
+        state: &'a State,
+        request: &'a HttpRequest,
+        payload: Payload,
+        [collection, name]: [Name; 2],
+    ) -> Self {
+        Self { service: &state.service, metrics: &state.metrics, collection, name, request, payload }
+    }
+
+    pub fn params<T: DeserializeOwned>(&self) -> Result<T> {
+        params::parse(self.request.query_string(), |_| true)
+    }
+
+    /// For routes on which `cursor=` and the like mean that there is none.
+    pub fn params_without_blanks<T: DeserializeOwned>(&self) -> Result<T> {
+        params::parse(self.request.query_string(), |value| !value.is_empty())
+    }
+
+    pub fn no_params(&self) -> Result<()> {
+        self.params().map(|NoParams {}| ())
+    }
+
+    pub async fn raw_body(&mut self, most_bytes: usize) -> Result<Body> {
+        body::receive(self.request.headers(), &mut self.payload, most_bytes).await
+    }
+
+    /// The body as one object, in JSON or MessagePack.
+    pub async fn body<T: DeserializeOwned>(&mut self) -> Result<T> {
+        self.raw_body(MOST_BODY_BYTES).await?.object()
+    }
+
+    pub fn ok(&self, value: &impl Serialize) -> Result<HttpResponse> {
+        self.reply(StatusCode::OK, value)
+    }
+
+    pub fn reply(&self, status: StatusCode, value: &impl Serialize) -> Result<HttpResponse> {
+        let mut bytes = Vec::with_capacity(2048);
+        let (media, encoded) = if self.prefers_message_pack() {
+            (
+                "application/msgpack",
+                rmp_serde::encode::write_named(&mut bytes, value).map_err(|fault| fault.to_string()),
+            )
+        } else {
+            ("application/json", serde_json::to_writer(&mut bytes, value).map_err(|fault| fault.to_string()))
+        };
+        encoded.map_err(|fault| Code::Internal.because(format!("the reply cannot be encoded: {fault}")))?;
+        let mut response = HttpResponse::with_body(status, bytes);
+        response.headers_mut().insert(header::CONTENT_TYPE, header::HeaderValue::from_static(media));
+        Ok(response.map_into_boxed_body())
+    }
+
+    fn prefers_message_pack(&self) -> bool {
+        let ranges = self.request.headers().get_all(header::ACCEPT).filter_map(|value| value.to_str().ok());
+        let mut best = (0.0, Media::Json);
+        for range in ranges.flat_map(|value| value.split(',')) {
+            let quality = range.split(';').find_map(|part| part.trim().strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
+            if let Some(media @ (Media::Json | Media::MessagePack)) = Media::named(range)
+                && quality > best.0
+            {
+                best = (quality, media);
+            }
+        }
+        best.1 == Media::MessagePack
+    }
+}

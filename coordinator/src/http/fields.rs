@@ -1,0 +1,250 @@
+//! The fields that several requests share, and the checks of their ranges. Every refusal names its field.
+
+use std::fmt;
+use std::sync::Arc;
+
+use jiff::tz::TimeZone;
+use nearway_common::catalog::Collection;
+use nearway_common::error::{Error, Result};
+use nearway_common::filter::Filter;
+use nearway_common::location::Location;
+use nearway_common::units::{Millis, Name, Span, Timestamp};
+use serde::de::Visitor;
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::service::Question;
+use crate::time;
+
+/// The limit on `k`, on the queries of a batch, on the requests of an assignment, and on conditions and exclusions.
+pub const MOST: usize = 1000;
+const MOST_NAME_BYTES: usize = 128;
+const MOST_SNAP_METRES: f64 = 100_000.0;
+const MOST_SPAN_SECONDS: f64 = 1e10;
+
+/// Declares a struct that has a location's fields beside its own. Serde's `flatten` cannot refuse unknown fields.
+macro_rules! with_location {
+    ($(#[$outer:meta])* $visibility:vis struct $name:ident { $($own:tt)* }) => {
+        #[derive(serde::Deserialize)]
+        $(#[$outer])*
+        #[serde(deny_unknown_fields)]
+        $visibility struct $name {
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub lat: Option<f64>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub lon: Option<f64>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub heading: Option<f64>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub node: Option<i64>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub from_node: Option<i64>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub to_node: Option<i64>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pub fraction: Option<f64>,
+            $($own)*
+        }
+
+        impl $name {
+            /// `None` if no field of a location is given.
+            pub fn location(&self) -> nearway_common::error::Result<Option<nearway_common::location::Location>> {
+                let coordinates = (self.lat, self.lon, self.heading);
+                $crate::http::fields::location(coordinates, self.node, (self.from_node, self.to_node, self.fraction))
+            }
+        }
+    };
+}
+pub(super) use with_location;
+
+with_location! {
+    #[derive(Default, Serialize)]
+    pub struct LocationFields {}
+}
+
+impl From<Location> for LocationFields {
+    fn from(location: Location) -> Self {
+        match location {
+            Location::Coordinates { lat, lon, heading } => {
+                Self { lat: Some(lat), lon: Some(lon), heading, ..Self::default() }
+            }
+            Location::Node(id) => Self { node: Some(id), ..Self::default() },
+            Location::Between { from, to, fraction } => {
+                Self { from_node: Some(from), to_node: Some(to), fraction: Some(fraction), ..Self::default() }
+            }
+        }
+    }
+}
+
+pub fn location(
+    coordinates: (Option<f64>, Option<f64>, Option<f64>),
+    node: Option<i64>,
+    between: (Option<i64>, Option<i64>, Option<f64>),
+) -> Result<Option<Location>> {
+    Ok(Some(match (coordinates, node, between) {
+        ((None, None, None), None, (None, None, None)) => return Ok(None),
+        ((Some(lat), Some(lon), heading), None, (None, None, None)) => Location::Coordinates {
+            lat,
+            lon,
+            heading: heading.map(|degrees| within("heading", degrees, 360.0)).transpose()?,
+        },
+        ((None, None, None), Some(id), (None, None, None)) => Location::Node(id),
+        ((None, None, None), None, (Some(from), Some(to), Some(fraction))) => {
+            Location::Between { from, to, fraction: within("fraction", fraction, 1.0)? }
+        }
+        ((lat, ..), None, (None, None, None)) => {
+            return Err(Error::invalid(format!(
+                "`{}` is missing from the location",
+                if lat.is_some() { "lon" } else { "lat" }
+            )));
+        }
+        ((None, None, None), None, _) => {
+            return Err(Error::invalid("`from_node`, `to_node` and `fraction` go together"));
+        }
+        _ => return Err(Error::invalid(format!("give one location, not parts of several: {LOCATIONS}"))),
+    }))
+}
+
+const LOCATIONS: &str = "`lat` and `lon`, or `node`, or `from_node`, `to_node` and `fraction`";
+
+pub fn required(location: Result<Option<Location>>) -> Result<Location> {
+    location?.ok_or_else(|| Error::invalid(format!("a location is missing: give {LOCATIONS}")))
+}
+
+fn within(field: &str, value: f64, most: f64) -> Result<f64> {
+    let fits = (0.0..=most).contains(&value);
+    fits.then_some(value).ok_or_else(|| Error::invalid(format!("`{field}` must be from 0 to {most}, not {value}")))
+}
+
+pub fn name(field: &str, name: Name) -> Result<Name> {
+    match name.len() {
+        1..=MOST_NAME_BYTES => Ok(name),
+        bytes => Err(Error::invalid(format!("`{field}` must have 1 to {MOST_NAME_BYTES} bytes, not {bytes}"))),
+    }
+}
+
+pub fn count(field: &str, value: i64, most: usize) -> Result<usize> {
+    let fitting = usize::try_from(value).ok().filter(|value| (1..=most).contains(value));
+    fitting.ok_or_else(|| Error::invalid(format!("`{field}` must be from 1 to {most}, not {value}")))
+}
+
+pub fn at_most<T>(field: &str, items: &[T]) -> Result<()> {
+    let fits = items.len() <= MOST;
+    fits.then_some(()).ok_or_else(|| Error::invalid(format!("`{field}` may have {MOST} entries, not {}", items.len())))
+}
+
+pub fn driving_time(field: &str, seconds: f64) -> Result<Millis> {
+    Ok(Millis::from_seconds(within(field, seconds, Millis::LONGEST.seconds())?).unwrap_or(Millis::LONGEST))
+}
+
+/// Anything above zero lasts at least a millisecond, since zero may mean for ever.
+pub fn span(field: &str, seconds: f64) -> Result<Span> {
+    Ok(Span(((within(field, seconds, MOST_SPAN_SECONDS)? * 1000.0).round() as i64).max(i64::from(seconds > 0.0))))
+}
+
+pub fn snap_radius(metres: Option<f64>) -> Result<f64> {
+    match metres {
+        None => Ok(Collection::DEFAULT_SNAP_RADIUS),
+        Some(metres) if metres > 0.0 && metres <= MOST_SNAP_METRES => Ok(metres),
+        Some(metres) => {
+            Err(Error::invalid(format!("`snap_radius` must be above 0 and at most {MOST_SNAP_METRES}, not {metres}")))
+        }
+    }
+}
+
+/// What nearest queries, claims and assignments have in common.
+pub fn question(location: Location, conditions: &[String], excluded: &[Id], max_eta: Option<f64>) -> Result<Question> {
+    at_most("where", conditions).and(at_most("exclude", excluded))?;
+    let excluded = excluded.iter().map(|id| name("exclude", id.0.clone())).collect::<Result<_>>()?;
+    let filter = Some(Filter::new(conditions, excluded)?).filter(|filter| !filter.is_empty()).map(Arc::new);
+    let max_eta = match max_eta {
+        Some(seconds) if !seconds.is_finite() || seconds < Millis::LONGEST.seconds() => {
+            driving_time("max_eta", seconds)?
+        }
+        _ => Millis::LONGEST,
+    };
+    Ok(Question { filter, max_eta, ..Question::new(location, 1) })
+}
+
+/// Tells a field that is `null` from one that is absent, together with `#[serde(default)]`.
+pub fn nullable<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Option<T>>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}
+
+/// An id or key: text, or a whole number that stands for its digits.
+#[derive(Clone, Debug)]
+pub struct Id(pub Name);
+
+impl<'de> Deserialize<'de> for Id {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct TextOrDigits;
+        impl Visitor<'_> for TextOrDigits {
+            type Value = Id;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a text or a whole number")
+            }
+
+            fn visit_str<E>(self, text: &str) -> Result<Id, E> {
+                Ok(Id(text.into()))
+            }
+
+            fn visit_u64<E>(self, number: u64) -> Result<Id, E> {
+                Ok(Id(smol_str::format_smolstr!("{number}")))
+            }
+
+            fn visit_i64<E>(self, number: i64) -> Result<Id, E> {
+                Ok(Id(smol_str::format_smolstr!("{number}")))
+            }
+        }
+        deserializer.deserialize_any(TextOrDigits)
+    }
+}
+
+/// A time as it was written. Reading it needs the map's time zone.
+#[derive(Debug)]
+pub enum When {
+    Unix(f64),
+    Text(String),
+}
+
+impl When {
+    pub fn read(&self, zone: &TimeZone) -> Result<Timestamp> {
+        let read = match self {
+            Self::Unix(number) => time::from_unix(*number),
+            Self::Text(text) => time::parse(text, zone),
+        };
+        read.map_err(|fault| Error::invalid(fault).within("`time`"))
+    }
+}
+
+impl<'de> Deserialize<'de> for When {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct TextOrNumber;
+        impl Visitor<'_> for TextOrNumber {
+            type Value = When;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a time in RFC 3339 or in Unix seconds")
+            }
+
+            fn visit_str<E>(self, text: &str) -> Result<When, E> {
+                Ok(When::Text(text.into()))
+            }
+
+            fn visit_f64<E>(self, number: f64) -> Result<When, E> {
+                Ok(When::Unix(number))
+            }
+
+            fn visit_u64<E>(self, number: u64) -> Result<When, E> {
+                Ok(When::Unix(number as f64))
+            }
+
+            fn visit_i64<E>(self, number: i64) -> Result<When, E> {
+                Ok(When::Unix(number as f64))
+            }
+        }
+        deserializer.deserialize_any(TextOrNumber)
+    }
+}

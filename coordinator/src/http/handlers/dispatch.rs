@@ -1,0 +1,184 @@
+//! `/v1/collections/{c}/claims` and `/assignments`.
+
+use actix_web::HttpResponse;
+use actix_web::http::StatusCode;
+use nearway_common::error::{Code, Error, Result};
+use nearway_common::message::{Amendment, Claim};
+use nearway_common::units::{Millis, Name, Span};
+use rustc_hash::FxHashSet;
+use serde::{Deserialize, Serialize};
+
+use crate::http::body;
+use crate::http::exchange::Exchange;
+use crate::http::fields::{self, Id, with_location};
+use crate::service::{Claimed, Pairing, Rider, Target};
+use crate::time::Rfc3339;
+
+const DEFAULT_LEASE_SECONDS: f64 = 30.0;
+
+fn lease(seconds: Option<f64>) -> Result<Span> {
+    match seconds.unwrap_or(DEFAULT_LEASE_SECONDS) {
+        seconds if seconds > 0.0 => fields::span("lease", seconds),
+        seconds => Err(Error::invalid(format!("`lease` must be above 0, not {seconds}"))),
+    }
+}
+
+#[derive(Serialize)]
+struct Pair {
+    key: Name,
+    id: Name,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    eta: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_at: Option<Rfc3339>,
+}
+
+impl From<Claim> for Pair {
+    fn from(Claim { key, id, eta, expires_at }: Claim) -> Self {
+        Self { key, id, eta: eta.map(Millis::seconds), expires_at: Some(Rfc3339(expires_at)) }
+    }
+}
+
+with_location! {
+    struct ClaimFields {
+        id: Option<Id>,
+        r#where: Option<Vec<String>>,
+        exclude: Option<Vec<Id>>,
+        max_eta: Option<f64>,
+        lease: Option<f64>,
+    }
+}
+
+impl ClaimFields {
+    fn target(self) -> Result<Target> {
+        let location = self.location();
+        let (conditions, excluded) = (self.r#where.unwrap_or_default(), self.exclude.unwrap_or_default());
+        let Some(Id(id)) = self.id else {
+            return fields::question(fields::required(location)?, &conditions, &excluded, self.max_eta)
+                .map(Target::Nearest);
+        };
+        if location?.is_some() || !conditions.is_empty() || !excluded.is_empty() || self.max_eta.is_some() {
+            return Err(Error::invalid(
+                "`id` names the object, so it goes without a location, `where`, `exclude` and `max_eta`",
+            ));
+        }
+        fields::name("id", id).map(Target::Object)
+    }
+}
+
+pub async fn claim(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    let fields: ClaimFields = exchange.body().await?;
+    let (lease, target) = (lease(fields.lease)?, fields.target()?);
+    let Claimed { claim, is_new } =
+        exchange.service.claim(&exchange.collection, &exchange.name, &target, lease).await?;
+    exchange.reply(if is_new { StatusCode::CREATED } else { StatusCode::OK }, &Pair::from(claim))
+}
+
+async fn amend(exchange: &Exchange<'_>, amendment: Amendment) -> Result<Pair> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Params {
+        id: Option<Name>,
+    }
+    let id = exchange.params::<Params>()?.id.map(|id| fields::name("id", id)).transpose()?;
+    exchange.service.amend_claim(&exchange.collection, &exchange.name, id, amendment).await.map(Pair::from)
+}
+
+pub async fn get(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.ok(&amend(&exchange, Amendment::None).await?)
+}
+
+pub async fn renew(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Renewal {
+        lease: Option<f64>,
+    }
+    let lease = lease(exchange.body::<Renewal>().await?.lease)?;
+    exchange.ok(&amend(&exchange, Amendment::Renew(lease)).await?)
+}
+
+pub async fn release(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    amend(&exchange, Amendment::Release).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Batch {
+    requests: Vec<serde_json::Value>,
+    claim: Option<bool>,
+    lease: Option<f64>,
+}
+
+with_location! {
+    struct RiderFields {
+        #[serde(rename = "key")]
+        _key: Id,
+        r#where: Option<Vec<String>>,
+        exclude: Option<Vec<Id>>,
+        max_eta: Option<f64>,
+    }
+}
+
+/// A request without a key of its own cannot be named in the reply, so it fails the batch. Other faults fail only it.
+fn riders(requests: &[serde_json::Value]) -> Result<Vec<Rider>> {
+    #[derive(Deserialize)]
+    struct Keyed {
+        key: Id,
+    }
+    fields::at_most("requests", requests)?;
+    let mut keys = FxHashSet::default();
+    let mut rider = |request| {
+        let key = fields::name("key", body::from_value::<Keyed>(request)?.key.0)?;
+        if !keys.insert(key.clone()) {
+            return Err(Error::invalid(format!("the `key` {key:?} is used twice")));
+        }
+        let question = body::from_value(request).and_then(|own: RiderFields| {
+            let location = fields::required(own.location())?;
+            fields::question(location, &own.r#where.unwrap_or_default(), &own.exclude.unwrap_or_default(), own.max_eta)
+        });
+        Ok(Rider { key, question })
+    };
+    requests
+        .iter()
+        .zip(1..)
+        .map(|(request, row)| rider(request).map_err(|error| error.within(format!("request {row}"))))
+        .collect()
+}
+
+#[derive(Default, Serialize)]
+struct Assigned {
+    assignments: Vec<Pair>,
+    unassigned: Vec<Name>,
+    errors: Vec<RiderError>,
+    total_eta: f64,
+}
+
+#[derive(Serialize)]
+struct RiderError {
+    key: Name,
+    row: usize,
+    code: Code,
+    detail: String,
+}
+
+pub async fn assign(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    let batch: Batch = exchange.body().await?;
+    let (riders, lease) = (riders(&batch.requests)?, Some(lease(batch.lease)?).filter(|_| batch.claim == Some(true)));
+    let outcomes = exchange.service.assign(&exchange.collection, &riders, lease).await?;
+    let (mut reply, mut total) = (Assigned::default(), Span::ZERO);
+    for ((Rider { key, .. }, outcome), row) in riders.into_iter().zip(outcomes).zip(1..) {
+        match outcome {
+            Ok(Some(Pairing { id, eta })) => {
+                total.0 += eta.map_or(0, |eta| i64::from(eta.0));
+                reply.assignments.push(Pair { key, id, eta: eta.map(Millis::seconds), expires_at: None });
+            }
+            Ok(None) => reply.unassigned.push(key),
+            Err(Error { code, detail }) => reply.errors.push(RiderError { key, row, code, detail }),
+        }
+    }
+    exchange.ok(&Assigned { total_eta: total.seconds(), ..reply })
+}

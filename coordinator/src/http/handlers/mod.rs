@@ -1,0 +1,8 @@
+//! One function for each route.
+
+pub mod collections;
+pub mod dispatch;
+pub mod nearest;
+pub mod objects;
+pub mod operation;
+pub mod routes;

@@ -1,0 +1,203 @@
+//! `/v1/collections/{c}/objects`.
+
+use actix_web::HttpResponse;
+use nearway_common::error::{Code, Error, Result};
+use nearway_common::geo::{Bounds, Point};
+use nearway_common::map::Map;
+use nearway_common::message::{Edit, NextChange, PropsChange, Stored, WriteMode};
+use nearway_common::props::{Props, PropsEdit};
+use nearway_common::units::Name;
+use serde::{Deserialize, Serialize};
+
+use crate::http::body::Media;
+use crate::http::bulk::{self, object::ObjectFields};
+use crate::http::exchange::Exchange;
+use crate::http::fields::{self, LocationFields};
+use crate::http::views::Snapped;
+use crate::service::Tally;
+use crate::time::Rfc3339;
+
+const MOST_BULK_BYTES: usize = 256 << 20;
+/// A bulk body is written in pieces of this many rows, which bounds every message and lets other requests in between.
+const ROWS_AT_ONCE: usize = 4096;
+const MOST_LISTED: usize = 10_000;
+
+#[derive(Serialize)]
+struct View {
+    id: Name,
+    #[serde(flatten)]
+    location: LocationFields,
+    time: Rfc3339,
+    props: Props,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next: Option<NextView>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    snapped: Option<Snapped>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    claim: Option<Name>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    off_road: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    stale: bool,
+}
+
+#[derive(Serialize)]
+struct NextView {
+    #[serde(flatten)]
+    location: LocationFields,
+    delay: f64,
+}
+
+impl View {
+    fn new(map: &Map, Stored { id, place, time, props, next, claim }: Stored) -> Self {
+        Self {
+            id,
+            location: place.location.into(),
+            time: Rfc3339(time),
+            props,
+            snapped: place.position.and_then(|position| Snapped::new(map, place.location, position)),
+            claim,
+            off_road: place.position.is_none() || next.as_ref().is_some_and(|next| next.place.position.is_none()),
+            next: next.map(|next| NextView { location: next.place.location.into(), delay: next.delay.seconds() }),
+            stale: false,
+        }
+    }
+}
+
+async fn edit(exchange: &mut Exchange<'_>) -> Result<Edit> {
+    exchange.no_params()?;
+    let fields: ObjectFields = exchange.body().await?;
+    if fields.id.as_ref().is_some_and(|id| id.0 != exchange.name) {
+        return Err(Error::invalid("`id` in the body is not the one in the path"));
+    }
+    fields.into_edit(exchange.name.clone(), exchange.service.zone())
+}
+
+async fn write(exchange: Exchange<'_>, mode: WriteMode, edit: Edit) -> Result<HttpResponse> {
+    let written = exchange.service.write_one(&exchange.collection, mode, edit).await;
+    let written = written.inspect_err(|_| exchange.metrics.rows_rejected.inc())?;
+    let stale = written.stale > 0;
+    (if stale { &exchange.metrics.rows_stale } else { &exchange.metrics.rows_accepted }).inc();
+    match written.object {
+        Some(object) => exchange.ok(&View { stale, ..View::new(exchange.service.map(), *object) }),
+        None => exchange.ok(&serde_json::json!({"id": exchange.name, "stale": stale})),
+    }
+}
+
+pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
+    let mut edit = edit(&mut exchange).await?;
+    fields::required(Ok(edit.place.map(|place| place.location)))?;
+    edit.next.get_or_insert(NextChange::Clear);
+    edit.props = Some(match edit.props {
+        Some(PropsChange::Merge(props)) => PropsChange::Replace(props),
+        _ => PropsChange::Replace(PropsEdit::default()),
+    });
+    write(exchange, WriteMode::Put, edit).await
+}
+
+pub async fn patch(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
+    let edit = edit(&mut exchange).await?;
+    write(exchange, WriteMode::Patch, edit).await
+}
+
+pub async fn get(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    exchange.ok(&View::new(exchange.service.map(), exchange.service.read(&exchange.collection, &exchange.name).await?))
+}
+
+pub async fn delete(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    exchange.service.remove(&exchange.collection, &exchange.name).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+#[derive(Serialize)]
+struct BulkReply {
+    accepted: usize,
+    stale: usize,
+    rejected: usize,
+    errors: Vec<RowError>,
+}
+
+#[derive(Serialize)]
+struct RowError {
+    row: u32,
+    code: Code,
+    detail: String,
+}
+
+pub async fn write_many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Params {
+        id_column: Option<String>,
+    }
+    let Params { id_column } = exchange.params()?;
+    let body = exchange.raw_body(MOST_BULK_BYTES).await?;
+    let text = if matches!(body.media, Media::Json | Media::JsonLines) { body.text()? } else { "".into() };
+    let mut rows = bulk::rows(&body, &text, id_column.as_deref(), exchange.service.zone())?.peekable();
+    let (mut tally, mut edits) = (Tally::default(), Vec::new());
+    while rows.peek().is_some() {
+        for (row, edit) in rows.by_ref().take(ROWS_AT_ONCE) {
+            match edit {
+                Ok(edit) => edits.push(Edit { row, ..edit }),
+                Err(error) => tally.reject(row, error),
+            }
+        }
+        exchange.service.write_many(&exchange.collection, &edits, &mut tally).await?;
+        edits.clear();
+    }
+    let Tally { accepted, stale, rejected, errors } = tally;
+    exchange.metrics.rows_accepted.inc_by(accepted as u64);
+    exchange.metrics.rows_stale.inc_by(stale as u64);
+    exchange.metrics.rows_rejected.inc_by(rejected as u64);
+    let errors = errors.into_iter().map(|(row, Error { code, detail })| RowError { row, code, detail }).collect();
+    exchange.ok(&BulkReply { accepted, stale, rejected, errors })
+}
+
+pub async fn list(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Params {
+        bbox: Option<String>,
+        limit: Option<i64>,
+        cursor: Option<String>,
+    }
+    #[derive(Serialize)]
+    struct Reply {
+        objects: Vec<View>,
+        next: Option<String>,
+    }
+    let (Params { bbox, limit, cursor }, map) = (exchange.params_without_blanks()?, exchange.service.map());
+    let within = bbox.map(|text| bounds(map, &text)).transpose()?;
+    let limit = limit.map_or(Ok(fields::MOST), |limit| fields::count("limit", limit, MOST_LISTED))?;
+    let after =
+        cursor.map(|text| id_of(&text).ok_or_else(|| Error::invalid("`cursor` is not one that a listing gave")));
+    let page = exchange.service.list(&exchange.collection, after.transpose()?, within, limit).await?;
+    let next = page.objects.last().filter(|_| page.has_more).map(|last| cursor_of(&last.id));
+    exchange.ok(&Reply { objects: page.objects.into_iter().map(|object| View::new(map, object)).collect(), next })
+}
+
+fn bounds(map: &Map, text: &str) -> Result<Bounds> {
+    map.bounds().ok_or_else(|| Error::invalid("`bbox` cannot be used, since this map has no coordinates"))?;
+    let edges: Option<Vec<f64>> = text.split(',').map(|edge| edge.trim().parse().ok()).collect();
+    let bounds = match edges.as_deref() {
+        Some(&[west, south, east, north]) if west <= east && south <= north => Point::new(south, west)
+            .zip(Point::new(north, east))
+            .and_then(|corners| Bounds::around(<[Point; 2]>::from(corners))),
+        _ => None,
+    };
+    bounds.ok_or_else(|| {
+        Error::invalid("`bbox` must be west,south,east,north in degrees, with west and south the lesser")
+    })
+}
+
+/// The last id of a page in hexadecimal, so that it needs no escaping and outlives a restart.
+fn cursor_of(id: &str) -> String {
+    id.bytes().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn id_of(cursor: &str) -> Option<Name> {
+    let bytes = (0..cursor.len()).step_by(2).map(|at| u8::from_str_radix(cursor.get(at..at + 2)?, 16).ok());
+    String::from_utf8(bytes.collect::<Option<_>>()?).ok().map(Name::from)
+}

@@ -1,0 +1,46 @@
+//! What an operator looks at: health, readiness, status and metrics.
+
+use actix_web::HttpResponse;
+use nearway_common::error::{Code, Result};
+use nearway_common::geo::Bounds;
+use serde_json::json;
+
+use crate::http::exchange::Exchange;
+
+/// The name under which the embedded server hosts its shards.
+const THIS_NODE: &str = "local";
+
+pub async fn health(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    exchange.ok(&json!({"status": "ok"}))
+}
+
+pub async fn readiness(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    exchange.service.status().await.readiness().map_err(|error| Code::ShardUnavailable.because(error))?;
+    exchange.ok(&json!({"status": "ready"}))
+}
+
+pub async fn status(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    let (status, map) = (exchange.service.status().await, exchange.service.map());
+    let shard = |(id, objects): (usize, &Result<usize>)| json!({"id": id, "node": objects.is_ok().then_some(THIS_NODE), "objects": objects.as_ref().ok()});
+    exchange.ok(&json!({
+        "version": env!("CARGO_PKG_VERSION"),
+        "map": {
+            "fingerprint": map.fingerprint(),
+            "nodes": map.node_count(),
+            "bounds": map.bounds().map(Bounds::degrees),
+            "timezone": map.timezone(),
+        },
+        "shards": status.shards.iter().enumerate().map(shard).collect::<Vec<_>>(),
+        "off_road": status.off_road.ok(),
+    }))
+}
+
+pub async fn metrics(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    let text =
+        exchange.metrics.render(&exchange.service.status().await).map_err(|fault| Code::Internal.because(fault))?;
+    Ok(HttpResponse::Ok().content_type(prometheus::TEXT_FORMAT).body(text))
+}

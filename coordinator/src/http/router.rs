@@ -1,0 +1,107 @@
+//! The table of routes. Paths are matched before they are decoded, so a name may hold any text, slashes included.
+
+use actix_web::HttpResponse;
+use actix_web::http::Method;
+use futures_util::future::LocalBoxFuture;
+use nearway_common::error::{Code, Error, Result};
+use nearway_common::units::Name;
+
+use super::exchange::Exchange;
+use super::fields;
+use super::handlers::{collections, dispatch, nearest, objects, operation, routes};
+
+pub struct Route {
+    /// Its label in the metrics.
+    pub name: &'static str,
+    method: &'static str,
+    /// A part in braces stands for a user's name.
+    path: &'static [&'static str],
+    pub handler: for<'a> fn(Exchange<'a>) -> LocalBoxFuture<'a, Result<HttpResponse>>,
+}
+
+macro_rules! routes {
+    ($($name:literal: $method:ident $(/ $part:literal)+ => $handler:path;)*) => {
+        /// The busiest come first.
+        pub const ROUTES: &[Route] = &[$(Route {
+            name: $name,
+            method: stringify!($method),
+            path: &[$($part),+],
+            handler: |exchange| Box::pin($handler(exchange)),
+        }),*];
+    };
+}
+
+routes! {
+    "nearest": GET / "v1" / "collections" / "{collection}" / "nearest" => nearest::one;
+    "nearest_batch": POST / "v1" / "collections" / "{collection}" / "nearest" => nearest::many;
+    "write_objects": POST / "v1" / "collections" / "{collection}" / "objects" => objects::write_many;
+    "list_objects": GET / "v1" / "collections" / "{collection}" / "objects" => objects::list;
+    "patch_object": PATCH / "v1" / "collections" / "{collection}" / "objects" / "{id}" => objects::patch;
+    "put_object": PUT / "v1" / "collections" / "{collection}" / "objects" / "{id}" => objects::put;
+    "get_object": GET / "v1" / "collections" / "{collection}" / "objects" / "{id}" => objects::get;
+    "delete_object": DELETE / "v1" / "collections" / "{collection}" / "objects" / "{id}" => objects::delete;
+    "put_claim": PUT / "v1" / "collections" / "{collection}" / "claims" / "{key}" => dispatch::claim;
+    "get_claim": GET / "v1" / "collections" / "{collection}" / "claims" / "{key}" => dispatch::get;
+    "patch_claim": PATCH / "v1" / "collections" / "{collection}" / "claims" / "{key}" => dispatch::renew;
+    "delete_claim": DELETE / "v1" / "collections" / "{collection}" / "claims" / "{key}" => dispatch::release;
+    "assignments": POST / "v1" / "collections" / "{collection}" / "assignments" => dispatch::assign;
+    "route": POST / "v1" / "route" => routes::route;
+    "snap": GET / "v1" / "snap" => routes::snap;
+    "put_collection": PUT / "v1" / "collections" / "{collection}" => collections::put;
+    "get_collection": GET / "v1" / "collections" / "{collection}" => collections::get;
+    "delete_collection": DELETE / "v1" / "collections" / "{collection}" => collections::delete;
+    "list_collections": GET / "v1" / "collections" => collections::list;
+    "status": GET / "v1" / "status" => operation::status;
+    "healthz": GET / "healthz" => operation::health;
+    "readyz": GET / "readyz" => operation::readiness;
+    "metrics": GET / "metrics" => operation::metrics;
+}
+
+pub struct Unrouted {
+    pub error: Error,
+    /// The methods that the path does have.
+    pub allowed: Option<String>,
+}
+
+impl Route {
+    fn fits(&self, path: &str) -> bool {
+        let mut parts = path.split('/').skip(1);
+        self.path.iter().all(|own| parts.next().is_some_and(|part| own.starts_with('{') || part == *own))
+            && parts.next().is_none()
+    }
+
+    fn names(&self, path: &str) -> Result<[Name; 2]> {
+        let mut names = [Name::default(), Name::default()];
+        let holes = self.path.iter().zip(path.split('/').skip(1)).filter(|(own, _)| own.starts_with('{'));
+        for (name, (hole, part)) in names.iter_mut().zip(holes) {
+            let field = hole.trim_matches(['{', '}']);
+            let text = percent_encoding::percent_decode_str(part).decode_utf8();
+            *name = fields::name(
+                field,
+                text.map_err(|_| Error::invalid(format!("`{field}` is not UTF-8 text")))?.as_ref().into(),
+            )?;
+        }
+        Ok(names)
+    }
+}
+
+/// The route's place in [`ROUTES`], and the names in the path.
+pub fn find(method: &Method, path: &str) -> Result<(usize, [Name; 2]), Unrouted> {
+    let method = if method == Method::HEAD { "GET" } else { method.as_str() };
+    if let Some(number) = ROUTES.iter().position(|route| route.method == method && route.fits(path)) {
+        return ROUTES[number]
+            .names(path)
+            .map(|names| (number, names))
+            .map_err(|error| Unrouted { error, allowed: None });
+    }
+    let allowed =
+        ROUTES.iter().filter(|route| route.fits(path)).map(|route| route.method).collect::<Vec<_>>().join(", ");
+    Err(if allowed.is_empty() {
+        Unrouted { error: Code::NotFound.because(format!("there is no route {path}")), allowed: None }
+    } else {
+        Unrouted {
+            error: Code::MethodNotAllowed.because(format!("{path} takes {allowed}, not {method}")),
+            allowed: Some(allowed),
+        }
+    })
+}

@@ -1,0 +1,63 @@
+//! The parts of replies that several routes share. On a map without coordinates, all that needs them is left out.
+
+use nearway_common::driver::Route;
+use nearway_common::error::{Code, Error};
+use nearway_common::geo::Point;
+use nearway_common::location::{Location, Position};
+use nearway_common::map::Map;
+use serde::Serialize;
+
+#[derive(Serialize)]
+pub struct Problem {
+    title: &'static str,
+    status: u16,
+    code: Code,
+    detail: String,
+}
+
+impl Problem {
+    pub fn new(Error { code, detail }: &Error) -> Self {
+        Self { title: code.title(), status: code.http_status(), code: *code, detail: detail.clone() }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Snapped {
+    pub lat: f64,
+    pub lon: f64,
+    pub distance: f64,
+}
+
+impl Snapped {
+    pub fn new(map: &Map, given: Location, position: Position) -> Option<Self> {
+        let point = map.point_of(position)?;
+        let distance = match given {
+            Location::Coordinates { lat, lon, .. } => Point::new(lat, lon)?.metres_to(point),
+            _ => 0.0,
+        };
+        Some(Self { lat: point.lat(), lon: point.lon(), distance: to_centimetres(distance) })
+    }
+}
+
+fn to_centimetres(metres: f64) -> f64 {
+    (metres * 100.0).round() / 100.0
+}
+
+/// A GeoJSON geometry.
+#[derive(Serialize)]
+#[serde(tag = "type")]
+pub struct LineString {
+    coordinates: Vec<[f64; 2]>,
+}
+
+/// The length and geometry of a route from `origin`.
+pub fn shape(map: &Map, origin: Position, route: &Route) -> (Option<f64>, Option<LineString>) {
+    let measure = |line: Vec<Point>| {
+        let metres = line.windows(2).map(|ends| ends[0].metres_to(ends[1])).sum();
+        (
+            to_centimetres(metres),
+            LineString { coordinates: line.iter().map(|point| [point.lon(), point.lat()]).collect() },
+        )
+    };
+    map.line_along(origin, &route.legs).map(measure).unzip()
+}

@@ -1,0 +1,162 @@
+//! Batch assignment: as many riders as possible, at the least total time.
+//!
+//! Candidates are fetched in rounds, and only for the riders that the matching cannot place yet. With claims, the
+//! riders whose objects were lost to a race are matched again among those that are still free.
+
+mod matching;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use nearway_common::catalog::Collection;
+use nearway_common::error::{Code, Error, Result};
+use nearway_common::location::Position;
+use nearway_common::message::{Address, Claim, Fault, ReadClaims, Verdict, Wish};
+use nearway_common::units::{Millis, Name, Span};
+use rustc_hash::FxHashMap;
+
+use self::matching::Matching;
+use super::claims::lost_every_race;
+use super::search::SEARCHES_AT_ONCE;
+use super::{Question, Service};
+
+const FIRST_CANDIDATES: usize = 8;
+const GROWTH: usize = 3;
+const MOST_RACES: usize = 32;
+
+#[derive(Debug)]
+pub struct Rider {
+    pub key: Name,
+    /// Its `k` is not used. An error here spoils no other rider.
+    pub question: Result<Question>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Pairing {
+    pub id: Name,
+    /// `None` for a claim that was made by id.
+    pub eta: Option<Millis>,
+}
+
+/// What became of one rider.
+pub type Assignment = Result<Option<Pairing>>;
+
+impl From<Claim> for Pairing {
+    fn from(claim: Claim) -> Self {
+        Self { id: claim.id, eta: claim.eta }
+    }
+}
+
+/// A rider who has a place on the road and no object yet.
+struct Open<'a> {
+    number: usize,
+    question: &'a Question,
+    origin: Position,
+}
+
+impl Service {
+    /// With a `lease`, each pair becomes a claim under its rider's key.
+    pub async fn assign(&self, name: &str, riders: &[Rider], lease: Option<Span>) -> Result<Vec<Assignment>> {
+        self.with(name, async |collection| {
+            let mut outcomes: Vec<Assignment> = vec![Ok(None); riders.len()];
+            if lease.is_some() {
+                let read = ReadClaims {
+                    collection: collection.stamp(),
+                    keys: riders.iter().map(|rider| rider.key.clone()).collect(),
+                };
+                outcomes = self
+                    .bus
+                    .call(Address::Registry, read)
+                    .await?
+                    .into_iter()
+                    .map(|claim| Ok(claim.map(Pairing::from)))
+                    .collect();
+            }
+            let mut open = Vec::new();
+            for (number, (rider, outcome)) in
+                riders.iter().zip(&mut outcomes).enumerate().filter(|(_, (_, outcome))| matches!(outcome, Ok(None)))
+            {
+                let question = rider.question.as_ref().map_err(Error::clone);
+                match question
+                    .and_then(|question| Ok((question, self.map.locate(&question.location, collection.snap_radius)?)))
+                {
+                    Ok((question, origin)) => open.push(Open { number, question, origin }),
+                    Err(error) => *outcome = Err(error),
+                }
+            }
+            match lease {
+                Some(lease) => self.match_and_claim(collection, riders, open, lease, &mut outcomes).await?,
+                None => {
+                    let pairings = self.best_matching(collection, &open).await?;
+                    open.iter().zip(pairings).for_each(|(rider, pairing)| outcomes[rider.number] = Ok(pairing));
+                }
+            }
+            Ok(outcomes)
+        })
+        .await
+    }
+
+    async fn match_and_claim(
+        &self,
+        collection: &Collection,
+        riders: &[Rider],
+        mut open: Vec<Open<'_>>,
+        lease: Span,
+        outcomes: &mut [Assignment],
+    ) -> Result<(), Fault> {
+        for _ in 0..MOST_RACES {
+            let pairings = self.best_matching(collection, &open).await?;
+            // Riders without an object wish too, since a racing retry of this request may have served them.
+            let wish = |(rider, pairing): (&Open, &Option<Pairing>)| Wish {
+                key: riders[rider.number].key.clone(),
+                candidates: pairing.iter().map(|pairing| (pairing.id.clone(), pairing.eta)).collect(),
+            };
+            let verdicts = self.reserve(collection, open.iter().zip(&pairings).map(wish).collect(), lease).await?;
+            let mut went_as_planned = true;
+            for ((rider, pairing), verdict) in open.iter().zip(&pairings).zip(verdicts) {
+                went_as_planned &= pairing.is_none() || matches!(verdict, Verdict::Granted(_));
+                if let Verdict::Granted(claim) | Verdict::Kept(claim) = verdict {
+                    outcomes[rider.number] = Ok(Some(claim.into()));
+                }
+            }
+            open.retain(|rider| matches!(outcomes[rider.number], Ok(None)));
+            if went_as_planned || open.is_empty() {
+                return Ok(());
+            }
+        }
+        Err(lost_every_race())
+    }
+
+    async fn best_matching(&self, collection: &Collection, open: &[Open<'_>]) -> Result<Vec<Option<Pairing>>, Fault> {
+        let (mut matching, mut asked) = (Matching::new(open.len()), vec![0; open.len()]);
+        let (mut ids, mut numbers) = (Vec::new(), FxHashMap::default());
+        let mut wanting: Vec<usize> = (0..open.len()).collect();
+        while !wanting.is_empty() {
+            // With as many candidates as there are riders, one is always left, and no unknown object is nearer.
+            wanting
+                .iter()
+                .for_each(|&rider| asked[rider] = (asked[rider] * GROWTH).max(FIRST_CANDIDATES).min(open.len()));
+            let fetch =
+                |&rider: &usize| self.search(collection, open[rider].question, open[rider].origin, asked[rider]);
+            let found: Vec<_> = stream::iter(&wanting).map(fetch).buffered(SEARCHES_AT_ONCE).try_collect().await?;
+            let mut number = |id: Name| {
+                *numbers.entry(id).or_insert_with_key(|id| {
+                    ids.push(id.clone());
+                    ids.len() as u32 - 1
+                })
+            };
+            let lists = wanting.iter().zip(found).map(|(&rider, nearest)| {
+                let are_all = nearest.hits.len() < asked[rider] || asked[rider] == open.len();
+                (rider, nearest.hits.into_iter().map(|hit| (number(hit.object.id), hit.eta)).collect(), are_all)
+            });
+            let lists: Vec<_> = lists.collect();
+            // A thousand riders at one door can take a second, which must not hold up this thread's other requests.
+            let solved = tokio::task::spawn_blocking(move || {
+                lists.into_iter().for_each(|(rider, candidates, are_all)| matching.enter(rider, candidates, are_all));
+                matching
+            });
+            matching = solved.await.map_err(|fault| Code::Internal.because(format!("the matching failed: {fault}")))?;
+            wanting = matching.wanting_more();
+        }
+        let pairing = |(object, eta): (u32, Millis)| Pairing { id: ids[object as usize].clone(), eta: Some(eta) };
+        Ok((0..open.len()).map(|rider| matching.matched(rider).map(pairing)).collect())
+    }
+}

@@ -1,0 +1,94 @@
+//! A claim is a search, then a decision in the registry. On losing the race for every candidate, it searches again.
+
+use nearway_common::catalog::Collection;
+use nearway_common::error::{Code, Error, Result};
+use nearway_common::message::{Address, AmendClaim, Amendment, Claim, Fault, Read, Reserve, Verdict, Wish};
+use nearway_common::units::{DirectoryId, Millis, Name, Span};
+
+use super::{Question, Service};
+
+/// The numbers of candidates that a claim brings, search by search. Each loss is another rider's gain, so only a crowd
+/// larger than the last number can exhaust these.
+const CANDIDATES: [usize; 12] = [4, 16, 64, 256, 1000, 1000, 1000, 1000, 1000, 1000, 1000, 1000];
+
+#[derive(Debug)]
+pub enum Target {
+    Nearest(Question),
+    Object(Name),
+}
+
+#[derive(Debug)]
+pub struct Claimed {
+    pub claim: Claim,
+    pub is_new: bool,
+}
+
+pub(super) fn lost_every_race() -> Fault {
+    Code::Overloaded.because("other claims kept taking the objects that were found; try again").into()
+}
+
+impl Service {
+    pub async fn claim(&self, name: &str, key: &Name, target: &Target, lease: Span) -> Result<Claimed> {
+        self.with(name, async |collection| {
+            for k in CANDIDATES {
+                // Even without candidates the registry is asked, since the key may have its claim already.
+                let (candidates, refusal) = match self.candidates(collection, target, k).await {
+                    Ok(found) => found,
+                    Err(Fault::Error(error)) => (Vec::new(), Some(error)),
+                    Err(outdated) => return Err(outdated),
+                };
+                let wishes = vec![Wish { key: key.clone(), candidates }];
+                match (self.reserve(collection, wishes, lease).await?.pop(), refusal) {
+                    (Some(Verdict::Granted(claim)), _) => return Ok(Claimed { claim, is_new: true }),
+                    (Some(Verdict::Kept(claim)), _) => return Ok(Claimed { claim, is_new: false }),
+                    (_, Some(refusal)) => return Err(refusal.into()),
+                    (_, None) => {}
+                }
+            }
+            Err(lost_every_race())
+        })
+        .await
+    }
+
+    /// The objects to wish for, and the error to give if none is granted and another search would not help.
+    async fn candidates(
+        &self,
+        collection: &Collection,
+        target: &Target,
+        k: usize,
+    ) -> Result<(Vec<(Name, Option<Millis>)>, Option<Error>), Fault> {
+        match target {
+            Target::Object(id) => {
+                let read = Read { collection: collection.stamp(), id: id.clone() };
+                self.bus.call(Address::Directory(DirectoryId::of(id)), read).await?;
+                let taken = Code::AlreadyClaimed.because(format!("the object {id:?} is held under another key"));
+                Ok((vec![(id.clone(), None)], Some(taken)))
+            }
+            Target::Nearest(question) => {
+                let origin = self.map.locate(&question.location, collection.snap_radius)?;
+                let hits = self.search(collection, question, origin, k).await?.hits;
+                let none =
+                    hits.is_empty().then(|| Code::NoneAvailable.because("no free object that matches is within reach"));
+                Ok((hits.into_iter().map(|hit| (hit.object.id, Some(hit.eta))).collect(), none))
+            }
+        }
+    }
+
+    pub(super) async fn reserve(
+        &self,
+        collection: &Collection,
+        wishes: Vec<Wish>,
+        lease: Span,
+    ) -> Result<Vec<Verdict>, Fault> {
+        self.bus.call(Address::Registry, Reserve { collection: collection.stamp(), lease, wishes }).await
+    }
+
+    /// `id` is the object that the caller believes the claim to hold.
+    pub async fn amend_claim(&self, name: &str, key: &Name, id: Option<Name>, amendment: Amendment) -> Result<Claim> {
+        self.with(name, async |collection| {
+            let amend = AmendClaim { collection: collection.stamp(), key: key.clone(), id: id.clone(), amendment };
+            self.bus.call(Address::Registry, amend).await
+        })
+        .await
+    }
+}

@@ -1,0 +1,85 @@
+//! What the coordinator does for a request, apart from how it arrived: it snaps locations, calls actors and drives
+//! searches. It holds nothing but a copy of the catalog, which it reads again whenever an actor finds it old.
+
+mod assignment;
+mod claims;
+mod collections;
+mod objects;
+mod search;
+mod status;
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use jiff::tz::TimeZone;
+use nearway_common::bus::Bus;
+use nearway_common::catalog::{Catalog, Collection};
+use nearway_common::error::Result;
+use nearway_common::map::Map;
+use nearway_common::message::{Address, Fault, ReadCatalog};
+
+pub use self::assignment::{Assignment, Pairing, Rider};
+pub use self::claims::{Claimed, Target};
+pub use self::collections::Overview;
+pub use self::objects::{Page, Tally};
+pub use self::search::{Answered, Question, SEARCHES_AT_ONCE};
+pub use self::status::Status;
+
+/// How often a request starts over because what it went by has changed under it.
+const ATTEMPTS: usize = 8;
+
+pub struct Service {
+    map: Arc<Map>,
+    zone: TimeZone,
+    bus: Arc<dyn Bus>,
+    catalog: RwLock<Arc<Catalog>>,
+}
+
+impl Service {
+    pub fn new(map: Arc<Map>, bus: Arc<dyn Bus>) -> Result<Self, jiff::Error> {
+        Ok(Self { zone: TimeZone::get(map.timezone())?, map, bus, catalog: RwLock::default() })
+    }
+
+    pub fn map(&self) -> &Map {
+        &self.map
+    }
+
+    /// The zone of times without an offset.
+    pub fn zone(&self) -> &TimeZone {
+        &self.zone
+    }
+
+    pub async fn refresh_catalog(&self) -> Result<Arc<Catalog>> {
+        Ok(self.adopt(self.bus.call(Address::Registry, ReadCatalog).await?))
+    }
+
+    fn adopt(&self, catalog: Arc<Catalog>) -> Arc<Catalog> {
+        let mut known = self.catalog.write().unwrap_or_else(PoisonError::into_inner);
+        if catalog.revision > known.revision {
+            *known = Arc::clone(&catalog);
+        }
+        catalog
+    }
+
+    async fn find(&self, name: &str) -> Result<Option<Collection>> {
+        let known = self.catalog.read().unwrap_or_else(PoisonError::into_inner).named(name).cloned();
+        if known.is_some() { Ok(known) } else { Ok(self.refresh_catalog().await?.named(name).cloned()) }
+    }
+
+    async fn collection(&self, name: &str) -> Result<Collection> {
+        self.find(name).await?.ok_or_else(|| Collection::absent(name))
+    }
+
+    async fn retrying<T>(&self, attempt: impl AsyncFn() -> Result<T, Fault>) -> Result<T> {
+        for _ in 1..ATTEMPTS {
+            match attempt().await {
+                Err(Fault::Outdated) => _ = self.refresh_catalog().await?,
+                outcome => return Ok(outcome?),
+            }
+        }
+        Ok(attempt().await?)
+    }
+
+    async fn with<T>(&self, name: &str, attempt: impl AsyncFn(&Collection) -> Result<T, Fault>) -> Result<T> {
+        self.retrying(async || attempt(&self.collection(name).await?).await).await
+    }
+}

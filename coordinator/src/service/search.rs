@@ -1,0 +1,89 @@
+//! Nearest queries and routes: snap, then run the driver over the bus.
+
+use std::sync::Arc;
+
+use nearway_common::catalog::Collection;
+use nearway_common::driver::{Driver, Nearest, NearestDriver, Route, RouteDriver};
+use nearway_common::error::{Code, Result};
+use nearway_common::filter::Filter;
+use nearway_common::location::{Location, Position};
+use nearway_common::message::{Fault, Method, Query};
+use nearway_common::units::{Direction, Millis};
+
+use super::Service;
+
+/// How many searches of one request are under way together: enough to keep every core busy, and no flood.
+pub const SEARCHES_AT_ONCE: usize = 64;
+
+/// A nearest query as a user puts it.
+#[derive(Clone, Debug)]
+pub struct Question {
+    pub location: Location,
+    pub k: usize,
+    pub max_eta: Millis,
+    pub filter: Option<Arc<Filter>>,
+    pub include_claimed: bool,
+    /// `None` follows the collection's kind.
+    pub direction: Option<Direction>,
+    pub method: Method,
+}
+
+impl Question {
+    pub fn new(location: Location, k: usize) -> Self {
+        Self {
+            location,
+            k,
+            max_eta: Millis::LONGEST,
+            filter: None,
+            include_claimed: false,
+            direction: None,
+            method: Method::Auto,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Answered {
+    pub origin: Position,
+    pub direction: Direction,
+    pub nearest: Nearest,
+}
+
+impl Service {
+    pub async fn check_collection(&self, name: &str) -> Result<()> {
+        self.collection(name).await.map(drop)
+    }
+
+    pub async fn nearest(&self, name: &str, question: &Question) -> Result<Answered> {
+        self.with(name, async |collection| {
+            let origin = self.map.locate(&question.location, collection.snap_radius)?;
+            let nearest = self.search(collection, question, origin, question.k).await?;
+            Ok(Answered { origin, direction: question.direction.unwrap_or(collection.kind.direction()), nearest })
+        })
+        .await
+    }
+
+    pub(super) async fn search(
+        &self,
+        collection: &Collection,
+        question: &Question,
+        origin: Position,
+        k: usize,
+    ) -> Result<Nearest, Fault> {
+        let query = Query {
+            collection: collection.stamp(),
+            direction: question.direction.unwrap_or(collection.kind.direction()),
+            method: question.method,
+            k,
+            filter: question.filter.clone(),
+            include_claimed: question.include_claimed,
+        };
+        NearestDriver::new(&self.map, query, origin, question.max_eta).run(&*self.bus).await
+    }
+
+    pub async fn route(&self, origin: Position, destination: Position) -> Result<Route> {
+        let route =
+            self.retrying(async || RouteDriver::new(&self.map, origin, destination).run(&*self.bus).await).await?;
+        route.ok_or_else(|| Code::NoRoute.because("no road leads from the origin to the destination"))
+    }
+}
