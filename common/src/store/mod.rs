@@ -3,10 +3,15 @@
 //! An append names the sequence number that it expects to follow, and a new owner begins with a takeover that uses one
 //! up. So a former owner can never write again, whatever it believes.
 
+#[cfg(test)]
+mod contract;
+mod embedded;
+
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, ready};
 
+pub use self::embedded::EmbeddedStore;
 use crate::units::DirectoryId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,0 +1,119 @@
+//! The store's directory: its lock, its format version and its first creation.
+//!
+//! The `format` file appears last, by renaming a marker that appeared first. So a directory is at every moment empty,
+//! unfinished or a whole store, and anything else is not ours to change.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use super::fault::{Context, Fault};
+
+pub const FORMAT: u32 = 1;
+pub const DATABASE: &str = "db";
+pub const WATERMARK: &str = "watermark";
+pub const SCRATCH: &str = "check";
+pub const FORMAT_FILE: &str = "format";
+pub const UNFINISHED: &str = "nearway-unfinished";
+const FORMAT_PREFIX: &str = "nearway store ";
+
+pub struct Folder {
+    path: PathBuf,
+    /// The directory itself is locked, so that nothing is written to one that is then refused.
+    lock: File,
+}
+
+impl Folder {
+    /// Locks the directory. If it holds no store yet, `fill` makes the database and the watermark.
+    pub fn claim(path: &Path, fill: impl FnOnce(&Path) -> Result<(), Fault>) -> Result<Self, Fault> {
+        create_durably(path).context("create its directory")?;
+        let lock = File::open(path).context("open its directory")?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => Fault::Locked,
+            TryLockError::Error(error) => Fault::disk("lock its directory", error),
+        })?;
+        let folder = Self { path: path.to_owned(), lock };
+
+        let mut names = names_in(path).context("list its directory")?;
+        names.retain(|name| name != "lost+found");
+        let has = |wanted: &str| names.iter().any(|name| name == wanted);
+        let is_leftover = |name: &str| has(UNFINISHED) && [UNFINISHED, DATABASE, WATERMARK].contains(&name);
+        let version = if has(FORMAT_FILE) { folder.version().context("read `format`")? } else { None };
+        match (version, names.iter().find(|name| !is_leftover(name))) {
+            (Some(FORMAT), _) => {}
+            (Some(newer), _) => return Err(Fault::Newer(newer)),
+            (None, None) => folder.create(fill)?,
+            (None, Some(_)) if has(DATABASE) && has(WATERMARK) => {
+                return Err(Fault::Damaged("`format` is missing or unreadable".into()));
+            }
+            (None, Some(name)) => return Err(Fault::Foreign(name.clone())),
+        }
+        Ok(folder)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn version(&self) -> io::Result<Option<u32>> {
+        let (path, mut bytes) = (self.path.join(FORMAT_FILE), Vec::new());
+        if path.is_file() {
+            File::open(path)?.take(100).read_to_end(&mut bytes)?;
+        }
+        let text = String::from_utf8_lossy(&bytes);
+        let number = text.lines().next().and_then(|line| line.strip_prefix(FORMAT_PREFIX));
+        Ok(number.and_then(|number| number.parse().ok()).filter(|&number| number > 0))
+    }
+
+    fn create(&self, fill: impl FnOnce(&Path) -> Result<(), Fault>) -> Result<(), Fault> {
+        let marker = self.path.join(UNFINISHED);
+        let begin = || {
+            let mut file = File::create(&marker)?;
+            writeln!(file, "{FORMAT_PREFIX}{FORMAT}")?;
+            file.sync_all()?;
+            remove_tree(&self.path.join(DATABASE))?;
+            sync(&self.path)
+        };
+        begin().context("create its files")?;
+        fill(&self.path)?;
+        let finish = || {
+            sync(&self.path)?;
+            fs::rename(&marker, self.path.join(FORMAT_FILE))?;
+            sync(&self.path)
+        };
+        finish().context("create its files")
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        // Closing alone would leave the lock with a child process that is between fork and exec.
+        self.lock.unlock().ok();
+    }
+}
+
+fn create_durably(path: &Path) -> io::Result<()> {
+    let path = std::path::absolute(path)?;
+    let missing = path.ancestors().take_while(|path| !path.exists()).count();
+    fs::create_dir_all(&path)?;
+    path.ancestors().skip(1).take(missing).try_for_each(sync)
+}
+
+/// Sorted.
+pub fn names_in(path: &Path) -> io::Result<Vec<String>> {
+    let names = fs::read_dir(path)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()));
+    let mut names = names.collect::<io::Result<Vec<_>>>()?;
+    names.sort();
+    Ok(names)
+}
+
+pub fn sync(path: &Path) -> io::Result<()> {
+    File::open(path)?.sync_all()
+}
+
+pub fn remove_tree(path: &Path) -> io::Result<()> {
+    match fs::remove_dir_all(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        result => result,
+    }
+}
