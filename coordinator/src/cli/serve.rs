@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use nearway_common::store::NoStore;
+use nearway_common::store::EmbeddedStore;
 
 use crate::embedded::Embedded;
 use crate::http;
@@ -42,10 +42,18 @@ impl Serve {
     pub fn run(self) -> Result<()> {
         let listener = self.listen.bind()?;
         let map = Arc::new(import::load(&self.map, &self.options)?);
-        actix::System::new().block_on(async {
-            let embedded = Embedded::start(map, Arc::new(NoStore)).await?;
+        let store = Arc::new(EmbeddedStore::open(&self.data_dir)?);
+        let served = actix::System::new().block_on(async {
+            let started = Embedded::start(map, store.clone()).await;
+            let embedded = started.with_context(|| format!("cannot start from {}", self.data_dir.display()))?;
+            match embedded.service.status().await.off_road? {
+                0 => {}
+                objects => tracing::warn!("{objects} stored objects are off the road on this map, and are left out of answers"),
+            }
             until_stopped(listener, &embedded).await
-        })
+        });
+        store.close();
+        served
     }
 }
 

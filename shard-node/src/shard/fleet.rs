@@ -100,13 +100,15 @@ impl Fleet {
         self.tables.iter_mut().flatten().for_each(|tables| tables.active.note(slot));
     }
 
-    pub fn catch_up_if_far_behind(&mut self, index: &Index) {
-        if self.moves_behind >= MOST_MOVES_BEHIND {
-            self.moves_behind = 0;
-            for tables in self.tables.iter_mut().flatten() {
-                tables.settle(index, &self.objects);
-                tables.lnav.iter_mut().for_each(|lnav| lnav.repair(&index.tree, &tables.active));
-            }
+    pub fn is_far_behind(&self) -> bool {
+        self.moves_behind >= MOST_MOVES_BEHIND
+    }
+
+    pub fn catch_up(&mut self, index: &Index) {
+        self.moves_behind = 0;
+        for tables in self.tables.iter_mut().flatten() {
+            tables.settle(index, &self.objects);
+            tables.lnav.iter_mut().for_each(|lnav| lnav.repair(&index.tree, &tables.active));
         }
     }
 

@@ -77,6 +77,11 @@ impl Shard {
         }
     }
 
+    /// Has every table follow the writes so far, which it would otherwise do at its next query.
+    pub fn catch_up(&mut self) {
+        self.fleets.values_mut().for_each(|fleet| fleet.catch_up(&self.index));
+    }
+
     /// The number of vertices that `expand` has settled here so far.
     pub fn vertices_settled(&self) -> u64 {
         self.expansion.settled()
@@ -112,7 +117,7 @@ impl Shard {
                 fleet.departures.record(object, to, arrived);
             }
         }
-        self.fleets.values_mut().for_each(|fleet| fleet.catch_up_if_far_behind(&self.index));
+        self.fleets.values_mut().filter(|fleet| fleet.is_far_behind()).for_each(|fleet| fleet.catch_up(&self.index));
         self.revision.0 += 1;
         Ok(self.revision)
     }
