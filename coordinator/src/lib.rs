@@ -4,6 +4,7 @@
 #![doc(hidden)]
 
 pub mod cli;
+pub mod demo;
 pub mod embedded;
 pub mod http;
 pub mod import;
