@@ -1,0 +1,97 @@
+//! The command line. Results go to standard output, and everything else to standard error.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+use nearway::import::{self, MapOptions};
+use nearway_common::map::Map;
+
+use crate::client::{Client, Url};
+use crate::{drive, verify};
+
+/// Load and verification for a Nearway server
+#[derive(Debug, Parser)]
+#[command(name = "nearway-loadgen", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Send a server moving vehicles, queries and whole rides at fixed rates, and report latencies
+    Drive {
+        #[command(flatten)]
+        options: drive::Options,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Check a server's answers against a plain Dijkstra, to the millisecond
+    Verify {
+        #[command(flatten)]
+        options: verify::Options,
+        #[command(flatten)]
+        target: Target,
+    },
+}
+
+/// A running server, and the map that it was started with.
+#[derive(Debug, Args)]
+struct Target {
+    /// The map that the server has: any input of `nearway serve`, with the same map options
+    #[arg(env = "NEARWAY_MAP", required_unless_present = "demo")]
+    map: Option<PathBuf>,
+
+    /// Use the city of `nearway demo` in the place of MAP
+    #[arg(long, env = "NEARWAY_DEMO", conflicts_with_all = ["map", "vehicle", "drive_on", "coords", "seconds_per_unit"])]
+    demo: bool,
+
+    /// Where the server listens
+    #[arg(long, env = "NEARWAY_URL", default_value = "http://127.0.0.1:7700")]
+    url: Url,
+
+    #[command(flatten)]
+    map_options: MapOptions,
+}
+
+impl Target {
+    fn open(self) -> Result<(Client, Map)> {
+        let map = match &self.map {
+            Some(path) => import::load(path, &self.map_options)?,
+            None => import::build(&nearway::demo::city()?, &self.map_options)?,
+        };
+        Ok((Client::new(self.url), map))
+    }
+}
+
+impl Cli {
+    pub fn run(self) -> Result<()> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        match self.command {
+            Command::Drive { options, target } => {
+                let (client, map) = target.open()?;
+                let report = runtime.block_on(drive::run(&client, &map, &options, interrupted()))?;
+                write!(io::stdout(), "{report}")?;
+                report.verdict()
+            }
+            Command::Verify { options, target } => {
+                let (client, map) = target.open()?;
+                let tally = runtime.block_on(verify::run(&client, &map, &options, interrupted()))?;
+                Ok(write!(io::stdout(), "{tally}")?)
+            }
+        }
+    }
+}
+
+/// Ends on Ctrl-C or SIGTERM, so that a command can remove its collection first.
+async fn interrupted() {
+    #[cfg(unix)]
+    if let Ok(mut terminate) = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate()) {
+        return tokio::select! { Ok(()) = tokio::signal::ctrl_c() => (), _ = terminate.recv() => () };
+    }
+    if tokio::signal::ctrl_c().await.is_err() {
+        std::future::pending().await
+    }
+}

@@ -1,0 +1,68 @@
+//! A collection that one run makes for itself and removes again. No other collection is ever written to.
+
+use std::time::SystemTime;
+
+use anyhow::{Context, Result, anyhow, bail};
+use nearway_common::error::Code;
+use serde::de::IgnoredAny;
+use serde_json::{Value, json};
+
+use crate::client::{Client, Failure, Method};
+use crate::wire::{self, Nearest, Written};
+
+/// In metres. It is set on the collection, so that both sides snap alike whatever the server's default.
+pub const SNAP_RADIUS: f64 = 200.0;
+
+#[derive(Clone, Debug)]
+pub struct Collection {
+    pub client: Client,
+    path: String,
+}
+
+impl Collection {
+    /// Runs `work` on a new collection of that `kind`, and deletes it however the work ends.
+    pub async fn borrow<T>(
+        client: &Client,
+        kind: &str,
+        stop: impl Future<Output = ()>,
+        work: impl AsyncFnOnce(&Self) -> Result<T>,
+    ) -> Result<T> {
+        // Not from the seed: two runs with one seed may share a server.
+        let name = format!("loadgen-{:x}-{:x}", std::process::id(), SystemTime::UNIX_EPOCH.elapsed()?.as_nanos());
+        let this = Self { client: client.clone(), path: format!("/v1/collections/{name}") };
+        this.create(kind).await.with_context(|| format!("cannot create the collection {name}"))?;
+        tracing::info!("using the collection {name} at {}", client.url());
+        let outcome = tokio::select! {
+            outcome = work(&this) => outcome,
+            () = stop => Err(anyhow!("interrupted")),
+        };
+        if let Err(failure) = client.delete(&this.path).await {
+            tracing::warn!("the collection {name} is left behind ({failure}); remove it with DELETE {}", this.path);
+        }
+        outcome
+    }
+
+    async fn create(&self, kind: &str) -> Result<()> {
+        match self.client.get::<IgnoredAny>(&self.path).await {
+            Err(failure) if failure.code == Code::CollectionNotFound.name() => {}
+            Err(failure) => return Err(failure.into()),
+            Ok(_) => bail!("it exists already; run the command again"),
+        }
+        let settings = json!({ "kind": kind, "ttl": 0, "snap_radius": SNAP_RADIUS });
+        Ok(self.client.send::<IgnoredAny>(Method::PUT, &self.path, &settings).await.map(drop)?)
+    }
+
+    /// The path of something in the collection, such as `claims/ride-1`.
+    pub fn path(&self, rest: impl std::fmt::Display) -> String {
+        format!("{}/{rest}", self.path)
+    }
+
+    pub async fn write(&self, rows: &[Value]) -> Result<Written, Failure> {
+        self.client.send(Method::POST, &self.path("objects"), &rows).await
+    }
+
+    pub async fn nearest(&self, query: &Value) -> Result<Nearest, Failure> {
+        let path = self.path(format_args!("nearest?{}", wire::parameters(query)));
+        self.client.get(&path).await
+    }
+}

@@ -1,0 +1,118 @@
+//! What a drive measured. All that was due is in it: as answered, as an error by its code, or as shed.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use hdrhistogram::Histogram;
+use nearway_common::error::Code;
+
+use crate::client::Failure;
+
+/// The code under which a release is counted that came after its lease may have ended.
+pub(super) const LEASE_ENDED: &str = "lease_ended";
+const QUANTILES: [(&str, f64); 5] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("p99.9", 0.999), ("max", 1.0)];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Operation {
+    Fixes,
+    Nearest,
+    Claim,
+    PickUp,
+    DropOff,
+    Release,
+}
+
+impl Operation {
+    fn name(self) -> &'static str {
+        ["fixes", "nearest", "claim", "pick up", "drop off", "release"][self as usize]
+    }
+}
+
+#[derive(Debug)]
+pub struct Measures {
+    /// Of every request that was sent, failed ones too.
+    pub micros: Histogram<u64>,
+    pub errors: BTreeMap<String, u64>,
+    /// Due, but never sent.
+    pub shed: u64,
+}
+
+impl Default for Measures {
+    fn default() -> Self {
+        let micros = Histogram::new_with_max(3_600_000_000, 3).expect("the bounds are valid");
+        Self { micros, errors: BTreeMap::new(), shed: 0 }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Report {
+    pub(super) duration: Duration,
+    pub operations: BTreeMap<Operation, Measures>,
+    /// Single fixes, where the operation counts batches.
+    pub fixes_accepted: u64,
+    /// Claims that were granted twice, or lost within their lease.
+    pub broken_claims: u64,
+    first_broken_claim: Option<String>,
+    first_fault: Option<String>,
+}
+
+impl Report {
+    pub(super) fn record(&mut self, operation: Operation, latency: Duration, failure: Option<&Failure>) {
+        let measures = self.operations.entry(operation).or_default();
+        measures.micros.saturating_record(latency.as_micros() as u64);
+        let Some(failure) = failure else { return };
+        *measures.errors.entry(failure.code.clone()).or_default() += 1;
+        // These are how a correct server answers too much demand.
+        let fair = [Code::NoneAvailable.name(), Code::Overloaded.name(), Code::ShardUnavailable.name(), LEASE_ENDED];
+        if !fair.contains(&failure.code.as_str()) {
+            self.first_fault.get_or_insert_with(|| format!("{}: {failure}", operation.name()));
+        }
+    }
+
+    pub(super) fn broken_claim(&mut self, how: String) {
+        self.broken_claims += 1;
+        self.first_broken_claim.get_or_insert(how);
+    }
+
+    /// Fails if a claim was broken, or a request failed for another reason than too much demand.
+    pub fn verdict(&self) -> Result<()> {
+        match (&self.first_broken_claim, &self.first_fault) {
+            (Some(how), _) => bail!("the server broke {} claim(s). The first: {how}", self.broken_claims),
+            (None, Some(fault)) => bail!("requests failed. The first: {fault}"),
+            (None, None) => Ok(()),
+        }
+    }
+
+    fn write_row(&self, f: &mut fmt::Formatter<'_>, operation: Operation, measures: &Measures) -> fmt::Result {
+        let (count, errors) = (measures.micros.len(), measures.errors.values().sum::<u64>());
+        let rate = count as f64 / self.duration.as_secs_f64();
+        write!(f, "{:<9} {count:>9} {rate:>10.1} {errors:>8} {:>8}", operation.name(), measures.shed)?;
+        for (_, quantile) in QUANTILES {
+            match count {
+                0 => write!(f, " {:>9}", "-")?,
+                _ => write!(f, " {:>9.3}", measures.micros.value_at_quantile(quantile) as f64 / 1000.0)?,
+            }
+        }
+        writeln!(f)
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:<9} {:>9} {:>10} {:>8} {:>8}", "operation", "count", "a second", "errors", "shed")?;
+        QUANTILES.iter().try_for_each(|(name, _)| write!(f, " {name:>6} ms"))?;
+        writeln!(f)?;
+        self.operations.iter().try_for_each(|(&operation, measures)| self.write_row(f, operation, measures))?;
+        writeln!(f)?;
+        for (operation, measures) in &self.operations {
+            for (code, count) in &measures.errors {
+                writeln!(f, "errors of {}: {count} {code}", operation.name())?;
+            }
+        }
+        let rate = self.fixes_accepted as f64 / self.duration.as_secs_f64();
+        writeln!(f, "fixes accepted: {} ({rate:.1} a second)", self.fixes_accepted)?;
+        writeln!(f, "claims held twice or lost: {}", self.broken_claims)
+    }
+}

@@ -1,0 +1,126 @@
+//! The requests of a drive, each timed from the moment that it was due.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use nearway_common::error::Code;
+use nearway_common::location::Location;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::time::sleep;
+
+use super::Options;
+use super::ledger::{Hold, Ledger};
+use super::report::{LEASE_ENDED, Operation, Report};
+use crate::client::{Failure, Method};
+use crate::collection::Collection;
+use crate::wire::{self, Hit};
+
+/// What all the tasks of a drive share.
+pub struct Work {
+    collection: Collection,
+    options: Options,
+    ledger: Mutex<Ledger>,
+    report: Mutex<Report>,
+}
+
+#[derive(Deserialize)]
+struct StoredObject {
+    claim: Option<String>,
+}
+
+impl Work {
+    pub fn new(collection: &Collection, options: &Options) -> Self {
+        Self {
+            collection: collection.clone(),
+            options: options.clone(),
+            ledger: Mutex::default(),
+            report: Mutex::default(),
+        }
+    }
+
+    pub fn report(&self) -> MutexGuard<'_, Report> {
+        self.report.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn record<T>(&self, operation: Operation, due: Instant, outcome: Result<T, Failure>) -> Option<T> {
+        self.report().record(operation, due.elapsed(), outcome.as_ref().err());
+        outcome.ok()
+    }
+
+    /// A batch with a rejected row counts as an error with that row's code.
+    pub async fn fixes(&self, due: Instant, rows: Vec<Value>) {
+        let outcome = self.collection.write(&rows).await.and_then(|written| {
+            self.report().fixes_accepted += written.accepted as u64;
+            written.check()
+        });
+        self.record(Operation::Fixes, due, outcome);
+    }
+
+    pub async fn nearest(&self, due: Instant, place: Location) {
+        let mut query = wire::fields(place);
+        query["k"] = self.options.k.into();
+        self.record(Operation::Nearest, due, self.collection.nearest(&query).await);
+    }
+
+    pub async fn ride(&self, due: Instant, key: String, [origin, destination]: [Location; 2]) {
+        let Some(hold) = self.claim(due, key, origin).await else { return };
+        let half = self.options.ride_time / 2;
+        let mut next = wire::fields(destination);
+        next["delay"] = (half.as_millis() as f64 / 1000.0).into();
+        sleep(half).await;
+        self.set_next(Operation::PickUp, &hold, next).await;
+        sleep(half).await;
+        self.set_next(Operation::DropOff, &hold, Value::Null).await;
+        self.release(&hold).await;
+    }
+
+    /// A claim whose reply is lost may have been granted. It is left to its lease.
+    async fn claim(&self, due: Instant, key: String, origin: Location) -> Option<Hold> {
+        let mut body = wire::fields(origin);
+        body["lease"] = (self.options.lease.as_millis() as f64 / 1000.0).into();
+        let (path, asked) = (self.collection.path(format_args!("claims/{key}")), Instant::now());
+        let granted: Hit =
+            self.record(Operation::Claim, due, self.collection.client.send(Method::PUT, &path, &body).await)?;
+        let hold = Hold::new(key, granted.id, asked, self.options.lease);
+        // The clock is read under the lock, so that the ledger sees time only go forward.
+        if let Some(other) = self.ledger().granted(&hold, Instant::now()) {
+            self.report().broken_claim(format!("{} was held by {} and {} at once", hold.vehicle, other.key, hold.key));
+        }
+        Some(hold)
+    }
+
+    async fn set_next(&self, operation: Operation, hold: &Hold, next: Value) {
+        let (path, due) = (self.collection.path(format_args!("objects/{}", hold.vehicle)), Instant::now());
+        let outcome = self.collection.client.send(Method::PATCH, &path, &json!({ "next": next })).await;
+        if let Some(StoredObject { claim }) = self.record(operation, due, outcome)
+            && claim.as_ref() != Some(&hold.key)
+            && hold.is_certain(Instant::now())
+        {
+            let holder = claim.as_deref().unwrap_or("nobody");
+            self.report()
+                .broken_claim(format!("{} was held by {holder} within the lease of {}", hold.vehicle, hold.key));
+        }
+    }
+
+    async fn release(&self, hold: &Hold) {
+        self.ledger().releasing(hold);
+        let (path, due) =
+            (self.collection.path(format_args!("claims/{}?id={}", hold.key, hold.vehicle)), Instant::now());
+        let mut outcome = self.collection.client.delete(&path).await;
+        if let Err(failure) = &mut outcome
+            && failure.code == Code::NotFound.name()
+        {
+            if hold.is_certain(Instant::now()) {
+                self.report().broken_claim(format!("{} was gone within its lease", hold.key));
+            } else {
+                failure.code = LEASE_ENDED.into();
+            }
+        }
+        self.record(Operation::Release, due, outcome);
+    }
+}

@@ -1,0 +1,59 @@
+//! Reads real GPS fixes from a table. Of a very long one it keeps a random sample.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use flate2::bufread::MultiGzDecoder;
+use nearway::table::{Column, Layout, Row, Table};
+use nearway_common::geo::Point;
+use nearway_common::location::Location;
+use nearway_common::map::Map;
+use rand::{Rng, RngExt};
+
+use crate::collection::SNAP_RADIUS;
+
+const MOST_FIXES: usize = 200_000;
+
+/// Fixes that are off the road are kept, but at least one must be on it.
+pub fn read(path: &Path, map: &Map, rng: &mut impl Rng) -> Result<Vec<Location>> {
+    ensure!(map.bounds().is_some(), "--fixes needs a map with coordinates; give them with --coords");
+    let name = path.display();
+    let fixes = open(path).and_then(|input| sample(input, rng)).with_context(|| name.to_string())?;
+    ensure!(!fixes.is_empty(), "{name}: the table has no rows");
+    let off_road = fixes.iter().filter(|fix| map.locate(fix, SNAP_RADIUS).is_err()).count();
+    if off_road == fixes.len() {
+        map.locate(&fixes[0], SNAP_RADIUS).with_context(|| format!("{name}: no fix lies on this map. The first"))?;
+    }
+    tracing::info!("{name}: drawing from {} fixes, of which {off_road} are off the road", fixes.len());
+    Ok(fixes)
+}
+
+fn open(path: &Path) -> Result<Box<dyn Read>> {
+    let mut file = BufReader::new(File::open(path)?);
+    Ok(if file.fill_buf()?.starts_with(&[0x1f, 0x8b]) { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
+}
+
+fn sample(input: impl Read, rng: &mut impl Rng) -> Result<Vec<Location>> {
+    let layout = Layout { required: &[Column::Lat, Column::Lon], optional: &[Column::Heading], ..Layout::default() };
+    let (mut table, mut fixes, mut seen) = (Table::open(input, &layout)?, Vec::new(), 0);
+    while let Some((line, row)) = table.next_row()? {
+        let fix = row.map_err(Into::into).and_then(fix).with_context(|| format!("line {line}"))?;
+        seen += 1;
+        if fixes.len() < MOST_FIXES {
+            fixes.push(fix);
+        } else if let Some(place) = fixes.get_mut(rng.random_range(0..seen)) {
+            *place = fix;
+        }
+    }
+    Ok(fixes)
+}
+
+fn fix(row: Row<'_>) -> Result<Location> {
+    let (lat, lon) = (row.require(Column::Lat)?.number()?, row.require(Column::Lon)?.number()?);
+    ensure!(Point::new(lat, lon).is_some(), "lat must be from -90 to 90 and lon from -180 to 180, not {lat} and {lon}");
+    let heading = row.get(Column::Heading).map(|cell| cell.number()).transpose()?;
+    // Receivers write a value such as -1 for a heading that they do not know.
+    Ok(Location::Coordinates { lat, lon, heading: heading.filter(|degrees| (0.0..=360.0).contains(degrees)) })
+}

@@ -1,0 +1,146 @@
+//! `verify`: a server's answers against the reference Dijkstra, on a fleet that changes from round to round.
+//!
+//! One request runs at a time, so each has exactly one right answer. The first wrong one ends the run.
+
+mod fixes;
+mod judge;
+mod model;
+mod places;
+mod query;
+mod reads;
+mod writes;
+
+use std::fmt;
+use std::path::PathBuf;
+use std::pin::pin;
+
+use anyhow::{Result, anyhow};
+use clap::value_parser;
+use nearway_common::error::Code;
+use nearway_common::map::Map;
+use nearway_common::reference::Reference;
+use nearway_common::units::Direction;
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use self::judge::{Expected, WrongAnswer};
+use self::model::Model;
+use self::places::Places;
+use crate::client::{Client, Failure};
+use crate::collection::Collection;
+use crate::same_map::{self, Likeness};
+
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "checks")]
+pub struct Options {
+    /// Objects in a collection, at most
+    #[arg(long, env = "NEARWAY_OBJECTS", value_name = "N", default_value_t = 500, value_parser = value_parser!(u32).range(1..=1_000_000))]
+    pub objects: u32,
+
+    /// Rounds of writes and queries, for vehicles and again for places
+    #[arg(long, env = "NEARWAY_ROUNDS", value_name = "N", default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
+    pub rounds: u32,
+
+    /// Nearest queries in a round, with a fifth as many routes and claims
+    #[arg(long, env = "NEARWAY_QUERIES", value_name = "N", default_value_t = 50, value_parser = value_parser!(u32).range(1..))]
+    pub queries: u32,
+
+    /// A table with lat and lon, gzipped or not, to take positions from [default: random ones]
+    #[arg(long, env = "NEARWAY_FIXES", value_name = "FILE")]
+    pub fixes: Option<PathBuf>,
+
+    /// Decides every position and query
+    #[arg(long, env = "NEARWAY_SEED", value_name = "N", default_value_t = 1)]
+    pub seed: u64,
+}
+
+/// What was checked and found right.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub writes: usize,
+    /// One for each method that answered a query, and one for its answer in a batch.
+    pub nearest: usize,
+    /// The ids and times in those answers.
+    pub results: usize,
+    pub claims: usize,
+    pub routes: usize,
+    /// Writes, queries, claims and routes that the server rightly refused as off the road.
+    pub off_road: usize,
+}
+
+impl fmt::Display for Tally {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rows = [
+            (self.writes, "writes and deletions"),
+            (self.nearest, "nearest answers"),
+            (self.results, "results in them"),
+            (self.claims, "claims"),
+            (self.routes, "routes"),
+            (self.off_road, "of all these rightly refused as off the road"),
+        ];
+        rows.iter().try_for_each(|(count, what)| writeln!(f, "{count:>9}  {what}"))?;
+        writeln!(f, "Every answer equals the reference's.")
+    }
+}
+
+/// The checks of one collection.
+struct Trial<'a> {
+    collection: &'a Collection,
+    model: Model<'a>,
+    places: Places<'a>,
+    rng: &'a mut StdRng,
+    tally: &'a mut Tally,
+}
+
+/// Fails at the first wrong answer, and also if `stop` ends first.
+pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Future<Output = ()>) -> Result<Tally> {
+    let likeness = same_map::check(client, map).await?;
+    let (mut rng, mut tally, mut stop) = (StdRng::seed_from_u64(options.seed), Tally::default(), pin!(stop));
+    let fixes = options.fixes.as_deref().map(|path| fixes::read(path, map, &mut rng)).transpose()?.unwrap_or_default();
+    let reference = Reference::new(map);
+    for (kind, direction) in [("vehicles", Direction::To), ("places", Direction::From)] {
+        let check = async |collection: &Collection| {
+            let (model, places) = (Model::new(&reference, direction), Places::new(map, &fixes));
+            Trial { collection, model, places, rng: &mut rng, tally: &mut tally }.run(options).await
+        };
+        Collection::borrow(client, kind, stop.as_mut(), check).await.map_err(|error| match likeness {
+            Likeness::Alike if error.is::<WrongAnswer>() => anyhow!(
+                "{error}\nThe server's map has another fingerprint. Another shard count is harmless, \
+                 but other speeds or turns would explain this: {}",
+                same_map::WAY_OUT
+            ),
+            _ => error,
+        })?;
+    }
+    Ok(tally)
+}
+
+impl Trial<'_> {
+    async fn run(mut self, options: &Options) -> Result<()> {
+        for round in 0..options.rounds {
+            // The first round has a sparse fleet, so that searches run far and cross many shards.
+            let is_sparse = round == 0 && options.rounds > 1;
+            self.change_objects(if is_sparse { options.objects.div_ceil(25) } else { options.objects }).await?;
+            self.release_some_claims().await?;
+            for _ in 0..options.queries.div_ceil(5) {
+                self.claim().await?;
+                self.route().await?;
+            }
+            for asked in (0..options.queries).step_by(reads::BATCH as usize) {
+                self.nearest(reads::BATCH.min(options.queries - asked)).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Like [`judge::judge`], and counts what was off the road.
+    fn judge<T: PartialEq + fmt::Debug>(
+        &mut self,
+        request: impl fmt::Display,
+        answer: Result<T, Failure>,
+        expected: &Expected<T>,
+    ) -> Result<()> {
+        self.tally.off_road += usize::from(*expected == Err(Code::OffRoad));
+        judge::judge(request, answer, expected)
+    }
+}
