@@ -1,10 +1,10 @@
 //! The command line. Results go to standard output, and everything else to standard error.
 
-use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
+use nearway::cli::print;
 use nearway::import::{self, MapOptions};
 use nearway_common::map::Map;
 
@@ -73,13 +73,13 @@ impl Cli {
             Command::Drive { options, target } => {
                 let (client, map) = target.open()?;
                 let report = runtime.block_on(drive::run(&client, &map, &options, interrupted()))?;
-                write!(io::stdout(), "{report}")?;
+                print(report.to_string().trim_end())?;
                 report.verdict()
             }
             Command::Verify { options, target } => {
                 let (client, map) = target.open()?;
                 let tally = runtime.block_on(verify::run(&client, &map, &options, interrupted()))?;
-                Ok(write!(io::stdout(), "{tally}")?)
+                print(tally.to_string().trim_end())
             }
         }
     }

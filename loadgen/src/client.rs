@@ -75,7 +75,7 @@ impl Client {
         connector.set_nodelay(true);
         let mut builder = hyper_util::client::legacy::Client::builder(TokioExecutor::new());
         // Well under the server's keep-alive time, or a request could set out on a connection that is being closed.
-        Self { url, pool: builder.pool_idle_timeout(Duration::from_secs(2)).build(connector) }
+        Self { url, pool: builder.pool_idle_timeout(Duration::from_secs(30)).build(connector) }
     }
 
     pub fn url(&self) -> &Url {

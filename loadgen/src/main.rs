@@ -1,4 +1,3 @@
-use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -9,12 +8,6 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
-    match cli.run() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    nearway::cli::log_to_standard_error();
+    nearway::cli::exit_code(cli.run())
 }

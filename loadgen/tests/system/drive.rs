@@ -1,0 +1,57 @@
+//! `drive` against a real server.
+
+use nearway_common::network::Network;
+use nearway_common::random;
+use nearway_loadgen::drive::{Operation, Report};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use crate::server::{Server, city, laid_out};
+
+fn sent(report: &Report, operation: Operation) -> u64 {
+    report.operations[&operation].micros.len()
+}
+
+fn errors(report: &Report, operation: Operation, code: &str) -> u64 {
+    report.operations[&operation].errors.get(code).copied().unwrap_or(0)
+}
+
+#[test]
+fn all_that_is_due_is_accounted_for_and_every_ride_is_finished() {
+    let (server, map) = (Server::start(laid_out(city(), 8)), laid_out(city(), 1));
+    let options = "--duration 1 --vehicles 200 --batch 50 --interval 0.25 --queries 100 --rides 20 --ride-time 0.2";
+    let report = server.drive(&map, options).unwrap();
+    report.verdict().unwrap();
+    for (operation, due) in [(Operation::Fixes, 16), (Operation::Nearest, 100), (Operation::Claim, 20)] {
+        assert_eq!(sent(&report, operation) + report.operations[&operation].shed, due, "{report}");
+    }
+    for step in [Operation::PickUp, Operation::DropOff, Operation::Release] {
+        assert_eq!(sent(&report, step), sent(&report, Operation::Claim), "{report}");
+    }
+    assert_eq!(report.fixes_accepted, 50 * sent(&report, Operation::Fixes));
+    assert_eq!(server.collections(), []);
+}
+
+#[test]
+fn riders_who_fight_over_three_cars_never_share_one() {
+    let (server, map) = (Server::start(laid_out(city(), 8)), laid_out(city(), 1));
+    for (timing, lease_runs_out) in [("--ride-time 0.02", false), ("--ride-time 0.3 --lease 0.05", true)] {
+        let report =
+            server.drive(&map, &format!("--duration 1 --vehicles 3 --queries 0 --rides 400 {timing}")).unwrap();
+        report.verdict().unwrap();
+        assert!(errors(&report, Operation::Claim, "none_available") > 0, "{report}");
+        assert!(sent(&report, Operation::Release) > 3, "{report}");
+        assert_eq!(errors(&report, Operation::Release, "lease_ended") > 0, lease_runs_out, "{report}");
+    }
+}
+
+#[test]
+fn a_fleet_drives_on_unkind_random_maps_with_and_without_coordinates() {
+    for seed in 0..6 {
+        let network = Network { has_coordinates: seed % 2 == 0, ..random::network(&mut StdRng::seed_from_u64(seed)) };
+        let options = "--duration 0.2 --vehicles 30 --interval 0.05 --rides 50 --ride-time 0.02";
+        let report = Server::start(laid_out(&network, 2)).drive(&laid_out(&network, 1), options).unwrap();
+        report.verdict().unwrap_or_else(|error| panic!("seed {seed}: {error}"));
+        assert!(report.fixes_accepted > 0, "seed {seed}: {report}");
+    }
+}

@@ -1,0 +1,8 @@
+//! Tests of the whole system: a real server on a loopback port, and the load generator against it.
+
+mod command;
+mod drive;
+mod faulty;
+mod real_maps;
+mod server;
+mod verify;
