@@ -1,5 +1,6 @@
 //! The `nearway` command. Results go to standard output, and logs and progress to standard error.
 
+mod demo;
 mod serve;
 
 use std::io::Write;
@@ -22,6 +23,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Serve a generated city with a fleet driving on it; needs no file
+    Demo(demo::Demo),
     /// Answer queries on a map
     Serve(serve::Serve),
     /// Parse and partition a map once, into a .nearway file
@@ -45,6 +48,7 @@ pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
     log_to_standard_error();
     let outcome = match command {
+        Command::Demo(demo) => demo.run(),
         Command::Serve(serve) => serve.run(),
         Command::Import { input, output, options } => import(&input, &output, &options),
         Command::Rules { vehicle } => print(Rules::builtin_text(&vehicle).unwrap_or_default().trim_end()),

@@ -48,7 +48,9 @@ impl Serve {
             let embedded = started.with_context(|| format!("cannot start from {}", self.data_dir.display()))?;
             match embedded.service.status().await.off_road? {
                 0 => {}
-                objects => tracing::warn!("{objects} stored objects are off the road on this map, and are left out of answers"),
+                objects => {
+                    tracing::warn!("{objects} stored objects are off the road on this map, and are left out of answers")
+                }
             }
             until_stopped(listener, &embedded).await
         });

@@ -1,0 +1,127 @@
+//! `nearway demo`: a city with a fleet driving on it. It needs no file and keeps nothing.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use nearway_common::location::Location;
+use nearway_common::map::Map;
+use nearway_common::message::{Edit, PropsChange};
+use nearway_common::props::{PropsEdit, Value};
+use nearway_common::store::NoStore;
+use nearway_common::units::Millis;
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use super::print;
+use super::serve::{Listen, until_stopped};
+use crate::demo::{self, Roamer};
+use crate::embedded::Embedded;
+use crate::import::{self, MapOptions};
+use crate::service::{Question, Service, Tally};
+
+const COLLECTION: &str = "cabs";
+const CABS: usize = 500;
+const BETWEEN_FIXES: Duration = Duration::from_secs(1);
+
+#[derive(clap::Args)]
+pub struct Demo {
+    /// A map of your own in the place of the generated city
+    #[arg(long, env = "NEARWAY_MAP")]
+    map: Option<PathBuf>,
+    #[command(flatten)]
+    listen: Listen,
+    #[command(flatten)]
+    options: MapOptions,
+}
+
+struct Fleet {
+    cabs: Vec<Roamer>,
+    rng: StdRng,
+}
+
+impl Fleet {
+    fn new(map: &Map) -> Self {
+        let mut rng = StdRng::seed_from_u64(1);
+        Self { cabs: (0..CABS).map(|_| Roamer::new(map, &mut rng)).collect(), rng }
+    }
+
+    async fn report(&self, service: &Service) -> Result<()> {
+        let fix = |(cab, number): (&Roamer, usize)| Edit {
+            id: format!("cab-{number}").into(),
+            place: Some(cab.location(service.map()).into()),
+            props: Some(PropsChange::Merge(PropsEdit(vec![(
+                "seats".into(),
+                Some(Value::Integer([4, 4, 4, 2, 7][number % 5])),
+            )]))),
+            ..Edit::default()
+        };
+        Ok(service
+            .write_many(COLLECTION, &self.cabs.iter().zip(1..).map(fix).collect::<Vec<_>>(), &mut Tally::default())
+            .await?)
+    }
+
+    async fn drive(mut self, service: Arc<Service>) {
+        let mut last = Instant::now();
+        loop {
+            tokio::time::sleep(BETWEEN_FIXES).await;
+            let driven = std::mem::replace(&mut last, Instant::now()).elapsed().min(10 * BETWEEN_FIXES);
+            self.cabs
+                .iter_mut()
+                .for_each(|cab| cab.advance(service.map(), Millis(driven.as_millis() as u32), &mut self.rng));
+            if let Err(fault) = self.report(&service).await {
+                tracing::warn!("the fleet could not report: {fault}");
+            }
+        }
+    }
+}
+
+/// The query string of a pickup that cabs can reach, as near the middle of the map as there is one.
+async fn pickup(service: &Service) -> Result<String> {
+    let map = service.map();
+    let [west, south, east, north] = map.bounds().map(|bounds| bounds.degrees()).unwrap_or_default();
+    let mut junctions: Vec<_> = map.junctions().iter().collect();
+    let off_centre = |lat: f64, lon: f64| ((lat - south.midpoint(north)).hypot(lon - west.midpoint(east)) * 1e7) as u64;
+    junctions.sort_by_key(|junction| off_centre(junction.point.lat(), junction.point.lon()));
+    let mut query = String::new();
+    for junction in junctions.into_iter().take(100) {
+        let (lat, lon, location) = (junction.point.lat(), junction.point.lon(), Location::Node(junction.id));
+        let is_snapped = map.snap(junction.point, None, 1.0).is_some();
+        let location = if is_snapped { Location::Coordinates { lat, lon, heading: None } } else { location };
+        query = if is_snapped { format!("lat={lat}&lon={lon}") } else { format!("node={}", junction.id) };
+        if service.nearest(COLLECTION, &Question::new(location, 10)).await?.nearest.hits.len() == 10 {
+            break;
+        }
+    }
+    Ok(query)
+}
+
+impl Demo {
+    pub fn run(self) -> Result<()> {
+        let listener = self.listen.bind()?;
+        let map = match &self.map {
+            Some(path) => import::load(path, &self.options)?,
+            None => import::build(&demo::city()?, &self.options)?,
+        };
+        let address = match listener.local_addr()? {
+            everywhere if everywhere.ip().is_unspecified() => {
+                SocketAddr::from((Ipv4Addr::LOCALHOST, everywhere.port()))
+            }
+            address => address,
+        };
+        actix::System::new().block_on(async {
+            let embedded = Embedded::start(Arc::new(map), Arc::new(NoStore)).await?;
+            let fleet = Fleet::new(embedded.service.map());
+            fleet.report(&embedded.service).await?;
+            let pickup = pickup(&embedded.service).await?;
+            actix::spawn(fleet.drive(Arc::clone(&embedded.service)));
+            print(format_args!(
+                "{CABS} cabs are driving. Ask for the three that reach the centre soonest:\n\n  \
+                 curl 'http://{address}/v1/collections/{COLLECTION}/nearest?{pickup}&k=3'\n"
+            ))?;
+            until_stopped(listener, &embedded).await
+        })
+    }
+}
