@@ -8,10 +8,11 @@ use nearway::cli::print;
 use nearway::import::{self, MapOptions};
 use nearway_common::map::Map;
 
+use crate::bench::Bench;
 use crate::client::{Client, Url};
 use crate::{drive, verify};
 
-/// Load and verification for a Nearway server
+/// Load, verification and benchmarks for Nearway
 #[derive(Debug, Parser)]
 #[command(name = "nearway-loadgen", version)]
 pub struct Cli {
@@ -35,6 +36,9 @@ enum Command {
         #[command(flatten)]
         target: Target,
     },
+    /// Measure parts of Nearway side by side in this process
+    #[command(subcommand)]
+    Bench(Bench),
 }
 
 /// A running server, and the map that it was started with.
@@ -81,6 +85,7 @@ impl Cli {
                 let tally = runtime.block_on(verify::run(&client, &map, &options, interrupted()))?;
                 print(tally.to_string().trim_end())
             }
+            Command::Bench(bench) => bench.run(),
         }
     }
 }

@@ -1,12 +1,14 @@
-//! Load and verification for a running Nearway server, through its HTTP API alone.
+//! Load and verification for a running Nearway server, through its HTTP API alone, and benchmarks of its parts.
 //!
 //! The stable interface is the `nearway-loadgen` command. The items of this crate are not.
 #![doc(hidden)]
 
+mod bench;
 pub mod cli;
 pub mod client;
 pub mod collection;
 pub mod drive;
+mod fixes;
 mod same_map;
 pub mod verify;
 pub mod wire;

@@ -47,7 +47,7 @@ async fn send(work: Arc<Work>, mut fleet: Fleet<'_>, mut riders: Riders, options
     while let Some((stream, due)) = starts.recv().await {
         let (tasks, work) = (&mut under_way[stream as usize], Arc::clone(&work));
         std::iter::from_fn(|| tasks.try_join_next()).collect::<Result<(), _>>()?;
-        if tasks.len() >= options.in_flight.into() {
+        if tasks.len() >= usize::from(options.in_flight) {
             continue;
         }
         started[stream as usize] += 1;

@@ -2,7 +2,6 @@
 //!
 //! One request runs at a time, so each has exactly one right answer. The first wrong one ends the run.
 
-mod fixes;
 mod judge;
 mod model;
 mod places;
@@ -96,7 +95,8 @@ struct Trial<'a> {
 pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Future<Output = ()>) -> Result<Tally> {
     let likeness = same_map::check(client, map).await?;
     let (mut rng, mut tally, mut stop) = (StdRng::seed_from_u64(options.seed), Tally::default(), pin!(stop));
-    let fixes = options.fixes.as_deref().map(|path| fixes::read(path, map, &mut rng)).transpose()?.unwrap_or_default();
+    let fixes =
+        options.fixes.as_deref().map(|path| crate::fixes::read(path, map, &mut rng)).transpose()?.unwrap_or_default();
     let reference = Reference::new(map);
     for (kind, direction) in [("vehicles", Direction::To), ("places", Direction::From)] {
         let check = async |collection: &Collection| {

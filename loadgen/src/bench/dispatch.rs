@@ -1,0 +1,100 @@
+//! `bench dispatch`: what filters and assignments cost beside plain queries. Every round draws new cars and riders.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::Result;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use nearway::embedded::Embedded;
+use nearway::service::{Question, Rider, SEARCHES_AT_ONCE, Tally};
+use nearway_common::catalog::Collection;
+use nearway_common::filter::Filter;
+use nearway_common::geo::Point;
+use nearway_common::location::{Location, Position};
+use nearway_common::message::{Edit, Method, Object, Query};
+use nearway_common::props::{Props, PropsEdit, Value};
+use nearway_common::store::NoStore;
+
+use super::rig::{NOW, Rig};
+use super::{Fixes, Setting};
+
+const CARS: usize = 2000;
+const RIDERS: usize = 500;
+const PICKUPS: usize = 5000;
+const ROUNDS: usize = 9;
+
+pub fn run(setting: &mut Setting, fixes: &Fixes) -> Result<()> {
+    let points = fixes.points(setting)?;
+    let mut locations = points.iter().cycle().map(|point: &Point| Location::Coordinates {
+        lat: point.lat(),
+        lon: point.lon(),
+        heading: None,
+    });
+    filters(setting, &mut locations)?;
+    actix::System::new().block_on(assignments(setting, &mut locations))
+}
+
+/// On one thread and after snapping, so that nothing but the search is in the ratio.
+fn filters(Setting { map, report, .. }: &mut Setting, locations: &mut impl Iterator<Item = Location>) -> Result<()> {
+    let rig = &mut Rig::new(map);
+    let filter = Some(Arc::new(Filter::new(&["seats.gte.4"], Vec::new())?));
+    for _ in 0..ROUNDS {
+        let places =
+            locations.take(CARS + PICKUPS).map(|location| map.locate(&location, Collection::DEFAULT_SNAP_RADIUS));
+        let places: Vec<Position> = places.collect::<Result<_, _>>()?;
+        let car = |(&position, number): (&Position, i64)| {
+            let props = Props::default()
+                .merged(&PropsEdit(vec![("seats".into(), Some(Value::Integer(2 + number % 2 * 2)))]))?;
+            Ok(Object { props, ..Object::new(number.to_string().into(), position, NOW) })
+        };
+        rig.fill(places[..CARS].iter().zip(0..).map(car).collect::<Result<Vec<_>>>()?)?;
+        let plain = rig.query(Method::Auto, 10);
+        rig.warm_up(&plain)?;
+        for (method, query) in [("none", plain.clone()), ("half pass", Query { filter: filter.clone(), ..plain })] {
+            report.time("filter", method, PICKUPS, || {
+                places[CARS..].iter().try_for_each(|&at| rig.nearest(&query, at).map(drop))
+            })?;
+        }
+    }
+    Ok(())
+}
+
+/// Through the embedded server's actors, without HTTP. The queries run side by side, as those of the assignment do.
+async fn assignments(
+    Setting { map, report, .. }: &mut Setting,
+    locations: &mut impl Iterator<Item = Location>,
+) -> Result<()> {
+    let embedded = Embedded::start(Arc::clone(map), Arc::new(NoStore)).await?;
+    let service = &embedded.service;
+    for _ in 0..ROUNDS {
+        let car = |(number, location): (usize, Location)| Edit {
+            id: number.to_string().into(),
+            place: Some(location.into()),
+            ..Edit::default()
+        };
+        service
+            .write_many("cabs", &locations.take(CARS).enumerate().map(car).collect::<Vec<_>>(), &mut Tally::default())
+            .await?;
+        let questions: Vec<Question> = locations.take(RIDERS).map(|location| Question::new(location, 10)).collect();
+        let rider = |(number, question): (usize, &Question)| Rider {
+            key: number.to_string().into(),
+            question: Ok(question.clone()),
+        };
+        let riders: Vec<Rider> = questions.iter().enumerate().map(rider).collect();
+        let ask_all = || {
+            stream::iter(&questions)
+                .map(|question| service.nearest("cabs", question))
+                .buffered(SEARCHES_AT_ONCE)
+                .try_collect::<Vec<_>>()
+        };
+        // The first pass has the tables follow the new fleet.
+        ask_all().await?;
+        let began = Instant::now();
+        ask_all().await?;
+        report.add("500 riders", "queries", began.elapsed(), 1);
+        let began = Instant::now();
+        service.assign("cabs", &riders, None).await?;
+        report.add("500 riders", "assignment", began.elapsed(), 1);
+    }
+    Ok(())
+}

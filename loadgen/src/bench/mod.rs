@@ -1,0 +1,124 @@
+//! Benchmarks in one process. The things compared take turns on the same inputs, so their ratios hold on a noisy
+//! machine where the times themselves do not.
+
+mod dispatch;
+mod nearest;
+mod report;
+mod rig;
+mod snap;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use nearway::import::{self, MapOptions};
+use nearway_common::catalog::Collection;
+use nearway_common::geo::Point;
+use nearway_common::location::Location;
+use nearway_common::map::Map;
+use nearway_common::random;
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+
+use self::report::Report;
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Bench {
+    /// The search methods side by side at four densities, with the cost of a move and of getting ready
+    Nearest {
+        /// The number of vehicles that each query asks for
+        #[arg(long, short, env = "NEARWAY_K", default_value_t = 10, value_parser = clap::value_parser!(u16).range(1..=1000))]
+        k: u16,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Snapping a fix to a road, with and without a heading
+    Snap {
+        #[command(flatten)]
+        fixes: Fixes,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// A filter against none, and an assignment of 500 riders among 2,000 cars against their queries
+    Dispatch {
+        #[command(flatten)]
+        fixes: Fixes,
+        #[command(flatten)]
+        common: Common,
+    },
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Fixes {
+    /// A table of real positions with lat and lon [default: random points near roads]
+    #[arg(long, env = "NEARWAY_FIXES", value_name = "FILE")]
+    fixes: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Common {
+    /// Any input of `nearway serve`
+    #[arg(env = "NEARWAY_MAP")]
+    map: PathBuf,
+    /// Print one JSON object a line, in the place of a table
+    #[arg(long, env = "NEARWAY_JSON")]
+    json: bool,
+    /// The same seed gives the same vehicles and queries
+    #[arg(long, env = "NEARWAY_SEED", default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    options: MapOptions,
+}
+
+/// What every benchmark starts from.
+struct Setting {
+    map: Arc<Map>,
+    /// When the import began.
+    began: Instant,
+    rng: StdRng,
+    report: Report,
+}
+
+impl Bench {
+    pub fn run(self) -> Result<()> {
+        let (Self::Nearest { common, .. } | Self::Snap { common, .. } | Self::Dispatch { common, .. }) = &self;
+        let (began, rng) = (Instant::now(), StdRng::seed_from_u64(common.seed));
+        let map = Arc::new(import::load(&common.map, &common.options)?);
+        let setting = &mut Setting { map, began, rng, report: Report::default() };
+        match &self {
+            Self::Nearest { k, .. } => nearest::run(setting, usize::from(*k))?,
+            Self::Snap { fixes, .. } => snap::run(setting, fixes)?,
+            Self::Dispatch { fixes, .. } => dispatch::run(setting, fixes)?,
+        }
+        nearway::cli::print(if common.json { setting.report.json() } else { setting.report.table() })
+    }
+}
+
+impl Fixes {
+    /// At least one, each on the road, in random order.
+    fn points(&self, Setting { map, rng, .. }: &mut Setting) -> Result<Vec<Point>> {
+        ensure!(map.bounds().is_some(), "this benchmark needs a map with coordinates");
+        let mut points = Vec::new();
+        if let Some(path) = &self.fixes {
+            for fix in crate::fixes::read(path, map, rng)? {
+                points.extend(if let Location::Coordinates { lat, lon, .. } = fix {
+                    Point::new(lat, lon)
+                } else {
+                    None
+                });
+            }
+        } else {
+            for _ in 0..50_000 {
+                let on_road = map.point_of(random::position(map, rng));
+                points
+                    .extend(on_road.map(|at| at.shifted(rng.random_range(-15.0..15.0), rng.random_range(-15.0..15.0))));
+            }
+        }
+        points.retain(|&point| map.snap(point, None, Collection::DEFAULT_SNAP_RADIUS).is_some());
+        ensure!(!points.is_empty(), "no position lies on this map");
+        points.shuffle(rng);
+        Ok(points)
+    }
+}

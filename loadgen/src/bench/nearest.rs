@@ -1,0 +1,156 @@
+//! `bench nearest`: vehicles on a share of the vertices, pickups anywhere, and every method on the same ones.
+//!
+//! Each round has a new fleet and new pickups, so no method lives off a warm cache. The answers are compared too.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use nearway_common::location::{Mark, Position};
+use nearway_common::map::{Map, RoadSide};
+use nearway_common::message::{Method, Object};
+use nearway_common::units::{Fraction, JunctionId, LaneId};
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{Rng, RngExt};
+
+use super::Setting;
+use super::report::Report;
+use super::rig::{NOW, Rig};
+
+const CASES: [(&str, f64); 4] = [("0.01%", 0.0001), ("0.1%", 0.001), ("1%", 0.01), ("10%", 0.1)];
+const ROUNDS: usize = 7;
+/// A method stops after this many queries a round, or at this time if it is slow.
+const QUERIES: usize = 5000;
+const ROUND_TIME: Duration = Duration::from_millis(400);
+const MOVES: usize = 5000;
+
+fn vertex_count(map: &Map) -> usize {
+    if map.is_edge_based() { map.lane_count() } else { map.junctions().len() }
+}
+
+fn on_side(map: &Map, of: RoadSide, rng: &mut impl Rng) -> Position {
+    let mark = Mark::along(rng.random_range(map.road(of.road()).segments()), Fraction::new(rng.random()));
+    Position::Road(mark, Some(of.side()))
+}
+
+/// A junction or, on an edge-based map, a place on one direction of a road.
+fn at_vertex(map: &Map, vertex: usize, rng: &mut impl Rng) -> Position {
+    if map.is_edge_based() {
+        on_side(map, map.side_of(LaneId::at(vertex)), rng)
+    } else {
+        Position::Junction(JunctionId::at(vertex))
+    }
+}
+
+/// A place on a road that leads on from here; the same place at a dead end.
+fn next_road(map: &Map, position: Position, rng: &mut impl Rng) -> Position {
+    let (junction, own) = match position {
+        Position::Junction(junction) => (junction, None),
+        Position::Road(mark, only) => {
+            let id = map.waypoint(mark.waypoint).road;
+            let Some(side) = map.road(id).sides(only).next() else { return position };
+            (map.road(id).head(side), Some(id))
+        }
+    };
+    let onward = map.arrivals(junction).iter().map(|arrival| arrival.opposite());
+    let onward: Vec<RoadSide> = onward.filter(|of| map.road(of.road()).is_driven(of.side())).collect();
+    let others: Vec<RoadSide> = onward.iter().copied().filter(|of| Some(of.road()) != own).collect();
+    others.choose(rng).or(onward.first()).map_or(position, |&of| on_side(map, of, rng))
+}
+
+pub fn run(Setting { map, began, rng, report }: &mut Setting, k: usize) -> Result<()> {
+    let rig = &mut Rig::new(map);
+    let (ready, ready_memory) = (began.elapsed(), peak_megabytes());
+    let vertices = vertex_count(map);
+    let mut messages = Vec::new();
+    for (case, share) in CASES {
+        let mut sent = 0;
+        for _ in 0..ROUNDS {
+            let held = rand::seq::index::sample(
+                rng,
+                vertices,
+                ((vertices as f64 * share).round() as usize).clamp(1, vertices),
+            );
+            let vehicle = |vertex: usize| Object::new(vertex.to_string().into(), at_vertex(map, vertex, rng), NOW);
+            let mut fleet: Vec<Object> = held.into_iter().map(vehicle).collect();
+            rig.fill(fleet.clone())?;
+            let pickups: Vec<Position> =
+                (0..QUERIES).map(|_| at_vertex(map, rng.random_range(0..vertices), rng)).collect();
+            sent += compare_methods(rig, report, case, k, &pickups)?;
+            time_moves(map, rig, report, case, &mut fleet, rng)?;
+        }
+        messages.push(format!("{:.2} at {case}", sent as f64 / (ROUNDS * QUERIES) as f64));
+    }
+    report.add("ready", "import+index", ready, 1);
+    time_sweeps(map, rig, report, rng)?;
+    report.note(format!(
+        "{vertices} vertices in {} shard(s); messages a query: {}",
+        map.shard_count(),
+        messages.join(", ")
+    ));
+    ready_memory.into_iter().for_each(|megabytes| report.note(format!("peak memory until ready: {megabytes} MB")));
+    Ok(())
+}
+
+/// Returns the number of messages that the queries take.
+fn compare_methods(rig: &mut Rig, report: &mut Report, case: &str, k: usize, pickups: &[Position]) -> Result<usize> {
+    for method in [Method::Expand, Method::Vtree, Method::Auto] {
+        let query = rig.query(method, k);
+        rig.warm_up(&query)?;
+        let (began, settled, mut asked) = (Instant::now(), rig.vertices_settled(), 0);
+        for some in pickups.chunks(20).take_while(|_| began.elapsed() < ROUND_TIME) {
+            some.iter()
+                .try_for_each(|&pickup| rig.nearest(&query, pickup).map(|nearest| _ = std::hint::black_box(nearest)))?;
+            asked += some.len();
+        }
+        let took = began.elapsed();
+        report.add(case, method.name(), took, asked);
+        if method == Method::Expand {
+            report.add(&format!("vertex at {case}"), method.name(), took, rig.vertices_settled() - settled);
+        }
+    }
+    for &pickup in &pickups[..20] {
+        let [expand, vtree] = [Method::Expand, Method::Vtree].map(|method| rig.nearest(&rig.query(method, k), pickup));
+        ensure!(expand?.hits == vtree?.hits, "vtree and expand disagree at {pickup:?}");
+    }
+    pickups.iter().map(|&pickup| Ok(rig.nearest(&rig.query(Method::Vtree, k), pickup)?.messages)).sum()
+}
+
+/// One vehicle at a time goes to a neighbouring road, and the LNAV tables are repaired after each.
+fn time_moves(
+    map: &Map,
+    rig: &mut Rig,
+    report: &mut Report,
+    case: &str,
+    fleet: &mut [Object],
+    rng: &mut StdRng,
+) -> Result<()> {
+    let mut places: Vec<Position> = fleet.iter().map(|vehicle| vehicle.position).collect();
+    let plan = |_| {
+        let vehicle = rng.random_range(0..places.len());
+        places[vehicle] = next_road(map, places[vehicle], rng);
+        (vehicle, places[vehicle])
+    };
+    let moves: Vec<(usize, Position)> = (0..MOVES).map(plan).collect();
+    report
+        .time(case, "move", MOVES, || moves.iter().try_for_each(|&(vehicle, to)| rig.move_now(&mut fleet[vehicle], to)))
+}
+
+/// With no vehicle to stop at, `expand` sweeps the whole map.
+fn time_sweeps(map: &Map, rig: &mut Rig, report: &mut Report, rng: &mut StdRng) -> Result<()> {
+    rig.fill([])?;
+    let query = rig.query(Method::Expand, 1);
+    for _ in 0..3 * ROUNDS {
+        let start = at_vertex(map, rng.random_range(0..vertex_count(map)), rng);
+        report.time("ready", "one sweep", 1, || rig.nearest(&query, start))?;
+    }
+    Ok(())
+}
+
+/// Linux alone tells it.
+fn peak_megabytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kilobytes: u64 =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.trim_end_matches("kB").trim().parse().ok()?;
+    Some(kilobytes * 1024 / 1_000_000)
+}
