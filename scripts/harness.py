@@ -1,0 +1,107 @@
+"""What the measuring scripts share: their options, real taxi trips, and servers on loopback."""
+
+import argparse
+import csv
+import gzip
+import http.client
+import json
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+Point = tuple[float, float]
+"""Latitude and longitude."""
+
+
+def options(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("map", type=Path, help="an .osm.pbf file")
+    parser.add_argument("trips", type=Path, help="CSV of GPS fixes in that city with trip, lat and lon; may be gzipped")
+    parser.add_argument("--nearway", type=Path, default=Path("target/release/nearway"), help="the program")
+    parser.add_argument("--seed", type=int, default=1)
+    return parser
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def running(port: int, *command: object) -> Iterator[subprocess.Popen[bytes]]:
+    """Runs a server from when it accepts connections until the block ends. Its log shows only if it fails."""
+    with tempfile.TemporaryFile() as log:
+        child = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL, stderr=log)
+        try:
+            while child.poll() is None:
+                with socket.socket() as probe:
+                    if probe.connect_ex(("127.0.0.1", port)) == 0:
+                        break
+                time.sleep(0.01)
+            else:
+                log.seek(0)
+                raise SystemExit(f"{command[0]} ended with status {child.returncode}:\n{log.read().decode()}")
+            yield child
+        finally:
+            child.terminate()
+            child.wait()
+
+
+@dataclass
+class Nearway:
+    port: int
+    pid: int
+    link: http.client.HTTPConnection
+
+    def call(self, verb: str, path: str, body: object = None) -> Any:
+        self.link.request(verb, path, body if body is None or isinstance(body, bytes) else json.dumps(body))
+        reply = self.link.getresponse()
+        text = reply.read()
+        if reply.status >= 300:
+            raise RuntimeError(f"{verb} {path} gave {reply.status}: {text.decode()}")
+        return json.loads(text) if text else None
+
+    def put_cars(self, collection: str, cars: list[Point]) -> None:
+        rows = [{"id": str(number), "lat": lat, "lon": lon} for number, (lat, lon) in enumerate(cars)]
+        if (reply := self.call("POST", f"/v1/collections/{collection}/objects", rows))["accepted"] != len(rows):
+            raise RuntimeError(f"not every car was accepted: {reply}")
+
+    def nearest(self, collection: str, pickups: list[Point], k: int) -> list[Any]:
+        """The answers to any number of queries."""
+        queries = [{"lat": lat, "lon": lon, "k": k} for lat, lon in pickups]
+        batches = ({"queries": queries[start : start + 1000]} for start in range(0, len(queries), 1000))
+        path = f"/v1/collections/{collection}/nearest"
+        return [answer for batch in batches for answer in self.call("POST", path, batch)["answers"]]
+
+    def trips_on_map(self, path: Path) -> list[list[Point]]:
+        """Each trip's fixes in order, without those that lie off this map."""
+        with gzip.open(path, "rt") if path.suffix == ".gz" else path.open() as lines:
+            fixes = [(row["trip"], (float(row["lat"]), float(row["lon"]))) for row in csv.DictReader(lines)]
+        self.call("PUT", "/v1/collections/probe")
+        answers = self.nearest("probe", [point for _, point in fixes], 1)
+        self.call("DELETE", "/v1/collections/probe")
+        trips: dict[str, list[Point]] = {}
+        for (trip, point), answer in zip(fixes, answers, strict=True):
+            if "error" not in answer:
+                trips.setdefault(trip, []).append(point)
+        return list(trips.values())
+
+
+@contextmanager
+def serve(program: Path, city: Path, data_dir: Path | None = None) -> Iterator[Nearway]:
+    """Runs `nearway serve` with its store on, from when it is ready."""
+    port = free_port()
+    with tempfile.TemporaryDirectory() as scratch:
+        store = data_dir or Path(scratch, "data")
+        with running(port, program, "serve", city, "--data-dir", store, "--listen", f"127.0.0.1:{port}") as child:
+            server = Nearway(port, child.pid, http.client.HTTPConnection("127.0.0.1", port))
+            server.call("GET", "/readyz")
+            yield server
+            server.link.close()

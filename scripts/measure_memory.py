@@ -1,0 +1,63 @@
+"""A million objects: the memory that each takes, and a restart with them beside their loading. Linux only.
+
+The objects have no props, expire after a day, and lie at real fixes moved by up to 20 m. Memory is the growth of the
+resident set from an empty server to one that has answered queries all over the city. The restart's time is counted
+without that of an empty start, which the loading does not include either.
+"""
+
+import json
+import random
+import re
+import tempfile
+import time
+from pathlib import Path
+
+from harness import Nearway, options, serve
+
+OBJECTS = 1_000_000
+BATCH = 10_000
+TEN_METRES = 0.00009
+
+
+def resident_bytes(server: Nearway) -> int:
+    time.sleep(3)  # The allocator hands freed pages back after a moment.
+    return 1024 * int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{server.pid}/status").read_text())[0])
+
+
+def main() -> None:
+    args = options(__doc__).parse_args()
+    rng = random.Random(args.seed)
+    with serve(args.nearway, args.map) as server:
+        fixes = [fix for trip in server.trips_on_map(args.trips) for fix in trip]
+
+    def row(number: int) -> dict[str, object]:
+        lat, lon = (round(degrees + rng.uniform(-2, 2) * TEN_METRES, 6) for degrees in rng.choice(fixes))
+        return {"id": f"object-{number}", "lat": lat, "lon": lon}
+
+    bodies = [json.dumps([row(first + n) for n in range(BATCH)]).encode() for first in range(0, OBJECTS, BATCH)]
+    pickups = rng.sample(fixes, 2000)
+    with tempfile.TemporaryDirectory() as scratch:
+        began = time.monotonic()
+        with serve(args.nearway, args.map, Path(scratch)) as server:
+            empty_start = time.monotonic() - began
+            server.call("PUT", "/v1/collections/things", {"ttl": 86_400, "snap_radius": 300})
+            empty, began = resident_bytes(server), time.monotonic()
+            stored = sum(server.call("POST", "/v1/collections/things/objects", body)["accepted"] for body in bodies)
+            loading = time.monotonic() - began
+            answers = server.nearest("things", pickups, 10)
+            loaded = resident_bytes(server)
+        began = time.monotonic()
+        with serve(args.nearway, args.map, Path(scratch)) as server:
+            restart = time.monotonic() - began - empty_start
+            if server.nearest("things", pickups, 10) != answers:
+                raise SystemExit("the answers changed with the restart")
+            restarted = resident_bytes(server)
+    print(f"{stored:,} objects")
+    print(
+        f"bytes each: {(loaded - empty) / stored:.0f} once loaded, {(restarted - empty) / stored:.0f} after a restart"
+    )
+    print(f"loading {loading:.2f} s, restart {restart:.2f} s more than an empty start ({empty_start:.2f} s)")
+
+
+if __name__ == "__main__":
+    main()
