@@ -8,6 +8,7 @@ mod properties;
 mod restrictions;
 mod roads;
 mod rules;
+mod snapping;
 mod speeds;
 
 use nearway_common::network::{Lane, Network, Side};

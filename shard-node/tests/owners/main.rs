@@ -1,0 +1,245 @@
+//! The rules of directories and of the registry, under a clock and a disk that each test controls.
+
+mod system;
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use nearway_common::catalog::Kind;
+use nearway_common::error::Code;
+use nearway_common::location::Location;
+use nearway_common::message::*;
+use nearway_common::props::{PropsEdit, Value};
+use nearway_common::store::{Durability, Recovered};
+use nearway_common::units::{DirectoryId, Millis, ShardId, Span, Timestamp};
+use nearway_shard_node::Registry;
+use nearway_shard_node::owner::Owner;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use self::system::{Disk, System, street};
+
+fn seats(count: i64) -> Option<PropsChange> {
+    Some(PropsChange::Merge(PropsEdit(vec![("seats".into(), Some(Value::Integer(count)))])))
+}
+
+fn only(id: &str, seconds: u32) -> Vec<(String, u32)> {
+    vec![(id.into(), seconds)]
+}
+
+#[test]
+fn a_late_fix_does_not_move_a_car_back_but_its_props_still_count() {
+    let mut city = System::new();
+    assert!(city.report("cab", 30, 0) && !city.report("cab", 5, 1));
+    assert_eq!(city.write(Edit { props: seats(4), ..city.fix("cab", 5, 1) }).unwrap().accepted, 1);
+    assert_eq!(city.write(Edit { props: seats(2), ..city.fix("cab", 5, 2) }).unwrap().stale, 1);
+    assert_eq!(city.nearest(), only("cab", 30));
+    assert_eq!(city.read("cab").unwrap().props.get("seats"), Some(&Value::Integer(4)));
+}
+
+#[test]
+fn a_write_without_a_time_always_applies_and_one_from_the_future_never() {
+    let mut city = System::new();
+    assert!(city.report("cab", 30, -60_000));
+    assert_eq!(city.write(city.fix("cab", 9, -60_001)).unwrap().rejected[0].1.code, Code::FutureTime);
+    city.write(Edit { time: None, ..city.fix("cab", 5, 0) }).unwrap();
+    assert_eq!(city.nearest(), only("cab", 5));
+}
+
+#[test]
+fn a_car_expires_on_the_millisecond_and_no_late_fix_brings_it_back() {
+    let mut city = System::new();
+    city.report("cab", 7, 0);
+    city.set_ttl(3);
+    city.wait(2999);
+    assert_eq!(city.nearest(), only("cab", 7));
+    city.wait(1);
+    assert_eq!((city.nearest(), city.read("cab")), (vec![], None));
+    assert!(!city.report("cab", 8, 3000) && !city.report("unknown", 8, 3000));
+    city.set_ttl(0);
+    let mut city = city.restart(street(40, 2));
+    assert!(!city.report("cab", 8, 3000) && city.nearest().is_empty());
+    assert!(city.report("cab", 9, 0));
+}
+
+#[test]
+fn a_fix_from_before_a_deletion_is_ignored_even_after_a_restart_but_not_for_ever() {
+    let mut city = System::new();
+    city.report("cab", 7, 500);
+    city.remove("cab").unwrap();
+    let mut city = city.restart(street(40, 1));
+    assert!(!city.report("cab", 8, 1));
+    city.wait(600_000);
+    assert!(city.report("cab", 8, 600_001));
+}
+
+#[test]
+fn a_busy_car_is_searched_at_its_drop_off_whatever_its_fixes_say() {
+    let mut city = System::new();
+    let next = Some(NextChange::Set(Box::new(Next { place: city.at(2), delay: Millis(10_000) })));
+    city.write(Edit { next, ..city.fix("cab", 39, 0) }).unwrap();
+    city.report("cab", 25, 0);
+    assert_eq!(city.nearest(), only("cab", 12));
+    city.write(Edit { id: "cab".into(), next: Some(NextChange::Clear), ..Edit::default() }).unwrap();
+    assert_eq!(city.nearest(), only("cab", 25));
+}
+
+#[test]
+fn a_claim_outlasts_its_cars_moves_and_deletion_and_ends_with_its_lease() {
+    let mut city = System::new();
+    city.report("cab", 1, 0);
+    assert!(matches!(city.claim("ride", "cab", 5000), Ok(Verdict::Granted(_))));
+    city.remove("cab").unwrap();
+    city.report("cab", 35, 0);
+    let mut city = city.restart(street(40, 3));
+    city.wait(4999);
+    assert_eq!((city.nearest(), city.claim("other", "cab", 1)), (vec![], Ok(Verdict::Taken)));
+    assert!(matches!(city.claim("ride", "another cab", 1), Ok(Verdict::Kept(claim)) if claim.id == "cab"));
+    city.wait(1);
+    assert_eq!((city.nearest(), city.read("cab").unwrap().claim), (only("cab", 35), None));
+    assert!(matches!(city.claim("other", "cab", 1), Ok(Verdict::Granted(_))));
+}
+
+#[test]
+fn a_collection_that_is_deleted_and_made_again_starts_empty() {
+    let mut city = System::new();
+    city.report("cab", 1, 0);
+    city.claim("ride", "cab", 5000).unwrap();
+    let old = city.cabs();
+    city.call(Address::Registry, DropCollection { name: "cabs".into() }).unwrap();
+    city.set_ttl(0);
+    let read = Read { collection: old, id: "cab".into() };
+    assert_eq!(city.call(Address::Directory(DirectoryId::of("cab")), read), Err(Fault::Outdated));
+    let mut city = city.restart(street(40, 4));
+    assert_eq!(city.read("cab"), None);
+    city.report("cab", 2, 0);
+    assert_eq!(city.nearest(), only("cab", 2));
+}
+
+#[test]
+fn only_vehicle_writes_go_unsynced() {
+    let mut city = System::new();
+    city.report("cab", 1, 0);
+    assert_eq!(city.disk.last_durability, Some(Durability::Written));
+    city.claim("ride", "cab", 1000).unwrap();
+    assert_eq!(city.disk.last_durability, Some(Durability::Synced));
+    city.call(Address::Registry, Configure { name: "cabs".into(), kind: Some(Kind::Places), ..Configure::default() })
+        .unwrap();
+    city.disk.last_durability = None;
+    city.report("rank", 1, 0);
+    assert_eq!(city.disk.last_durability, Some(Durability::Synced));
+}
+
+#[test]
+fn an_object_off_a_newer_map_is_kept_and_comes_back_with_its_road() {
+    let mut city = System::new();
+    city.report("cab", 35, 0);
+    let mut city = city.restart(street(20, 2));
+    assert_eq!((city.nearest(), city.read("cab").unwrap().place.position), (vec![], None));
+    let count = city.call(Address::Directory(DirectoryId::of("cab")), Census).unwrap()[0];
+    assert_eq!((count.objects, count.off_road), (1, 1));
+    assert_eq!(city.restart(street(40, 5)).nearest(), only("cab", 35));
+}
+
+#[test]
+fn a_shard_that_missed_a_move_is_sent_everything_again() {
+    for cut_off in [0, 3] {
+        let mut city = System::new();
+        city.report("cab", 1, 0);
+        city.unreachable.insert(Address::Shard(ShardId(cut_off)));
+        assert!(city.write(city.fix("cab", 35, 0)).is_err());
+        city.unreachable.clear();
+        city.tick();
+        assert_eq!(city.nearest(), only("cab", 35));
+    }
+}
+
+#[test]
+fn snapshots_keep_the_log_short_and_lose_nothing() {
+    let mut city = System::new();
+    let same_directory = |id: &String| DirectoryId::of(id) == DirectoryId::of("cab");
+    let gone = (0..).map(|n| format!("gone-{n}")).find(same_directory).unwrap();
+    city.report(&gone, 1, 10);
+    city.remove(&gone).unwrap();
+    city.write(Edit { props: seats(4), ..city.fix("cab", 1, 0) }).unwrap();
+    (0..100_000).for_each(|step| _ = city.report("cab", step % 40, 0));
+    let (snapshot, tail) = &city.disk.logs[&Address::Directory(DirectoryId::of("cab"))];
+    assert!(!snapshot.is_empty() && tail.iter().map(Bytes::len).sum::<usize>() <= 1 << 20);
+    let before = city.read("cab");
+    let mut city = city.restart(street(40, 4));
+    assert_eq!(city.read("cab"), before);
+    assert!(!city.report(&gone, 1, 5));
+}
+
+#[test]
+fn what_was_answered_holds_through_a_failing_disk_and_restarts_and_what_failed_leaves_no_trace() {
+    for seed in 0..200 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut city = System::new();
+        city.set_ttl(20);
+        let mut cars: BTreeMap<String, (i64, Timestamp)> = BTreeMap::new();
+        let mut held: BTreeMap<String, Timestamp> = BTreeMap::new();
+        for step in 0..100 {
+            city.wait(rng.random_range(1..1500));
+            city.disk.is_full = rng.random_bool(0.2);
+            cars.retain(|_, (_, time)| time.plus(Span::from_seconds(20)) > city.now);
+            held.retain(|_, until| *until > city.now);
+            let (id, node, now) = (format!("cab-{}", rng.random_range(0..12)), rng.random_range(0..40), city.now);
+            match rng.random_range(0..20) {
+                0 => city = city.restart(street(40, rng.random_range(1..9))),
+                1..3 => city.tick(),
+                3..5 if city.remove(&id).is_ok() => assert!(!city.disk.is_full && cars.remove(&id).is_some()),
+                5..9 => match city.claim(&format!("ride-{step}"), &id, 9000) {
+                    Ok(Verdict::Granted(claim)) => {
+                        assert!(!city.disk.is_full && held.insert(id, claim.expires_at).is_none())
+                    }
+                    Ok(_) => assert!(held.contains_key(&id), "seed {seed}"),
+                    Err(_) => assert!(city.disk.is_full),
+                },
+                9.. if city.write(city.fix(&id, node, 0)).is_ok() => _ = cars.insert(id, (node, now)),
+                _ => {}
+            }
+            let free = cars.iter().filter(|(id, _)| !held.contains_key(*id));
+            let mut truth: Vec<_> = free.map(|(id, &(node, _))| (id.clone(), node as u32)).collect();
+            truth.sort_by_key(|&(_, seconds)| seconds);
+            assert_eq!(city.nearest(), truth, "seed {seed}, step {step}");
+        }
+    }
+}
+
+/// Records of the first format, spelt out. Every later version must read them.
+#[test]
+fn records_of_format_one_are_read() {
+    let record = |entries: serde_json::Value| {
+        let entries = entries.as_array().unwrap().iter().flat_map(|entry| rmp_serde::to_vec(entry).unwrap());
+        (Vec::new(), vec![Bytes::from_iter([1].into_iter().chain(entries))])
+    };
+    let cabs = serde_json::json!({"id": 4, "revision": 9, "name": "cabs", "kind": "vehicles", "ttl": 60_000, "snap_radius": 50.0});
+    let registry = record(serde_json::json!([
+        {"catalog": {"revision": 9, "next_id": 5, "collections": [cabs]}},
+        {"claim": {"collection": 4, "key": "ride", "claim": {"key": "ride", "id": "cab", "eta": 1500, "expires_at": 9000}}},
+    ]));
+    let directory = record(serde_json::json!([
+        {"c": 4, "id": "cab", "at": [900, {"node": 3}]},
+        {"c": 4, "id": "cab", "gone": true, "tombstone": {"stale_before": 950, "forget_at": 600_950}},
+        {"c": 4, "id": "cab", "at": [1000, {"xy": [41.5, -8.5, 90.0, 50.0]}], "props": [1000, {"seats": 4}]},
+        {"c": 4, "id": "cab", "next": [1000, [{"road": [1, 2, 0.25]}, 7000]]},
+    ]));
+    let logs = [(Address::Registry, registry), (Address::Directory(DirectoryId(15)), directory)].into();
+    let mut city = System::start(street(40, 1), Disk { logs, ..Disk::default() }, Timestamp(2000));
+    assert_eq!(DirectoryId::of("cab").0, 15);
+    let cab = city.read("cab").unwrap();
+    assert_eq!(cab.place.location, Location::Coordinates { lat: 41.5, lon: -8.5, heading: Some(90.0) });
+    assert_eq!(
+        (cab.time, cab.claim.as_deref(), cab.props.get("seats")),
+        (Timestamp(1000), Some("ride"), Some(&Value::Integer(4)))
+    );
+    let next = cab.next.unwrap();
+    assert_eq!((next.place.location, next.delay), (Location::Between { from: 1, to: 2, fraction: 0.25 }, Millis(7000)));
+}
+
+#[test]
+fn a_record_of_a_later_format_is_refused() {
+    let recovered = Recovered { tail: vec![Bytes::from_static(&[2, 0x80])], ..Recovered::default() };
+    assert!(Owner::<_, ()>::recover(Registry::default(), recovered).err().unwrap().contains("newer version"));
+}

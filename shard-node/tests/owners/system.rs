@@ -1,0 +1,183 @@
+//! The registry, directories and shards wired together on one thread, with a clock and a disk that a test controls.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use nearway_common::catalog::Stamp;
+use nearway_common::driver::{Driver, NearestDriver};
+use nearway_common::geo::Point;
+use nearway_common::location::Location;
+use nearway_common::map::{Map, Part};
+use nearway_common::message::*;
+use nearway_common::network::{Network, Node};
+use nearway_common::store::{Durability, Recovered, Sequence, StoreError};
+use nearway_common::units::{Direction, DirectoryId, Millis, Span, Timestamp};
+use nearway_shard_node::owner::{Books, Effect, Event, Owner};
+use nearway_shard_node::{Directory, Registry, Shard};
+
+/// Nodes from 0 in a row, a second apart, in as many shards.
+pub fn street(nodes: u32, shards: u32) -> Map {
+    let arcs = (1..nodes).flat_map(|to| [(to - 1, to, Millis(1000)), (to, to - 1, Millis(1000))]);
+    let network =
+        Network::from_arcs((0..nodes).map(|id| Node { id: id.into(), point: Point::default() }).collect(), false, arcs);
+    let part = |shard: u32| {
+        let own = |count: u32| (0..count).filter(|n| n * shards / nodes == shard).collect();
+        Part::Leaf { roads: own(nodes - 1), junctions: own(nodes) }
+    };
+    Map::build(&network, &(0..shards).map(part).collect::<Vec<_>>(), "UTC").unwrap()
+}
+
+#[derive(Default)]
+pub struct Disk {
+    /// Each log's snapshot and tail.
+    pub logs: BTreeMap<Address, (Vec<Bytes>, Vec<Bytes>)>,
+    pub is_full: bool,
+    pub last_durability: Option<Durability>,
+}
+
+type Handler = Box<dyn FnMut(Timestamp, Event<()>, &mut Vec<Effect<()>>)>;
+
+pub struct System {
+    pub now: Timestamp,
+    pub disk: Disk,
+    /// Calls to these fail.
+    pub unreachable: BTreeSet<Address>,
+    map: Arc<Map>,
+    owners: BTreeMap<Address, Handler>,
+    shards: Vec<Shard>,
+}
+
+impl System {
+    /// With one collection.
+    pub fn new() -> Self {
+        let mut system = Self::start(street(40, 4), Disk::default(), Timestamp(1_000_000));
+        system.set_ttl(0);
+        system
+    }
+
+    pub fn start(map: Map, disk: Disk, now: Timestamp) -> Self {
+        let map = Arc::new(map);
+        let shards = map.shards().map(|id| Shard::new(Arc::clone(&map), id)).collect();
+        let mut system = Self { now, disk, unreachable: BTreeSet::new(), map, owners: BTreeMap::new(), shards };
+        DirectoryId::all()
+            .for_each(|id| system.recover(Address::Directory(id), Directory::new(Arc::clone(&system.map), id)));
+        system.recover(Address::Registry, Registry::default());
+        system.tick();
+        system
+    }
+
+    pub fn restart(self, map: Map) -> Self {
+        Self::start(map, self.disk, self.now)
+    }
+
+    fn recover(&mut self, address: Address, books: impl Books + 'static) {
+        let (snapshot, tail) = self.disk.logs.get(&address).cloned().unwrap_or_default();
+        let mut owner = Owner::recover(books, Recovered { snapshot, tail, last: Sequence(0) }).unwrap();
+        self.owners.insert(address, Box::new(move |now, event, effects| owner.handle(now, event, effects)));
+    }
+
+    pub fn wait(&mut self, millis: i64) {
+        self.now = self.now.plus(Span(millis));
+    }
+
+    pub fn tick(&mut self) {
+        Address::all(0).for_each(|address| _ = self.deliver(address, Event::Tick));
+    }
+
+    fn deliver(&mut self, address: Address, event: Event<()>) -> Option<Answer> {
+        let (mut events, mut answer) = (vec![event], None);
+        while let Some(event) = events.pop() {
+            let mut effects = Vec::new();
+            self.owners.get_mut(&address).unwrap()(self.now, event, &mut effects);
+            for effect in effects {
+                let log = self.disk.logs.entry(address).or_default();
+                match effect {
+                    Effect::Reply((), reply) => answer = Some(reply),
+                    Effect::Append { .. } if self.disk.is_full => {
+                        events.push(Event::Appended(Err(StoreError::Failed("full".into()))))
+                    }
+                    Effect::Append { after, record, durability } => {
+                        log.1.push(record);
+                        self.disk.last_durability = Some(durability);
+                        events.push(Event::Appended(Ok(Sequence(after.0 + 1))));
+                    }
+                    Effect::Snapshot { records, .. } => {
+                        *log = (records, Vec::new());
+                        events.push(Event::Snapshotted(Ok(())));
+                    }
+                    Effect::Send(wave) => {
+                        events.push(Event::Answered(
+                            wave.into_iter().map(|(to, request)| (to, self.send(to, request))).collect(),
+                        ));
+                    }
+                }
+            }
+        }
+        answer
+    }
+
+    fn send(&mut self, to: Address, request: Request) -> Answer {
+        match to {
+            _ if self.unreachable.contains(&to) => Err(to.unavailable("is cut off")),
+            Address::Shard(shard) => self.shards[shard.index()].answer(self.now, request),
+            _ => self.deliver(to, Event::Request((), request)).unwrap(),
+        }
+    }
+
+    pub fn call<C: Call>(&mut self, to: Address, call: C) -> Result<C::Reply, Fault> {
+        C::unwrap(self.send(to, call.into())?)
+    }
+
+    pub fn cabs(&mut self) -> Stamp {
+        self.call(Address::Registry, ReadCatalog).unwrap().named("cabs").unwrap().stamp()
+    }
+
+    pub fn set_ttl(&mut self, seconds: i64) {
+        let ttl = Some(Span::from_seconds(seconds));
+        self.call(Address::Registry, Configure { name: "cabs".into(), ttl, ..Configure::default() }).unwrap();
+    }
+
+    pub fn at(&self, node: i64) -> Placed {
+        Placed { position: self.map.locate(&Location::Node(node), 0.0).ok(), ..Location::Node(node).into() }
+    }
+
+    /// A fix that is that many milliseconds old.
+    pub fn fix(&self, id: &str, node: i64, age: i64) -> Edit {
+        Edit { id: id.into(), time: Some(self.now.minus(Span(age))), place: Some(self.at(node)), ..Edit::default() }
+    }
+
+    pub fn write(&mut self, edit: Edit) -> Result<Written, Fault> {
+        let (to, collection) = (Address::Directory(DirectoryId::of(&edit.id)), self.cabs());
+        self.call(to, Write { collection, mode: WriteMode::Bulk, rows: vec![edit] })
+    }
+
+    /// Whether the fix was accepted.
+    pub fn report(&mut self, id: &str, node: i64, age: i64) -> bool {
+        self.write(self.fix(id, node, age)).unwrap().accepted == 1
+    }
+
+    pub fn read(&mut self, id: &str) -> Option<Stored> {
+        let read = Read { collection: self.cabs(), id: id.into() };
+        self.call(Address::Directory(DirectoryId::of(id)), read).ok()
+    }
+
+    pub fn remove(&mut self, id: &str) -> Result<(), Fault> {
+        let remove = Remove { collection: self.cabs(), id: id.into() };
+        self.call(Address::Directory(DirectoryId::of(id)), remove)
+    }
+
+    pub fn claim(&mut self, key: &str, id: &str, lease: i64) -> Result<Verdict, Fault> {
+        let wishes = vec![Wish { key: key.into(), candidates: vec![(id.into(), None)] }];
+        let reserve = Reserve { collection: self.cabs(), lease: Span(lease), wishes };
+        Ok(self.call(Address::Registry, reserve)?.remove(0))
+    }
+
+    /// The free objects, each with its seconds to node 0.
+    pub fn nearest(&mut self) -> Vec<(String, u32)> {
+        let query = Query::new(self.cabs(), Direction::To, 1000);
+        let driver = NearestDriver::new(&self.map, query, self.at(0).position.unwrap(), Millis::NEVER);
+        let hits = driver.run_with(|shard, request| self.send(Address::Shard(shard), request)).unwrap().hits;
+        hits.into_iter().map(|hit| (hit.object.id.into(), hit.eta.0 / 1000)).collect()
+    }
+}
