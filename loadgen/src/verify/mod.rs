@@ -129,6 +129,7 @@ impl Trial<'_> {
             for asked in (0..options.queries).step_by(reads::BATCH as usize) {
                 self.nearest(reads::BATCH.min(options.queries - asked)).await?;
             }
+            tracing::info!("round {} of {} is right", round + 1, options.rounds);
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use nearway_loadgen::client::Method;
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::server::Server;
+use crate::server::{Server, city, laid_out};
 
 /// A server on a square of four streets, and a folder that holds its map.
 struct Square {
@@ -55,6 +55,15 @@ fn both_commands_print_their_results_and_leave_other_collections_alone() {
     let (status, results, log) = square.run("drive map.csv --duration 0.3 --vehicles 20 --ride-time 0.05");
     assert!(status == 0 && results.starts_with("operation") && results.contains("\nrelease "), "{results}{log}");
     assert_eq!(square.server.collections(), [("taxis".to_owned(), 1)]);
+}
+
+#[test]
+fn the_demo_city_needs_no_map_file() {
+    let server = Server::start(laid_out(city(), 4));
+    let mut command = Command::new(env!("CARGO_BIN_EXE_nearway-loadgen"));
+    let output =
+        command.args(["verify", "--demo", "--queries", "2", "--url", &server.url.to_string()]).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
 }
 
 #[test]
