@@ -89,6 +89,7 @@ impl Handoff {
     }
 
     pub fn wave(&mut self) -> Wave {
+        self.updates.iter().for_each(|(shard, update)| self.behind[shard.index()] &= !update.complete);
         std::mem::take(&mut self.updates)
             .into_iter()
             .map(|(shard, update)| (Address::Shard(shard), update.into()))
@@ -99,7 +100,7 @@ impl Handoff {
         let mut revisions = BTreeMap::new();
         for (address, answer) in answers {
             if let Address::Shard(shard) = address {
-                self.behind[shard.index()] = answer.is_err();
+                self.behind[shard.index()] |= answer.is_err();
                 if let Ok(Response::Update(revision)) = answer {
                     revisions.insert(shard, revision);
                 }

@@ -155,6 +155,23 @@ fn a_shard_that_missed_a_move_is_sent_everything_again() {
 }
 
 #[test]
+fn a_shard_keeps_no_car_whose_move_failed_beside_one_that_went_through() {
+    let mut city = System::new();
+    let twin = (0..).map(|n| format!("cab-{n}")).find(|id| DirectoryId::of(id) == DirectoryId::of("cab")).unwrap();
+    for (one, other) in [("cab", twin.as_str()), (twin.as_str(), "cab")] {
+        city.report(one, 1, 0);
+        city.report(other, 1, 0);
+        city.unreachable.insert(Address::Shard(ShardId(3)));
+        let rows = vec![city.fix(one, 15, 0), city.fix(other, 35, 0)];
+        let write = Write { collection: city.cabs(), mode: WriteMode::Bulk, rows };
+        assert!(city.call(Address::Directory(DirectoryId::of("cab")), write).is_err());
+        city.unreachable.clear();
+        city.tick();
+        assert_eq!(city.nearest(), [(one.into(), 15), (other.into(), 35)]);
+    }
+}
+
+#[test]
 fn snapshots_keep_the_log_short_and_lose_nothing() {
     let mut city = System::new();
     let same_directory = |id: &String| DirectoryId::of(id) == DirectoryId::of("cab");
