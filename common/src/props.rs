@@ -21,9 +21,9 @@ pub enum Value {
     Text(Name),
 }
 
-/// Sorted by name.
+/// Sorted by name. The pointer is a thin one, since every object has two.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Props(Option<Arc<[(Name, Value)]>>);
+pub struct Props(Option<Arc<Vec<(Name, Value)>>>);
 
 /// Props to set and, where the value is `None`, to remove.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -35,7 +35,7 @@ impl Props {
     }
 
     fn pairs(&self) -> &[(Name, Value)] {
-        self.0.as_deref().unwrap_or_default()
+        self.0.as_deref().map_or(&[], Vec::as_slice)
     }
 
     pub fn get(&self, name: &str) -> Option<&Value> {
@@ -56,7 +56,11 @@ impl Props {
                 pairs.len()
             )));
         }
-        Ok(if pairs == self.pairs() { self.clone() } else { Self((!pairs.is_empty()).then(|| pairs.into())) })
+        Ok(if pairs == self.pairs() {
+            self.clone()
+        } else {
+            Self((!pairs.is_empty()).then(|| Arc::new(pairs.to_vec())))
+        })
     }
 }
 

@@ -33,11 +33,7 @@ pub struct Tally {
     pub slots: Slot,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
-struct Entry {
-    leaf: Option<NodeId>,
-    noted: bool,
-}
+const NOWHERE: NodeId = NodeId::MAX;
 
 #[derive(Debug)]
 pub struct Active {
@@ -47,8 +43,9 @@ pub struct Active {
     tallies: Vec<Tally>,
     /// The number of anchors at each vertex of the flat graph.
     at_vertex: Vec<u32>,
-    /// By slot.
-    entries: Vec<Entry>,
+    /// By slot: the leaf that has its anchors.
+    leaves: Vec<NodeId>,
+    is_noted: Vec<bool>,
     noted: Vec<Slot>,
     touched: Vec<NodeId>,
 }
@@ -61,7 +58,8 @@ impl Active {
             anchors: vec![Vec::new(); nodes],
             tallies: vec![Tally::default(); nodes],
             at_vertex: vec![0; index.flat.vertex_count()],
-            entries: Vec::new(),
+            leaves: Vec::new(),
+            is_noted: Vec::new(),
             noted: Vec::new(),
             touched: Vec::new(),
         }
@@ -73,10 +71,11 @@ impl Active {
 
     /// Notes that the object in a slot came, moved or went.
     pub fn note(&mut self, slot: Slot) {
-        if self.entries.len() <= slot as usize {
-            self.entries.resize(slot as usize + 1, Entry::default());
+        if self.leaves.len() <= slot as usize {
+            self.leaves.resize(slot as usize + 1, NOWHERE);
+            self.is_noted.resize(slot as usize + 1, false);
         }
-        if !std::mem::replace(&mut self.entries[slot as usize].noted, true) {
+        if !std::mem::replace(&mut self.is_noted[slot as usize], true) {
             self.noted.push(slot);
         }
     }
@@ -86,7 +85,8 @@ impl Active {
         let (mut noted, mut touched) = (std::mem::take(&mut self.noted), std::mem::take(&mut self.touched));
         touched.clear();
         for &slot in &noted {
-            if let Some(leaf) = self.entries[slot as usize].leaf {
+            let leaf = self.leaves[slot as usize];
+            if leaf != NOWHERE {
                 self.tally(index, leaf, slot, -1);
                 touched.push(leaf);
             }
@@ -95,19 +95,22 @@ impl Active {
         touched.iter().for_each(|&leaf| self.lift_noted(index, leaf));
         for slot in noted.drain(..) {
             let leaf = objects[slot as usize].as_ref().map(|object| self.enter(index, slot, object));
-            self.entries[slot as usize] = Entry { leaf, noted: false };
+            (self.leaves[slot as usize], self.is_noted[slot as usize]) = (leaf.unwrap_or(NOWHERE), false);
             touched.extend(leaf);
         }
         distinct(&mut touched);
         // The stable sort merges the new anchors into the sorted run before them.
         touched.iter().for_each(|&leaf| self.anchors[leaf as usize].sort());
+        // The first settling notes the whole fleet, and its lists need not stay that long.
+        noted.shrink_to(4096);
+        touched.shrink_to(4096);
         (self.noted, self.touched) = (noted, touched);
         &self.touched
     }
 
     fn lift_noted(&mut self, index: &Index, leaf: NodeId) {
         self.anchors[leaf as usize].retain(|anchor| {
-            let noted = self.entries[anchor.slot as usize].noted;
+            let noted = self.is_noted[anchor.slot as usize];
             if noted && anchor.column < MEETING {
                 self.at_vertex[index.flat.number(leaf, anchor.column) as usize] -= 1;
             }
@@ -118,6 +121,10 @@ impl Active {
     fn enter(&mut self, index: &Index, slot: Slot, object: &Object) -> NodeId {
         let (leaf, end) = (index.tree.leaf_of(&index.graph, object.position), End::of_object(self.direction));
         let anchors = &mut self.anchors[leaf as usize];
+        // Anchors are much of an object's memory, so the list grows by an eighth and not twofold.
+        if anchors.capacity() - anchors.len() < 8 {
+            anchors.reserve_exact(8 + anchors.len() / 8);
+        }
         index.graph.links(object.position, end, |link| {
             let column = index.tree.node(leaf).column(link.vertex);
             anchors.push(Anchor { column, time: link.time + object.delay(), slot });
