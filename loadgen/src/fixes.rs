@@ -1,11 +1,10 @@
 //! Reads real GPS fixes from a table. Of a very long one it keeps a random sample.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use flate2::bufread::MultiGzDecoder;
+use nearway::import::source;
 use nearway::table::{Column, Layout, Row, Table};
 use nearway_common::geo::Point;
 use nearway_common::location::Location;
@@ -20,7 +19,7 @@ const MOST_FIXES: usize = 200_000;
 pub fn read(path: &Path, map: &Map, rng: &mut impl Rng) -> Result<Vec<Location>> {
     ensure!(map.bounds().is_some(), "--fixes needs a map with coordinates; give them with --coords");
     let name = path.display();
-    let fixes = open(path).and_then(|input| sample(input, rng)).with_context(|| name.to_string())?;
+    let fixes = sample(source::open(path)?, rng).with_context(|| name.to_string())?;
     ensure!(!fixes.is_empty(), "{name}: the table has no rows");
     let off_road = fixes.iter().filter(|fix| map.locate(fix, SNAP_RADIUS).is_err()).count();
     if off_road == fixes.len() {
@@ -28,11 +27,6 @@ pub fn read(path: &Path, map: &Map, rng: &mut impl Rng) -> Result<Vec<Location>>
     }
     tracing::info!("{name}: drawing from {} fixes, of which {off_road} are off the road", fixes.len());
     Ok(fixes)
-}
-
-fn open(path: &Path) -> Result<Box<dyn Read>> {
-    let mut file = BufReader::new(File::open(path)?);
-    Ok(if file.fill_buf()?.starts_with(&[0x1f, 0x8b]) { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
 }
 
 fn sample(input: impl Read, rng: &mut impl Rng) -> Result<Vec<Location>> {

@@ -4,7 +4,7 @@ mod graph;
 mod options;
 pub mod osm;
 mod partition;
-mod source;
+pub mod source;
 
 use std::path::Path;
 

@@ -31,7 +31,14 @@ impl Report {
         let micros = took.as_secs_f64() * 1e6 / count.max(1) as f64;
         match self.timings.iter_mut().find(|timing| timing.case == case && timing.method == method) {
             Some(timing) => timing.rounds.push(micros),
-            None => self.timings.push(Timing { case: case.into(), method: method.into(), rounds: vec![micros] }),
+            None => {
+                let place = self
+                    .timings
+                    .iter()
+                    .rposition(|timing| timing.case == case)
+                    .map_or(self.timings.len(), |last| last + 1);
+                self.timings.insert(place, Timing { case: case.into(), method: method.into(), rounds: vec![micros] });
+            }
         }
     }
 
@@ -65,12 +72,12 @@ impl Report {
 
     /// The first method of each case is its baseline.
     pub fn table(&self) -> String {
-        let mut lines = vec![format!("{:<16}{:<12}{:>14}{:>22}", "case", "method", "µs", "the case's first ÷ this")];
+        let mut lines = vec![format!("{:<18}{:<14}{:>14}{:>16}", "case", "method", "µs", "times as fast")];
         for timing in &self.timings {
             let first = self.timings.iter().find(|other| other.case == timing.case).unwrap_or(timing);
             let (micros, ratio) = (timing.micros(), first.micros() / timing.micros());
-            let ratio = if std::ptr::eq(first, timing) { String::new() } else { format!("{ratio:.3}") };
-            lines.push(format!("{:<16}{:<12}{micros:>14.3}{ratio:>22}", timing.case, timing.method).trim_end().into());
+            let ratio = if std::ptr::eq(first, timing) { String::new() } else { format!("{ratio:.2}") };
+            lines.push(format!("{:<18}{:<14}{micros:>14.3}{ratio:>16}", timing.case, timing.method).trim_end().into());
         }
         lines.extend(self.notes.iter().cloned());
         lines.join("\n")
