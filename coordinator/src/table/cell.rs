@@ -90,7 +90,9 @@ impl<'a> Cell<'a> {
     /// A prop's value; `None` if the cell is empty. What a number would not keep, like `007`, stays text.
     pub fn value(self) -> Result<Option<Value<'a>>> {
         let text = self.text()?;
-        let is_number = number::is_json(text, '.') || (self.decimal != Decimal::Point && number::is_json(text, ','));
+        let is_number = number::is_json(text, '.')
+            || (self.decimal != Decimal::Point && number::is_json(text, ','))
+            || number::is_grouped(text);
         let is_exact = |number: f64| number.abs() <= LARGEST_EXACT || text.contains(['e', 'E']);
         Ok(Some(match is_number.then(|| number::parse(text, self.decimal)) {
             Some(Ok(number)) if is_exact(number) => Value::Number(number),

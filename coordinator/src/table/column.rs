@@ -62,6 +62,12 @@ impl Column {
         self.names().iter().any(|own| is_same_name(own, name))
     }
 
+    /// Whether a word of `name` is one of its names, as in `pickup_latitude`, `gpsLat` or `Lat (deg)`.
+    pub fn is_mentioned_in(self, name: &str) -> bool {
+        let capitals = name.match_indices(char::is_uppercase).map(|(at, _)| &name[at..]);
+        name.split(|letter: char| !letter.is_alphabetic()).chain(capitals).any(|word| self.is_called(word))
+    }
+
     pub(super) fn name(self) -> &'static str {
         self.names()[0]
     }

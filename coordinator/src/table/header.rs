@@ -118,9 +118,15 @@ pub fn claims(record: &Record, layout: &Layout, column: Column) -> Vec<usize> {
         return named(&[name]);
     }
     let exact = named(column.names());
-    let is_needed = || {
-        layout.required.contains(&column)
-            || (matches!(column, Column::From | Column::To) && !named(Column::Fraction.names()).is_empty())
+    let has = |other: Column| !named(other.names()).is_empty();
+    let is_needed = || match column {
+        _ if layout.required.contains(&column) => true,
+        Column::From | Column::To => has(Column::Fraction),
+        Column::Lat | Column::Lon => {
+            [Column::Lat, Column::Lon].iter().all(|axis| !named(axis.loose_names()).is_empty())
+                && ![Column::Lat, Column::Lon, Column::Node, Column::Fraction].into_iter().any(has)
+        }
+        _ => false,
     };
     if exact.is_empty() && is_needed() { named(column.loose_names()) } else { exact }
 }

@@ -59,6 +59,16 @@ pub fn is_json(text: &str, mark: char) -> bool {
     [whole, fraction, exponent].into_iter().all(is_digits) && (whole == "0" || !whole.starts_with('0'))
 }
 
+/// Whether `text` has both grouped thousands and decimals, as `1,234.5` does and no code or telephone number.
+pub fn is_grouped(text: &str) -> bool {
+    let Some((whole, fraction)) = text.rsplit_once(['.', ',']) else { return false };
+    let whole = whole.strip_prefix('-').unwrap_or(whole);
+    whole.starts_with(|first: char| first.is_ascii_digit())
+        && !is_digits(whole)
+        && is_digits(fraction)
+        && respelled(text).is_some()
+}
+
 /// Whether an exponent stands in for some of the whole number's digits, as in `1.2E+11`.
 pub fn has_lost_digits(text: &str) -> bool {
     let Some((digits, exponent)) = text.split_once(['e', 'E']) else { return false };

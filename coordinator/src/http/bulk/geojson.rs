@@ -9,20 +9,13 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::object;
-use crate::http::body::{self, Object};
+use crate::http::body::Object;
 use crate::http::fields::{self, Id, When};
 use crate::table::{Column, is_same_name};
 
 /// GeoJSON allows foreign members, so these structs pass over what they do not know.
 #[derive(Deserialize)]
-struct Document<'a> {
-    r#type: Option<String>,
-    #[serde(borrow)]
-    features: Option<Vec<&'a RawValue>>,
-}
-
-#[derive(Deserialize)]
-struct Feature {
+pub struct Feature {
     id: Option<Id>,
     geometry: Option<Object<Geometry>>,
     properties: Option<PropsEdit>,
@@ -31,51 +24,44 @@ struct Feature {
 #[derive(Deserialize)]
 struct Geometry {
     r#type: String,
-    coordinates: Option<serde_json::Value>,
+    coordinates: Option<Box<RawValue>>,
 }
 
-/// `None` if the text is not a FeatureCollection.
-pub fn features(text: &str) -> Result<Option<Vec<&RawValue>>> {
-    match serde_json::from_str(text) {
-        Ok(Object(Document { r#type: Some(kind), features })) if kind == "FeatureCollection" => {
-            features.map(Some).ok_or_else(|| Error::invalid("the FeatureCollection has no `features`"))
-        }
-        _ => Ok(None),
+impl Feature {
+    pub fn into_row(self, id_column: Option<&str>, zone: &TimeZone) -> Result<Edit> {
+        let Self { id, geometry, properties } = self;
+        let mut props = properties.unwrap_or_default();
+        let id = match (id_column, id) {
+            (Some(column), _) => take(&mut props, |name| is_same_name(name, column))?,
+            (None, Some(Id(id))) => Some(Value::Text(id)),
+            (None, None) => take(&mut props, |name| Column::Id.is_called(name))?,
+        };
+        let id = match id {
+            Some(Value::Text(id)) => id,
+            Some(Value::Integer(id)) => id.to_string().into(),
+            _ => {
+                return Err(Error::invalid(
+                    "the feature has no text or whole number as its `id`; ?id_column= can name a property",
+                ));
+            }
+        };
+        let heading = take(&mut props, |name| Column::Heading.is_called(name))?;
+        let heading = heading
+            .map(|value| value.number().ok_or_else(|| Error::invalid("`heading` must be a number")))
+            .transpose()?;
+        let time = take(&mut props, |name| Column::Time.is_called(name))?.map(|value| match value {
+            Value::Text(text) => When::Text(text.into()).read(zone),
+            other => When::Unix(other.number().unwrap_or(f64::NAN)).read(zone),
+        });
+        let (lon, lat) = geometry.map(|Object(geometry)| geometry.point()).transpose()?.unzip();
+        Ok(Edit {
+            id: fields::name("id", id)?,
+            time: time.transpose()?,
+            place: fields::location((lat, lon, heading), None, (None, None, None))?.map(Into::into),
+            props: (!props.0.is_empty()).then(|| object::merge(props)).transpose()?,
+            ..Edit::default()
+        })
     }
-}
-
-pub fn row(text: &str, id_column: Option<&str>, zone: &TimeZone) -> Result<Edit> {
-    let Feature { id, geometry, properties } = body::from_json(text)?;
-    let mut props = properties.unwrap_or_default();
-    let id = match (id_column, id) {
-        (Some(column), _) => take(&mut props, |name| is_same_name(name, column))?,
-        (None, Some(Id(id))) => Some(Value::Text(id)),
-        (None, None) => take(&mut props, |name| Column::Id.is_called(name))?,
-    };
-    let id = match id {
-        Some(Value::Text(id)) => id,
-        Some(Value::Integer(id)) => id.to_string().into(),
-        _ => {
-            return Err(Error::invalid(
-                "the feature has no text or whole number as its `id`; ?id_column= can name a property",
-            ));
-        }
-    };
-    let heading = take(&mut props, |name| Column::Heading.is_called(name))?;
-    let heading =
-        heading.map(|value| value.number().ok_or_else(|| Error::invalid("`heading` must be a number"))).transpose()?;
-    let time = take(&mut props, |name| Column::Time.is_called(name))?.map(|value| match value {
-        Value::Text(text) => When::Text(text.into()).read(zone),
-        other => When::Unix(other.number().unwrap_or(f64::NAN)).read(zone),
-    });
-    let (lon, lat) = geometry.map(|Object(geometry)| geometry.point()).transpose()?.unzip();
-    Ok(Edit {
-        id: fields::name("id", id)?,
-        time: time.transpose()?,
-        place: fields::location((lat, lon, heading), None, (None, None, None))?.map(Into::into),
-        props: (!props.0.is_empty()).then(|| object::merge(props)).transpose()?,
-        ..Edit::default()
-    })
 }
 
 /// Removes the property that has a meaning of its own.
@@ -95,7 +81,10 @@ impl Geometry {
         if self.r#type != "Point" {
             return Err(Error::invalid(format!("`geometry` must be a Point, not a {}", self.r#type)));
         }
-        let axis = |axis: usize| self.coordinates.as_ref()?.get(axis)?.as_f64();
-        axis(0).zip(axis(1)).ok_or_else(|| Error::invalid("`geometry.coordinates` must be a longitude and a latitude"))
+        let axes = self.coordinates.as_ref().and_then(|axes| serde_json::from_str::<Vec<f64>>(axes.get()).ok());
+        match axes.as_deref() {
+            Some(&[lon, lat, ..]) => Ok((lon, lat)),
+            _ => Err(Error::invalid("`geometry.coordinates` must be a longitude and a latitude")),
+        }
     }
 }

@@ -2,13 +2,14 @@
 
 use jiff::tz::TimeZone;
 use nearway_common::error::{Error, Result};
+use nearway_common::location::Location;
 use nearway_common::message::Edit;
 use nearway_common::props::{PropsEdit, Value};
 use nearway_common::units::Name;
 
 use super::{Rows, object};
 use crate::http::fields;
-use crate::table::{self, Cell, Column, Layout, Row, Table};
+use crate::table::{self, Cell, Column, Layout, Row, Table, excerpt};
 
 const OPTIONAL: [Column; 8] =
     [Column::Lat, Column::Lon, Column::Heading, Column::Time, Column::Node, Column::From, Column::To, Column::Fraction];
@@ -16,11 +17,10 @@ const OPTIONAL: [Column; 8] =
 pub fn rows<'a>(bytes: &'a [u8], id_column: Option<&'a str>, zone: &'a TimeZone) -> Result<Rows<'a>> {
     let mut table =
         Table::open(bytes, &Layout { required: &[Column::Id], optional: &OPTIONAL, id_column, headerless: false })?;
-    if table.has(Column::Lat) != table.has(Column::Lon) {
-        let missing = if table.has(Column::Lat) { "lon" } else { "lat" };
-        return Err(Error::invalid(format!("the header has only one of the coordinates; name the other `{missing}`")));
-    }
     let names: Vec<Name> = table.other_names()?.into_iter().map(Name::from).collect();
+    if ![Column::Lat, Column::Node, Column::From].into_iter().any(|column| table.has(column)) {
+        refuse_coordinates_among(&names)?;
+    }
     let (mut line, mut has_ended) = (0, false);
     Ok(Box::new(std::iter::from_fn(move || {
         if has_ended {
@@ -38,11 +38,32 @@ pub fn rows<'a>(bytes: &'a [u8], id_column: Option<&'a str>, zone: &'a TimeZone)
     })))
 }
 
-fn edit(row: Row<'_>, names: &[Name], zone: &TimeZone) -> Result<Edit> {
+/// A table without a location changes only props. One that meant to move its objects must not pass for such.
+fn refuse_coordinates_among(names: &[Name]) -> Result<()> {
+    let like = |column: Column| names.iter().find(|name| column.is_mentioned_in(name)).map(|name| excerpt(name));
+    let Some((lat, lon)) = like(Column::Lat).zip(like(Column::Lon)) else { return Ok(()) };
+    Err(Error::invalid(format!(
+        "the header has no location, but `{lat}` and `{lon}` look like one; \
+         name them `lat` and `lon`, or send JSON if they are props"
+    )))
+}
+
+fn location(row: Row<'_>) -> Result<Option<Location>> {
     let number = |column| row.get(column).map(Cell::number).transpose();
     let integer = |column| row.get(column).map(Cell::integer).transpose();
-    let coordinates = (number(Column::Lat)?, number(Column::Lon)?, number(Column::Heading)?);
-    let between = (integer(Column::From)?, integer(Column::To)?, number(Column::Fraction)?);
+    let (lat, lon) = (number(Column::Lat)?, number(Column::Lon)?);
+    // These names are everyday words too, so the fault may lie in the header.
+    let rest = || {
+        let between = (integer(Column::From)?, integer(Column::To)?, number(Column::Fraction)?);
+        fields::location((lat, lon, number(Column::Heading)?), integer(Column::Node)?, between)
+    };
+    rest().map_err(|error| match lat.is_some() == lon.is_some() {
+        true => Error::invalid(format!("{error}; a column that is meant as a prop needs another name")),
+        false => error,
+    })
+}
+
+fn edit(row: Row<'_>, names: &[Name], zone: &TimeZone) -> Result<Edit> {
     let mut props = Vec::new();
     for (name, cell) in names.iter().zip(row.others()) {
         props.extend(cell.value()?.map(|value| (name.clone(), Some(typed(value)))));
@@ -50,7 +71,7 @@ fn edit(row: Row<'_>, names: &[Name], zone: &TimeZone) -> Result<Edit> {
     Ok(Edit {
         id: fields::name("id", row.require(Column::Id)?.id()?.into())?,
         time: row.get(Column::Time).map(|cell| cell.time(zone)).transpose()?,
-        place: fields::location(coordinates, integer(Column::Node)?, between)?.map(Into::into),
+        place: location(row)?.map(Into::into),
         props: (!props.is_empty()).then(|| object::merge(PropsEdit(props))).transpose()?,
         ..Edit::default()
     })

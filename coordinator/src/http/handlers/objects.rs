@@ -146,6 +146,10 @@ pub async fn write_many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
         }
         exchange.service.write_many(&exchange.collection, &edits, &mut tally).await?;
         edits.clear();
+        if rows.peek().is_some() {
+            // A piece without a good row waits for nothing, and would keep this thread from its other requests.
+            tokio::task::yield_now().await;
+        }
     }
     let Tally { accepted, stale, rejected, errors } = tally;
     exchange.metrics.rows_accepted.inc_by(accepted as u64);
@@ -181,10 +185,12 @@ pub async fn list(exchange: Exchange<'_>) -> Result<HttpResponse> {
 fn bounds(map: &Map, text: &str) -> Result<Bounds> {
     map.bounds().ok_or_else(|| Error::invalid("`bbox` cannot be used, since this map has no coordinates"))?;
     let edges: Option<Vec<f64>> = text.split(',').map(|edge| edge.trim().parse().ok()).collect();
+    // The view of a map that is zoomed far out reaches beyond the globe.
+    let corner = |lat: f64, lon: f64| Point::new(lat.clamp(-90.0, 90.0), lon.clamp(-180.0, 180.0));
     let bounds = match edges.as_deref() {
-        Some(&[west, south, east, north]) if west <= east && south <= north => Point::new(south, west)
-            .zip(Point::new(north, east))
-            .and_then(|corners| Bounds::around(<[Point; 2]>::from(corners))),
+        Some(&[west, south, east, north]) if west <= east && south <= north => {
+            corner(south, west).zip(corner(north, east)).and_then(|corners| Bounds::around(<[Point; 2]>::from(corners)))
+        }
         _ => None,
     };
     bounds.ok_or_else(|| {

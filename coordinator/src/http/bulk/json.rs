@@ -1,0 +1,88 @@
+//! The rows of a JSON body: an array, one object a line, a single object, or GeoJSON.
+//!
+//! Rows are decoded as they are asked for, so a body costs no memory beyond its own text.
+
+use jiff::tz::TimeZone;
+use nearway_common::error::{Error, Result};
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::value::RawValue;
+
+use super::geojson::Feature;
+use super::object::ObjectFields;
+use super::{Rows, numbered, without_id_column};
+use crate::http::body::{self, Object};
+
+const FORMATS: &str =
+    "send an array of objects, one object a line, a FeatureCollection, or CSV with Content-Type: text/csv";
+/// How far down a whole row is looked for, in a body that is not one JSON value.
+const LINES_TRIED: usize = 10;
+
+/// GeoJSON allows foreign members, so this passes over what it does not know.
+#[derive(Deserialize)]
+struct Document<'a> {
+    #[serde(borrow)]
+    r#type: Option<&'a RawValue>,
+    #[serde(borrow)]
+    features: Option<&'a RawValue>,
+}
+
+/// For a body whose `Content-Type` does not tell which of the forms it has.
+pub fn rows<'a>(text: &'a str, id_column: Option<&'a str>, zone: &'a TimeZone) -> Result<Rows<'a>> {
+    let object = move |row: Result<ObjectFields>| row?.into_row(zone);
+    let feature = move |row: Result<Feature>| row?.into_row(id_column, zone);
+    if text.trim_start().starts_with('[') {
+        without_id_column(id_column)?;
+        serde_json::from_str::<IgnoredAny>(text).map_err(not_json)?;
+        return Ok(numbered(elements(text).map(object)));
+    }
+    let Document { r#type, features } = match serde_json::from_str(text) {
+        Ok(Object(document)) => document,
+        Err(_) if has_a_whole_row(text) => return lines(text, id_column, zone),
+        Err(fault) => return Err(not_json(fault)),
+    };
+    match (r#type.map(RawValue::get), features.map(RawValue::get)) {
+        (Some(r#""FeatureCollection""#), Some(array)) if array.starts_with('[') => {
+            Ok(numbered(elements(array).map(feature)))
+        }
+        (Some(r#""FeatureCollection""#), _) => Err(Error::invalid("a FeatureCollection needs `features`, an array")),
+        (Some(r#""Feature""#), _) => Ok(numbered([body::from_json(text)].into_iter().map(feature))),
+        (_, Some(_)) => Err(Error::invalid("`features` needs \"type\":\"FeatureCollection\" beside it")),
+        _ => without_id_column(id_column).map(|()| numbered([body::from_json(text)].into_iter().map(object))),
+    }
+}
+
+/// Rows are numbered by their line.
+pub fn lines<'a>(text: &'a str, id_column: Option<&str>, zone: &'a TimeZone) -> Result<Rows<'a>> {
+    without_id_column(id_column)?;
+    let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty());
+    let edit = move |line| body::from_json::<ObjectFields>(line)?.into_row(zone);
+    Ok(Box::new(lines.map(move |(number, line)| (number, edit(line)))))
+}
+
+fn not_json(fault: serde_json::Error) -> Error {
+    Error::invalid(format!("the body cannot be read as JSON: {fault}; {FORMATS}"))
+}
+
+/// Tells NDJSON, even with a broken first row, from a document that is cut off and has a feature on each line.
+fn has_a_whole_row(text: &str) -> bool {
+    let is_row = |line| matches!(serde_json::from_str(line), Ok(Object(Document { r#type: None, features: None })));
+    text.lines().filter(|line| !line.trim().is_empty()).take(LINES_TRIED).any(is_row)
+}
+
+/// `array` must be known to be a well-formed JSON array.
+fn elements<'a, T: Deserialize<'a>>(array: &'a str) -> impl Iterator<Item = Result<T>> {
+    fn first<'a, T: Deserialize<'a>>(text: &'a str) -> Option<(T, &'a str)> {
+        let mut values = serde_json::Deserializer::from_str(text).into_iter();
+        Some((values.next()?.ok()?, &text[values.byte_offset()..]))
+    }
+    let mut rest = array;
+    std::iter::from_fn(move || {
+        let text = rest.trim_start().strip_prefix(['[', ','])?;
+        let good = first(text).map(|(Object(row), after)| (Ok(row), after));
+        let (row, after) =
+            good.or_else(|| first::<&RawValue>(text).map(|(bad, after)| (body::from_json(bad.get()), after)))?;
+        rest = after;
+        Some(row)
+    })
+}
