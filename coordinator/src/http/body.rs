@@ -16,6 +16,12 @@ use serde::{Deserialize, Deserializer};
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 /// Deeper than any request, and shallow enough for any stack.
 const MOST_NESTING: usize = 32;
+/// What the decoders say, and what a user is told in its place.
+const PLAIN_WORDS: [(&str, &str); 3] = [
+    ("expected f64", "expected a number"),
+    ("expected i64", "expected a whole number"),
+    ("wrong msgpack marker", "invalid type:"),
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Media {
@@ -141,20 +147,29 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
 
 /// Decodes what is known to fail once more, this time keeping track of the field. Good input never pays for that.
 fn explain<'de, T: Deserialize<'de>>(again: impl Deserializer<'de>, fault: impl fmt::Display) -> Error {
-    let error = Error::invalid(&fault);
+    let fault = PLAIN_WORDS.iter().fold(fault.to_string(), |text, (theirs, ours)| text.replacen(theirs, ours, 1));
     match serde_path_to_error::deserialize::<_, Object<T>>(again).err().map(|fault| fault.path().to_string()) {
-        Some(path) if !matches!(path.as_str(), "." | "?") && !error.detail.starts_with("unknown field") => {
-            error.within(format_args!("`{path}`"))
+        Some(path) if !matches!(path.as_str(), "." | "?") && !fault.starts_with("unknown field") => {
+            // The fault of a prop names it already.
+            let named = path.strip_prefix("props.").and_then(|prop| fault.strip_prefix(&format!("`{prop}`: ")));
+            Error::invalid(named.unwrap_or(&fault)).within(format_args!("`{path}`"))
         }
-        _ => error,
+        _ => Error::invalid(fault),
     }
 }
 
 pub fn from_json<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
     let decoded = serde_json::from_str(text).map(|Object(value)| value);
-    decoded.map_err(|fault| match fault.is_data() {
-        true => explain::<T>(&mut serde_json::Deserializer::from_str(text), fault),
-        false => explain::<T>(&mut serde_json::Deserializer::from_str(text), format_args!("not valid JSON: {fault}")),
+    decoded.map_err(|fault| {
+        // The text may be one row of many, where "line 1" would mislead.
+        let message = fault.to_string();
+        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+        let cause = match fault.line() {
+            _ if fault.is_data() => cause.to_owned(),
+            1 => format!("not valid JSON: {cause} at column {}", fault.column()),
+            _ => format!("not valid JSON: {message}"),
+        };
+        explain::<T>(&mut serde_json::Deserializer::from_str(text), cause)
     })
 }
 

@@ -8,8 +8,9 @@ use nearway_common::units::Name;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::State;
 use super::body::{self, Body, Media};
-use super::{State, params};
+use super::params::{self, Blank};
 use crate::metrics::Metrics;
 use crate::service::Service;
 
@@ -41,12 +42,12 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn params<T: DeserializeOwned>(&self) -> Result<T> {
-        params::parse(self.request.query_string(), |_| true)
+        params::parse(self.request.query_string(), Blank::Value)
     }
 
     /// For routes on which `cursor=` and the like mean that there is none.
     pub fn params_without_blanks<T: DeserializeOwned>(&self) -> Result<T> {
-        params::parse(self.request.query_string(), |value| !value.is_empty())
+        params::parse(self.request.query_string(), Blank::Absent)
     }
 
     pub fn no_params(&self) -> Result<()> {

@@ -91,6 +91,7 @@ pub fn location(
         ((None, None, None), None, (Some(from), Some(to), Some(fraction))) => {
             Location::Between { from, to, fraction: within("fraction", fraction, 1.0)? }
         }
+        ((None, None, Some(_)), ..) => return Err(Error::invalid("`heading` goes only with `lat` and `lon`")),
         ((lat, ..), None, (None, None, None)) => {
             return Err(Error::invalid(format!(
                 "`{}` is missing from the location",

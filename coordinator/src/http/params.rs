@@ -11,13 +11,20 @@ use crate::table::excerpt;
 
 type Pair<'a> = (Cow<'a, str>, Cow<'a, str>);
 
-pub fn parse<T: DeserializeOwned>(query: &str, keep: impl Fn(&str) -> bool) -> Result<T> {
+/// What a parameter without a value means, as in `cursor=`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Blank {
+    Value,
+    Absent,
+}
+
+pub fn parse<T: DeserializeOwned>(query: &str, blank: Blank) -> Result<T> {
     if query.contains('%') && percent_encoding::percent_decode_str(query).decode_utf8().is_err() {
         return Err(Error::invalid("the query string is not UTF-8 text"));
     }
-    let mut pairs: Vec<Pair> = form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| keep(value)).collect();
+    let mut pairs: Vec<Pair> = form_urlencoded::parse(query.as_bytes()).collect();
     pairs.sort_by(|a, b| a.0.cmp(&b.0));
-    let params = pairs.chunk_by(|a, b| a.0 == b.0).map(|same| (&*same[0].0, Param(same)));
+    let params = pairs.chunk_by(|a, b| a.0 == b.0).map(|same| (&*same[0].0, Param(same, blank)));
     T::deserialize(MapDeserializer::new(params)).map_err(|fault: Fault| {
         let detail = fault.to_string().replacen("unknown field", "unknown parameter", 1);
         Error::invalid(detail.replacen("missing field", "missing parameter", 1).replacen("no fields", "none here", 1))
@@ -26,7 +33,7 @@ pub fn parse<T: DeserializeOwned>(query: &str, keep: impl Fn(&str) -> bool) -> R
 
 /// Every pair with one name; at least one.
 #[derive(Clone, Copy)]
-struct Param<'a>(&'a [Pair<'a>]);
+struct Param<'a>(&'a [Pair<'a>], Blank);
 
 impl<'a> Param<'a> {
     fn text(self) -> Result<&'a str, Fault> {
@@ -59,11 +66,12 @@ impl<'de> Deserializer<'de> for Param<'_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
-        visitor.visit_some(self)
+        let is_absent = self.1 == Blank::Absent && self.0.iter().all(|(_, value)| value.is_empty());
+        if is_absent { visitor.visit_none() } else { visitor.visit_some(self) }
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
-        visitor.visit_seq(SeqDeserializer::new(self.0.chunks(1).map(Param)))
+        visitor.visit_seq(SeqDeserializer::new(self.0.chunks(1).map(|one| Param(one, self.1))))
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {

@@ -94,8 +94,9 @@ pub fn find(method: &Method, path: &str) -> Result<(usize, [Name; 2]), Unrouted>
             .map(|names| (number, names))
             .map_err(|error| Unrouted { error, allowed: None });
     }
+    let methods = ROUTES.iter().filter(|route| route.fits(path)).map(|route| route.method);
     let allowed =
-        ROUTES.iter().filter(|route| route.fits(path)).map(|route| route.method).collect::<Vec<_>>().join(", ");
+        methods.map(|method| if method == "GET" { "GET, HEAD" } else { method }).collect::<Vec<_>>().join(", ");
     Err(if allowed.is_empty() {
         Unrouted { error: Code::NotFound.because(format!("there is no route {path}")), allowed: None }
     } else {
