@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use nearway_common::location::Location;
 use nearway_common::map::Map;
 use nearway_common::message::{Edit, PropsChange};
@@ -100,6 +100,12 @@ async fn pickup(service: &Service) -> Result<String> {
 
 impl Demo {
     pub fn run(self) -> Result<()> {
+        let MapOptions { vehicle, drive_on, coords, seconds_per_unit, .. } = &self.options;
+        let reads_a_file = vehicle.is_some() || drive_on.is_some() || coords.is_some() || seconds_per_unit.is_some();
+        ensure!(
+            self.map.is_some() || !reads_a_file,
+            "--vehicle, --drive-on, --coords and --seconds-per-unit apply to a --map, not to the generated city"
+        );
         let listener = self.listen.bind()?;
         let map = match &self.map {
             Some(path) => import::load(path, &self.options)?,

@@ -2,6 +2,7 @@
 
 mod demo;
 mod serve;
+mod signals;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -47,12 +48,12 @@ enum Command {
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
     log_to_standard_error();
-    let outcome = match command {
+    let outcome = signals::survive_file_size_limit().and_then(|()| match command {
         Command::Demo(demo) => demo.run(),
         Command::Serve(serve) => serve.run(),
         Command::Import { input, output, options } => import(&input, &output, &options),
         Command::Rules { vehicle } => print(Rules::builtin_text(&vehicle).unwrap_or_default().trim_end()),
-    };
+    });
     exit_code(outcome)
 }
 

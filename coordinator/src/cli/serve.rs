@@ -7,6 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use nearway_common::store::EmbeddedStore;
 
+use super::signals;
 use crate::embedded::Embedded;
 use crate::http;
 use crate::import::{self, MapOptions};
@@ -14,8 +15,13 @@ use crate::import::{self, MapOptions};
 #[derive(clap::Args)]
 pub struct Listen {
     /// The address to serve HTTP on
-    #[arg(long, env = "NEARWAY_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7700")]
+    #[arg(long, env = "NEARWAY_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7700", value_parser = address)]
     listen: String,
+}
+
+fn address(text: &str) -> Result<String, &'static str> {
+    let fits = text.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
+    fits.then(|| text.to_owned()).ok_or("it must be a host and a port, such as 127.0.0.1:7700")
 }
 
 #[derive(clap::Args)]
@@ -61,7 +67,7 @@ impl Serve {
 
 /// Serves until SIGTERM or Ctrl-C, and then lets the requests under way finish.
 pub async fn until_stopped(listener: TcpListener, embedded: &Embedded) -> Result<()> {
-    let (address, stop) = (listener.local_addr()?, stop_signal()?);
+    let (address, stop) = (listener.local_addr()?, signals::stop()?);
     let server = http::serve(listener, Arc::clone(&embedded.service))?;
     let handle = server.handle();
     actix::spawn(async move {
@@ -71,21 +77,4 @@ pub async fn until_stopped(listener: TcpListener, embedded: &Embedded) -> Result
     });
     tracing::info!("listening on http://{address}");
     Ok(server.await?)
-}
-
-#[cfg(unix)]
-fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async { _ = tokio::signal::ctrl_c().await })
 }
