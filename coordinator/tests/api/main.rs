@@ -1,0 +1,22 @@
+//! The `nearway` program from outside: each test starts it on a generated map, and speaks to it as a user would.
+//!
+//! Nothing here depends on speed. A test that waits does so for a condition, and gives up only on a hang.
+#![cfg(unix)]
+
+mod client;
+mod program;
+mod town;
+
+mod assignments;
+mod bulk;
+mod claims;
+mod collections;
+mod command;
+mod crash;
+mod durability;
+mod errors;
+mod formats;
+mod nearest;
+mod objects;
+mod operation;
+mod routes;

@@ -1,0 +1,95 @@
+//! Routes and snapping, on a graph file with and without coordinates and on OpenStreetMap.
+
+use rand::prelude::*;
+use serde_json::{Value, json};
+
+use crate::client::{items, millis};
+use crate::program::{Folder, Server};
+use crate::town::{self, ISLAND, NODES};
+
+fn route(server: &Server, origin: Value, destination: Value) -> Value {
+    server.post("/v1/route", json!({"origin": origin, "destination": destination})).ok()
+}
+
+fn block() -> Server {
+    let folder = Folder::new();
+    folder.write("block.osm", town::BLOCK);
+    folder.serve("block.osm")
+}
+
+#[test]
+fn a_route_follows_real_roads_in_the_least_time_and_nearest_shows_the_same_one() {
+    let (server, mut rng) = (town::serve(), StdRng::seed_from_u64(1));
+    for _ in 0..50 {
+        let from = rng.random_range(0..NODES);
+        let to = (from + rng.random_range(1..NODES)) % NODES;
+        let route = route(&server, json!({"node": from}), json!({"node": to}));
+        let nodes: Vec<usize> = serde_json::from_value(route["nodes"].clone()).unwrap();
+        assert_eq!((nodes[0], nodes[nodes.len() - 1]), (from, to));
+        assert_eq!(nodes.windows(2).map(|ends| town::arc(ends[0], ends[1])).sum::<u32>(), town::time(from, to));
+        assert_eq!(millis(&route["eta"]), town::time(from, to));
+        let line: Vec<_> = nodes.iter().map(|&node| [town::point(node).1, town::point(node).0]).collect();
+        assert_eq!(route["geometry"], json!({"type": "LineString", "coordinates": line}));
+        let metres: f64 = nodes.windows(2).map(|ends| if ends[0].abs_diff(ends[1]) == 1 { 83.8 } else { 111.2 }).sum();
+        assert!((route["distance"].as_f64().unwrap() / metres - 1.0).abs() < 0.005, "{route}");
+
+        for (object, query, direction) in [(from, to, "to"), (to, from, "from")] {
+            server.put("cabs/objects/a", json!({"node": object})).ok();
+            let found = &server.nearest("cabs", &format!("node={query}&direction={direction}&include=route"))[0];
+            ["eta", "distance", "geometry"].iter().for_each(|field| assert_eq!(found[field], route[field]));
+        }
+    }
+    assert_eq!(route(&server, json!({"node": 5}), json!({"node": 5}))["eta"], 0.0);
+    let to_the_island = json!({"origin": {"node": 0}, "destination": {"node": ISLAND}});
+    server.post("/v1/route", to_the_island).fails(422, "no_route", "no road");
+}
+
+#[test]
+fn without_coordinates_replies_have_no_geometry_and_requests_cannot_use_any() {
+    let server = town::folder().serve("town.csv");
+    let fields = |object: &Value| Vec::from_iter(object.as_object().unwrap().keys().cloned());
+    assert_eq!(fields(&server.put("cabs/objects/a", json!({"node": 1})).ok()), ["id", "node", "props", "time"]);
+    assert_eq!(fields(&server.nearest("cabs", "node=2&include=route")[0]), ["eta", "id", "props", "time"]);
+    assert_eq!(fields(&route(&server, json!({"node": 1}), json!({"node": 2}))), ["eta", "nodes"]);
+    for path in ["cabs/nearest?lat=41.1&lon=-8.6", "/v1/snap?lat=41.1&lon=-8.6", "cabs/objects?bbox=0,0,1,1"] {
+        server.get(path).is_invalid("no coordinates");
+    }
+}
+
+#[test]
+fn a_snap_names_the_road_and_its_nodes_in_the_direction_of_the_heading() {
+    let server = block();
+    let snap = |heading| server.get(&format!("/v1/snap?lat=0.0021&lon=10.003&heading={heading}")).ok();
+    for (heading, from, to, fraction) in [("90", 3, 5, 0.25), ("270", 5, 3, 0.75)] {
+        let expected = json!({"lat": 0.002, "lon": 10.003, "distance": 11.12, "name": "Spur Road",
+            "from_node": from, "to_node": to, "fraction": fraction});
+        assert_eq!(snap(heading), expected);
+    }
+    assert_eq!(snap("")["name"], "Spur Road");
+    server.get("/v1/snap?lat=0.0021&lon=10.003&snap_radius=5").fails(422, "off_road", "5 m");
+    server.get("/v1/snap?lat=10.003&lon=0.0021").fails(422, "off_road", "swapping");
+}
+
+#[test]
+fn a_car_drives_round_the_block_or_to_where_it_may_turn() {
+    let server = block();
+    let on_ring = |lon| json!({"lat": 0, "lon": lon});
+    let ahead = route(&server, on_ring(10.0005), on_ring(10.0015));
+    assert_eq!((items(&ahead["nodes"]).len(), millis(&ahead["eta"]) / 100), (0, 160), "111 m at 25 km/h");
+    assert_eq!(route(&server, on_ring(10.0015), on_ring(10.0005))["nodes"], json!([2, 3, 4, 1]));
+
+    for (heading, nodes) in [(270, json!([3, 4, 1])), (90, json!([5, 3, 4, 1]))] {
+        let car = json!({"lat": 0.002, "lon": 10.004, "heading": heading});
+        let route = route(&server, car.clone(), on_ring(10.001));
+        server.put("cabs/objects/a", car).ok();
+        assert_eq!((&route["nodes"], &route["eta"]), (&nodes, &server.nearest("cabs", "lat=0&lon=10.001")[0]["eta"]));
+    }
+}
+
+#[test]
+fn a_route_takes_its_own_snap_radius_and_names_the_end_that_is_off_the_road() {
+    let server = block();
+    let trip = json!({"origin": {"node": 1}, "destination": {"lat": -0.003, "lon": 10.001}});
+    server.post("/v1/route", trip.clone()).fails(422, "off_road", "`destination`");
+    assert_eq!(server.post("/v1/route?snap_radius=400", trip).ok()["distance"], 111.2);
+}
