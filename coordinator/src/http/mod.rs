@@ -32,7 +32,7 @@ struct State {
     metrics: Metrics,
 }
 
-/// The server runs while the result is polled, and stops through its handle. It must be called within an actix `System`.
+/// The server runs while the result is polled, and stops through its handle. Call it within an actix `System`.
 pub fn serve(listener: TcpListener, service: Arc<Service>) -> anyhow::Result<Server> {
     let state = Arc::new(State { service, metrics: Metrics::new(ROUTES.iter().map(|route| route.name))? });
     let app = move || {

@@ -115,7 +115,10 @@ fn a_body_whose_structure_is_broken_is_refused_whole() {
 #[test]
 fn a_feature_that_is_no_point_spoils_no_other() {
     let server = town::serve();
-    let feature = |kind, coordinates: Value| json!({"geometry": {"type": kind, "coordinates": coordinates}, "properties": {"Plate": kind}});
+    let feature = |kind, coordinates: Value| {
+        let geometry = json!({"type": kind, "coordinates": coordinates});
+        json!({"geometry": geometry, "properties": {"Plate": kind}})
+    };
     let features = [
         feature("LineString", json!([[0, 0], [1, 1]])),
         feature("Point", json!([-8.6, 41.1])),

@@ -44,7 +44,10 @@ fn a_claim_takes_the_nearest_free_object_out_of_answers_until_it_is_released() {
 fn a_claim_keeps_to_its_filters() {
     let server = with_cabs(5);
     let eta = town::time(28, 0);
-    let wish = |max_eta: u32| json!({"node": 0, "where": ["number.gte.3"], "exclude": ["3"], "max_eta": f64::from(max_eta) / 1000.0});
+    let wish = |max_eta: u32| {
+        let seconds = f64::from(max_eta) / 1000.0;
+        json!({"node": 0, "where": ["number.gte.3"], "exclude": ["3"], "max_eta": seconds})
+    };
     server.put("cabs/claims/ride", wish(eta - 1)).fails(409, "none_available", "no free object");
     let claim = server.put("cabs/claims/ride", wish(eta)).is(201);
     assert_eq!((&claim["id"], millis(&claim["eta"])), (&json!("4"), eta));

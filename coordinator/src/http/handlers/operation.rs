@@ -24,7 +24,10 @@ pub async fn readiness(exchange: Exchange<'_>) -> Result<HttpResponse> {
 pub async fn status(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
     let (status, map) = (exchange.service.status().await, exchange.service.map());
-    let shard = |(id, objects): (usize, &Result<usize>)| json!({"id": id, "node": objects.is_ok().then_some(THIS_NODE), "objects": objects.as_ref().ok()});
+    let shard = |(id, objects): (usize, &Result<usize>)| {
+        let objects = objects.as_ref().ok();
+        json!({"id": id, "node": objects.map(|_| THIS_NODE), "objects": objects})
+    };
     exchange.ok(&json!({
         "version": env!("CARGO_PKG_VERSION"),
         "map": {
