@@ -41,7 +41,13 @@ fn as_number(text: &str) -> Option<Result<f64, &'static str>> {
         _ => text.parse().ok()?,
     };
     let digits_before_exponent = text.find(['e', 'E']).map(|at| text[..at].bytes().filter(u8::is_ascii_digit).count());
+    let (month, day) = (number as u64 / 100 % 100, number as u64 % 100);
+    let is_date = (19e6..22e6).contains(&number) && (1..=12).contains(&month) && (1..=31).contains(&day);
     Some(match text.as_bytes() {
+        _ if (20_000.0..80_000.0).contains(&number) => {
+            Err("looks like a spreadsheet's day number, which has no time zone")
+        }
+        _ if is_date => Err(RUN_TOGETHER),
         _ if digits_before_exponent.is_some_and(|digits| digits < 10) => Err("has been rounded by a spreadsheet"),
         [b'0', b'0'..=b'9', ..] => Err(RUN_TOGETHER),
         _ => Ok(number),
@@ -53,10 +59,7 @@ const RUN_TOGETHER: &str = "looks like a date or time with its digits run togeth
 fn by_size(number: f64) -> Result<Timestamp, &'static str> {
     // From 1990 to 2286. The gaps between the units are where `201404011200` and `20140401120000` fall.
     let is_recent = |millis: &f64| (6.3e11..1e13).contains(millis);
-    let (month, day) = (number as u64 / 100 % 100, number as u64 % 100);
     let millis = match number {
-        20_000.0..80_000.0 => return Err("looks like a spreadsheet's day number, which has no time zone"),
-        19e6..22e6 if (1..=12).contains(&month) && (1..=31).contains(&day) => return Err(RUN_TOGETHER),
         0.0..1e11 => number * 1e3,
         1e11..1e19 => [number, number / 1e3, number / 1e6].into_iter().find(is_recent).ok_or(RUN_TOGETHER)?,
         _ => return Err("is out of range for Unix time"),

@@ -104,7 +104,8 @@ fn a_number_is_told_apart_by_its_size() {
     for number in [1_398_447_000.25, 1_398_447_000_250.0, 1.39844700025e15, 1.39844700025e18] {
         assert_eq!(from_unix(number), Ok(Timestamp(1_398_447_000_250)));
     }
-    for number in [41_730.5, 20_140_401_120_000.0, -1.0, f64::NAN, f64::INFINITY] {
+    assert_eq!(from_unix(41_730.5), Ok(Timestamp(41_730_500)));
+    for number in [20_140_401_120_000.0, -1.0, f64::NAN, f64::INFINITY] {
         assert!(from_unix(number).is_err(), "{number}");
     }
 }
