@@ -11,6 +11,7 @@ pub mod owner;
 mod registry;
 mod search;
 mod shard;
+mod slab;
 
 pub use self::directory::Directory;
 pub use self::registry::Registry;

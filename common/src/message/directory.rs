@@ -128,7 +128,7 @@ pub struct Remove {
     pub id: Name,
 }
 
-/// The first objects after an id, in the order of their ids.
+/// The objects with the least ids after one, in no particular order.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct List {
     pub collection: Stamp,

@@ -93,7 +93,7 @@ impl Directory {
         for edit in write.rows {
             let (row, id) = (edit.row, edit.id.clone());
             let before = self.roster(collection).state(&id);
-            if write.mode == WriteMode::Patch && before.truth.is_none() {
+            if write.mode == WriteMode::Patch && before.truth.is_none() && !before.has_outlived(edit.time) {
                 return Err(absent(&id));
             }
             match before.edited(edit, now, expired_up_to) {
@@ -151,7 +151,8 @@ impl Books for Directory {
         for collection in &catalog.collections {
             let roster = self.roster(collection.id);
             roster.forget_tombstones(now);
-            for (time, id) in roster.expired(collection.expired_up_to(now)).cloned().collect::<Vec<_>>() {
+            let expired = roster.expired(collection.expired_up_to(now));
+            for (time, id) in expired.map(|(time, id)| (time, id.clone())).collect::<Vec<_>>() {
                 self.bury(collection.id, id, time.plus(Span(1)), now);
             }
         }
@@ -194,7 +195,7 @@ impl Books for Directory {
         };
         if self.handoff.begin(catalog) {
             for (&collection, roster) in &self.rosters {
-                let objects = roster.after(None).filter_map(|(id, truth)| housed(roster, id, Some(truth)));
+                let objects = roster.objects().filter_map(|(id, truth)| housed(roster, id, Some(truth)));
                 objects.for_each(|(shard, object)| self.handoff.restore(collection, shard, object));
             }
         }

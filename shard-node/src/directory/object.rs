@@ -85,6 +85,11 @@ impl Truth {
 }
 
 impl State {
+    /// Whether a write of that time is from before the object's recent end.
+    pub fn has_outlived(&self, time: Option<Timestamp>) -> bool {
+        self.tombstone.zip(time).is_some_and(|(tombstone, time)| time < tombstone.stale_before)
+    }
+
     /// The object after an edit, or `None` if the edit is too late for all that it carries.
     pub fn edited(&self, edit: Edit, now: Timestamp, expired_up_to: Timestamp) -> Result<Option<Truth>> {
         let time = edit.time.unwrap_or(now);
@@ -95,7 +100,7 @@ impl State {
             );
         }
         let in_time = |latest: Timestamp| edit.time.is_none_or(|time| time >= latest);
-        if self.tombstone.is_some_and(|tombstone| !in_time(tombstone.stale_before)) {
+        if self.has_outlived(edit.time) {
             return Ok(None);
         }
         let mut truth = match (&self.truth, edit.place) {

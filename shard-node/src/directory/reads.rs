@@ -36,9 +36,15 @@ impl Directory {
         };
         let inside =
             |placed: &Placed| list.within.is_none_or(|bounds| point(placed).is_some_and(|at| bounds.contains(at)));
-        let objects = roster.after(list.after.as_deref());
-        let objects = objects.filter(|(_, truth)| truth.place.time > expired_up_to && inside(&truth.place.value));
-        Ok(objects.take(list.limit).map(|(id, truth)| truth.for_user(id, roster.holds.get(id), now)).collect())
+        // A scan for each page: an index by id would add a sixth to the memory of every object.
+        let later = roster.objects().filter(|&(id, _)| list.after.as_ref().is_none_or(|after| id > after));
+        let mut page: Vec<_> =
+            later.filter(|(_, truth)| truth.place.time > expired_up_to && inside(&truth.place.value)).collect();
+        if page.len() > list.limit {
+            page.select_nth_unstable_by_key(list.limit, |&(id, _)| id);
+            page.truncate(list.limit);
+        }
+        Ok(page.into_iter().map(|(id, truth)| truth.for_user(id, roster.holds.get(id), now)).collect())
     }
 
     pub(super) fn census(&self, now: Timestamp) -> Result<Vec<Count>, Fault> {

@@ -1,7 +1,6 @@
 //! A directory's share of one collection, with the indexes that spare it a scan to expire or count objects.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound;
+use std::collections::BTreeSet;
 
 use nearway_common::map::Map;
 use nearway_common::message::{Hold, Placed};
@@ -9,12 +8,19 @@ use nearway_common::units::{Name, Timestamp};
 use rustc_hash::FxHashMap;
 
 use super::object::{State, Tombstone, Truth};
+use crate::slab::{Identified, Slab, Slot};
+
+impl Identified for (Name, Truth) {
+    fn id(&self) -> &str {
+        &self.0
+    }
+}
 
 #[derive(Debug, Default)]
 pub struct Roster {
-    objects: BTreeMap<Name, Box<Truth>>,
+    objects: Slab<(Name, Truth)>,
     /// By the time of their location; kept only while the collection has a `ttl`.
-    by_time: Option<BTreeSet<(Timestamp, Name)>>,
+    by_time: Option<BTreeSet<(Timestamp, Slot)>>,
     off_road: usize,
     tombstones: FxHashMap<Name, Tombstone>,
     to_forget: BTreeSet<(Timestamp, Name)>,
@@ -24,7 +30,7 @@ pub struct Roster {
 
 impl Roster {
     pub fn get(&self, id: &str) -> Option<&Truth> {
-        self.objects.get(id).map(AsRef::as_ref)
+        self.objects.get(id).map(|(_, truth)| truth)
     }
 
     pub fn tombstone(&self, id: &str) -> Option<Tombstone> {
@@ -35,35 +41,32 @@ impl Roster {
         State { truth: self.get(id).cloned(), tombstone: self.tombstone(id) }
     }
 
-    /// The objects after an id, in order.
-    pub fn after(&self, id: Option<&str>) -> impl Iterator<Item = (&Name, &Truth)> {
-        let start = id.map_or(Bound::Unbounded, Bound::Excluded);
-        self.objects.range::<str, _>((start, Bound::Unbounded)).map(|(id, truth)| (id, &**truth))
+    pub fn objects(&self) -> impl Iterator<Item = (&Name, &Truth)> {
+        self.objects.iter().map(|(id, truth)| (id, truth))
     }
 
     /// Every id that has an object or a tombstone.
     pub fn all(&self) -> impl Iterator<Item = (&Name, Option<&Truth>)> {
-        let gone = self.tombstones.keys().filter(|id| !self.objects.contains_key(*id));
-        self.after(None).map(|(id, truth)| (id, Some(truth))).chain(gone.map(|id| (id, None)))
+        let gone = self.tombstones.keys().filter(|id| self.get(id).is_none());
+        self.objects().map(|(id, truth)| (id, Some(truth))).chain(gone.map(|id| (id, None)))
     }
 
-    pub fn set(&mut self, id: &Name, state: State) {
-        let trace = |truth: &Truth| (truth.place.time, !truth.is_on_road());
-        let new = state.truth.as_ref().map(trace);
-        let old = match (self.objects.get_mut(id), state.truth) {
-            (Some(old), Some(truth)) => Some(trace(&std::mem::replace(old, truth))),
-            (None, Some(truth)) => self.objects.insert(id.clone(), Box::new(truth)).as_deref().map(trace),
-            (_, None) => self.objects.remove(id).as_deref().map(trace),
+    pub fn set(&mut self, id: &Name, State { truth, tombstone }: State) {
+        let trace = |truth: &Truth| (truth.place.time, usize::from(!truth.is_on_road()));
+        let new = truth.as_ref().map(trace);
+        let (slot, old) = match truth {
+            Some(truth) => self.objects.put((id.clone(), truth)),
+            None => self.objects.remove(id).map_or((0, None), |(slot, old)| (slot, Some(old))),
         };
-        for (change, is_new) in [(old, false), (new, true)] {
-            let Some((time, off_road)) = change else { continue };
-            self.off_road =
-                if is_new { self.off_road + usize::from(off_road) } else { self.off_road - usize::from(off_road) };
-            if let Some(by_time) = &mut self.by_time {
-                _ = if is_new { by_time.insert((time, id.clone())) } else { by_time.remove(&(time, id.clone())) };
-            }
+        if let Some((time, off_road)) = old.map(|(_, truth)| trace(&truth)) {
+            self.off_road -= off_road;
+            self.by_time.iter_mut().for_each(|by_time| _ = by_time.remove(&(time, slot)));
         }
-        self.set_tombstone(id, state.tombstone);
+        if let Some((time, off_road)) = new {
+            self.off_road += off_road;
+            self.by_time.iter_mut().for_each(|by_time| _ = by_time.insert((time, slot)));
+        }
+        self.set_tombstone(id, tombstone);
     }
 
     fn set_tombstone(&mut self, id: &Name, tombstone: Option<Tombstone>) {
@@ -86,12 +89,16 @@ impl Roster {
 
     pub fn index_times(&mut self, wanted: bool) {
         if wanted != self.by_time.is_some() {
-            self.by_time = wanted.then(|| self.after(None).map(|(id, truth)| (truth.place.time, id.clone())).collect());
+            let slots = self.objects.items().iter().zip(0..);
+            let times = slots.filter_map(|(object, slot)| Some((object.as_ref()?.1.place.time, slot)));
+            self.by_time = wanted.then(|| times.collect());
         }
     }
 
-    pub fn expired(&self, up_to: Timestamp) -> impl Iterator<Item = &(Timestamp, Name)> {
-        self.by_time.iter().flatten().take_while(move |&&(time, _)| time <= up_to)
+    /// The ids of the objects whose location is no later than `up_to`, each with that time.
+    pub fn expired(&self, up_to: Timestamp) -> impl Iterator<Item = (Timestamp, &Name)> {
+        let slots = self.by_time.iter().flatten().take_while(move |&&(time, _)| time <= up_to);
+        slots.filter_map(|&(time, slot)| Some((time, &self.objects.items()[slot as usize].as_ref()?.0)))
     }
 
     /// The objects that have not expired, and how many are off the road.
@@ -102,10 +109,10 @@ impl Roster {
     /// Finds every stored location on this map, which may not be the one that it was written under.
     pub fn place_on(&mut self, map: &Map) {
         let place = |placed: &mut Placed| placed.position = map.locate(&placed.location, placed.snap_radius).ok();
-        for truth in self.objects.values_mut() {
+        for (_, truth) in self.objects.iter_mut() {
             place(&mut truth.place.value);
             truth.next.value.iter_mut().for_each(|next| place(&mut next.place));
         }
-        self.off_road = self.objects.values().filter(|truth| !truth.is_on_road()).count();
+        self.off_road = self.objects().filter(|(_, truth)| !truth.is_on_road()).count();
     }
 }

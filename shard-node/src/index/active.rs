@@ -10,9 +10,7 @@ use nearway_common::units::{Direction, Millis};
 use super::Index;
 use super::tree::NodeId;
 use crate::graph::End;
-
-/// The place of an object in its collection's list in this shard.
-pub type Slot = u32;
+use crate::slab::Slot;
 
 /// Marks a meeting key, which sorts behind every column.
 const MEETING: u32 = 1 << 31;

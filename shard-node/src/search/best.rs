@@ -6,7 +6,8 @@ use nearway_common::filter::Filter;
 use nearway_common::message::{Hit, Object, Query};
 use nearway_common::units::{Millis, Timestamp};
 
-use crate::index::active::{Anchor, Slot};
+use crate::index::active::Anchor;
+use crate::slab::Slot;
 
 /// Scratch space that is reused from query to query.
 #[derive(Debug, Default)]

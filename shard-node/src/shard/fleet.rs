@@ -2,16 +2,14 @@
 //!
 //! A table is built when a query first needs it, and brought up to date when a query needs it again.
 
-use std::hash::{BuildHasher, RandomState};
-
-use hashbrown::HashTable;
 use nearway_common::message::Object;
 use nearway_common::units::Direction;
 
 use super::departures::Departures;
 use crate::index::Index;
-use crate::index::active::{Active, Slot};
+use crate::index::active::Active;
 use crate::index::lnav::Lnav;
+use crate::slab::{Identified, Slab, Slot};
 
 /// After this many moves the tables catch up unasked, which bounds what one query can find left to do.
 const MOST_MOVES_BEHIND: usize = 1024;
@@ -24,10 +22,7 @@ struct Tables {
 
 #[derive(Debug, Default)]
 pub struct Fleet {
-    objects: Vec<Option<Object>>,
-    free: Vec<Slot>,
-    by_id: HashTable<Slot>,
-    hasher: RandomState,
+    objects: Slab<Object>,
     /// By direction.
     tables: [Option<Tables>; 2],
     moves_behind: usize,
@@ -41,8 +36,10 @@ pub struct Settled<'a> {
     pub lnav: Option<&'a Lnav>,
 }
 
-fn id_of(objects: &[Option<Object>], slot: Slot) -> &str {
-    objects[slot as usize].as_ref().map_or("", |object| &object.id)
+impl Identified for Object {
+    fn id(&self) -> &str {
+        &self.id
+    }
 }
 
 impl Tables {
@@ -55,44 +52,22 @@ impl Tables {
 }
 
 impl Fleet {
-    pub fn len(&self) -> usize {
-        self.by_id.len()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &Object> {
-        self.objects.iter().flatten()
-    }
-
-    fn slot(&self, id: &str) -> Option<Slot> {
-        self.by_id.find(self.hasher.hash_one(id), |&slot| id_of(&self.objects, slot) == id).copied()
-    }
-
-    pub fn contains(&self, id: &str) -> bool {
-        self.slot(id).is_some()
+    pub fn objects(&self) -> &Slab<Object> {
+        &self.objects
     }
 
     pub fn put(&mut self, object: Object) {
-        let slot = self.slot(&object.id).unwrap_or_else(|| {
-            let slot = self.free.pop().unwrap_or_else(|| {
-                self.objects.push(None);
-                self.objects.len() as Slot - 1
-            });
-            let rehash = |&slot: &Slot| self.hasher.hash_one(id_of(&self.objects, slot));
-            self.by_id.insert_unique(self.hasher.hash_one(object.id.as_str()), slot, rehash);
-            slot
-        });
         let now = (object.position, object.delay());
-        if self.objects[slot as usize].replace(object).is_none_or(|old| (old.position, old.delay()) != now) {
+        let (slot, old) = self.objects.put(object);
+        if old.is_none_or(|old| (old.position, old.delay()) != now) {
             self.note(slot);
         }
     }
 
     pub fn remove(&mut self, id: &str) -> Option<Object> {
-        let entry = self.by_id.find_entry(self.hasher.hash_one(id), |&slot| id_of(&self.objects, slot) == id);
-        let (slot, _) = entry.ok()?.remove();
-        self.free.push(slot);
+        let (slot, object) = self.objects.remove(id)?;
         self.note(slot);
-        self.objects[slot as usize].take()
+        Some(object)
     }
 
     fn note(&mut self, slot: Slot) {
@@ -107,7 +82,7 @@ impl Fleet {
     pub fn catch_up(&mut self, index: &Index) {
         self.moves_behind = 0;
         for tables in self.tables.iter_mut().flatten() {
-            tables.settle(index, &self.objects);
+            tables.settle(index, self.objects.items());
             tables.lnav.iter_mut().for_each(|lnav| lnav.repair(&index.tree, &tables.active));
         }
     }
@@ -115,10 +90,10 @@ impl Fleet {
     pub fn settled(&mut self, index: &Index, direction: Direction, with_lnav: bool) -> Settled<'_> {
         let tables = self.tables[direction as usize].get_or_insert_with(|| {
             let mut active = Active::new(index, direction);
-            (0..self.objects.len() as Slot).for_each(|slot| active.note(slot));
+            (0..self.objects.items().len() as Slot).for_each(|slot| active.note(slot));
             Tables { active, lnav: None }
         });
-        tables.settle(index, &self.objects);
+        tables.settle(index, self.objects.items());
         let Tables { active, lnav } = tables;
         let lnav = with_lnav.then(|| {
             let lnav = lnav.get_or_insert_with(|| {
@@ -129,6 +104,6 @@ impl Fleet {
             lnav.repair(&index.tree, active);
             &*lnav
         });
-        Settled { objects: &self.objects, active, lnav }
+        Settled { objects: self.objects.items(), active, lnav }
     }
 }

@@ -72,7 +72,7 @@ impl Shard {
                 self.check_own(trace.start.origin.into_iter().chain(destination))?;
                 route::trace(&self.index, &trace).map(Response::Trace).ok_or(Fault::Outdated)
             }
-            Request::Inspect(_) => Ok(Response::Inspect(self.fleets.values().map(Fleet::len).sum())),
+            Request::Inspect(_) => Ok(Response::Inspect(self.fleets.values().map(|fleet| fleet.objects().len()).sum())),
             _ => Err(address.misaddressed()),
         }
     }
@@ -124,7 +124,7 @@ impl Shard {
 
     fn forget(&mut self, directory: DirectoryId) {
         for fleet in self.fleets.values_mut() {
-            let own = fleet.iter().map(|object| &object.id).filter(|id| DirectoryId::of(id) == directory);
+            let own = fleet.objects().iter().map(|object| &object.id).filter(|id| DirectoryId::of(id) == directory);
             own.cloned().collect::<Vec<Name>>().iter().for_each(|id| _ = fleet.remove(id));
         }
     }
@@ -135,12 +135,12 @@ impl Shard {
         let (index, fleet) = (&self.index, self.fleets.entry(collection.id).or_default());
         let mut guests = Vec::new();
         for object in fleet.departures.unseen(seen)? {
-            if !fleet.contains(&object.id) {
+            if fleet.objects().get(&object.id).is_none() {
                 guests.push(object.id.clone());
                 fleet.put(object);
             }
         }
-        let method = planner::choose(query.method, index.flat.vertex_count(), fleet.len());
+        let method = planner::choose(query.method, index.flat.vertex_count(), fleet.objects().len());
         let tables = fleet.settled(index, query.direction, method == Method::Vtree);
         let best =
             &mut Best::new(&mut self.sightings, tables.objects, query, start.bound, collection.expired_up_to(now), now);

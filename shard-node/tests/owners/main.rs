@@ -69,6 +69,11 @@ fn a_fix_from_before_a_deletion_is_ignored_even_after_a_restart_but_not_for_ever
     city.remove("cab").unwrap();
     let mut city = city.restart(street(40, 1));
     assert!(!city.report("cab", 8, 1));
+    let mut patch = |age| {
+        let write = Write { collection: city.cabs(), mode: WriteMode::Patch, rows: vec![city.fix("cab", 8, age)] };
+        city.call(Address::Directory(DirectoryId::of("cab")), write).map(|written| written.stale).ok()
+    };
+    assert_eq!([patch(1), patch(0)], [Some(1), None]);
     city.wait(600_000);
     assert!(city.report("cab", 8, 600_001));
 }
