@@ -58,6 +58,8 @@ pub enum Fault {
     Error(Error),
     /// The caller's view is too old. It should read the catalog again and start over.
     Outdated,
+    /// A shard has changed too much since the search began. That search alone should start over.
+    Overtaken,
 }
 
 impl From<Error> for Fault {
@@ -70,6 +72,9 @@ impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
         match fault {
             Fault::Error(error) => error,
+            Fault::Overtaken => {
+                Code::Overloaded.because("objects kept crossing borders faster than the search; try again")
+            }
             Fault::Outdated => Code::Overloaded.because("the collection kept changing during the request; try again"),
         }
     }

@@ -34,8 +34,8 @@ impl Service {
                 // Even without candidates the registry is asked, since the key may have its claim already.
                 let (candidates, refusal) = match self.candidates(collection, target, k).await {
                     Ok(found) => found,
-                    Err(Fault::Error(error)) => (Vec::new(), Some(error)),
-                    Err(outdated) => return Err(outdated),
+                    Err(Fault::Outdated) => return Err(Fault::Outdated),
+                    Err(fault) => (Vec::new(), Some(fault.into())),
                 };
                 let wishes = vec![Wish { key: key.clone(), candidates }];
                 match (self.reserve(collection, wishes, lease).await?.pop(), refusal) {

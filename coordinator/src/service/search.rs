@@ -10,7 +10,7 @@ use nearway_common::location::{Location, Position};
 use nearway_common::message::{Fault, Method, Query};
 use nearway_common::units::{Direction, Millis};
 
-use super::Service;
+use super::{ATTEMPTS, Service};
 
 /// How many searches of one request are under way together: enough to keep every core busy, and no flood.
 pub const SEARCHES_AT_ONCE: usize = 64;
@@ -78,12 +78,21 @@ impl Service {
             filter: question.filter.clone(),
             include_claimed: question.include_claimed,
         };
-        NearestDriver::new(&self.map, query, origin, question.max_eta).run(&*self.bus).await
+        self.drive(|| NearestDriver::new(&self.map, query.clone(), origin, question.max_eta)).await
+    }
+
+    async fn drive<D: Driver>(&self, driver: impl Fn() -> D) -> Result<D::Outcome, Fault> {
+        for _ in 0..ATTEMPTS {
+            match driver().run(&*self.bus).await {
+                Err(Fault::Overtaken) => {}
+                outcome => return outcome,
+            }
+        }
+        Err(Fault::Overtaken)
     }
 
     pub async fn route(&self, origin: Position, destination: Position) -> Result<Route> {
-        let route =
-            self.retrying(async || RouteDriver::new(&self.map, origin, destination).run(&*self.bus).await).await?;
+        let route = self.drive(|| RouteDriver::new(&self.map, origin, destination)).await?;
         route.ok_or_else(|| Code::NoRoute.because("no road leads from the origin to the destination"))
     }
 }

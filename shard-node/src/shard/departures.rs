@@ -10,7 +10,7 @@ use nearway_common::units::ShardId;
 use rustc_hash::FxHashMap;
 
 /// A query that outlasts this many departures from one shard starts again.
-const REMEMBERED: usize = 1024;
+const REMEMBERED: usize = 4096;
 
 #[derive(Debug)]
 struct Departure {
@@ -53,9 +53,30 @@ impl Departures {
             return Ok(Vec::new());
         }
         if later(|arrivals| arrivals.latest_forgotten) {
-            return Err(Fault::Outdated);
+            return Err(Fault::Overtaken);
         }
         let missed = |left: &&Departure| seen.iter().any(|&(shard, asked)| shard == left.to && asked < left.arrived);
         Ok(self.recent.iter().rev().filter(missed).map(|left| left.object.clone()).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nearway_common::location::Position;
+    use nearway_common::units::{JunctionId, Timestamp};
+
+    use super::*;
+
+    #[test]
+    fn a_query_gets_the_departures_that_it_missed_or_is_told_that_they_are_forgotten() {
+        let (mut departures, last) = (Departures::default(), REMEMBERED as u64 + 2);
+        for revision in 1..=last {
+            let object = Object::new(revision.to_string().into(), Position::Junction(JunctionId(0)), Timestamp(0));
+            departures.record(object, ShardId(1), Revision(revision));
+        }
+        let missed =
+            |shard, asked| departures.unseen(&[(ShardId(shard), Revision(asked))]).map(|objects| objects.len());
+        assert_eq!([missed(1, last), missed(1, last - 1), missed(2, 0)], [Ok(0), Ok(1), Ok(0)]);
+        assert_eq!([missed(1, 2), missed(1, 1)], [Ok(REMEMBERED), Err(Fault::Overtaken)]);
     }
 }

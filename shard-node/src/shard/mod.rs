@@ -70,7 +70,7 @@ impl Shard {
             Request::Trace(trace) => {
                 let destination = if let Goal::Destination(position) = trace.goal { Some(position) } else { None };
                 self.check_own(trace.start.origin.into_iter().chain(destination))?;
-                route::trace(&self.index, &trace).map(Response::Trace).ok_or(Fault::Outdated)
+                route::trace(&self.index, &trace).map(Response::Trace).ok_or(Fault::Overtaken)
             }
             Request::Inspect(_) => Ok(Response::Inspect(self.fleets.values().map(|fleet| fleet.objects().len()).sum())),
             _ => Err(address.misaddressed()),
