@@ -13,13 +13,13 @@ use nearway_common::network::{Network, Side};
 
 use crate::progress;
 
-/// The most children of a region, and the vertices that a leaf aims at. Both are set by `bench nearest`: larger values
-/// cost memory, and smaller ones cost steps through the tree.
+/// The most children of a region, and the vertices that a leaf aims at. Halving either slows queries by a
+/// tenth or more. Doubling the leaves costs a third more memory for little speed.
 const FAN_OUT: f64 = 8.0;
 const LEAF_VERTICES: f64 = 80.0;
 const SHARD_VERTICES: usize = 32_768;
-/// A region with more junctions on cuts than this would need a matrix of gigabytes.
-const MOST_ON_CUTS: usize = 16_384;
+/// A matrix takes the square of its borders in memory and the cube in time. Road networks stay far below this.
+const MOST_BORDERS: usize = 8192;
 
 /// METIS keeps global state.
 static METIS: Mutex<()> = Mutex::new(());
@@ -32,7 +32,8 @@ struct Cutter<'a> {
     weights: Vec<Idx>,
     /// For each road, the end whose leaf it joins.
     follows: Vec<u32>,
-    on_cut: Vec<bool>,
+    /// For each node, the border vertices that cuts have made at it.
+    borders: Vec<usize>,
     /// For the nodes of the region that is being split, their places in it.
     places: Vec<Option<u32>>,
     progress: ProgressBar,
@@ -64,7 +65,7 @@ impl<'a> Cutter<'a> {
             // METIS balances badly, and complains aloud, if one node outweighs a part.
             weights: weights.into_iter().map(|lanes: Idx| lanes.clamp(1, 8)).collect(),
             follows: network.roads.iter().map(|road| road.nodes[0]).collect(),
-            on_cut: vec![false; network.nodes.len()],
+            borders: vec![0; network.nodes.len()],
             places: vec![None; network.nodes.len()],
             progress: progress::bar("Partitioning", junctions as u64),
         }
@@ -85,10 +86,10 @@ impl<'a> Cutter<'a> {
         // The same fan-out on every level below, so that no level is nearly empty.
         let fan_out = leaves.powf(1.0 / (leaves.log(FAN_OUT) - 0.1).ceil().max(1.0)).round().max(2.0);
         let parts = self.cut(&junctions, fan_out as usize)?;
-        let on_cuts = junctions.iter().filter(|&&node| self.on_cut[node as usize]).count();
+        let borders: usize = junctions.iter().map(|&node| self.borders[node as usize]).sum();
         ensure!(
-            on_cuts <= MOST_ON_CUTS,
-            "a region of {} junctions cannot be cut at fewer than {on_cuts} of them; \
+            borders <= MOST_BORDERS,
+            "a region of {} junctions cannot be cut with fewer than {borders} borders; \
              use more --shards, or check that this is a road network",
             junctions.len()
         );
@@ -172,7 +173,8 @@ impl<'a> Cutter<'a> {
             let (border, inside) = if claim(one) >= claim(other) { (one, other) } else { (other, one) };
             is_border[border] = true;
             self.follows[road as usize] = junctions[inside];
-            (self.on_cut[junctions[one] as usize], self.on_cut[junctions[other] as usize]) = (true, true);
+            let borders = &mut self.borders[junctions[border] as usize];
+            *borders = if self.network.turns.is_some() { *borders + 2 } else { 1 };
         }
     }
 }
@@ -180,11 +182,26 @@ impl<'a> Cutter<'a> {
 #[cfg(test)]
 mod tests {
     use nearway_common::map::Map;
+    use nearway_common::network::Node;
     use nearway_common::random;
-    use rand::SeedableRng;
+    use nearway_common::units::Millis;
     use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
 
     use super::*;
+
+    fn graph(nodes: u32, arcs: impl Iterator<Item = (u32, u32)>) -> Network {
+        let nodes = (0..nodes).map(|id| Node { id: id.into(), point: Default::default() }).collect();
+        Network::from_arcs(nodes, false, arcs.map(|(from, to)| (from, to, Millis(1))))
+    }
+
+    #[test]
+    fn a_tangle_that_no_cut_divides_is_refused_and_a_star_with_its_one_border_is_not() {
+        let rng = &mut StdRng::seed_from_u64(1);
+        let tangle = graph(15_000, (0..60_000).map(|_| (rng.random_range(0..15_000), rng.random_range(0..15_000))));
+        assert!(split(&tangle, Some(1)).unwrap_err().to_string().contains("road network"));
+        assert!(split(&graph(12_000, (1..12_000).map(|spoke| (0, spoke))), Some(1)).is_ok());
+    }
 
     #[test]
     fn every_road_and_junction_lands_in_one_leaf_at_any_shard_count_and_the_same_way_each_time() {

@@ -3,8 +3,8 @@
 use nearway_common::message::Method;
 
 /// Where there are fewer vertices than this to an object, expansion finds the next object sooner than the tree opens
-/// the next region. `nearway-loadgen bench nearest` shows where the two cross.
-const DENSE: usize = 8;
+/// the next region. On New York and Porto the two cross between three and seven.
+const DENSE: usize = 4;
 
 pub fn choose(asked: Method, vertices: usize, objects: usize) -> Method {
     match asked {
