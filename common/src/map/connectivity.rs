@@ -32,6 +32,7 @@ struct Pass {
     side: Side,
     from: u32,
     onward: u32,
+    time: Millis,
 }
 
 fn time(road: &Road, side: Side) -> Millis {
@@ -47,6 +48,7 @@ impl Graph {
                 side: lane.side,
                 from: n,
                 onward: n,
+                time: time(&network.roads[lane.road.index()], lane.side),
             };
             passes.extend(turns.lanes.iter().zip(0..).map(pass));
             arcs.extend(turns.turns.iter().map(|turn| {
@@ -57,7 +59,7 @@ impl Graph {
             for (index, road) in network.roads.iter().enumerate() {
                 for side in Side::BOTH.into_iter().filter(|&side| road.is_driven(side)) {
                     let [from, onward] = road.ends(side);
-                    passes.push(Pass { road: index, side, from, onward });
+                    passes.push(Pass { road: index, side, from, onward, time: time(road, side) });
                     arcs.push((from, onward, time(road, side)));
                 }
             }
@@ -108,9 +110,10 @@ impl Graph {
     }
 
     /// A bound on the longest fastest trip: through each component by way of its root, and from one component to the
-    /// next by the slowest arc.
+    /// next by the slowest arc, with the two slowest roads for the parts at its ends.
     fn longest_trip(&self, component: &[usize], roots: &[u32]) -> Millis {
-        let total = self.arcs().fold(Millis::ZERO, |sum, (_, _, time)| sum + time);
+        let dead_ends = self.passes.iter().filter(|pass| self.forward.row(pass.from).is_empty()).map(|pass| pass.time);
+        let total = self.arcs().map(|(_, _, time)| time).chain(dead_ends).fold(Millis::ZERO, |sum, time| sum + time);
         if total.is_finite() {
             return total;
         }
@@ -130,7 +133,10 @@ impl Graph {
         for (tail, head, time) in between {
             through[of(head)] = through[of(head)].max(through[of(tail)] + time + across[of(head)]);
         }
-        through.into_iter().max().unwrap_or_default()
+        let slowest =
+            |[first, second]: [Millis; 2], pass: &Pass| [first.max(pass.time), second.max(first.min(pass.time))];
+        let [first, second] = self.passes.iter().fold([Millis::ZERO; 2], slowest);
+        through.into_iter().max().unwrap_or_default() + first + second
     }
 }
 
@@ -214,8 +220,15 @@ mod tests {
     }
 
     #[test]
+    fn the_parts_of_slow_roads_at_both_ends_of_a_trip_count_too() {
+        let round_the_block = [(0, 1, 1), (1, 2, 1), (2, 0, 1), (1, 0, 20 * DAY), (2, 1, 20 * DAY)];
+        assert_eq!(check(&round_the_block), Err(BuildError::TooSlow));
+    }
+
+    #[test]
     fn slow_roads_that_no_trip_needs_together_are_fine() {
-        assert!(check(&[(0, 1, 15 * DAY), (2, 3, 15 * DAY)]).is_ok());
-        assert!(check(&[(0, 1, 1), (1, 2, 1), (2, 0, 1), (1, 0, 20 * DAY), (2, 1, 20 * DAY)]).is_ok());
+        assert!(check(&[(0, 1, 24 * DAY), (1, 2, 1)]).is_ok());
+        assert!(check(&[(0, 1, 7 * DAY), (2, 3, 7 * DAY), (4, 5, 7 * DAY), (6, 7, 7 * DAY)]).is_ok());
+        assert!(check(&[(0, 1, 1), (1, 2, 1), (2, 0, 1), (1, 0, 9 * DAY), (2, 1, 9 * DAY), (0, 2, 9 * DAY)]).is_ok());
     }
 }

@@ -19,6 +19,8 @@ use crate::time;
 pub const MOST: usize = 1000;
 const MOST_NAME_BYTES: usize = 128;
 const MOST_SNAP_METRES: f64 = 100_000.0;
+/// A week, which leaves room for the drive in the sum of the two.
+const MOST_DELAY_SECONDS: f64 = 604_800.0;
 const MOST_SPAN_SECONDS: f64 = 1e10;
 
 /// Declares a struct that has a location's fields beside its own. Serde's `flatten` cannot refuse unknown fields.
@@ -133,8 +135,12 @@ pub fn at_most<T>(field: &str, items: &[T]) -> Result<()> {
     fits.then_some(()).ok_or_else(|| Error::invalid(format!("`{field}` may have {MOST} entries, not {}", items.len())))
 }
 
-pub fn driving_time(field: &str, seconds: f64) -> Result<Millis> {
-    Ok(Millis::from_seconds(within(field, seconds, Millis::LONGEST.seconds())?).unwrap_or(Millis::LONGEST))
+fn driving_time(field: &str, seconds: f64, most: f64) -> Result<Millis> {
+    Ok(Millis::from_seconds(within(field, seconds, most)?).unwrap_or(Millis::LONGEST))
+}
+
+pub fn delay(seconds: f64) -> Result<Millis> {
+    driving_time("delay", seconds, MOST_DELAY_SECONDS)
 }
 
 /// Anything above zero lasts at least a millisecond, since zero may mean for ever.
@@ -159,7 +165,7 @@ pub fn question(location: Location, conditions: &[String], excluded: &[Id], max_
     let filter = Some(Filter::new(conditions, excluded)?).filter(|filter| !filter.is_empty()).map(Arc::new);
     let max_eta = match max_eta {
         Some(seconds) if !seconds.is_finite() || seconds < Millis::LONGEST.seconds() => {
-            driving_time("max_eta", seconds)?
+            driving_time("max_eta", seconds, Millis::LONGEST.seconds())?
         }
         _ => Millis::LONGEST,
     };

@@ -29,7 +29,7 @@ with_location! {
 impl NextFields {
     fn read(&self) -> Result<NextChange> {
         let place = fields::required(self.location())?.into();
-        Ok(NextChange::Set(Box::new(Next { place, delay: fields::driving_time("delay", self.delay.unwrap_or(0.0))? })))
+        Ok(NextChange::Set(Box::new(Next { place, delay: fields::delay(self.delay.unwrap_or(0.0))? })))
     }
 }
 
