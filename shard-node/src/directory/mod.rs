@@ -37,13 +37,23 @@ pub struct Directory {
     /// What this round has touched, as it was before.
     touched: FxHashMap<(CollectionId, Name), State>,
     durability: Durability,
+    has_shrunk: bool,
     handoff: Handoff,
 }
 
 impl Directory {
     pub fn new(map: Arc<Map>, id: DirectoryId) -> Self {
         let (handoff, touched) = (Handoff::new(id, map.shard_count()), FxHashMap::default());
-        Self { id, map, catalog: None, rosters: BTreeMap::new(), touched, durability: Durability::Written, handoff }
+        Self {
+            id,
+            map,
+            catalog: None,
+            rosters: BTreeMap::new(),
+            touched,
+            durability: Durability::Written,
+            has_shrunk: false,
+            handoff,
+        }
     }
 
     fn catalog(&self) -> Result<&Arc<Catalog>, Fault> {
@@ -67,7 +77,10 @@ impl Directory {
     }
 
     fn brief(&mut self, Brief { catalog, complete, mut holds }: Brief) {
-        self.rosters.retain(|&id, _| catalog.get(id).is_some());
+        self.rosters.retain(|&id, roster| {
+            self.has_shrunk |= catalog.get(id).is_none() && roster.all().next().is_some();
+            catalog.get(id).is_some()
+        });
         for collection in &catalog.collections {
             let roster = self.roster(collection.id);
             roster.index_times(collection.ttl != Span::ZERO);
@@ -118,8 +131,9 @@ impl Directory {
 
     fn remove(&mut self, now: Timestamp, Remove { collection, id }: Remove) -> Result<(), Fault> {
         let collection = self.catalog()?.check(collection)?.id;
-        self.roster(collection).get(&id).ok_or_else(|| absent(&id))?;
-        self.bury(collection, id, now, now);
+        // The last fix may come from a clock that runs ahead, and what is older than it stays too late.
+        let last_fix = self.roster(collection).get(&id).ok_or_else(|| absent(&id))?.place.time;
+        self.bury(collection, id, now.max(last_fix), now);
         self.durability = Durability::Synced;
         Ok(())
     }
@@ -211,6 +225,10 @@ impl Books for Directory {
 
     fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave {
         self.handoff.follow_up(answers)
+    }
+
+    fn has_shrunk(&mut self) -> bool {
+        std::mem::take(&mut self.has_shrunk)
     }
 
     fn snapshot(&self) -> Vec<Bytes> {

@@ -49,6 +49,11 @@ pub trait Books {
     /// Takes the answers to a wave, and returns the next. An actor that failed gets everything again in a later round.
     fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave;
 
+    /// Whether much that the log holds has been dropped since this was last asked, with no record to show for it.
+    fn has_shrunk(&mut self) -> bool {
+        false
+    }
+
     fn snapshot(&self) -> Vec<Bytes>;
 }
 
@@ -191,7 +196,8 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
         effects.extend(
             self.round.take().into_iter().flatten().map(|decided| Effect::Reply(decided.ticket, decided.answer)),
         );
-        if !self.is_snapshotting && self.log_bytes > LEAST_LOG_BYTES.max(2 * self.snapshot_bytes) {
+        let is_long = self.log_bytes > LEAST_LOG_BYTES.max(2 * self.snapshot_bytes);
+        if !self.is_snapshotting && (self.books.has_shrunk() || is_long) {
             let records = self.books.snapshot();
             (self.log_bytes, self.snapshot_bytes) = (0, records.iter().map(Bytes::len).sum());
             self.is_snapshotting = true;

@@ -44,6 +44,16 @@ impl Registry {
         Ok(claim)
     }
 
+    /// The verdicts, if every key has its claim already. A retry then needs no disk.
+    pub(super) fn repeat(&self, now: Timestamp, reserve: &Reserve) -> Option<Vec<Verdict>> {
+        let collection = self.catalog.check(reserve.collection).ok()?.id;
+        reserve
+            .wishes
+            .iter()
+            .map(|wish| self.live(&(collection, wish.key.clone()), now).cloned().map(Verdict::Kept))
+            .collect()
+    }
+
     pub(super) fn reserve(&mut self, now: Timestamp, reserve: Reserve) -> Result<Vec<Verdict>, Fault> {
         let (collection, expires_at) = (self.catalog.check(reserve.collection)?.id, now.plus(reserve.lease));
         Ok(reserve.wishes.into_iter().map(|wish| self.grant(collection, wish, expires_at)).collect())

@@ -100,6 +100,7 @@ impl Books for Registry {
         Some(match request {
             Request::ReadCatalog(_) => Ok(Response::ReadCatalog(Arc::clone(&self.catalog))),
             Request::ReadClaims(read) => self.read_claims(now, read).map(Response::ReadClaims),
+            Request::Reserve(reserve) => Ok(Response::Reserve(self.repeat(now, reserve)?)),
             Request::AmendClaim(amend) if matches!(amend.amendment, Amendment::None) => {
                 self.find(now, amend).map(Response::AmendClaim)
             }

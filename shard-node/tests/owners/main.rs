@@ -106,12 +106,32 @@ fn a_claim_outlasts_its_cars_moves_and_deletion_and_ends_with_its_lease() {
 }
 
 #[test]
+fn a_key_gets_its_claim_again_while_the_disk_is_full() {
+    let mut city = System::new();
+    city.claim("long", "cab", 9000).unwrap();
+    city.claim("short", "van", 1).unwrap();
+    city.wait(5);
+    city.disk.is_full = true;
+    assert!(matches!(city.claim("long", "cab", 9000), Ok(Verdict::Kept(_))));
+    assert!(city.claim("new", "van", 9000).is_err());
+}
+
+#[test]
+fn a_deleted_car_with_a_fast_clock_is_not_brought_back_by_an_older_fix() {
+    let mut city = System::new();
+    city.report("cab", 7, -30_000);
+    city.remove("cab").unwrap();
+    assert!(!city.report("cab", 8, -20_000) && city.report("cab", 8, -31_000));
+}
+
+#[test]
 fn a_collection_that_is_deleted_and_made_again_starts_empty() {
     let mut city = System::new();
     city.report("cab", 1, 0);
     city.claim("ride", "cab", 5000).unwrap();
     let old = city.cabs();
     city.call(Address::Registry, DropCollection { name: "cabs".into() }).unwrap();
+    assert_eq!(city.disk.logs[&Address::Directory(DirectoryId::of("cab"))], (vec![], vec![]));
     city.set_ttl(0);
     let read = Read { collection: old, id: "cab".into() };
     assert_eq!(city.call(Address::Directory(DirectoryId::of("cab")), read), Err(Fault::Outdated));
