@@ -14,9 +14,11 @@ use crate::import::osm::{Extract, Member, Rules};
 const MOST_BYTES_AT_ONCE: usize = 1 << 20;
 const MOST_DEPTH: usize = 32;
 
+const ONLY_UTF8: &str = "OpenStreetMap XML must be saved as UTF-8";
 const FOREIGN: &str = "this is not OpenStreetMap XML, which starts with <osm>";
 
-pub fn read(input: impl BufRead, rules: &Rules) -> anyhow::Result<Extract<'_>> {
+pub fn read(mut input: impl BufRead, rules: &Rules) -> anyhow::Result<Extract<'_>> {
+    ensure!(!matches!(input.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]), "this is UTF-16 text; {ONLY_UTF8}");
     let mut reader = Reader::from_reader(Lines { input, line: 1, event_bytes: 0 });
     let mut document = Document { extract: Extract::new(rules), depth: 0, has_root: false, object: None };
     document.parse(&mut reader).with_context(|| format!("line {}", reader.get_ref().line))?;
@@ -65,7 +67,9 @@ impl Document<'_> {
     }
 
     fn explain(&self, error: &quick_xml::Error) -> anyhow::Error {
-        if self.has_root {
+        if self.has_root && matches!(error, quick_xml::Error::Encoding(_)) {
+            anyhow!("the file is damaged or in a legacy code page ({error}); {ONLY_UTF8}")
+        } else if self.has_root {
             anyhow!("the file is cut off or damaged ({error}); download it again")
         } else {
             anyhow!("{FOREIGN} ({error})")

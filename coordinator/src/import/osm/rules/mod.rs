@@ -64,13 +64,24 @@ pub(super) struct TurnTimes {
     pub u_turn: Seconds,
 }
 
+/// In any encoding that a table may have, since a Windows shell saves the printed rules as UTF-16.
+fn read_text(path: &str) -> anyhow::Result<String> {
+    const MOST_BYTES: usize = 1 << 20;
+    let (mut lines, mut text) = (crate::table::Lines::new(std::fs::File::open(path)?)?, String::new());
+    while let Some((_, line)) = lines.next_line()? {
+        text.extend([line?, "\n"]);
+        anyhow::ensure!(text.len() <= MOST_BYTES, "it is longer than 1 MiB");
+    }
+    Ok(text)
+}
+
 impl Rules {
     /// The built-in rules of that name, or else those in that file.
     pub fn load(name_or_path: &str) -> anyhow::Result<Self> {
         if let Some(text) = Self::builtin_text(name_or_path) {
             return Self::parse(text);
         }
-        let text = std::fs::read_to_string(name_or_path).with_context(|| {
+        let text = read_text(name_or_path).with_context(|| {
             format!("the vehicle must be car, taxi or a file of rules, and {name_or_path} cannot be read")
         })?;
         Self::parse(&text).with_context(|| format!("the rules in {name_or_path} cannot be used"))

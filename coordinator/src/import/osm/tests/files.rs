@@ -147,6 +147,14 @@ fn a_pbf_with_a_changed_byte_is_never_read_as_another_map() {
 }
 
 #[test]
+fn xml_in_another_encoding_is_refused_as_that() {
+    let utf16: Vec<u8> = XML.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_refused(&utf16, Encoding::Xml, &["UTF-16", "saved as UTF-8"]);
+    let western = b"<osm>\n<way id='1'><tag k='name' v='Pra\xe7a'/></way></osm>";
+    assert_refused(western, Encoding::Xml, &["line 2", "saved as UTF-8"]);
+}
+
+#[test]
 fn a_file_of_another_kind_is_refused() {
     let endless = "x".repeat(2 << 20);
     for text in ["<html><body/></html>", "<osmChange/>", "from,to,seconds\n1,2,3", "", &endless] {

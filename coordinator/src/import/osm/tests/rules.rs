@@ -10,6 +10,17 @@ fn a_file_changes_only_the_values_that_it_names() {
 }
 
 #[test]
+fn a_file_may_be_saved_as_windows_does() {
+    let text = "# Braga, São Vítor\r\nbase = \"car\"\r\nspeeds.residential = 18.5\r\n";
+    let utf16: Vec<u8> = "\u{feff}".encode_utf16().chain(text.encode_utf16()).flat_map(u16::to_le_bytes).collect();
+    for bytes in [utf16, encoding_rs::WINDOWS_1252.encode(text).0.into()] {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, bytes).unwrap();
+        assert_eq!(speeds(&Rules::load(file.path().to_str().unwrap()).unwrap(), ""), [18.5; 2]);
+    }
+}
+
+#[test]
 fn the_printed_rules_can_be_loaded_again() {
     for name in ["car", "taxi"] {
         let rules = Rules::parse(Rules::builtin_text(name).unwrap()).unwrap();
