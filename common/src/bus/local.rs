@@ -70,3 +70,47 @@ impl Bus for LocalBus {
         async move { posted?.await.unwrap_or_else(|_| Err(to.unavailable("has stopped"))) }.boxed()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use actix::{Actor, Context, Handler};
+
+    use super::*;
+    use crate::error::Error;
+    use crate::message::{Brief, Census, Inspect, Response};
+
+    /// Keeps every request waiting until a `Brief` comes.
+    struct Hoarder(Vec<Replier>);
+
+    impl Actor for Hoarder {
+        type Context = Context<Self>;
+    }
+
+    impl Handler<Envelope> for Hoarder {
+        type Result = ();
+
+        fn handle(&mut self, Envelope { request, replier }: Envelope, _: &mut Context<Self>) {
+            self.0.push(replier);
+            if request.is_replication() {
+                self.0.drain(..).for_each(|replier| replier.reply(Ok(Response::Brief(()))));
+            }
+        }
+    }
+
+    #[test]
+    fn a_full_queue_sheds_requests_but_not_replication_and_then_recovers() {
+        actix::System::new().block_on(async {
+            let (bus, to) = (LocalBus::default(), Address::Registry);
+            let refusal = async |request: Request| Error::from(bus.send(to, request).await.unwrap_err()).code;
+            let release = || bus.send(to, Brief { catalog: Arc::default(), complete: true, holds: Vec::new() }.into());
+            assert_eq!(refusal(Inspect.into()).await, Code::ShardUnavailable);
+            bus.attach(to, Hoarder(Vec::new()).start().recipient());
+            for _ in 0..2 {
+                let waiting: Vec<_> = (0..MOST_WAITING).map(|_| bus.send(to, Census.into())).collect();
+                assert_eq!(refusal(Census.into()).await, Code::Overloaded);
+                assert!(release().await.is_ok());
+                assert!(futures_util::future::try_join_all(waiting).await.is_ok());
+            }
+        });
+    }
+}
