@@ -76,7 +76,9 @@ pub async fn receive(headers: &HeaderMap, payload: &mut Payload, most_bytes: usi
                 .map(|_| inflated)
         };
         let inflated = tokio::task::spawn_blocking(inflate).await.map_err(|fault| Code::Internal.because(fault))?;
-        bytes = inflated.map_err(|fault| Error::invalid(format!("the body is not whole gzip: {fault}")))?;
+        bytes = inflated.map_err(|fault| {
+            Error::invalid(format!("the body is not whole gzip ({fault}); with curl, send it by --data-binary"))
+        })?;
     }
     if bytes.len() > most_bytes { Err(too_large()) } else { Ok(Body { media, bytes }) }
 }

@@ -48,6 +48,9 @@ fn read_osm(path: &Path, encoding: Encoding, options: &MapOptions) -> Result<Net
 pub fn build(network: &Network, options: &MapOptions) -> Result<Map> {
     let shards = partition::split(network, options.shards.map(usize::from))?;
     let map = Map::build(network, &shards, options.timezone.as_deref().unwrap_or("UTC"))?;
+    if map.bounds().is_none() {
+        tracing::info!("the map has no coordinates, so locations must be given by node ids; --coords adds them");
+    }
     tracing::info!(
         "map: {} nodes, {} roads, {} of them on islands, in {} shard(s)",
         map.node_count(),

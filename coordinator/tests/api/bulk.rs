@@ -105,6 +105,7 @@ fn a_body_whose_structure_is_broken_is_refused_whole() {
         ("application/msgpack", &[&packed[..], &[0]].concat(), "after the end"),
         (CURLS_DEFAULT, b"id,node\na,1\n", "text/csv"),
         ("text/csv", b"plate,node\na,1\n", "id_column"),
+        ("text/csv", b"id,lat,lon,seatsa,41.1,-8.6,7", "--data-binary"),
         ("text/csv", b"id,lat\na,41.1\n", "no lon column"),
         ("text/csv", b"id,pickup_latitude,gpsLon\na,41.1,-8.6\n", "`pickup_latitude` and `gpsLon`"),
     ];

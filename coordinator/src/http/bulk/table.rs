@@ -14,13 +14,24 @@ use crate::table::{self, Cell, Column, Layout, Row, Table, excerpt};
 const OPTIONAL: [Column; 8] =
     [Column::Lat, Column::Lon, Column::Heading, Column::Time, Column::Node, Column::From, Column::To, Column::Fraction];
 
-pub fn rows<'a>(bytes: &'a [u8], id_column: Option<&'a str>, zone: &'a TimeZone) -> Result<Rows<'a>> {
-    let mut table =
-        Table::open(bytes, &Layout { required: &[Column::Id], optional: &OPTIONAL, id_column, headerless: false })?;
+fn open<'a>(bytes: &'a [u8], id_column: Option<&str>) -> Result<(Table<&'a [u8]>, Vec<Name>)> {
+    let layout = Layout { required: &[Column::Id], optional: &OPTIONAL, id_column, headerless: false };
+    let table = Table::open(bytes, &layout)?;
     let names: Vec<Name> = table.other_names()?.into_iter().map(Name::from).collect();
     if ![Column::Lat, Column::Node, Column::From].into_iter().any(|column| table.has(column)) {
         refuse_coordinates_among(&names)?;
     }
+    Ok((table, names))
+}
+
+pub fn rows<'a>(bytes: &'a [u8], id_column: Option<&'a str>, zone: &'a TimeZone) -> Result<Rows<'a>> {
+    // Rows that have lost their line ends would pass for one long header, and be dropped without a word.
+    if !bytes.contains(&b'\n') && !bytes.contains(&b'\r') && bytes.iter().any(u8::is_ascii_digit) {
+        return Err(Error::invalid(
+            "the table is all on one line; with curl use --data-binary, since -d drops line ends",
+        ));
+    }
+    let (mut table, names) = open(bytes, id_column)?;
     let (mut line, mut has_ended) = (0, false);
     Ok(Box::new(std::iter::from_fn(move || {
         if has_ended {

@@ -20,6 +20,13 @@ const CLASSES: &str = "motorway motorway_link trunk trunk_link primary primary_l
     tertiary_link unclassified residential service living_street track pedestrian ferry road busway bus_guideway \
     raceway escape construction cycleway footway bridleway path steps";
 
+/// The same for `[waits]`, and for `[barriers]`.
+const NODES: &str = "traffic_signals stop give_way crossing mini_roundabout motorway_junction speed_camera toll_gantry";
+const BARRIERS: &str = "arch bar block bollard border_control bump_gate bus_trap cattle_grid chain checkpoint \
+    cycle_barrier debris entrance full-height_turnstile gate hampshire_gate height_restrictor jersey_barrier kerb \
+    kissing_gate lift_gate log motorcycle_barrier no planter rope sally_port sliding_beam sliding_gate spikes stile \
+    sump_buster swing_gate toll_booth turnstile wedge wicket_gate yes";
+
 /// Where one kind of vehicle may drive, and how long it takes.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -107,13 +114,17 @@ impl Rules {
     }
 
     fn check_names(&self) -> anyhow::Result<()> {
-        for (key, class) in (self.speeds.keys().map(|class| ("speeds", class)))
-            .chain(self.access.only_if_open.iter().map(|class| ("access.only_if_open", class)))
-        {
-            ensure!(
-                CLASSES.split(' ').any(|known| known == class),
-                "unknown class `{class}` in `{key}`; use {CLASSES}"
-            );
+        let tables: [(&str, &str, Vec<&String>); 5] = [
+            ("speeds", CLASSES, self.speeds.keys().collect()),
+            ("access.only_if_open", CLASSES, self.access.only_if_open.iter().collect()),
+            ("waits", NODES, self.waits.keys().collect()),
+            ("barriers", BARRIERS, self.barriers.keys().collect()),
+            ("lowered_barriers", BARRIERS, self.lowered_barriers.keys().collect()),
+        ];
+        for (key, known, names) in tables {
+            if let Some(name) = names.into_iter().find(|name| known.split(' ').all(|known| known != *name)) {
+                bail!("unknown name `{name}` in `{key}`; use {known}");
+            }
         }
         for name in self.limits.named.keys() {
             ensure!(*name == name.to_ascii_lowercase(), "write `{name}` in `limits.named` in lower case");

@@ -34,6 +34,8 @@ fn a_wrong_key_or_value_is_named() {
         ("speed.primary = 50", "`speed`"),
         ("turns.uturn = 5", "`uturn`"),
         ("speeds.residental = 20", "`residental`"),
+        ("waits.traffic_signal = 15", "`traffic_signal`"),
+        ("barriers.swing_gat = 20", "`swing_gat`"),
         ("speeds.primary = 0", "speeds.primary"),
         ("speeds.primary = -5", "speeds.primary"),
         ("speeds.primary = nan", "speeds.primary"),
