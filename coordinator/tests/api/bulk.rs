@@ -94,7 +94,7 @@ fn a_body_whose_structure_is_broken_is_refused_whole() {
     let (text, packed) = (rows.to_string(), rmp_serde::to_vec(&rows).unwrap());
     let feature = r#"{"type":"Feature","id":"a","geometry":{"type":"Point","coordinates":[-8.6,41.1]}}"#;
     let cut_collection = format!("{{\"type\":\"FeatureCollection\",\"features\":[\n{feature}\n");
-    let cases: [(&str, &[u8], &str); 12] = [
+    let cases: [(&str, &[u8], &str); _] = [
         ("application/json", &text.as_bytes()[..text.len() - 1], "JSON"),
         ("application/json", &gzip(text.as_bytes())[..30], "gzip"),
         ("application/geo+json", cut_collection.as_bytes(), "JSON"),
