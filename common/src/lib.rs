@@ -5,6 +5,7 @@
 
 pub mod bus;
 pub mod catalog;
+pub mod cluster;
 pub mod dijkstra;
 pub mod driver;
 pub mod error;

@@ -49,6 +49,10 @@ pub enum StoreError {
     /// The text names the store and the cause.
     #[error("{0}")]
     Failed(String),
+    /// A store in another process gave no answer. The operation may have taken effect, or may yet, so the owner must
+    /// take the log over again. The text names the cause.
+    #[error("{0}")]
+    Unreachable(String),
 }
 
 pub type Pending<T> = BoxFuture<'static, Result<T, StoreError>>;
@@ -57,8 +61,8 @@ pub trait Store: Send + Sync {
     /// Fences every earlier owner of the log, and returns all that it holds.
     fn take_over(&self, log: Log) -> Pending<Recovered>;
 
-    /// After a failure the owner undoes the change and goes on from the same `after`. The record may or may not be
-    /// found by a restart, but never together with a later append that succeeded.
+    /// After [`StoreError::Failed`] the owner undoes the change and goes on from the same `after`. The record may
+    /// or may not be found by a restart, but never together with a later append that succeeded.
     fn append(&self, log: Log, after: Sequence, record: Bytes, durability: Durability) -> Pending<Sequence>;
 
     /// Replaces everything up to and including `last` with `records`, all at once or not at all. Appends may go on
