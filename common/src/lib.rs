@@ -14,6 +14,7 @@ pub mod geo;
 pub mod location;
 pub mod map;
 pub mod message;
+pub mod nats;
 pub mod network;
 pub mod props;
 pub mod random;

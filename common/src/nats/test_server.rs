@@ -1,0 +1,132 @@
+//! A real `nats-server` on loopback, for the tests of every crate. It panics where a test should fail, and it ends
+//! with its owner.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
+use std::net::{Ipv4Addr, TcpListener};
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use tempfile::TempDir;
+
+const START_TIME: Duration = Duration::from_secs(30);
+
+pub struct TestServer {
+    program: PathBuf,
+    folder: TempDir,
+    port: u16,
+    process: Option<Child>,
+}
+
+impl TestServer {
+    /// A running server with JetStream. Without a program to run, it says so and returns `None`.
+    pub fn start() -> Option<Self> {
+        Self::with_config("")
+    }
+
+    /// Adds lines to the configuration file. They may replace its `jetstream` setting.
+    pub fn with_config(config: &str) -> Option<Self> {
+        let mut server = Self::stopped(config)?;
+        server.restart();
+        Some(server)
+    }
+
+    /// A server that has its address, and runs from the first [`Self::restart`].
+    pub fn stopped(config: &str) -> Option<Self> {
+        let (program, port) = (program()?, free_port());
+        let folder = TempDir::new().expect("a temporary folder can be made");
+        let jetstream = if config.contains("jetstream") { "" } else { "jetstream: enabled" };
+        let config = format!("listen: \"127.0.0.1:{port}\"\nserver_name: n{port}\n{jetstream}\n{config}\n");
+        fs::write(folder.path().join("nats.conf"), config).expect("the configuration can be written");
+        Some(Self { program, folder, port, process: None })
+    }
+
+    /// Three servers of one JetStream cluster. They may still be electing a leader.
+    pub fn cluster() -> Option<[Self; 3]> {
+        let ports = [(); 3].map(|()| free_port());
+        let (name, routes) = (ports[0], ports.map(|port| format!("nats://127.0.0.1:{port}")));
+        let member = |port| {
+            Self::with_config(&format!("cluster {{ name: c{name}, listen: \"127.0.0.1:{port}\", routes: {routes:?} }}"))
+        };
+        Some([member(ports[0])?, member(ports[1])?, member(ports[2])?])
+    }
+
+    pub fn url(&self) -> String {
+        format!("nats://127.0.0.1:{}", self.port)
+    }
+
+    /// The value of `--nats` for several servers.
+    pub fn urls(servers: &[Self]) -> String {
+        servers.iter().map(Self::url).collect::<Vec<_>>().join(",")
+    }
+
+    /// The process id, while it runs.
+    pub fn id(&self) -> Option<u32> {
+        self.process.as_ref().map(Child::id)
+    }
+
+    /// Ends it without warning.
+    pub fn kill(&mut self) {
+        if let Some(mut process) = self.process.take() {
+            let _ = process.kill();
+            let _ = process.wait();
+        }
+    }
+
+    /// Kills it if it runs, starts it on the same port and folder, and waits until it takes clients.
+    pub fn restart(&mut self) {
+        self.kill();
+        let log = self.folder.path().join("nats.log");
+        let process = Command::new(&self.program)
+            .args(["--config", "nats.conf", "--store_dir", "."])
+            .current_dir(self.folder.path())
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(File::create(&log).expect("the log can be made"))
+            .spawn()
+            .unwrap_or_else(|fault| panic!("{} does not run: {fault}", self.program.display()));
+        let (process, begun) = (self.process.insert(process), Instant::now());
+        loop {
+            let has_ended = !matches!(process.try_wait(), Ok(None));
+            let said = fs::read_to_string(&log).unwrap_or_default();
+            assert!(!has_ended && begun.elapsed() < START_TIME, "nats-server did not start:\n{said}");
+            if said.contains("Server is ready") {
+                return;
+            }
+            thread::sleep(Duration::from_millis(5));
+        }
+    }
+}
+
+impl Drop for TestServer {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+fn program() -> Option<PathBuf> {
+    if let Some(named) = env::var_os("NEARWAY_TEST_NATS") {
+        let found = fs::canonicalize(&named);
+        return Some(found.unwrap_or_else(|fault| panic!("NEARWAY_TEST_NATS names {}: {fault}", named.display())));
+    }
+    let folders = env::var_os("PATH").unwrap_or_default();
+    let found = env::split_paths(&folders).find_map(|folder| fs::canonicalize(folder.join("nats-server")).ok());
+    if found.is_none() {
+        eprintln!("This test is not run: put nats-server on the PATH, or name it in NEARWAY_TEST_NATS.");
+    }
+    found
+}
+
+/// The port lies below those that the system hands out, so that it is still free when a killed server comes back.
+fn free_port() -> u16 {
+    static TAKEN: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
+    let (mut taken, random) = (TAKEN.lock().expect("no holder panics"), RandomState::new());
+    (0..1000)
+        .map(|attempt| 12_000 + (random.hash_one(attempt) % 20_000) as u16)
+        .find(|&port| taken.insert(port) && TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok())
+        .expect("a port is free")
+}
