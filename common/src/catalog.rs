@@ -79,6 +79,9 @@ impl Catalog {
 
     /// The collection of a request, unless the sender knows other settings than this copy has.
     pub fn check(&self, stamp: Stamp) -> Result<&Collection, Fault> {
+        if stamp.revision > self.revision {
+            return Err(Fault::NotYet("the collection's new settings have not spread yet".into()));
+        }
         self.get(stamp.id).filter(|collection| collection.revision == stamp.revision).ok_or(Fault::Outdated)
     }
 }

@@ -2,16 +2,22 @@
 
 use std::fmt;
 use std::ops::Add;
+use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 /// A driving time in milliseconds.
 ///
 /// [`Millis::NEVER`] is half the range of a `u32`, so the sum of two times cannot overflow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable, Serialize, Deserialize)]
 #[repr(transparent)]
-pub struct Millis(pub u32);
+pub struct Millis(#[serde(deserialize_with = "at_most::<_, { Millis::NEVER.0 }>")] pub u32);
+
+fn at_most<'de, D: Deserializer<'de>, const MOST: u32>(deserializer: D) -> Result<u32, D::Error> {
+    let number = u32::deserialize(deserializer)?;
+    if number <= MOST { Ok(number) } else { Err(de::Error::custom(format_args!("{number} is more than {MOST}"))) }
+}
 
 impl Millis {
     pub const ZERO: Self = Self(0);
@@ -54,7 +60,7 @@ impl Add for Millis {
 
 /// A share of a segment, in billionths, so that the decimals that users write are held exactly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Fraction(u32);
+pub struct Fraction(#[serde(deserialize_with = "at_most::<_, { Fraction::ONE.0 }>")] u32);
 
 impl Fraction {
     pub const ZERO: Self = Self(0);
@@ -101,6 +107,13 @@ impl Timestamp {
     }
 }
 
+/// Where actors read the time of day.
+pub type Clock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
+
+/// Tells the runs of one actor apart. A later run has a greater one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Epoch(pub u64);
+
 /// A stretch of the clock in milliseconds, such as a lease. Unlike a driving time it may last for years.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Span(pub i64);
@@ -140,6 +153,9 @@ impl Direction {
 
 /// A user's text: the name of a collection or prop, the id of an object, or the key of a claim.
 pub type Name = smol_str::SmolStr;
+
+/// An object's id or a claim's key, within its collection.
+pub type Scoped = (CollectionId, Name);
 
 macro_rules! ids {
     ($($(#[$doc:meta])* $name:ident;)*) => {$(

@@ -2,54 +2,57 @@
 
 use std::sync::Arc;
 
-use actix::Arbiter;
-use anyhow::Result;
+use anyhow::{Context, Result, anyhow};
 use futures_util::future::try_join_all;
 use nearway_common::bus::LocalBus;
 use nearway_common::map::Map;
 use nearway_common::message::Address;
-use nearway_common::store::Store;
-use nearway_shard_node::actors::{self, Surroundings};
+use nearway_common::store::{Log, Store};
+use nearway_common::units::{Epoch, Timestamp};
+use nearway_shard_node::actors::{self, Makings, Running, Surroundings, Threads};
 
+use crate::cluster::placement;
+use crate::progress;
 use crate::service::Service;
-use crate::{placement, progress};
 
 /// The actors run until this is dropped.
 pub struct Embedded {
     pub service: Arc<Service>,
     _threads: Threads,
-}
-
-struct Threads(Vec<Arbiter>);
-
-impl Drop for Threads {
-    fn drop(&mut self) {
-        self.0.iter().for_each(|thread| _ = thread.stop());
-        self.0.drain(..).for_each(|thread| _ = thread.join());
-    }
+    _actors: Vec<Running>,
 }
 
 impl Embedded {
     /// Builds the index and recovers what the store holds. It must be called within an actix `System`.
     pub async fn start(map: Arc<Map>, store: Arc<dyn Store>) -> Result<Self> {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = Threads((0..cores).map(|_| Arbiter::new()).collect());
+        let (threads, bus) = (Threads::pool(None), Arc::new(LocalBus::default()));
+        let cores: Vec<String> = (0..threads.count()).map(|core| format!("core-{core}")).collect();
         let placed =
-            placement::place(map.shard_count(), &(0..cores).map(|core| format!("core-{core}")).collect::<Vec<_>>());
-        let bus = Arc::new(LocalBus::default());
-        let around = Surroundings { map: Arc::clone(&map), bus: bus.clone(), store };
+            placement::place(map.shard_count(), &cores.iter().map(String::as_str).collect::<Vec<_>>(), |_| None);
+        let around = Surroundings { map: Arc::clone(&map), bus: bus.clone(), store, clock: Arc::new(Timestamp::now) };
         let progress = progress::bar("Building the index", placed.len() as u64);
-        let start = async |&(actor, thread): &(Address, usize)| {
-            bus.attach(actor, actors::start(actor, &threads.0[thread].handle(), around.clone()).await?);
+        let start = async |actor: Address| {
+            let recover = async |log| anyhow::Ok(Makings::Owner(log, around.store.take_over(log).await?));
+            let makings = match actor {
+                Address::Registry => recover(Log::Registry).await?,
+                Address::Directory(id) => recover(Log::Directory(id)).await?,
+                Address::Shard(id) => {
+                    Makings::Shard(threads.build(&map, id).await.context("the index cannot be built")?, Epoch(0))
+                }
+            };
+            let thread = placed[actor.index()].unwrap_or_default();
+            let running =
+                actors::start(makings, &threads, thread, around.clone()).await.map_err(|fault| anyhow!(fault))?;
+            bus.attach(actor, running.mailbox.clone());
             progress.inc(1);
-            anyhow::Ok(())
+            anyhow::Ok(running)
         };
-        // Directories call no shard before the registry has briefed them.
-        let (registry, others): (Vec<_>, Vec<_>) = placed.iter().partition(|(actor, _)| *actor == Address::Registry);
-        try_join_all(others.into_iter().map(&start)).await?;
-        try_join_all(registry.into_iter().map(&start)).await?;
+        // Directories call no shard before the registry has briefed them, and it answers only after that.
+        let others = Address::all(map.shard_count()).filter(|&actor| actor != Address::Registry);
+        let mut running = try_join_all(others.map(&start)).await?;
+        running.push(start(Address::Registry).await?);
         let service = Service::new(map, bus)?;
         service.refresh_catalog().await?;
-        Ok(Self { service: Arc::new(service), _threads: threads })
+        Ok(Self { service: Arc::new(service), _threads: threads, _actors: running })
     }
 }

@@ -4,12 +4,12 @@
 #![doc(hidden)]
 
 pub mod cli;
+pub mod cluster;
 pub mod demo;
 pub mod embedded;
 pub mod http;
 pub mod import;
 mod metrics;
-mod placement;
 mod progress;
 pub mod service;
 pub mod table;

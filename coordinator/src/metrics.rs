@@ -1,5 +1,6 @@
 //! The coordinator's Prometheus metrics. Labels come from fixed tables, never from users' text.
 
+use nearway_common::cluster::Meters;
 use prometheus::core::Collector;
 use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry, Result, TextEncoder,
@@ -21,12 +22,13 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub fn new(routes: impl Iterator<Item = &'static str>) -> Result<Self> {
+    pub fn new(routes: impl Iterator<Item = &'static str>, cluster: Option<&Meters>) -> Result<Self> {
         fn add<C: Collector + Clone + 'static>(registry: &Registry, collector: Result<C>) -> Result<C> {
             let collector = collector?;
             registry.register(Box::new(collector.clone())).map(|()| collector)
         }
         let registry = Registry::new_custom(Some("nearway".into()), None)?;
+        cluster.iter().try_for_each(|meters| meters.register(&registry))?;
         let counters = |name, help, label| add(&registry, IntCounterVec::new(Opts::new(name, help), &[label]));
         let latency = HistogramOpts::new("request_seconds", "Time from a request's headers to its reply.");
         let latency = latency.buckets(prometheus::exponential_buckets(10e-6, 2.0, 20)?);

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
-use nearway::cli::print;
 use nearway::import::{self, MapOptions};
 use nearway_common::map::Map;
+use nearway_common::program::print;
 
 use crate::bench::Bench;
 use crate::client::{Client, Url};

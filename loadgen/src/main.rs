@@ -8,6 +8,6 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    nearway::cli::log_to_standard_error();
-    nearway::cli::exit_code(cli.run())
+    nearway_common::program::log_to_standard_error();
+    nearway_common::program::exit_code(cli.run())
 }

@@ -1,12 +1,15 @@
-//! Nearway's actors: shards with their index and search methods, directories, and the registry.
+//! Nearway's actors: shards with their index and search methods, directories, and the registry; and the node that
+//! hosts them in a cluster.
 //!
 //! This crate is a part of the `nearway` programs. Its items are not a stable interface.
 #![doc(hidden)]
 
 pub mod actors;
+pub mod cli;
 mod directory;
 mod graph;
 mod index;
+pub mod node;
 pub mod owner;
 mod registry;
 mod search;

@@ -8,11 +8,11 @@ use nearway_common::driver::{Driver, NearestDriver, RouteDriver};
 use nearway_common::filter::Filter;
 use nearway_common::location::Position;
 use nearway_common::map::{Leg, Map, RoadSide};
-use nearway_common::message::{Answer, Busy, Call, Method, Object, Query, Removal, Request, Revision, Update};
+use nearway_common::message::{Answer, Busy, Changes, Method, Object, Query, Removal, Request, Revision};
 use nearway_common::props::{Props, PropsEdit, Value};
 use nearway_common::random;
 use nearway_common::reference::Reference;
-use nearway_common::units::{CollectionId, Direction, DirectoryId, Millis, Name, ShardId, Span, Timestamp};
+use nearway_common::units::{CollectionId, Direction, Millis, Name, ShardId, Span, Timestamp};
 use nearway_shard_node::Shard;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -47,9 +47,7 @@ impl City {
 
     fn update(&mut self, shard: ShardId, put: Option<Object>, removal: Option<Removal>) -> Revision {
         let (puts, removals) = (put.map(|object| (CABS, object)).into_iter().collect(), removal.into_iter().collect());
-        let update =
-            Update { directory: DirectoryId(0), catalog: Arc::clone(&self.catalog), complete: false, puts, removals };
-        Update::unwrap(self.ask(shard, update.into()).unwrap()).unwrap()
+        self.shards[shard.index()].apply(Changes { catalog: Some(Arc::clone(&self.catalog)), puts, removals })
     }
 
     fn put(&mut self, object: Object) {

@@ -1,15 +1,29 @@
 //! Carries calls to actors, wherever they run.
 
+mod door;
 mod local;
+mod mailbox;
+mod packet;
+mod remote;
+#[cfg(test)]
+mod tests;
 
 use futures_util::future::BoxFuture;
 
-pub use self::local::{Envelope, LocalBus, Replier};
+pub use self::door::{Door, InFlight};
+pub use self::local::LocalBus;
+pub use self::mailbox::{Envelope, Mailbox, Replier};
+pub use self::packet::{Head, Packet};
+pub use self::remote::RemoteBus;
 use crate::message::{Address, Answer, Call, Fault, Request};
+use crate::units::Name;
 
 pub trait Bus: Send + Sync {
     /// Sends at once, so calls made before any is awaited run side by side.
     fn send(&self, to: Address, request: Request) -> BoxFuture<'static, Answer>;
+
+    /// The name of the node on which an actor is placed.
+    fn host(&self, of: Address) -> Option<Name>;
 }
 
 impl dyn Bus {

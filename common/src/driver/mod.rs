@@ -1,10 +1,12 @@
 //! Drives a search across shards, one message at a time. Drivers are state machines: they say whom to ask next and
 //! take the reply, and whoever runs them does the sending.
 
+mod acquaintance;
 mod frontier;
 mod nearest;
 mod route;
 
+pub use self::acquaintance::Acquaintance;
 pub use self::nearest::{Nearest, NearestDriver};
 pub use self::route::{Route, RouteDriver};
 use crate::bus::Bus;

@@ -11,7 +11,7 @@ use super::frontier::Frontier;
 use crate::location::Position;
 use crate::map::Map;
 use crate::message::{Call, Fault, Hit, Method, Query, Request, Response, Revision, Search};
-use crate::units::{Millis, ShardId};
+use crate::units::{Epoch, Millis, ShardId};
 
 #[derive(Debug)]
 pub struct Nearest {
@@ -20,6 +20,8 @@ pub struct Nearest {
     pub method: Method,
     pub shards: usize,
     pub messages: usize,
+    /// The run of each shard that answered.
+    pub epochs: SmallVec<[(ShardId, Epoch); 2]>,
 }
 
 #[derive(Debug)]
@@ -92,6 +94,8 @@ impl Driver for NearestDriver {
             [only] => std::mem::take(&mut only.hits),
             _ => self.best.iter().map(|&at| self.hit(at).clone()).collect(),
         };
-        Nearest { hits, method: self.method, shards: self.frontier.shards_asked(), messages: self.frontier.replies() }
+        let epochs = self.replies.iter().map(|reply| (reply.shard, reply.revision.0)).collect();
+        let (shards, messages) = (self.frontier.shards_asked(), self.frontier.replies());
+        Nearest { hits, method: self.method, shards, messages, epochs }
     }
 }

@@ -23,8 +23,8 @@ pub use self::geometry::Leg;
 pub use self::rows::{Junction, Region, Road, RoadSide, Turn, Waypoint};
 pub use self::snap::Snap;
 use crate::geo::Bounds;
-use crate::location::Position;
-use crate::units::{JunctionId, LaneId, RegionId, RoadId, ShardId};
+use crate::location::{Mark, Position};
+use crate::units::{Fraction, JunctionId, LaneId, RegionId, RoadId, ShardId};
 
 #[derive(Debug)]
 pub struct Map {
@@ -162,6 +162,18 @@ impl Map {
     pub fn name(&self, road: RoadId) -> Option<&str> {
         let bytes = &self.columns.names[span(&self.columns.name_starts, self.road(road).name as usize)];
         str::from_utf8(bytes).ok().filter(|name| !name.is_empty())
+    }
+
+    /// Whether a position from another process names a place on this map.
+    pub fn has(&self, position: Position) -> bool {
+        match position {
+            Position::Junction(junction) => junction.index() < self.junctions().len(),
+            Position::Road(Mark { waypoint, fraction }, _) => {
+                let road = self.waypoints().get(waypoint as usize).map(|waypoint| self.road(waypoint.road));
+                let is_inside = |road: &Road| fraction < Fraction::ONE && road.segments().contains(&waypoint);
+                road.is_some_and(|road| fraction == Fraction::ZERO || is_inside(road))
+            }
+        }
     }
 
     pub fn leaf_of(&self, position: Position) -> RegionId {

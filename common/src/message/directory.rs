@@ -4,20 +4,32 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Serial;
 use crate::catalog::{Catalog, Stamp};
 use crate::error::Error;
 use crate::geo::Bounds;
 use crate::location::{Location, Position};
 use crate::props::{Props, PropsEdit};
-use crate::units::{CollectionId, Millis, Name, Timestamp};
+use crate::units::{CollectionId, Epoch, Millis, Name, Scoped, Timestamp};
 
 /// From the registry: the catalog, and the claims on this directory's objects.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Brief {
+    pub serial: Serial,
     pub catalog: Arc<Catalog>,
     /// Whether `holds` are all that there are, and not just those that changed.
     pub complete: bool,
-    pub holds: Vec<(CollectionId, Name, Option<Hold>)>,
+    pub holds: Vec<(Scoped, Option<Hold>)>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Briefed {
+    /// The directory's.
+    pub epoch: Epoch,
+    /// The revision of the catalog that every shard is known to have.
+    pub spread: u64,
+    /// The objects whose holds some shard may not know yet.
+    pub unsettled: Vec<Scoped>,
 }
 
 /// A claim, seen from its object.

@@ -3,6 +3,8 @@
 //! State flows one way: registry to directories to shards. Coordinators call all three and hold only caches.
 
 mod directory;
+mod fit;
+mod link;
 mod registry;
 mod shard;
 
@@ -12,6 +14,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use self::directory::*;
+pub use self::link::*;
 pub use self::registry::*;
 pub use self::shard::*;
 use crate::catalog::Catalog;
@@ -30,6 +33,23 @@ impl Address {
     pub fn all(shards: usize) -> impl Iterator<Item = Self> {
         let shards = (0..shards).map(ShardId::at).map(Self::Shard);
         [Self::Registry].into_iter().chain(DirectoryId::all().map(Self::Directory)).chain(shards)
+    }
+
+    /// The actor's place in [`Address::all`].
+    pub fn index(self) -> usize {
+        match self {
+            Self::Registry => 0,
+            Self::Directory(directory) => 1 + directory.index(),
+            Self::Shard(shard) => 1 + DirectoryId::COUNT + shard.index(),
+        }
+    }
+
+    pub fn shard(self) -> Option<ShardId> {
+        if let Self::Shard(shard) = self { Some(shard) } else { None }
+    }
+
+    pub fn not_yet(self, reason: impl fmt::Display) -> Fault {
+        Fault::NotYet(format!("{self} {reason}"))
     }
 
     pub fn unavailable(self, reason: impl fmt::Display) -> Fault {
@@ -60,6 +80,10 @@ pub enum Fault {
     Outdated,
     /// A shard has changed too much since the search began. That search alone should start over.
     Overtaken,
+    /// Nothing was done, for the reason given, which should pass in a moment. The call is safe to make again.
+    NotYet(String),
+    /// State was passed on out of turn, and was refused. The owner should send all of it again.
+    Behind,
 }
 
 impl From<Error> for Fault {
@@ -72,6 +96,8 @@ impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
         match fault {
             Fault::Error(error) => error,
+            Fault::NotYet(reason) => Code::ShardUnavailable.because(reason),
+            Fault::Behind => Code::ShardUnavailable.because("an actor has missed a change, and is catching up"),
             Fault::Overtaken => {
                 Code::Overloaded.because("objects kept crossing borders faster than the search; try again")
             }
@@ -132,24 +158,38 @@ calls! {
     ReadClaims -> Vec<Option<Claim>>;
     AmendClaim -> Claim;
 
-    Brief -> ();
+    Brief -> Briefed;
     Write -> Written;
     Read -> Stored;
     Remove -> ();
     List -> Vec<Stored>;
     Census -> Vec<Count>;
 
-    Update -> Revision;
+    Update -> Updated;
     Search -> Found;
     Reach -> Reached;
     Trace -> Traced;
+
+    Rejoin -> ();
+    Ping -> ();
     Inspect -> usize;
 }
 
 impl Request {
-    /// Whether an owner sends this to pass its state on. Each has at most one such call open to an actor, so these
-    /// need no admission, and are never shed.
+    /// Whether this serves to pass an owner's state on. Each actor has at most one such call of a kind open to another,
+    /// so these need no admission, and are never shed.
     pub fn is_replication(&self) -> bool {
-        matches!(self, Self::Brief(_) | Self::Update(_))
+        matches!(self, Self::Brief(_) | Self::Update(_) | Self::Rejoin(_) | Self::Ping(_))
+    }
+
+    /// Whether it must not be carried out twice. All others change nothing, or are refused the second time.
+    pub fn is_write(&self) -> bool {
+        match self {
+            Self::Configure(_) | Self::DropCollection(_) | Self::Reserve(_) | Self::Write(_) | Self::Remove(_) => true,
+            Self::AmendClaim(amend) => !matches!(amend.amendment, Amendment::None),
+            Self::ReadCatalog(_) | Self::ReadClaims(_) | Self::Read(_) | Self::List(_) | Self::Census(_) => false,
+            Self::Search(_) | Self::Reach(_) | Self::Trace(_) | Self::Inspect(_) => false,
+            Self::Brief(_) | Self::Update(_) | Self::Rejoin(_) | Self::Ping(_) => false,
+        }
     }
 }

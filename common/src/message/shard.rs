@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Serial;
 use crate::catalog::{Catalog, Stamp};
 use crate::filter::Filter;
 use crate::location::Position;
 use crate::map::Leg;
 use crate::props::Props;
-use crate::units::{CollectionId, Direction, DirectoryId, Millis, Name, ShardId, Timestamp, VertexId};
+use crate::units::{CollectionId, Direction, DirectoryId, Epoch, Millis, Name, Scoped, ShardId, Timestamp, VertexId};
 
-/// Counts the updates that a shard has applied.
+/// A state of a shard: which run of it, and after how many updates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Revision(pub u64);
+pub struct Revision(pub Epoch, pub u64);
 
 /// What a search needs to know of an object.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,14 +51,32 @@ impl Object {
 }
 
 /// From a directory.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Update {
     pub directory: DirectoryId,
-    pub catalog: Arc<Catalog>,
-    /// Whether `puts` replace all that the shard has from this directory.
-    pub complete: bool,
+    pub serial: Serial,
+    /// Whether a full set begins here: all the directory's objects in this shard, in as many updates as they need.
+    pub opens: bool,
+    /// Whether the full set ends here.
+    pub closes: bool,
+    /// Whether the shard may serve from now on, as far as this directory is concerned.
+    pub admits: bool,
+    pub changes: Changes,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Changes {
+    pub catalog: Option<Arc<Catalog>>,
     pub puts: Vec<(CollectionId, Object)>,
     pub removals: Vec<Removal>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Updated {
+    pub revision: Revision,
+    /// At the end of a full set: the directory's objects that the shard has beyond it. It keeps them until they are
+    /// removed, since their new shards may not have them yet.
+    pub strays: Vec<Scoped>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -182,7 +201,3 @@ pub struct Traced {
     pub seed: Option<VertexId>,
     pub legs: Vec<Leg>,
 }
-
-/// Asks for the number of objects. Only a shard that is ready to serve answers.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Inspect;

@@ -9,13 +9,13 @@ use anyhow::{Result, ensure};
 use nearway_common::location::Location;
 use nearway_common::map::Map;
 use nearway_common::message::{Edit, PropsChange};
+use nearway_common::program::print;
 use nearway_common::props::{PropsEdit, Value};
 use nearway_common::store::NoStore;
 use nearway_common::units::Millis;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::print;
 use super::serve::{Listen, until_stopped};
 use crate::demo::{self, Roamer};
 use crate::embedded::Embedded;
@@ -127,7 +127,7 @@ impl Demo {
                 "{CABS} cabs are driving. Ask for the three that reach the centre soonest:\n\n  \
                  curl 'http://{address}/v1/collections/{COLLECTION}/nearest?{pickup}&k=3'\n"
             ))?;
-            until_stopped(listener, &embedded).await
+            until_stopped(listener, &embedded.service, None)?.await
         })
     }
 }

@@ -2,14 +2,13 @@
 
 mod demo;
 mod serve;
-mod signals;
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
+use nearway_common::program::{self, print};
 
 use crate::import::osm::Rules;
 use crate::import::{self, MapOptions};
@@ -27,7 +26,7 @@ enum Command {
     /// Serve a generated city with a fleet driving on it; needs no file
     Demo(demo::Demo),
     /// Answer queries on a map
-    Serve(serve::Serve),
+    Serve(Box<serve::Serve>),
     /// Parse and partition a map once, into a .nearway file
     Import {
         /// OpenStreetMap (.osm.pbf, .osm), DIMACS (.gr), .cedge or CSV, gzipped or not
@@ -47,38 +46,14 @@ enum Command {
 
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
-    log_to_standard_error();
-    let outcome = signals::survive_file_size_limit().and_then(|()| match command {
+    program::log_to_standard_error();
+    let outcome = program::survive_file_size_limit().and_then(|()| match command {
         Command::Demo(demo) => demo.run(),
         Command::Serve(serve) => serve.run(),
         Command::Import { input, output, options } => import(&input, &output, &options),
         Command::Rules { vehicle } => print(Rules::builtin_text(&vehicle).unwrap_or_default().trim_end()),
     });
-    exit_code(outcome)
-}
-
-/// Our own logs from `INFO` on, and only the warnings of libraries.
-pub fn log_to_standard_error() {
-    use tracing::Level;
-    use tracing_subscriber::prelude::*;
-    let levels =
-        tracing_subscriber::filter::Targets::new().with_default(Level::WARN).with_target("nearway", Level::INFO);
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
-    tracing_subscriber::registry().with(lines).with(levels).init();
-}
-
-pub fn exit_code(outcome: Result<()>) -> ExitCode {
-    let Err(fault) = outcome else { return ExitCode::SUCCESS };
-    eprintln!("error: {fault:#}");
-    ExitCode::FAILURE
-}
-
-/// Unlike `println!`, it does not panic when the reader has gone, as `head` does.
-pub fn print(text: impl std::fmt::Display) -> Result<()> {
-    match writeln!(std::io::stdout(), "{text}") {
-        Err(fault) if fault.kind() != std::io::ErrorKind::BrokenPipe => Err(fault).context("standard output"),
-        _ => Ok(()),
-    }
+    program::exit_code(outcome)
 }
 
 fn import(input: &Path, output: &Path, options: &MapOptions) -> Result<()> {

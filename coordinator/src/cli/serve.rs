@@ -1,27 +1,26 @@
-//! `nearway serve`: the embedded server, from its map to a clean stop.
+//! `nearway serve`: the embedded server or a coordinator of a cluster, from its map to a clean stop.
 
 use std::net::TcpListener;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use nearway_common::cluster::Meters;
+use nearway_common::map::Map;
 use nearway_common::store::EmbeddedStore;
+use nearway_common::{nats, program};
 
-use super::signals;
+use crate::cluster::Coordinator;
 use crate::embedded::Embedded;
 use crate::http;
 use crate::import::{self, MapOptions};
+use crate::service::Service;
 
 #[derive(clap::Args)]
 pub struct Listen {
     /// The address to serve HTTP on
-    #[arg(long, env = "NEARWAY_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7700", value_parser = address)]
+    #[arg(long, env = "NEARWAY_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7700", value_parser = program::address)]
     listen: String,
-}
-
-fn address(text: &str) -> Result<String, &'static str> {
-    let fits = text.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
-    fits.then(|| text.to_owned()).ok_or("it must be a host and a port, such as 127.0.0.1:7700")
 }
 
 #[derive(clap::Args)]
@@ -30,17 +29,19 @@ pub struct Serve {
     map: PathBuf,
     #[command(flatten)]
     listen: Listen,
-    /// Where collections, objects and claims are kept
+    /// Where collections, objects and claims are kept; not used with --nats
     #[arg(long, env = "NEARWAY_DATA_DIR", value_name = "DIR", default_value = "./nearway-data")]
     data_dir: PathBuf,
     #[command(flatten)]
     options: MapOptions,
+    #[command(flatten)]
+    cluster: nats::Options,
 }
 
 impl Listen {
     /// Done before the import, so that a port in use is reported at once.
     pub fn bind(&self) -> Result<TcpListener> {
-        TcpListener::bind(&self.listen).with_context(|| format!("cannot listen on {}", self.listen))
+        program::listen(&self.listen)
     }
 }
 
@@ -48,6 +49,23 @@ impl Serve {
     pub fn run(self) -> Result<()> {
         let listener = self.listen.bind()?;
         let map = Arc::new(import::load(&self.map, &self.options)?);
+        if self.cluster.is_given() { self.in_cluster(listener, map) } else { self.alone(listener, map) }
+    }
+
+    fn in_cluster(self, listener: TcpListener, map: Arc<Map>) -> Result<()> {
+        actix::System::new().block_on(async {
+            let meters = Meters::new()?;
+            tracing::info!("a coordinator, with the map {}", map.fingerprint());
+            let coordinator = Coordinator::new(map, nats::open(&self.cluster, meters.clone())?)?;
+            let (server, mut served) = (until_stopped(listener, &coordinator.service, Some(&meters))?, Ok(()));
+            // On a task of its own, since the coordinator looks at its stop signal only now and then.
+            let server = actix::spawn(server);
+            coordinator.run(async { served = server.await.unwrap_or_else(|fault| Err(fault.into())) }).await?;
+            served
+        })
+    }
+
+    fn alone(self, listener: TcpListener, map: Arc<Map>) -> Result<()> {
         let store = Arc::new(EmbeddedStore::open(&self.data_dir)?);
         let served = actix::System::new().block_on(async {
             let started = Embedded::start(map, store.clone()).await;
@@ -58,7 +76,7 @@ impl Serve {
                     tracing::warn!("{objects} stored objects are off the road on this map, and are left out of answers")
                 }
             }
-            until_stopped(listener, &embedded).await
+            until_stopped(listener, &embedded.service, None)?.await
         });
         store.close();
         served
@@ -66,9 +84,13 @@ impl Serve {
 }
 
 /// Serves until SIGTERM or Ctrl-C, and then lets the requests under way finish.
-pub async fn until_stopped(listener: TcpListener, embedded: &Embedded) -> Result<()> {
-    let (address, stop) = (listener.local_addr()?, signals::stop()?);
-    let server = http::serve(listener, Arc::clone(&embedded.service))?;
+pub fn until_stopped(
+    listener: TcpListener,
+    service: &Arc<Service>,
+    cluster: Option<&Meters>,
+) -> Result<impl Future<Output = Result<()>> + use<>> {
+    let (address, stop) = (listener.local_addr()?, program::stop_signal()?);
+    let server = http::serve(listener, Arc::clone(service), cluster)?;
     let handle = server.handle();
     actix::spawn(async move {
         stop.await;
@@ -76,5 +98,5 @@ pub async fn until_stopped(listener: TcpListener, embedded: &Embedded) -> Result
         handle.stop(true).await;
     });
     tracing::info!("listening on http://{address}");
-    Ok(server.await?)
+    Ok(async { Ok(server.await?) })
 }

@@ -17,6 +17,7 @@ use std::time::{Duration, Instant};
 use actix_web::dev::{Server, ServiceRequest, ServiceResponse, fn_service};
 use actix_web::http::{StatusCode, header};
 use actix_web::{App, HttpResponse, HttpServer};
+use nearway_common::cluster::Meters;
 use nearway_common::error::{Code, Error};
 
 use self::exchange::Exchange;
@@ -33,8 +34,8 @@ struct State {
 }
 
 /// The server runs while the result is polled, and stops through its handle. Call it within an actix `System`.
-pub fn serve(listener: TcpListener, service: Arc<Service>) -> anyhow::Result<Server> {
-    let state = Arc::new(State { service, metrics: Metrics::new(ROUTES.iter().map(|route| route.name))? });
+pub fn serve(listener: TcpListener, service: Arc<Service>, cluster: Option<&Meters>) -> anyhow::Result<Server> {
+    let state = Arc::new(State { service, metrics: Metrics::new(ROUTES.iter().map(|route| route.name), cluster)? });
     let app = move || {
         // Each worker counts references to the state on its own, so requests share no cache line for it.
         let state = std::rc::Rc::new(Arc::clone(&state));

@@ -13,7 +13,8 @@ use std::sync::{Arc, PoisonError, RwLock};
 use jiff::tz::TimeZone;
 use nearway_common::bus::Bus;
 use nearway_common::catalog::{Catalog, Collection};
-use nearway_common::error::Result;
+use nearway_common::driver::Acquaintance;
+use nearway_common::error::{Code, Result};
 use nearway_common::map::Map;
 use nearway_common::message::{Address, Fault, ReadCatalog};
 
@@ -32,11 +33,13 @@ pub struct Service {
     zone: TimeZone,
     bus: Arc<dyn Bus>,
     catalog: RwLock<Arc<Catalog>>,
+    acquaintance: Acquaintance,
 }
 
 impl Service {
     pub fn new(map: Arc<Map>, bus: Arc<dyn Bus>) -> Result<Self, jiff::Error> {
-        Ok(Self { zone: TimeZone::get(map.timezone())?, map, bus, catalog: RwLock::default() })
+        let (zone, acquaintance) = (TimeZone::get(map.timezone())?, Acquaintance::new(map.shard_count()));
+        Ok(Self { map, zone, bus, catalog: RwLock::default(), acquaintance })
     }
 
     pub fn map(&self) -> &Map {
@@ -80,6 +83,19 @@ impl Service {
     }
 
     async fn with<T>(&self, name: &str, attempt: impl AsyncFn(&Collection) -> Result<T, Fault>) -> Result<T> {
-        self.retrying(async || attempt(&self.collection(name).await?).await).await
+        let attempt = async || {
+            let collection = self.collection(name).await?;
+            let outcome = attempt(&collection).await;
+            if matches!(&outcome, Err(Fault::Error(error)) if error.code == Code::OffRoad) {
+                self.vouch_for(&collection).await?;
+            }
+            outcome
+        };
+        self.retrying(attempt).await
+    }
+
+    /// For an answer that rests on this copy of the settings alone, with no actor to notice that it is old.
+    async fn vouch_for(&self, collection: &Collection) -> Result<(), Fault> {
+        self.refresh_catalog().await?.check(collection.stamp()).map(drop)
     }
 }

@@ -64,7 +64,12 @@ impl Service {
             }
         }
         let collection = match known {
-            Some(collection) => collection.stamp(),
+            Some(collection) => {
+                if batches.iter().all(Vec::is_empty) {
+                    self.vouch_for(&collection).await?;
+                }
+                collection.stamp()
+            }
             None if batches.iter().flatten().any(|edit| edit.place.is_some()) => self.create(name).await?.stamp(),
             None => {
                 all.rejected.extend(batches.iter().flatten().map(|edit| (edit.row, edit.lacks_location())));

@@ -78,7 +78,14 @@ impl Service {
             filter: question.filter.clone(),
             include_claimed: question.include_claimed,
         };
-        self.drive(|| NearestDriver::new(&self.map, query.clone(), origin, question.max_eta)).await
+        for _ in 0..ATTEMPTS {
+            let began = self.acquaintance.moment();
+            let nearest = self.drive(|| NearestDriver::new(&self.map, query.clone(), origin, question.max_eta)).await?;
+            if self.acquaintance.vouches_for(&nearest, began) {
+                return Ok(nearest);
+            }
+        }
+        Err(Code::ShardUnavailable.because("shards kept moving between nodes during the search").into())
     }
 
     async fn drive<D: Driver>(&self, driver: impl Fn() -> D) -> Result<D::Outcome, Fault> {

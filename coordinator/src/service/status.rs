@@ -1,8 +1,9 @@
 //! Which shards are served, and how many objects each holds.
 
-use futures_util::future::join_all;
+use futures_util::future::{join_all, join3, try_join_all};
 use nearway_common::error::Result;
 use nearway_common::message::{Address, Inspect};
+use nearway_common::units::{Name, ShardId};
 
 use super::Service;
 
@@ -12,21 +13,32 @@ pub struct Status {
     pub shards: Vec<Result<usize>>,
     /// The stored objects that lie off the road on this map, or why a directory does not answer.
     pub off_road: Result<usize>,
+    /// Why a directory or the registry does not serve in full.
+    owners: Result<()>,
 }
 
 impl Status {
     /// The first reason why not everything is served.
     pub fn readiness(self) -> Result<()> {
-        self.shards.into_iter().chain([self.off_road]).try_for_each(|answer| answer.map(drop))
+        self.shards.into_iter().chain([self.off_road]).try_for_each(|answer| answer.map(drop)).and(self.owners)
     }
 }
 
 impl Service {
     pub async fn status(&self) -> Status {
-        let shards = join_all(self.map.shards().map(|shard| self.bus.call(Address::Shard(shard), Inspect))).await;
-        Status {
-            shards: shards.into_iter().map(|answer| Ok(answer?)).collect(),
-            off_road: self.collections().await.map(|all| all.iter().map(|overview| overview.off_road).sum()),
-        }
+        let inspect = async |actor: Address| Ok(self.bus.call(actor, Inspect).await?);
+        let (shards, owners, collections) = join3(
+            join_all(self.map.shards().map(Address::Shard).map(&inspect)),
+            try_join_all(Address::all(0).map(&inspect)),
+            self.collections(),
+        )
+        .await;
+        let off_road = collections.map(|all| all.iter().map(|overview| overview.off_road).sum());
+        Status { shards, off_road, owners: owners.map(drop) }
+    }
+
+    /// The node on which a shard is placed.
+    pub fn host(&self, shard: ShardId) -> Option<Name> {
+        self.bus.host(Address::Shard(shard))
     }
 }

@@ -47,7 +47,7 @@ fn filters(Setting { map, report, .. }: &mut Setting, locations: &mut impl Itera
                 .merged(&PropsEdit(vec![("seats".into(), Some(Value::Integer(2 + number % 2 * 2)))]))?;
             Ok(Object { props, ..Object::new(number.to_string().into(), position, NOW) })
         };
-        rig.fill(places[..CARS].iter().zip(0..).map(car).collect::<Result<Vec<_>>>()?)?;
+        rig.fill(places[..CARS].iter().zip(0..).map(car).collect::<Result<Vec<_>>>()?);
         let plain = rig.query(Method::Auto, 10);
         rig.warm_up(&plain)?;
         for (method, query) in [("none", plain.clone()), ("half pass", Query { filter: filter.clone(), ..plain })] {

@@ -92,7 +92,7 @@ impl Bench {
             Self::Snap { fixes, .. } => snap::run(setting, fixes)?,
             Self::Dispatch { fixes, .. } => dispatch::run(setting, fixes)?,
         }
-        nearway::cli::print(if common.json { setting.report.json() } else { setting.report.table() })
+        nearway_common::program::print(if common.json { setting.report.json() } else { setting.report.table() })
     }
 }
 

@@ -73,11 +73,11 @@ pub fn run(Setting { map, began, rng, report }: &mut Setting, k: usize) -> Resul
             );
             let vehicle = |vertex: usize| Object::new(vertex.to_string().into(), at_vertex(map, vertex, rng), NOW);
             let mut fleet: Vec<Object> = held.into_iter().map(vehicle).collect();
-            rig.fill(fleet.clone())?;
+            rig.fill(fleet.clone());
             let pickups: Vec<Position> =
                 (0..QUERIES).map(|_| at_vertex(map, rng.random_range(0..vertices), rng)).collect();
             sent += compare_methods(rig, report, case, k, &pickups)?;
-            time_moves(map, rig, report, case, &mut fleet, rng)?;
+            time_moves(map, rig, report, case, &mut fleet, rng);
         }
         messages.push(format!("{:.2} at {case}", sent as f64 / (ROUNDS * QUERIES) as f64));
     }
@@ -117,14 +117,7 @@ fn compare_methods(rig: &mut Rig, report: &mut Report, case: &str, k: usize, pic
 }
 
 /// One vehicle at a time goes to a neighbouring road, and the LNAV tables are repaired after each.
-fn time_moves(
-    map: &Map,
-    rig: &mut Rig,
-    report: &mut Report,
-    case: &str,
-    fleet: &mut [Object],
-    rng: &mut StdRng,
-) -> Result<()> {
+fn time_moves(map: &Map, rig: &mut Rig, report: &mut Report, case: &str, fleet: &mut [Object], rng: &mut StdRng) {
     let mut places: Vec<Position> = fleet.iter().map(|vehicle| vehicle.position).collect();
     let plan = |_| {
         let vehicle = rng.random_range(0..places.len());
@@ -132,13 +125,12 @@ fn time_moves(
         (vehicle, places[vehicle])
     };
     let moves: Vec<(usize, Position)> = (0..MOVES).map(plan).collect();
-    report
-        .time(case, "move", MOVES, || moves.iter().try_for_each(|&(vehicle, to)| rig.move_now(&mut fleet[vehicle], to)))
+    report.time(case, "move", MOVES, || moves.iter().for_each(|&(vehicle, to)| rig.move_now(&mut fleet[vehicle], to)));
 }
 
 /// With no vehicle to stop at, `expand` sweeps the whole map.
 fn time_sweeps(map: &Map, rig: &mut Rig, report: &mut Report, rng: &mut StdRng) -> Result<()> {
-    rig.fill([])?;
+    rig.fill([]);
     let query = rig.query(Method::Expand, 1);
     for _ in 0..3 * ROUNDS {
         let start = at_vertex(map, rng.random_range(0..vertex_count(map)), rng);

@@ -8,8 +8,8 @@ use nearway_common::driver::{Driver, Nearest, NearestDriver};
 use nearway_common::error::Error;
 use nearway_common::location::Position;
 use nearway_common::map::Map;
-use nearway_common::message::{Call, Method, Object, Query, Removal, Revision, Update};
-use nearway_common::units::{CollectionId, Direction, DirectoryId, Millis, ShardId, Span, Timestamp};
+use nearway_common::message::{Changes, Method, Object, Query, Removal, Revision};
+use nearway_common::units::{CollectionId, Direction, Millis, ShardId, Span, Timestamp};
 use nearway_shard_node::Shard;
 
 pub const NOW: Timestamp = Timestamp(0);
@@ -27,7 +27,7 @@ impl Rig {
     }
 
     /// Replaces the one collection with a new one of these vehicles.
-    pub fn fill(&mut self, vehicles: impl IntoIterator<Item = Object>) -> Result<()> {
+    pub fn fill(&mut self, vehicles: impl IntoIterator<Item = Object>) {
         let (id, revision) = (self.catalog.next_id, self.catalog.revision + 1);
         let snap_radius = Collection::DEFAULT_SNAP_RADIUS;
         let fleet =
@@ -35,35 +35,27 @@ impl Rig {
         self.catalog = Arc::new(Catalog { revision, next_id: CollectionId(id.0 + 1), collections: vec![fleet] });
         let mut puts = vec![Vec::new(); self.shards.len()];
         vehicles.into_iter().for_each(|vehicle| puts[self.map.shard_of(vehicle.position).index()].push((id, vehicle)));
-        self.map.shards().zip(puts).try_for_each(|(shard, puts)| self.update(shard, puts, Vec::new()).map(drop))
+        self.map.shards().zip(puts).for_each(|(shard, puts)| _ = self.update(shard, puts, Vec::new()));
     }
 
-    fn update(
-        &mut self,
-        shard: ShardId,
-        puts: Vec<(CollectionId, Object)>,
-        removals: Vec<Removal>,
-    ) -> Result<Revision> {
-        let update =
-            Update { directory: DirectoryId(0), catalog: Arc::clone(&self.catalog), complete: false, puts, removals };
-        Ok(self.shards[shard.index()].answer(NOW, update.into()).and_then(Update::unwrap).map_err(Error::from)?)
+    fn update(&mut self, shard: ShardId, puts: Vec<(CollectionId, Object)>, removals: Vec<Removal>) -> Revision {
+        self.shards[shard.index()].apply(Changes { catalog: Some(Arc::clone(&self.catalog)), puts, removals })
     }
 
     /// Moves a vehicle as its directory would, and has the tables follow at once.
-    pub fn move_now(&mut self, vehicle: &mut Object, to: Position) -> Result<()> {
+    pub fn move_now(&mut self, vehicle: &mut Object, to: Position) {
         let (collection, old, new) =
             (self.catalog.collections[0].id, self.map.shard_of(vehicle.position), self.map.shard_of(to));
         vehicle.position = to;
-        let arrived = self.update(new, vec![(collection, vehicle.clone())], Vec::new())?;
+        let arrived = self.update(new, vec![(collection, vehicle.clone())], Vec::new());
         if old != new {
             self.update(
                 old,
                 Vec::new(),
                 vec![Removal { collection, id: vehicle.id.clone(), moved_to: Some((new, arrived)) }],
-            )?;
+            );
         }
         [old, new].into_iter().for_each(|shard| self.shards[shard.index()].catch_up());
-        Ok(())
     }
 
     pub fn query(&self, method: Method, k: usize) -> Query {

@@ -1,119 +1,207 @@
-//! Passes a directory's changes on to the shards, in two waves.
+//! Passes a directory's changes on to the shards, in waves.
 //!
-//! An object that crosses a border is put into its new shard first. Only when that has answered is it removed from the
-//! old one, so at every moment some shard has it.
+//! An object is removed from a shard only when its new shard has confirmed it, so at every moment some shard has it.
+//! Until then the old copy is a *stray*. That holds for a full set too: the shard names what it has beyond the set, and
+//! those are removed like any other stray.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use nearway_common::catalog::Catalog;
-use nearway_common::message::{Address, Answer, Object, Removal, Response, Update};
-use nearway_common::units::{CollectionId, DirectoryId, Name, ShardId};
+use nearway_common::message::{Address, Answer, Call, Changes, Object, Removal, Revision, Update};
+use nearway_common::units::{CollectionId, DirectoryId, Scoped, ShardId};
+use rustc_hash::FxHashSet;
 
-use crate::owner::Wave;
+use crate::owner::{Links, Wave};
 
+/// Keeps an update to a few megabytes, even if all its objects are full of props.
+const MOST_CHANGES: usize = 2048;
+
+/// What a shard has confirmed.
+#[derive(Clone, Copy, Debug, Default)]
+struct Confirmed {
+    revision: Revision,
+    catalog: u64,
+}
+
+/// What is to be noted of an update when its answer comes.
 #[derive(Debug)]
-struct Crossing {
-    collection: CollectionId,
-    id: Name,
-    from: ShardId,
-    to: ShardId,
+struct Sent {
+    closes: bool,
+    catalog: Option<u64>,
+    removed: Vec<Scoped>,
 }
 
 #[derive(Debug)]
 pub struct Handoff {
     directory: DirectoryId,
-    /// By shard: whether it has missed something, and so needs all its objects again.
-    behind: Vec<bool>,
+    pub links: Links,
     catalog: Arc<Catalog>,
-    updates: BTreeMap<ShardId, Update>,
-    crossings: Vec<Crossing>,
+    confirmed: Vec<Confirmed>,
+    /// The shards that have not yet named their strays to this owner. Any object may be in any of them.
+    unheard: BTreeSet<ShardId>,
+    /// The shards that have had a full set, and have not been told since that they may serve.
+    unadmitted: BTreeSet<ShardId>,
+    strays: BTreeMap<ShardId, FxHashSet<Scoped>>,
+    queues: BTreeMap<ShardId, VecDeque<Update>>,
+    sent: BTreeMap<ShardId, Sent>,
 }
 
 impl Handoff {
     pub fn new(directory: DirectoryId, shards: usize) -> Self {
         Self {
             directory,
-            behind: vec![true; shards],
+            links: Links::to((0..shards).map(ShardId::at).map(Address::Shard)),
             catalog: Arc::default(),
-            updates: BTreeMap::new(),
-            crossings: Vec::new(),
+            confirmed: vec![Confirmed::default(); shards],
+            unheard: (0..shards).map(ShardId::at).collect(),
+            unadmitted: BTreeSet::new(),
+            strays: BTreeMap::new(),
+            queues: BTreeMap::new(),
+            sent: BTreeMap::new(),
         }
     }
 
-    /// Begins a round. Returns whether any shard is behind.
-    pub fn begin(&mut self, catalog: &Arc<Catalog>) -> bool {
-        let is_news = std::mem::replace(&mut self.catalog, Arc::clone(catalog)).revision != catalog.revision;
-        for shard in 0..self.behind.len() {
-            if is_news || self.behind[shard] {
-                self.update(ShardId::at(shard)).complete = self.behind[shard];
-            }
-        }
-        self.behind.contains(&true)
+    fn is_in_step(&self, shard: ShardId) -> bool {
+        self.links.is_in_step(Address::Shard(shard))
     }
 
+    /// The last update that waits for a shard, or a new one if that is full.
     fn update(&mut self, shard: ShardId) -> &mut Update {
-        self.updates.entry(shard).or_insert_with(|| Update {
-            directory: self.directory,
-            catalog: Arc::clone(&self.catalog),
-            complete: false,
-            puts: Vec::new(),
-            removals: Vec::new(),
-        })
+        let queue = self.queues.entry(shard).or_default();
+        let is_full = |Update { changes, .. }: &Update| changes.puts.len() + changes.removals.len() >= MOST_CHANGES;
+        if queue.back().is_none_or(is_full) {
+            queue.push_back(Update { directory: self.directory, ..Update::default() });
+        }
+        let last = queue.len() - 1;
+        &mut queue[last]
     }
 
-    /// Sends an object to its shard, if that is behind.
-    pub fn restore(&mut self, collection: CollectionId, shard: ShardId, object: Object) {
-        if self.behind[shard.index()] {
-            self.update(shard).puts.push((collection, object));
+    pub fn announce(&mut self, catalog: &Arc<Catalog>) {
+        if std::mem::replace(&mut self.catalog, Arc::clone(catalog)).revision != catalog.revision {
+            for shard in (0..self.confirmed.len()).map(ShardId::at) {
+                if self.is_in_step(shard) {
+                    self.update(shard).changes.catalog = Some(Arc::clone(catalog));
+                }
+            }
         }
     }
 
     /// Sends an object, which was in the shard `from` if in any, to where it is now, if anywhere.
-    pub fn change(
-        &mut self,
-        collection: CollectionId,
-        id: Name,
-        from: Option<ShardId>,
-        now: Option<(ShardId, Object)>,
-    ) {
+    pub fn change(&mut self, key: Scoped, from: Option<ShardId>, now: Option<(ShardId, Object)>) {
         let to = now.as_ref().map(|&(to, _)| to);
-        if let Some((to, object)) = now.filter(|&(to, _)| !self.behind[to.index()]) {
-            self.update(to).puts.push((collection, object));
+        if let Some((to, object)) = now.filter(|&(to, _)| self.is_in_step(to)) {
+            self.update(to).changes.puts.push((key.0, object));
         }
-        match (from, to) {
-            (Some(from), Some(to)) if from != to => self.crossings.push(Crossing { collection, id, from, to }),
-            (Some(from), None) => self.update(from).removals.push(Removal { collection, id, moved_to: None }),
-            _ => {}
+        if let Some(from) = from.filter(|&from| Some(from) != to) {
+            self.strays.entry(from).or_default().insert(key);
         }
     }
 
-    pub fn wave(&mut self) -> Wave {
-        self.updates.iter().for_each(|(shard, update)| self.behind[shard.index()] &= !update.complete);
-        std::mem::take(&mut self.updates)
-            .into_iter()
-            .map(|(shard, update)| (Address::Shard(shard), update.into()))
-            .collect()
+    /// Sends a full set to each shard that is behind. `objects` are all that there are, and are read only then.
+    pub fn restore(&mut self, objects: impl Iterator<Item = (ShardId, CollectionId, Object)>) {
+        let behind: BTreeSet<ShardId> = self.links.take_behind().into_iter().filter_map(Address::shard).collect();
+        if behind.is_empty() {
+            return;
+        }
+        for &shard in &behind {
+            let changes = Changes { catalog: Some(Arc::clone(&self.catalog)), ..Changes::default() };
+            let first = Update { directory: self.directory, opens: true, changes, ..Update::default() };
+            self.queues.insert(shard, [first].into());
+            self.unadmitted.insert(shard);
+        }
+        for (shard, collection, object) in objects.filter(|(shard, ..)| behind.contains(shard)) {
+            self.update(shard).changes.puts.push((collection, object));
+        }
+        behind.into_iter().for_each(|shard| self.update(shard).closes = true);
     }
 
-    pub fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave {
-        let mut revisions = BTreeMap::new();
+    /// The next update for each shard. `home` tells in which shard an object is now.
+    pub fn wave(&mut self, home: impl Fn(&Scoped) -> Option<ShardId>) -> Wave {
+        self.remove_strays(home);
+        self.admit();
+        let mut wave = Wave::new();
+        self.queues.retain(|&shard, queue| {
+            if let Some(update) = queue.pop_front() {
+                let Changes { catalog, removals, .. } = &update.changes;
+                let removed = removals.iter().map(|removal| (removal.collection, removal.id.clone())).collect();
+                let catalog = catalog.as_ref().map(|catalog| catalog.revision);
+                self.sent.insert(shard, Sent { closes: update.closes, catalog, removed });
+                let serial = self.links.next_serial(Address::Shard(shard));
+                wave.push((Address::Shard(shard), Update { serial, ..update }.into()));
+            }
+            !queue.is_empty()
+        });
+        wave
+    }
+
+    fn remove_strays(&mut self, home: impl Fn(&Scoped) -> Option<ShardId>) {
+        let is_current =
+            |shard: ShardId| self.links.is_in_step(Address::Shard(shard)) && !self.queues.contains_key(&shard);
+        let mut removals = Vec::new();
+        for (&shard, strays) in self.strays.iter_mut().filter(|(shard, _)| is_current(**shard)) {
+            let most = removals.len() + MOST_CHANGES;
+            strays.retain(|key| match home(key) {
+                Some(home) if home == shard => false,
+                home if home.is_none_or(is_current) && removals.len() < most => {
+                    let moved_to = home.map(|home| (home, self.confirmed[home.index()].revision));
+                    removals.push((shard, Removal { collection: key.0, id: key.1.clone(), moved_to }));
+                    false
+                }
+                _ => true,
+            });
+        }
+        self.strays.retain(|_, strays| !strays.is_empty());
+        removals.into_iter().for_each(|(shard, removal)| self.update(shard).changes.removals.push(removal));
+    }
+
+    /// A shard that has just started lacks the strays that its last run had. So it may serve only when they have
+    /// certainly reached their new shards, which until then would answer without them.
+    fn admit(&mut self) {
+        let is_whole = |shard: &ShardId| !self.queues.contains_key(shard) && !self.strays.contains_key(shard);
+        let ready = self.unadmitted.iter().copied().filter(|shard| self.is_in_step(*shard) && is_whole(shard));
+        for shard in ready.take_while(|_| self.unheard.is_empty()).collect::<Vec<_>>() {
+            self.unadmitted.remove(&shard);
+            self.update(shard).admits = true;
+        }
+    }
+
+    pub fn take_answers(&mut self, answers: Vec<(Address, Answer)>) {
         for (address, answer) in answers {
-            if let Address::Shard(shard) = address {
-                self.behind[shard.index()] |= answer.is_err();
-                if let Ok(Response::Update(revision)) = answer {
-                    revisions.insert(shard, revision);
+            let Some((shard, sent)) = address.shard().and_then(|shard| self.sent.remove_entry(&shard)) else {
+                continue;
+            };
+            let strays = match answer.and_then(Update::unwrap) {
+                Ok(updated) => {
+                    let confirmed = &mut self.confirmed[shard.index()];
+                    *confirmed =
+                        Confirmed { revision: updated.revision, catalog: sent.catalog.unwrap_or(confirmed.catalog) };
+                    if sent.closes {
+                        self.unheard.remove(&shard);
+                    }
+                    self.links.note(address, Ok(updated.revision.0));
+                    updated.strays
                 }
+                Err(fault) => {
+                    self.queues.remove(&shard);
+                    self.links.note(address, Err(fault));
+                    sent.removed
+                }
+            };
+            if !strays.is_empty() {
+                self.strays.entry(shard).or_default().extend(strays);
             }
         }
-        for Crossing { collection, id, from, to } in std::mem::take(&mut self.crossings) {
-            match revisions.get(&to) {
-                Some(&arrived) if !self.behind[from.index()] => {
-                    self.update(from).removals.push(Removal { collection, id, moved_to: Some((to, arrived)) });
-                }
-                _ => self.behind[from.index()] = true,
-            }
-        }
-        self.wave()
+    }
+
+    /// After a round: a shard through which a query might still see the object otherwise than it is.
+    pub fn doubt(&self, key: &Scoped, home: Option<ShardId>) -> Option<ShardId> {
+        let has_stray = || self.strays.iter().find(|(_, strays)| strays.contains(key)).map(|(&shard, _)| shard);
+        home.filter(|&home| !self.is_in_step(home)).or(self.unheard.first().copied()).or_else(has_stray)
+    }
+
+    /// The revision of the catalog that every shard has confirmed.
+    pub fn spread(&self) -> u64 {
+        self.confirmed.iter().map(|confirmed| confirmed.catalog).min().unwrap_or_default()
     }
 }

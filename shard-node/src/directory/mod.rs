@@ -13,17 +13,19 @@ use std::sync::Arc;
 use bytes::Bytes;
 use nearway_common::catalog::{Catalog, Kind};
 use nearway_common::map::Map;
-use nearway_common::message::{Address, Answer, Brief, Fault, Remove, Request, Response, Write, WriteMode, Written};
+use nearway_common::message::{
+    Address, Answer, Brief, Briefed, Fault, Object, Remove, Request, Response, Write, WriteMode, Written,
+};
 use nearway_common::store::Durability;
-use nearway_common::units::{CollectionId, DirectoryId, Name, Span, Timestamp};
+use nearway_common::units::{CollectionId, DirectoryId, Name, Scoped, ShardId, Span, Timestamp};
 use rustc_hash::FxHashMap;
 
 use self::entry::Entry;
 use self::handoff::Handoff;
-use self::object::{State, Tombstone};
+use self::object::{State, Tombstone, Truth};
 use self::reads::absent;
 use self::roster::Roster;
-use crate::owner::{Books, Wave, record};
+use crate::owner::{Books, Concern, Feed, Links, Wave, record};
 
 /// How long after an object's end a late write for it is still known to be late.
 const TOMBSTONE_LIFE: Span = Span::from_seconds(600);
@@ -35,9 +37,10 @@ pub struct Directory {
     catalog: Option<Arc<Catalog>>,
     rosters: BTreeMap<CollectionId, Roster>,
     /// What this round has touched, as it was before.
-    touched: FxHashMap<(CollectionId, Name), State>,
+    touched: FxHashMap<Scoped, State>,
     durability: Durability,
     has_shrunk: bool,
+    from_registry: Feed,
     handoff: Handoff,
 }
 
@@ -52,12 +55,13 @@ impl Directory {
             touched,
             durability: Durability::Written,
             has_shrunk: false,
+            from_registry: Feed::default(),
             handoff,
         }
     }
 
     fn catalog(&self) -> Result<&Arc<Catalog>, Fault> {
-        self.catalog.as_ref().ok_or_else(|| Address::Directory(self.id).unavailable("is waiting for the registry"))
+        self.catalog.as_ref().ok_or_else(|| Address::Directory(self.id).not_yet("is waiting for the registry"))
     }
 
     fn roster(&mut self, collection: CollectionId) -> &mut Roster {
@@ -76,7 +80,9 @@ impl Directory {
         self.change(collection, id, before, State { truth: None, tombstone });
     }
 
-    fn brief(&mut self, Brief { catalog, complete, mut holds }: Brief) {
+    /// Returns the objects whose holds were named or dropped.
+    fn brief(&mut self, Brief { serial, catalog, complete, mut holds }: Brief) -> Result<Vec<Scoped>, Fault> {
+        self.from_registry.accept(serial, complete)?;
         self.rosters.retain(|&id, roster| {
             self.has_shrunk |= catalog.get(id).is_none() && roster.all().next().is_some();
             catalog.get(id).is_some()
@@ -85,10 +91,11 @@ impl Directory {
             let roster = self.roster(collection.id);
             roster.index_times(collection.ttl != Span::ZERO);
             if complete {
-                holds.splice(..0, roster.holds.keys().map(|id| (collection.id, id.clone(), None)));
+                holds.splice(..0, roster.holds.keys().map(|id| ((collection.id, id.clone()), None)));
             }
         }
-        for (collection, id, hold) in holds {
+        let objects = holds.iter().map(|(object, _)| object.clone()).collect();
+        for ((collection, id), hold) in holds {
             let Some(roster) = self.rosters.get_mut(&collection) else { continue };
             _ = match hold {
                 Some(hold) => roster.holds.insert(id.clone(), hold),
@@ -97,6 +104,7 @@ impl Directory {
             self.touched.entry((collection, id)).or_insert_with_key(|(_, id)| roster.state(id));
         }
         self.catalog = Some(catalog);
+        Ok(objects)
     }
 
     fn write(&mut self, now: Timestamp, write: Write) -> Result<Written, Fault> {
@@ -137,9 +145,36 @@ impl Directory {
         self.durability = Durability::Synced;
         Ok(())
     }
+
+    fn next_wave(&mut self) -> Wave {
+        let Self { map, rosters, handoff, .. } = self;
+        handoff.restore(rosters.iter().flat_map(|(&collection, roster)| {
+            let objects = roster.objects().filter_map(|(id, truth)| housed(map, roster, id, truth));
+            objects.map(move |(shard, object)| (shard, collection, object))
+        }));
+        handoff.wave(|key| home(map, rosters, key))
+    }
+
+    fn doubt(&self, key: &Scoped) -> Option<ShardId> {
+        self.handoff.doubt(key, home(&self.map, &self.rosters, key))
+    }
+}
+
+/// An object as its shard knows it, and which that is.
+fn housed(map: &Map, roster: &Roster, id: &Name, truth: &Truth) -> Option<(ShardId, Object)> {
+    let object = truth.for_shard(id, roster.holds.get(id))?;
+    Some((map.shard_of(object.position), object))
+}
+
+fn home(map: &Map, rosters: &BTreeMap<CollectionId, Roster>, (collection, id): &Scoped) -> Option<ShardId> {
+    Some(map.shard_of(rosters.get(collection)?.get(id)?.searched_at()?))
 }
 
 impl Books for Directory {
+    fn links(&mut self) -> &mut Links {
+        &mut self.handoff.links
+    }
+
     fn replay(&mut self, record: &[u8]) -> Result<(), String> {
         record::decode(record, |entry: Entry| {
             let (roster, id) = (self.roster(entry.collection), entry.id.clone());
@@ -172,16 +207,26 @@ impl Books for Directory {
         }
     }
 
-    fn decide(&mut self, now: Timestamp, request: Request) -> Answer {
-        match request {
-            Request::Brief(brief) => {
-                self.brief(brief);
-                Ok(Response::Brief(()))
+    fn decide(&mut self, now: Timestamp, request: Request) -> (Answer, Concern) {
+        // Even a write that changes nothing vouches for the object's present state, which an earlier one may have
+        // stored and failed to pass on.
+        let (answer, objects) = match request {
+            Request::Brief(brief) => match self.brief(brief) {
+                Ok(objects) => (Ok(Response::Brief(Briefed::default())), objects),
+                Err(fault) => (Err(fault), Vec::new()),
+            },
+            Request::Write(write) => {
+                let objects = write.rows.iter().map(|edit| (write.collection.id, edit.id.clone())).collect();
+                (self.write(now, write).map(Response::Write), objects)
             }
-            Request::Write(write) => self.write(now, write).map(Response::Write),
-            Request::Remove(remove) => self.remove(now, remove).map(Response::Remove),
-            _ => Err(Address::Directory(self.id).misaddressed()),
-        }
+            Request::Remove(remove) => {
+                let objects = vec![(remove.collection.id, remove.id.clone())];
+                (self.remove(now, remove).map(Response::Remove), objects)
+            }
+            _ => (Err(Address::Directory(self.id).misaddressed()), Vec::new()),
+        };
+        let is_decided = matches!(answer, Ok(_) | Err(Fault::Error(_)));
+        (answer, if is_decided { Concern::Objects(objects) } else { Concern::Nothing })
     }
 
     fn draft(&self) -> Option<(Bytes, Durability)> {
@@ -203,28 +248,38 @@ impl Books for Directory {
     fn publish(&mut self) -> Wave {
         self.durability = Durability::Written;
         let Some(catalog) = &self.catalog else { return Wave::new() };
-        let housed = |roster: &Roster, id: &Name, truth: Option<&object::Truth>| {
-            let object = truth?.for_shard(id, roster.holds.get(id))?;
-            Some((self.map.shard_of(object.position), object))
-        };
-        if self.handoff.begin(catalog) {
-            for (&collection, roster) in &self.rosters {
-                let objects = roster.objects().filter_map(|(id, truth)| housed(roster, id, Some(truth)));
-                objects.for_each(|(shard, object)| self.handoff.restore(collection, shard, object));
+        self.handoff.announce(catalog);
+        for (key, before) in self.touched.drain() {
+            if let Some(roster) = self.rosters.get(&key.0) {
+                let from = before.truth.and_then(|truth| truth.searched_at()).map(|at| self.map.shard_of(at));
+                let now = roster.get(&key.1).and_then(|truth| housed(&self.map, roster, &key.1, truth));
+                self.handoff.change(key, from, now);
             }
         }
-        for ((collection, id), before) in self.touched.drain() {
-            if let Some(roster) = self.rosters.get(&collection) {
-                let from = housed(roster, &id, before.truth.as_ref()).map(|(shard, _)| shard);
-                let now = housed(roster, &id, roster.get(&id));
-                self.handoff.change(collection, id, from, now);
-            }
-        }
-        self.handoff.wave()
+        self.next_wave()
     }
 
     fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave {
-        self.handoff.follow_up(answers)
+        self.handoff.take_answers(answers);
+        self.next_wave()
+    }
+
+    fn confirm(&self, answer: Answer, concern: Concern) -> Answer {
+        let Concern::Objects(mut objects) = concern else { return answer };
+        if self.handoff.links.laggard().is_none() {
+            objects.clear();
+        }
+        if let Ok(Response::Brief(_)) = answer {
+            objects.retain(|key| self.doubt(key).is_some());
+            let (epoch, spread) = (self.handoff.links.epoch(), self.handoff.spread());
+            return Ok(Response::Brief(Briefed { epoch, spread, unsettled: objects }));
+        }
+        match objects.iter().find_map(|key| Some((&key.1, self.doubt(key)?))) {
+            Some((id, shard)) => {
+                Err(Address::Shard(shard).unavailable(format_args!("is away, and must hear of {id:?}")))
+            }
+            None => answer,
+        }
     }
 
     fn has_shrunk(&mut self) -> bool {

@@ -3,6 +3,7 @@
 //! Writes may arrive in any order. The location, the props and `next` each keep the latest by its own time.
 
 use nearway_common::error::{Code, Result};
+use nearway_common::location::Position;
 use nearway_common::message::{Busy, Edit, Hold, Next, NextChange, Object, Placed, PropsChange, Stored};
 use nearway_common::props::Props;
 use nearway_common::units::{Name, Span, Timestamp};
@@ -51,20 +52,22 @@ impl Truth {
     }
 
     pub fn is_on_road(&self) -> bool {
-        self.place.value.position.is_some() && self.next.value.as_ref().is_none_or(|next| next.place.position.is_some())
+        self.searched_at().is_some()
+    }
+
+    /// Where it is or will be free; `None` if it is off the road.
+    pub fn searched_at(&self) -> Option<Position> {
+        self.place.value.position.and(self.next.value.as_ref().map_or(&self.place.value, |next| &next.place).position)
     }
 
     /// As its shard knows it; `None` if it is off the road.
     pub fn for_shard(&self, id: &Name, hold: Option<&Hold>) -> Option<Object> {
         let here = self.place.value.position?;
-        let (position, busy) = match &self.next.value {
-            Some(next) => (next.place.position?, Some(Box::new(Busy { position: here, delay: next.delay }))),
-            None => (here, None),
-        };
+        let busy = self.next.value.as_ref().map(|next| Box::new(Busy { position: here, delay: next.delay }));
         let held_until = hold.map_or(Timestamp::DAWN, |hold| hold.until);
         Some(Object {
             id: id.clone(),
-            position,
+            position: self.searched_at()?,
             busy,
             time: self.place.time,
             held_until,

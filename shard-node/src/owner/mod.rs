@@ -1,18 +1,22 @@
 //! What directories and the registry have in common: they own durable state, and change it in rounds.
 //!
 //! A round decides the waiting requests, appends one record for all of them, tells the actors downstream, and only
-//! then replies. Reads are answered between rounds, so they see nothing that could still be undone. An [`Owner`] is a
-//! state machine: events and the time go in, and effects come out.
+//! then replies. Reads are answered between rounds, so they see nothing that could still be undone. An actor that is
+//! away fails only the requests that concern it. An [`Owner`] is a state machine: events and the time go in, and effects
+//! come out.
 
+mod links;
 pub mod record;
 
 use std::collections::VecDeque;
 
 use bytes::Bytes;
 use nearway_common::error::Code;
-use nearway_common::message::{Address, Answer, Fault, Request};
+use nearway_common::message::{Address, Answer, Fault, Request, Response};
 use nearway_common::store::{Durability, Recovered, Sequence, StoreError};
-use nearway_common::units::Timestamp;
+use nearway_common::units::{Epoch, Scoped, Timestamp};
+
+pub use self::links::{Feed, Links};
 
 const MOST_REQUESTS_A_ROUND: usize = 256;
 /// A log is cut short once it is longer than this, and than twice its last snapshot.
@@ -21,8 +25,17 @@ const LEAST_LOG_BYTES: usize = 1 << 20;
 /// Calls that are made side by side.
 pub type Wave = Vec<(Address, Request)>;
 
+/// What every query must see once a request is answered.
+pub enum Concern {
+    Nothing,
+    Catalog,
+    Objects(Vec<Scoped>),
+}
+
 /// The state that an owner keeps.
 pub trait Books {
+    fn links(&mut self) -> &mut Links;
+
     /// Applies a record of the log or of a snapshot.
     fn replay(&mut self, record: &[u8]) -> Result<(), String>;
 
@@ -35,7 +48,7 @@ pub trait Books {
     /// Begins a round by dropping what has run out.
     fn expire(&mut self, now: Timestamp);
 
-    fn decide(&mut self, now: Timestamp, request: Request) -> Answer;
+    fn decide(&mut self, now: Timestamp, request: Request) -> (Answer, Concern);
 
     /// The record of this round's changes, if there are any.
     fn draft(&self) -> Option<(Bytes, Durability)>;
@@ -46,8 +59,11 @@ pub trait Books {
     /// Closes the round's changes, and returns the first calls that pass them on.
     fn publish(&mut self) -> Wave;
 
-    /// Takes the answers to a wave, and returns the next. An actor that failed gets everything again in a later round.
+    /// Takes the answers to a wave, and returns the next.
     fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave;
+
+    /// After the last wave: the answer, or an error if what it concerns has not reached every actor that it must.
+    fn confirm(&self, answer: Answer, concern: Concern) -> Answer;
 
     /// Whether much that the log holds has been dropped since this was last asked, with no record to show for it.
     fn has_shrunk(&mut self) -> bool {
@@ -63,6 +79,7 @@ pub enum Event<Ticket> {
     Appended(Result<Sequence, StoreError>),
     Answered(Vec<(Address, Answer)>),
     Snapshotted(Result<(), StoreError>),
+    Returned(Address),
     Tick,
 }
 
@@ -81,11 +98,16 @@ pub enum Effect<Ticket> {
         last: Sequence,
         records: Vec<Bytes>,
     },
+    /// Leads to [`Event::Returned`], once the actor answers again.
+    Watch(Address),
+    /// The log may hold more than this owner knows. It answers nothing further, and must be recovered anew.
+    Resign(StoreError),
 }
 
 struct Decided<Ticket> {
     ticket: Ticket,
     answer: Answer,
+    concern: Concern,
     /// What comes from upstream is not logged here, so a failing disk does not fail it.
     needs_log: bool,
 }
@@ -99,6 +121,7 @@ pub struct Owner<B, Ticket> {
     log_bytes: usize,
     snapshot_bytes: usize,
     is_snapshotting: bool,
+    has_resigned: bool,
 }
 
 impl<B: Books, Ticket> Owner<B, Ticket> {
@@ -107,6 +130,7 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
         let [snapshot_bytes, log_bytes] = [&snapshot, &tail].map(|records| records.iter().map(Bytes::len).sum());
         snapshot.into_iter().chain(tail).try_for_each(|record| books.replay(&record))?;
         books.replayed();
+        books.links().begin(Epoch(last.0));
         Ok(Self {
             books,
             waiting: VecDeque::new(),
@@ -115,34 +139,22 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
             log_bytes,
             snapshot_bytes,
             is_snapshotting: false,
+            has_resigned: false,
         })
     }
 
     pub fn handle(&mut self, now: Timestamp, event: Event<Ticket>, effects: &mut Vec<Effect<Ticket>>) {
         match event {
             Event::Request(ticket, request) => self.waiting.push_back((ticket, request)),
-            Event::Appended(appended) => {
-                match appended {
-                    Ok(last) => self.last = last,
-                    Err(fault) => {
-                        self.books.undo();
-                        let fault = Code::Internal.because(format_args!("the write was not stored: {fault}"));
-                        self.fail(&fault.into(), |decided| decided.needs_log);
-                    }
-                }
-                let wave = self.books.publish();
-                self.send(wave, effects);
-            }
+            Event::Appended(appended) => self.after_append(appended, effects),
             Event::Answered(answers) => {
-                if let Some(fault) = answers.iter().find_map(|(_, answer)| answer.as_ref().err()) {
-                    self.fail(fault, |_| true);
-                }
                 let wave = self.books.follow_up(answers);
                 self.send(wave, effects);
             }
+            Event::Returned(address) => self.books.links().returned(address),
             // After a failure the log is still whole, and the next try comes when it has grown again.
             Event::Snapshotted(_) => self.is_snapshotting = false,
-            Event::Tick if self.round.is_none() => self.begin_round(now, Vec::new(), effects),
+            Event::Tick if self.round.is_none() && !self.has_resigned => self.begin_round(now, Vec::new(), effects),
             Event::Tick => {}
         }
         while self.round.is_none() && !self.waiting.is_empty() {
@@ -159,7 +171,7 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
         while writes.len() < MOST_REQUESTS_A_ROUND
             && let Some((ticket, request)) = self.waiting.pop_front()
         {
-            match self.books.read(now, &request) {
+            match self.read(now, &request) {
                 Some(answer) => effects.push(Effect::Reply(ticket, answer)),
                 None => writes.push((ticket, request)),
             }
@@ -167,11 +179,30 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
         writes
     }
 
+    fn read(&mut self, now: Timestamp, request: &Request) -> Option<Answer> {
+        match request {
+            _ if self.has_resigned => Some(Err(Fault::NotYet("is recovering from the store".into()))),
+            Request::Ping(_) => Some(Ok(Response::Ping(()))),
+            Request::Inspect(_) => Some(match self.books.links().laggard() {
+                Some(laggard) => Err(Fault::NotYet(format!("is waiting for {laggard}"))),
+                None => Ok(Response::Inspect(0)),
+            }),
+            _ => self.books.read(now, request),
+        }
+    }
+
     fn begin_round(&mut self, now: Timestamp, writes: Vec<(Ticket, Request)>, effects: &mut Vec<Effect<Ticket>>) {
         self.books.expire(now);
         let decide = |(ticket, request): (Ticket, Request)| {
             let needs_log = !request.is_replication();
-            Decided { ticket, needs_log, answer: self.books.decide(now, request) }
+            let (answer, concern) = match request {
+                Request::Rejoin(rejoin) => {
+                    self.books.links().rejoin(rejoin.from, rejoin.epoch);
+                    (Ok(Response::Rejoin(())), Concern::Nothing)
+                }
+                request => self.books.decide(now, request),
+            };
+            Decided { ticket, answer, concern, needs_log }
         };
         self.round = Some(writes.into_iter().map(decide).collect());
         if let Some((record, durability)) = self.books.draft() {
@@ -183,9 +214,26 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
         }
     }
 
-    fn fail(&mut self, fault: &Fault, affected: impl Fn(&Decided<Ticket>) -> bool) {
-        let spoilt = self.round.iter_mut().flatten().filter(|decided| affected(decided));
-        spoilt.for_each(|decided| decided.answer = Err(fault.clone()));
+    fn after_append(&mut self, appended: Result<Sequence, StoreError>, effects: &mut Vec<Effect<Ticket>>) {
+        match appended {
+            Ok(last) => self.last = last,
+            Err(StoreError::Failed(cause)) => {
+                self.books.undo();
+                let fault = Code::Internal.because(format_args!("the write was not stored: {cause}"));
+                for decided in self.round.iter_mut().flatten().filter(|decided| decided.needs_log) {
+                    (decided.answer, decided.concern) = (Err(fault.clone().into()), Concern::Nothing);
+                }
+            }
+            Err(cause @ (StoreError::Fenced | StoreError::Unreachable(_))) => {
+                let fault = Code::ShardUnavailable.because(format_args!("the write may not have been stored: {cause}"));
+                let round = self.round.take().into_iter().flatten();
+                effects.extend(round.map(|decided| Effect::Reply(decided.ticket, Err(fault.clone().into()))));
+                self.has_resigned = true;
+                return effects.push(Effect::Resign(cause));
+            }
+        }
+        let wave = self.books.publish();
+        self.send(wave, effects);
     }
 
     /// An empty wave ends the round.
@@ -193,9 +241,10 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
         if !wave.is_empty() {
             return effects.push(Effect::Send(wave));
         }
-        effects.extend(
-            self.round.take().into_iter().flatten().map(|decided| Effect::Reply(decided.ticket, decided.answer)),
-        );
+        for Decided { ticket, answer, concern, .. } in self.round.take().into_iter().flatten() {
+            effects.push(Effect::Reply(ticket, self.books.confirm(answer, concern)));
+        }
+        effects.extend(self.books.links().end_round().into_iter().map(Effect::Watch));
         let is_long = self.log_bytes > LEAST_LOG_BYTES.max(2 * self.snapshot_bytes);
         if !self.is_snapshotting && (self.books.has_shrunk() || is_long) {
             let records = self.books.snapshot();

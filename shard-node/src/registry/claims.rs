@@ -2,10 +2,9 @@
 
 use nearway_common::error::Code;
 use nearway_common::message::{AmendClaim, Amendment, Claim, Fault, ReadClaims, Reserve, Verdict, Wish};
-use nearway_common::units::{CollectionId, Timestamp};
+use nearway_common::units::{CollectionId, Scoped, Timestamp};
 
 use super::Registry;
-use super::ledger::Scoped;
 
 impl Registry {
     fn live(&self, key: &Scoped, now: Timestamp) -> Option<&Claim> {
@@ -14,7 +13,9 @@ impl Registry {
 
     pub(super) fn read_claims(&self, now: Timestamp, read: &ReadClaims) -> Result<Vec<Option<Claim>>, Fault> {
         let collection = self.catalog.check(read.collection)?.id;
-        Ok(read.keys.iter().map(|key| self.live(&(collection, key.clone()), now).cloned()).collect())
+        let claims: Vec<_> = read.keys.iter().map(|key| self.live(&(collection, key.clone()), now).cloned()).collect();
+        claims.iter().flatten().try_for_each(|claim| self.briefing.confirm(&(collection, claim.id.clone())))?;
+        Ok(claims)
     }
 
     /// The claim that an amendment is for.
@@ -44,14 +45,12 @@ impl Registry {
         Ok(claim)
     }
 
-    /// The verdicts, if every key has its claim already. A retry then needs no disk.
+    /// The verdicts, if every key has its claim already and the shards know. A retry then needs no disk.
     pub(super) fn repeat(&self, now: Timestamp, reserve: &Reserve) -> Option<Vec<Verdict>> {
         let collection = self.catalog.check(reserve.collection).ok()?.id;
-        reserve
-            .wishes
-            .iter()
-            .map(|wish| self.live(&(collection, wish.key.clone()), now).cloned().map(Verdict::Kept))
-            .collect()
+        let is_known = |claim: &&Claim| self.briefing.confirm(&(collection, claim.id.clone())).is_ok();
+        let kept = |wish: &Wish| self.live(&(collection, wish.key.clone()), now).filter(is_known).cloned();
+        reserve.wishes.iter().map(|wish| kept(wish).map(Verdict::Kept)).collect()
     }
 
     pub(super) fn reserve(&mut self, now: Timestamp, reserve: Reserve) -> Result<Vec<Verdict>, Fault> {

@@ -3,10 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use nearway_common::message::{Claim, Hold};
-use nearway_common::units::{CollectionId, Name, Timestamp};
-
-/// A key or an object's id, within its collection.
-pub type Scoped = (CollectionId, Name);
+use nearway_common::units::{Scoped, Timestamp};
 
 #[derive(Debug, Default)]
 pub struct Ledger {
@@ -26,6 +23,10 @@ impl Ledger {
 
     pub fn claims(&self) -> impl Iterator<Item = (&Scoped, &Claim)> {
         self.by_key.iter()
+    }
+
+    pub fn held(&self) -> impl Iterator<Item = &Scoped> {
+        self.by_object.keys()
     }
 
     pub fn ended(&self, now: Timestamp) -> impl Iterator<Item = &Scoped> {

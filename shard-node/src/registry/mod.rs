@@ -1,5 +1,6 @@
 //! The registry: the one owner of the catalog and of all claims. It briefs the directories on both.
 
+mod briefing;
 mod claims;
 mod ledger;
 
@@ -9,13 +10,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use nearway_common::catalog::{Catalog, Collection, Kind};
 use nearway_common::error::Error;
-use nearway_common::message::{Address, Amendment, Answer, Brief, Claim, Configure, Fault, Request, Response};
+use nearway_common::message::{Address, Amendment, Answer, Claim, Configure, Fault, Request, Response, Verdict};
 use nearway_common::store::Durability;
-use nearway_common::units::{CollectionId, DirectoryId, Name, Span, Timestamp};
+use nearway_common::units::{CollectionId, Name, Scoped, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use self::ledger::{Ledger, Scoped};
-use crate::owner::{Books, Wave, record};
+use self::briefing::Briefing;
+use self::ledger::Ledger;
+use crate::owner::{Books, Concern, Links, Wave, record};
 
 const MOST_COLLECTIONS: usize = 256;
 
@@ -35,8 +37,7 @@ pub struct Registry {
     catalog_before: Option<Arc<Catalog>>,
     /// The keys that this round has touched, with the claims that they had before.
     touched: BTreeMap<Scoped, Option<Claim>>,
-    /// By directory: whether it has had everything so far.
-    is_briefed: [bool; DirectoryId::COUNT],
+    briefing: Briefing,
 }
 
 impl Registry {
@@ -89,11 +90,19 @@ impl Registry {
 }
 
 impl Books for Registry {
+    fn links(&mut self) -> &mut Links {
+        &mut self.briefing.links
+    }
+
     fn replay(&mut self, record: &[u8]) -> Result<(), String> {
         record::decode(record, |entry| match entry {
             Entry::Catalog(catalog) => self.catalog = catalog,
             Entry::Claim { collection, key, claim } => _ = self.ledger.set(&(collection, key), claim),
         })
+    }
+
+    fn replayed(&mut self) {
+        self.ledger.held().for_each(|object| self.briefing.change(object.clone()));
     }
 
     fn read(&self, now: Timestamp, request: &Request) -> Option<Answer> {
@@ -112,13 +121,28 @@ impl Books for Registry {
         self.ledger.ended(now).cloned().collect::<Vec<_>>().into_iter().for_each(|key| self.set_claim(key, None));
     }
 
-    fn decide(&mut self, now: Timestamp, request: Request) -> Answer {
+    fn decide(&mut self, now: Timestamp, request: Request) -> (Answer, Concern) {
         match request {
-            Request::Configure(configure) => self.configure(configure).map(Response::Configure),
-            Request::DropCollection(drop) => self.drop_collection(&drop.name).map(Response::DropCollection),
-            Request::Reserve(reserve) => self.reserve(now, reserve).map(Response::Reserve),
-            Request::AmendClaim(amend) => self.amend(now, &amend).map(Response::AmendClaim),
-            _ => Err(Address::Registry.misaddressed()),
+            Request::Configure(configure) => (self.configure(configure).map(Response::Configure), Concern::Catalog),
+            Request::DropCollection(drop) => {
+                (self.drop_collection(&drop.name).map(Response::DropCollection), Concern::Catalog)
+            }
+            Request::Reserve(reserve) => {
+                let (collection, verdicts) = (reserve.collection.id, self.reserve(now, reserve));
+                let held = verdicts.iter().flatten().filter_map(|verdict| match verdict {
+                    Verdict::Granted(claim) | Verdict::Kept(claim) => Some((collection, claim.id.clone())),
+                    Verdict::Taken => None,
+                });
+                let concern = Concern::Objects(held.collect());
+                (verdicts.map(Response::Reserve), concern)
+            }
+            Request::AmendClaim(amend) => {
+                let claim = self.amend(now, &amend);
+                let concern =
+                    Concern::Objects(claim.iter().map(|claim| (amend.collection.id, claim.id.clone())).collect());
+                (claim.map(Response::AmendClaim), concern)
+            }
+            _ => (Err(Address::Registry.misaddressed()), Concern::Nothing),
         }
     }
 
@@ -136,33 +160,25 @@ impl Books for Registry {
     }
 
     fn publish(&mut self) -> Wave {
-        let is_news = self.catalog_before.take().is_some();
-        let mut objects = Vec::new();
+        self.catalog_before = None;
         for (key, before) in std::mem::take(&mut self.touched) {
-            objects.extend(before.iter().chain(self.ledger.claim(&key)).map(|claim| (key.0, claim.id.clone())));
+            let claims = before.iter().chain(self.ledger.claim(&key));
+            claims.for_each(|claim| self.briefing.change((key.0, claim.id.clone())));
         }
-        if self.is_briefed.contains(&false) {
-            objects.extend(self.ledger.claims().map(|(key, claim)| (key.0, claim.id.clone())));
-        }
-        let brief =
-            |&is_briefed: &bool| Brief { catalog: Arc::clone(&self.catalog), complete: !is_briefed, holds: Vec::new() };
-        let mut briefs: Vec<Brief> = self.is_briefed.iter().map(brief).collect();
-        for object in objects {
-            let hold = self.ledger.hold(&object).cloned();
-            briefs[DirectoryId::of(&object.1).index()].holds.push((object.0, object.1, hold));
-        }
-        let needed =
-            DirectoryId::all().zip(briefs).filter(|(_, brief)| is_news || brief.complete || !brief.holds.is_empty());
-        needed.map(|(directory, brief)| (Address::Directory(directory), brief.into())).collect()
+        self.briefing.first_wave(&self.catalog, &self.ledger)
     }
 
     fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave {
-        for (address, answer) in answers {
-            if let Address::Directory(directory) = address {
-                self.is_briefed[directory.index()] = answer.is_ok();
-            }
+        self.briefing.follow_up(answers, &self.catalog, &self.ledger)
+    }
+
+    fn confirm(&self, answer: Answer, concern: Concern) -> Answer {
+        match concern {
+            Concern::Nothing => {}
+            Concern::Catalog => self.briefing.confirm_catalog(&self.catalog)?,
+            Concern::Objects(objects) => objects.iter().try_for_each(|object| self.briefing.confirm(object))?,
         }
-        Wave::new()
+        answer
     }
 
     fn snapshot(&self) -> Vec<Bytes> {

@@ -63,7 +63,7 @@ impl Departures {
 #[cfg(test)]
 mod tests {
     use nearway_common::location::Position;
-    use nearway_common::units::{JunctionId, Timestamp};
+    use nearway_common::units::{Epoch, JunctionId, Timestamp};
 
     use super::*;
 
@@ -72,10 +72,11 @@ mod tests {
         let (mut departures, last) = (Departures::default(), REMEMBERED as u64 + 2);
         for revision in 1..=last {
             let object = Object::new(revision.to_string().into(), Position::Junction(JunctionId(0)), Timestamp(0));
-            departures.record(object, ShardId(1), Revision(revision));
+            departures.record(object, ShardId(1), Revision(Epoch(0), revision));
         }
-        let missed =
-            |shard, asked| departures.unseen(&[(ShardId(shard), Revision(asked))]).map(|objects| objects.len());
+        let missed = |shard, asked| {
+            departures.unseen(&[(ShardId(shard), Revision(Epoch(0), asked))]).map(|objects| objects.len())
+        };
         assert_eq!([missed(1, last), missed(1, last - 1), missed(2, 0)], [Ok(0), Ok(1), Ok(0)]);
         assert_eq!([missed(1, 2), missed(1, 1)], [Ok(REMEMBERED), Err(Fault::Overtaken)]);
     }

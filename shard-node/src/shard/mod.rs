@@ -1,6 +1,6 @@
 //! A shard: the index of one region and the objects in it, as a state machine that answers each request at once.
 //!
-//! It serves searches only when it has heard from every directory, since it would otherwise miss objects.
+//! It serves searches only when every directory has admitted it, since it would otherwise miss objects.
 
 mod departures;
 mod fleet;
@@ -11,16 +11,26 @@ use nearway_common::catalog::Catalog;
 use nearway_common::location::Position;
 use nearway_common::map::Map;
 use nearway_common::message::{
-    Address, Answer, Fault, Found, Goal, Method, Request, Response, Revision, Search, Update,
+    Address, Answer, Changes, Fault, Found, Goal, Method, Request, Response, Revision, Search, Update, Updated,
 };
-use nearway_common::units::{CollectionId, DirectoryId, Name, ShardId, Timestamp};
-use rustc_hash::FxHashMap;
+use nearway_common::units::{CollectionId, DirectoryId, Epoch, Scoped, ShardId, Timestamp};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::fleet::Fleet;
 use crate::index::Index;
+use crate::owner::Feed;
 use crate::search::expand::Expansion;
 use crate::search::vtree::BestFirst;
 use crate::search::{self, Best, Sightings, planner, route};
+
+/// What the shard knows of one directory.
+#[derive(Debug, Default)]
+struct Source {
+    feed: Feed,
+    has_admitted: bool,
+    /// While a full set comes in: the objects that were here before it, and have not been in it so far.
+    unmentioned: FxHashSet<Scoped>,
+}
 
 #[derive(Debug)]
 pub struct Shard {
@@ -28,7 +38,7 @@ pub struct Shard {
     index: Index,
     catalog: Arc<Catalog>,
     fleets: FxHashMap<CollectionId, Fleet>,
-    heard_from: [bool; DirectoryId::COUNT],
+    sources: [Source; DirectoryId::COUNT],
     revision: Revision,
     sightings: Sightings,
     best_first: BestFirst,
@@ -43,7 +53,7 @@ impl Shard {
             id,
             catalog: Arc::default(),
             fleets: FxHashMap::default(),
-            heard_from: [false; DirectoryId::COUNT],
+            sources: Default::default(),
             revision: Revision::default(),
             sightings: Sightings::default(),
             best_first: BestFirst::new(&index.tree),
@@ -54,14 +64,29 @@ impl Shard {
 
     /// A shard that stands alone, with no directories to wait for.
     pub fn alone(map: Arc<Map>, id: ShardId) -> Self {
-        Self { heard_from: [true; DirectoryId::COUNT], ..Self::new(map, id) }
+        Self {
+            sources: std::array::from_fn(|_| Source { has_admitted: true, ..Source::default() }),
+            ..Self::new(map, id)
+        }
+    }
+
+    pub fn id(&self) -> ShardId {
+        self.id
+    }
+
+    /// Names this run of the shard, before it gets its first request.
+    pub fn begin(&mut self, epoch: Epoch) {
+        self.revision = Revision(epoch, 0);
     }
 
     pub fn answer(&mut self, now: Timestamp, request: Request) -> Answer {
         let address = Address::Shard(self.id);
         match request {
             Request::Update(update) => self.update(update).map(Response::Update),
-            _ if self.heard_from.contains(&false) => Err(address.unavailable("is still loading its objects")),
+            Request::Ping(_) => Ok(Response::Ping(())),
+            _ if !self.sources.iter().all(|source| source.has_admitted) => {
+                Err(address.not_yet("is loading its objects"))
+            }
             Request::Search(search) => self.search(now, &search).map(Response::Search),
             Request::Reach(reach) => {
                 self.check_own(reach.start.origin.into_iter().chain(reach.destination))?;
@@ -92,24 +117,38 @@ impl Shard {
         if own { Ok(()) } else { Err(Address::Shard(self.id).misaddressed()) }
     }
 
-    fn update(&mut self, update: Update) -> Result<Revision, Fault> {
-        self.check_own(update.puts.iter().map(|(_, object)| object.position))?;
-        if update.catalog.revision > self.catalog.revision {
-            self.catalog = update.catalog;
+    fn update(&mut self, update: Update) -> Result<Updated, Fault> {
+        let Update { directory, serial, opens, closes, admits, changes } = update;
+        self.check_own(changes.puts.iter().map(|(_, object)| object.position))?;
+        let source = &mut self.sources[directory.index()];
+        source.feed.accept(serial, opens)?;
+        source.has_admitted |= admits;
+        if opens {
+            let ids = self.fleets.iter().flat_map(|(&of, fleet)| fleet.objects().iter().map(move |it| (of, &it.id)));
+            let own = ids.filter(|(_, id)| DirectoryId::of(id) == directory);
+            source.unmentioned = own.map(|(collection, id)| (collection, id.clone())).collect();
+        }
+        if !source.unmentioned.is_empty() {
+            changes.puts.iter().for_each(|(of, object)| _ = source.unmentioned.remove(&(*of, object.id.clone())));
+        }
+        let strays = if closes { std::mem::take(&mut source.unmentioned).into_iter().collect() } else { Vec::new() };
+        Ok(Updated { revision: self.apply(changes), strays })
+    }
+
+    /// Every object that is put must lie in this shard.
+    pub fn apply(&mut self, Changes { catalog, puts, removals }: Changes) -> Revision {
+        if let Some(catalog) = catalog.filter(|catalog| catalog.revision > self.catalog.revision) {
+            self.catalog = catalog;
             self.fleets.retain(|&id, _| self.catalog.get(id).is_some());
             self.catalog.collections.iter().for_each(|collection| _ = self.fleets.entry(collection.id).or_default());
         }
-        if update.complete {
-            self.forget(update.directory);
-            self.heard_from[update.directory.index()] = true;
-        }
-        for (collection, object) in update.puts {
+        for (collection, object) in puts {
             // A directory may not have heard yet that the collection is gone.
             if let Some(fleet) = self.fleets.get_mut(&collection) {
                 fleet.put(object);
             }
         }
-        for removal in update.removals {
+        for removal in removals {
             if let Some(fleet) = self.fleets.get_mut(&removal.collection)
                 && let Some(object) = fleet.remove(&removal.id)
                 && let Some((to, arrived)) = removal.moved_to
@@ -118,15 +157,8 @@ impl Shard {
             }
         }
         self.fleets.values_mut().filter(|fleet| fleet.is_far_behind()).for_each(|fleet| fleet.catch_up(&self.index));
-        self.revision.0 += 1;
-        Ok(self.revision)
-    }
-
-    fn forget(&mut self, directory: DirectoryId) {
-        for fleet in self.fleets.values_mut() {
-            let own = fleet.objects().iter().map(|object| &object.id).filter(|id| DirectoryId::of(id) == directory);
-            own.cloned().collect::<Vec<Name>>().iter().for_each(|id| _ = fleet.remove(id));
-        }
+        self.revision.1 += 1;
+        self.revision
     }
 
     fn search(&mut self, now: Timestamp, Search { query, start, seen }: &Search) -> Result<Found, Fault> {

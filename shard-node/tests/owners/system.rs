@@ -46,6 +46,8 @@ pub struct System {
     map: Arc<Map>,
     owners: BTreeMap<Address, Handler>,
     shards: Vec<Shard>,
+    /// Owners, each with an actor whose return it waits for.
+    watches: Vec<(Address, Address)>,
 }
 
 impl System {
@@ -59,7 +61,8 @@ impl System {
     pub fn start(map: Map, disk: Disk, now: Timestamp) -> Self {
         let map = Arc::new(map);
         let shards = map.shards().map(|id| Shard::new(Arc::clone(&map), id)).collect();
-        let mut system = Self { now, disk, unreachable: BTreeSet::new(), map, owners: BTreeMap::new(), shards };
+        let mut system =
+            Self { now, disk, unreachable: BTreeSet::new(), map, owners: BTreeMap::new(), shards, watches: Vec::new() };
         DirectoryId::all()
             .for_each(|id| system.recover(Address::Directory(id), Directory::new(Arc::clone(&system.map), id)));
         system.recover(Address::Registry, Registry::default());
@@ -82,6 +85,8 @@ impl System {
     }
 
     pub fn tick(&mut self) {
+        let returned: Vec<_> = self.watches.extract_if(.., |(_, actor)| !self.unreachable.contains(actor)).collect();
+        returned.into_iter().for_each(|(owner, actor)| _ = self.deliver(owner, Event::Returned(actor)));
         Address::all(0).for_each(|address| _ = self.deliver(address, Event::Tick));
     }
 
@@ -106,6 +111,8 @@ impl System {
                         *log = (records, Vec::new());
                         events.push(Event::Snapshotted(Ok(())));
                     }
+                    Effect::Watch(actor) => self.watches.push((address, actor)),
+                    Effect::Resign(cause) => panic!("{address} resigned: {cause}"),
                     Effect::Send(wave) => {
                         events.push(Event::Answered(
                             wave.into_iter().map(|(to, request)| (to, self.send(to, request))).collect(),

@@ -3,12 +3,10 @@
 use actix_web::HttpResponse;
 use nearway_common::error::{Code, Result};
 use nearway_common::geo::Bounds;
+use nearway_common::units::ShardId;
 use serde_json::json;
 
 use crate::http::exchange::Exchange;
-
-/// The name under which the embedded server hosts its shards.
-const THIS_NODE: &str = "local";
 
 pub async fn health(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
@@ -26,7 +24,7 @@ pub async fn status(exchange: Exchange<'_>) -> Result<HttpResponse> {
     let (status, map) = (exchange.service.status().await, exchange.service.map());
     let shard = |(id, objects): (usize, &Result<usize>)| {
         let objects = objects.as_ref().ok();
-        json!({"id": id, "node": objects.map(|_| THIS_NODE), "objects": objects})
+        json!({"id": id, "node": objects.and_then(|_| exchange.service.host(ShardId::at(id))), "objects": objects})
     };
     exchange.ok(&json!({
         "version": env!("CARGO_PKG_VERSION"),

@@ -21,6 +21,8 @@ use super::{Question, Service};
 const FIRST_CANDIDATES: usize = 8;
 const GROWTH: usize = 3;
 const MOST_RACES: usize = 32;
+/// A matching of no more riders is solved sooner than it is handed to another thread.
+const FEW_RIDERS: usize = 16;
 
 #[derive(Debug)]
 pub struct Rider {
@@ -81,6 +83,9 @@ impl Service {
                     Ok((question, origin)) => open.push(Open { number, question, origin }),
                     Err(error) => *outcome = Err(error),
                 }
+            }
+            if open.is_empty() {
+                self.vouch_for(collection).await?;
             }
             match lease {
                 Some(lease) => self.match_and_claim(collection, riders, open, lease, &mut outcomes).await?,
@@ -149,11 +154,12 @@ impl Service {
             });
             let lists: Vec<_> = lists.collect();
             // A thousand riders at one door can take a second, which must not hold up this thread's other requests.
-            let solved = tokio::task::spawn_blocking(move || {
+            let solve = move || {
                 lists.into_iter().for_each(|(rider, candidates, are_all)| matching.enter(rider, candidates, are_all));
                 matching
-            });
-            matching = solved.await.map_err(|fault| Code::Internal.because(format!("the matching failed: {fault}")))?;
+            };
+            let solved = if open.len() <= FEW_RIDERS { Ok(solve()) } else { tokio::task::spawn_blocking(solve).await };
+            matching = solved.map_err(|fault| Code::Internal.because(format!("the matching failed: {fault}")))?;
             wanting = matching.wanting_more();
         }
         let pairing = |(object, eta): (u32, Millis)| Pairing { id: ids[object as usize].clone(), eta: Some(eta) };

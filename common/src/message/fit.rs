@@ -1,0 +1,70 @@
+//! Checks the numbers in a message from another process against the map, since actors index by them.
+
+use super::{Crossing, Edit, Goal, NextChange, Object, Placed, Request, Response, Start, Stored};
+use crate::location::Position;
+use crate::map::{Leg, Map};
+use crate::units::DirectoryId;
+
+/// Far above what a request may ask for, and far below what would hurt.
+const MOST_RESULTS: usize = 1 << 20;
+
+impl Request {
+    pub fn fits(&self, map: &Map) -> bool {
+        let start = |start: &Start| start.origin.is_none_or(|origin| map.has(origin));
+        match self {
+            Self::Write(write) => write.rows.iter().all(|row| edit(map, row)),
+            Self::List(list) => list.limit <= MOST_RESULTS,
+            Self::Update(update) => {
+                update.directory.index() < DirectoryId::COUNT
+                    && update.changes.puts.iter().all(|(_, put)| object(map, put))
+            }
+            Self::Search(search) => start(&search.start) && (1..=MOST_RESULTS).contains(&search.query.k),
+            Self::Reach(reach) => start(&reach.start) && reach.destination.is_none_or(|end| map.has(end)),
+            Self::Trace(trace) => start(&trace.start) && !matches!(trace.goal, Goal::Destination(end) if !map.has(end)),
+            Self::ReadCatalog(_) | Self::Configure(_) | Self::DropCollection(_) => true,
+            Self::Reserve(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
+            Self::Brief(_) | Self::Read(_) | Self::Remove(_) | Self::Census(_) => true,
+            Self::Rejoin(_) | Self::Ping(_) | Self::Inspect(_) => true,
+        }
+    }
+}
+
+impl Response {
+    pub fn fits(&self, map: &Map) -> bool {
+        let crossings = |all: &[Crossing]| all.iter().all(|crossing| crossing.shard.index() < map.shard_count());
+        match self {
+            Self::Write(written) => written.object.as_deref().is_none_or(|it| stored(map, it)),
+            Self::Read(it) => stored(map, it),
+            Self::List(all) => all.iter().all(|it| stored(map, it)),
+            Self::Search(found) => crossings(&found.crossings) && found.hits.iter().all(|hit| object(map, &hit.object)),
+            Self::Reach(reached) => crossings(&reached.crossings),
+            Self::Trace(traced) => traced.legs.iter().all(|it| leg(map, it)),
+            Self::ReadCatalog(_) | Self::Configure(_) | Self::DropCollection(_) => true,
+            Self::Reserve(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
+            Self::Brief(_) | Self::Remove(_) | Self::Census(_) | Self::Update(_) => true,
+            Self::Rejoin(_) | Self::Ping(_) | Self::Inspect(_) => true,
+        }
+    }
+}
+
+fn placed(map: &Map, placed: &Placed) -> bool {
+    placed.position.is_none_or(|position| map.has(position))
+}
+
+fn edit(map: &Map, edit: &Edit) -> bool {
+    edit.place.iter().all(|place| placed(map, place))
+        && !matches!(&edit.next, Some(NextChange::Set(next)) if !placed(map, &next.place))
+}
+
+fn stored(map: &Map, stored: &Stored) -> bool {
+    placed(map, &stored.place) && stored.next.iter().all(|next| placed(map, &next.place))
+}
+
+fn object(map: &Map, object: &Object) -> bool {
+    map.has(object.position) && map.has(object.whereabouts())
+}
+
+fn leg(map: &Map, leg: &Leg) -> bool {
+    [leg.from, leg.to].iter().all(|&mark| map.has(Position::Road(mark, None)))
+        && map.waypoint(leg.from.waypoint).road == map.waypoint(leg.to.waypoint).road
+}

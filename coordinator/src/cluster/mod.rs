@@ -1,0 +1,80 @@
+//! A coordinator in a cluster. It hosts no actors and keeps nothing. While its lease is the oldest, it also leads.
+
+pub(crate) mod placement;
+mod plan;
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use futures_util::FutureExt;
+use nearway_common::bus::RemoteBus;
+use nearway_common::cluster::{Fabric, Member, Refusal, Seat};
+use nearway_common::map::Map;
+use tokio::time::sleep;
+
+use crate::service::Service;
+
+/// With a fresh copy of the catalog, queries go on while the registry is away.
+const BETWEEN_CATALOGS: Duration = Duration::from_secs(1);
+
+pub struct Coordinator {
+    pub service: Arc<Service>,
+    bus: Arc<RemoteBus>,
+    member: Member,
+}
+
+impl Coordinator {
+    pub fn new(map: Arc<Map>, fabric: Fabric) -> Result<Self> {
+        let bus = RemoteBus::new(Arc::clone(&map), &fabric, None);
+        bus.follow(&Arc::default(), Some("this coordinator is joining its cluster"));
+        let member = Member::new(Seat::Coordinator, map.fingerprint(), fabric);
+        Ok(Self { service: Arc::new(Service::new(map, bus.clone())?), bus, member })
+    }
+
+    /// The service works while this runs. It fails if the cluster refuses this process.
+    pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
+        let (bus, service) = (Arc::clone(&self.bus), Arc::clone(&self.service));
+        tokio::select! {
+            biased;
+            never = bus.keep_time() => match never {},
+            never = keep_catalog(&service) => match never {},
+            outcome = self.take_part(stop) => outcome?,
+        }
+        self.member.leave().await;
+        Ok(())
+    }
+
+    async fn take_part(&mut self, stop: impl Future<Output = ()>) -> Result<(), Refusal> {
+        let (mut stop, mut was_leader) = (std::pin::pin!(stop), false);
+        while stop.as_mut().now_or_never().is_none() {
+            self.member.step().await?;
+            let is_leader = self.member.is_leader();
+            if is_leader && !std::mem::replace(&mut was_leader, is_leader) {
+                tracing::info!("this coordinator leads");
+            }
+            if is_leader && self.member.trouble().is_none() && self.member.knows_all_hosts() {
+                self.lead().await;
+            }
+            self.bus.follow(self.member.table(), self.member.trouble());
+            sleep(self.member.pause()).await;
+        }
+        Ok(())
+    }
+
+    async fn lead(&mut self) {
+        let (member, shards) = (&mut self.member, self.service.map().shard_count());
+        let leases: Vec<_> = member.fellows().collect();
+        if let Some(table) = plan::next_table(member.table(), member.next_epoch(), shards, &leases) {
+            member.publish(&table).await;
+        }
+    }
+}
+
+async fn keep_catalog(service: &Service) -> Infallible {
+    loop {
+        let _ = service.refresh_catalog().await;
+        sleep(BETWEEN_CATALOGS).await;
+    }
+}

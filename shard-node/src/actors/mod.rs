@@ -1,0 +1,127 @@
+//! The actix actors round the state machines. They bring the clock, the bus and the store, and hold no logic.
+
+mod owner;
+mod threads;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
+use nearway_common::bus::{Bus, Envelope, Mailbox};
+use nearway_common::map::Map;
+use nearway_common::message::{Address, Rejoin, Request};
+use nearway_common::store::{Log, Recovered, Store};
+use nearway_common::units::{Clock, DirectoryId, Epoch};
+use tokio::sync::oneshot;
+
+use self::owner::OwnerActor;
+pub use self::threads::Threads;
+use crate::directory::Directory;
+use crate::registry::Registry;
+use crate::shard::Shard;
+
+/// How often an owner looks for what has run out, and an actor tries again to reach another.
+const TICK: Duration = Duration::from_millis(100);
+
+/// What an actor needs from its process.
+#[derive(Clone)]
+pub struct Surroundings {
+    pub map: Arc<Map>,
+    pub bus: Arc<dyn Bus>,
+    pub store: Arc<dyn Store>,
+    pub clock: Clock,
+}
+
+/// What an actor is started from. Getting it takes long, and can be given up at any point.
+pub enum Makings {
+    Shard(Box<Shard>, Epoch),
+    Owner(Log, Recovered),
+}
+
+/// The actor stops when this is dropped.
+pub struct Running {
+    pub mailbox: Mailbox,
+    /// Nothing is sent on these. Each end learns when the other has gone.
+    leash: oneshot::Sender<()>,
+    life: oneshot::Receiver<()>,
+}
+
+impl Running {
+    /// Ends if the actor stops by itself.
+    pub async fn ended(&mut self) {
+        self.leash.closed().await;
+    }
+
+    pub async fn stop(self) {
+        drop(self.leash);
+        let _ = self.life.await;
+    }
+}
+
+/// Starts an actor on one of the threads. It fails if the log cannot be read.
+pub async fn start(
+    makings: Makings,
+    threads: &Threads,
+    thread: usize,
+    around: Surroundings,
+) -> Result<Running, String> {
+    let started = threads.run(thread, move || match makings {
+        Makings::Shard(mut shard, epoch) => {
+            shard.begin(epoch);
+            let rejoin = Rejoin { from: Address::Shard(shard.id()), epoch };
+            let upstream = DirectoryId::all().map(Address::Directory).map(|to| (to, rejoin.clone()));
+            Ok(launch(ShardActor { shard, clock: around.clock }, &around.bus, upstream))
+        }
+        Makings::Owner(log @ Log::Directory(id), recovered) => {
+            let rejoin = Rejoin { from: Address::Directory(id), epoch: Epoch(recovered.last.0) };
+            let actor = OwnerActor::recover(Directory::new(Arc::clone(&around.map), id), log, recovered, &around)?;
+            Ok(launch(actor, &around.bus, [(Address::Registry, rejoin)]))
+        }
+        Makings::Owner(log @ Log::Registry, recovered) => {
+            Ok(launch(OwnerActor::recover(Registry::default(), log, recovered, &around)?, &around.bus, []))
+        }
+    });
+    started.await.unwrap_or_else(|| Err("an actor's thread has stopped".into()))
+}
+
+fn launch<A>(actor: A, bus: &Arc<dyn Bus>, upstream: impl IntoIterator<Item = (Address, Rejoin)>) -> Running
+where
+    A: Actor<Context = Context<A>> + Handler<Envelope>,
+{
+    let ((leash, released), (alive, life)) = (oneshot::channel(), oneshot::channel::<()>());
+    let address = A::create(|context| {
+        context.spawn(released.into_actor(&actor).map(move |_, _, context| {
+            context.stop();
+            drop(alive);
+        }));
+        for (to, rejoin) in upstream {
+            context.spawn(insist(Arc::clone(bus), to, rejoin.into()).into_actor(&actor));
+        }
+        actor
+    });
+    Running { mailbox: Mailbox::new(address.recipient()), leash, life }
+}
+
+/// Makes a call until it succeeds.
+async fn insist(bus: Arc<dyn Bus>, to: Address, request: Request) {
+    while bus.send(to, request.clone()).await.is_err() {
+        tokio::time::sleep(TICK).await;
+    }
+}
+
+struct ShardActor {
+    shard: Box<Shard>,
+    clock: Clock,
+}
+
+impl Actor for ShardActor {
+    type Context = Context<Self>;
+}
+
+impl Handler<Envelope> for ShardActor {
+    type Result = ();
+
+    fn handle(&mut self, Envelope { request, replier }: Envelope, _: &mut Context<Self>) {
+        replier.reply(self.shard.answer((self.clock)(), request));
+    }
+}

@@ -1,0 +1,58 @@
+//! A node's small HTTP server, for probes and for Prometheus.
+
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use actix_web::dev::Server;
+use actix_web::{App, HttpResponse, HttpServer, web};
+use anyhow::Result;
+use nearway_common::bus::Door;
+use nearway_common::cluster::Meters;
+use nearway_common::message::Address;
+use prometheus::{IntGaugeVec, Opts, Registry, TextEncoder};
+
+struct State {
+    door: Arc<Door>,
+    registry: Registry,
+    actors: IntGaugeVec,
+}
+
+pub fn serve(listener: TcpListener, door: Arc<Door>, meters: &Meters) -> Result<Server> {
+    let registry = Registry::new_custom(Some("nearway".into()), None)?;
+    let actors = IntGaugeVec::new(Opts::new("node_actors", "Actors that are open on this node."), &["kind"])?;
+    registry.register(Box::new(actors.clone()))?;
+    meters.register(&registry)?;
+    let state = web::Data::new(State { door, registry, actors });
+    tracing::info!("listening on http://{}", listener.local_addr()?);
+    let app = move || {
+        App::new()
+            .app_data(state.clone())
+            .route("/healthz", web::get().to(async || "ok\n"))
+            .route("/readyz", web::get().to(readiness))
+            .route("/metrics", web::get().to(metrics))
+    };
+    Ok(HttpServer::new(app).workers(1).disable_signals().listen(listener)?.run())
+}
+
+async fn readiness(state: web::Data<State>) -> HttpResponse {
+    match state.door.has_lease() {
+        true => HttpResponse::Ok().body("ready\n"),
+        false => HttpResponse::ServiceUnavailable().body("this node has no lease\n"),
+    }
+}
+
+async fn metrics(state: web::Data<State>) -> HttpResponse {
+    let kind = |address: &Address| match address {
+        Address::Registry => "registry",
+        Address::Directory(_) => "directory",
+        Address::Shard(_) => "shard",
+    };
+    let open = state.door.addresses();
+    for name in Address::all(1).map(|address| kind(&address)) {
+        state.actors.with_label_values(&[name]).set(open.iter().filter(|address| kind(address) == name).count() as i64);
+    }
+    match TextEncoder::new().encode_to_string(&state.registry.gather()) {
+        Ok(text) => HttpResponse::Ok().content_type(prometheus::TEXT_FORMAT).body(text),
+        Err(fault) => HttpResponse::InternalServerError().body(fault.to_string()),
+    }
+}

@@ -1,0 +1,66 @@
+//! The `nearway-shard-node` command.
+
+mod health;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use clap::Parser;
+use nearway_common::cluster::Meters;
+use nearway_common::map::Map;
+use nearway_common::units::{Name, Timestamp};
+use nearway_common::{nats, program};
+
+use crate::actors::Threads;
+use crate::node::Node;
+
+const MOST_NAME_BYTES: usize = 128;
+
+/// A node of a Nearway cluster. It holds the shards and directories that the leading coordinator gives it.
+#[derive(Parser)]
+#[command(name = "nearway-shard-node", version, mut_arg("nats", |nats| nats.required(true)))]
+struct Arguments {
+    /// The .nearway file that `nearway import` wrote; the same for every process of the cluster
+    map: PathBuf,
+    /// This node's name, which no other node of the cluster may have
+    #[arg(long, env = "NEARWAY_NAME", value_parser = name)]
+    name: Name,
+    /// An address on which to serve /healthz, /readyz and /metrics
+    #[arg(long, env = "NEARWAY_LISTEN", value_name = "ADDR", value_parser = program::address)]
+    listen: Option<String>,
+    /// The threads for shards and directories [default: one for each core]
+    #[arg(long, env = "NEARWAY_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    #[command(flatten)]
+    cluster: nats::Options,
+}
+
+fn name(text: &str) -> Result<Name, String> {
+    let fits = (1..=MOST_NAME_BYTES).contains(&text.len());
+    fits.then(|| text.into()).ok_or_else(|| format!("it must have 1 to {MOST_NAME_BYTES} bytes"))
+}
+
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    program::log_to_standard_error();
+    program::exit_code(run(arguments))
+}
+
+fn run(Arguments { map, name, listen, threads, cluster }: Arguments) -> Result<()> {
+    let listener = listen.as_deref().map(program::listen).transpose()?;
+    let opened = Map::open(&map);
+    let map =
+        Arc::new(opened.with_context(|| format!("{}: a node needs a file from `nearway import`", map.display()))?);
+    actix::System::new().block_on(async {
+        let (stop, meters) = (program::stop_signal()?, Meters::new()?);
+        let (fabric, threads) = (nats::open(&cluster, meters.clone())?, Threads::pool(threads.map(usize::from)));
+        tracing::info!("node {name:?}, with the map {}", map.fingerprint());
+        let node = Node::new(name, map, fabric, threads, Arc::new(Timestamp::now));
+        if let Some(listener) = listener {
+            actix::spawn(health::serve(listener, node.door(), &meters)?);
+        }
+        node.run(stop).await
+    })
+}

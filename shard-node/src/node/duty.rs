@@ -1,0 +1,159 @@
+//! One actor's life on a node: it is prepared, appointed, opened, and at last closed in good order.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::{Either, Shared, select};
+use nearway_common::bus::Door;
+use nearway_common::message::Address;
+use nearway_common::store::{Log, Recovered};
+use nearway_common::units::Epoch;
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
+use tokio::time::sleep;
+
+use crate::actors::{self, Makings, Surroundings, Threads};
+
+const BETWEEN_TAKEOVERS: Duration = Duration::from_millis(200);
+/// A log that cannot be read will not be any better soon.
+const AFTER_DAMAGE: Duration = Duration::from_secs(10);
+const WHILE_DRAINING: Duration = Duration::from_millis(5);
+
+/// What all duties of a node share.
+pub struct Site {
+    pub around: Surroundings,
+    pub door: Arc<Door>,
+    threads: Threads,
+    /// The owners and the shards that were started so far. Each kind takes the threads in turn.
+    started: [Cell<usize>; 2],
+}
+
+impl Site {
+    pub fn new(around: Surroundings, door: Arc<Door>, threads: Threads) -> Self {
+        Self { around, door, threads, started: Default::default() }
+    }
+}
+
+pub struct Duty {
+    epoch: Option<Epoch>,
+    appointment: Option<oneshot::Sender<Epoch>>,
+    /// Dropped to dismiss.
+    _office: oneshot::Sender<()>,
+    is_prepared: Rc<Cell<bool>>,
+    task: JoinHandle<()>,
+}
+
+impl Duty {
+    pub fn begin(address: Address, site: Rc<Site>) -> Self {
+        let ((appointment, appointed), (_office, dismissed)) = (oneshot::channel(), oneshot::channel());
+        let is_prepared = Rc::new(Cell::new(false));
+        let life = Life { address, site, is_prepared: Rc::clone(&is_prepared), dismissed: dismissed.shared() };
+        let task = tokio::task::spawn_local(life.run(appointed).map(drop));
+        Self { epoch: None, appointment: Some(appointment), _office, is_prepared, task }
+    }
+
+    /// `None` while the node is only heir.
+    pub fn epoch(&self) -> Option<Epoch> {
+        self.epoch
+    }
+
+    pub fn appoint(&mut self, epoch: Epoch) {
+        if let Some(appointment) = self.appointment.take() {
+            self.epoch = Some(epoch);
+            let _ = appointment.send(epoch);
+        }
+    }
+
+    pub fn is_prepared(&self) -> bool {
+        self.is_prepared.get()
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.task.is_finished()
+    }
+
+    /// The task ends when the actor has answered all that it took on, and has stopped.
+    pub fn dismiss(self) -> JoinHandle<()> {
+        self.task
+    }
+}
+
+struct Life {
+    address: Address,
+    site: Rc<Site>,
+    is_prepared: Rc<Cell<bool>>,
+    dismissed: Shared<oneshot::Receiver<()>>,
+}
+
+impl Life {
+    /// `None` if the duty is dismissed first.
+    async fn in_office<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        match select(self.dismissed.clone(), std::pin::pin!(work)).await {
+            Either::Left(_) => None,
+            Either::Right((outcome, _)) => Some(outcome),
+        }
+    }
+
+    async fn run(self, appointed: oneshot::Receiver<Epoch>) -> Option<()> {
+        let log = match self.address {
+            Address::Registry => Log::Registry,
+            Address::Directory(id) => Log::Directory(id),
+            // A shard runs once for each epoch, since its revisions must not repeat.
+            Address::Shard(id) => {
+                let shard = self.in_office(self.site.threads.build(&self.site.around.map, id)).await??;
+                let epoch = self.await_appointment(appointed).await?;
+                return self.serve(Makings::Shard(shard, epoch), epoch).await;
+            }
+        };
+        let epoch = self.await_appointment(appointed).await?;
+        loop {
+            let recovered = self.in_office(self.take_over(log)).await?;
+            self.serve(Makings::Owner(log, recovered), epoch).await?;
+        }
+    }
+
+    async fn await_appointment(&self, appointed: oneshot::Receiver<Epoch>) -> Option<Epoch> {
+        self.is_prepared.set(true);
+        self.in_office(appointed).await?.ok()
+    }
+
+    async fn take_over(&self, log: Log) -> Recovered {
+        let mut reported = None;
+        loop {
+            // Without a lease, this would fence the rightful owner.
+            if self.site.door.has_lease() {
+                match self.site.around.store.take_over(log).await {
+                    Ok(recovered) => return recovered,
+                    Err(fault) if reported.as_ref() == Some(&fault) => {}
+                    Err(fault) => tracing::warn!("{} cannot recover yet: {}", self.address, reported.insert(fault)),
+                }
+            }
+            sleep(BETWEEN_TAKEOVERS).await;
+        }
+    }
+
+    /// Runs the actor until it stops by itself, or until the duty is dismissed.
+    async fn serve(&self, makings: Makings, epoch: Epoch) -> Option<()> {
+        let Site { around, door, threads, started } = &*self.site;
+        let turn = &started[usize::from(self.address.shard().is_some())];
+        // This is never given up halfway, or an actor could begin to call after it was reported closed.
+        let mut running = match actors::start(makings, threads, turn.replace(turn.get() + 1), around.clone()).await {
+            Ok(running) => running,
+            Err(fault) => {
+                tracing::error!("{} cannot start: {fault}", self.address);
+                return self.in_office(sleep(AFTER_DAMAGE)).await;
+            }
+        };
+        door.open(self.address, epoch, running.mailbox.clone());
+        let ended = self.in_office(running.ended()).await;
+        let in_flight = door.close(self.address);
+        while ended.is_none() && !in_flight.is_empty() {
+            sleep(WHILE_DRAINING).await;
+        }
+        running.stop().await;
+        ended
+    }
+}
