@@ -34,7 +34,7 @@ macro_rules! contract_tests {
         }
     )*};
 }
-pub(super) use contract_tests;
+pub(crate) use contract_tests;
 
 const LOG: Log = Log::Directory(DirectoryId(3));
 

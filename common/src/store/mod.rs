@@ -4,7 +4,7 @@
 //! up. So a former owner can never write again, whatever it believes.
 
 #[cfg(test)]
-mod contract;
+pub(crate) mod contract;
 mod embedded;
 
 use bytes::Bytes;

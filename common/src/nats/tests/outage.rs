@@ -1,0 +1,93 @@
+use std::cell::{Cell, RefCell};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::json;
+
+use super::store::contend;
+use super::*;
+use crate::cluster::{BoardError, WireError};
+use crate::store::Durability::Synced;
+use crate::store::StoreError;
+
+async fn assert_down(fabric: &Fabric) {
+    eventually(async || match fabric.wire.send(PeerId(0), Bytes::new()) {
+        Err(WireError::Down(text)) if text.contains("cannot be reached at 127.0.0.1:") => Ok(()),
+        other => Err(other),
+    })
+    .await;
+    assert!(matches!(fabric.board.swap("down", Version(0), "v".into()).await, Err(BoardError::Unreachable(_))));
+    assert!(matches!(fabric.store.take_over(LOG).await, Err(StoreError::Unreachable(_))));
+}
+
+#[tokio::test]
+async fn nats_may_start_late_and_may_restart() {
+    let Some(mut server) = TestServer::stopped("") else { return };
+    let (one, other) = (connect(&server.url(), &[]), connect(&server.url(), &[]));
+    let mut ear = Ear::on(&other);
+    for round in 0..2 {
+        assert_down(&one).await;
+        server.restart();
+        ear.await_contact(&one, &other).await;
+        eventually(async || one.board.swap("k", Version(round), "v".into()).await).await;
+        assert_eq!(one.board.changes(Version(0), Some("down")).await, Ok(vec![]));
+        let found = eventually(async || one.store.take_over(LOG).await).await;
+        assert_eq!(found.tail, vec!["r"; round as usize]);
+        one.store.append(LOG, found.last, "r".into(), Synced).await.unwrap();
+        server.kill();
+    }
+}
+
+#[tokio::test]
+async fn a_frozen_server_is_left() {
+    let Some(server) = TestServer::start() else { return };
+    let (fabric, process) = (join(&server.url(), &[]).await, Pid::from_raw(server.id().unwrap() as i32).unwrap());
+    let last = own(&fabric).await;
+    kill_process(process, Signal::STOP).unwrap();
+    assert_down(&fabric).await;
+    kill_process(process, Signal::CONT).unwrap();
+    assert!(eventually(async || fabric.store.take_over(LOG).await).await.last > last);
+}
+
+async fn stream_info(server: &TestServer, part: &str) -> Value {
+    administer(server, &format!("STREAM.INFO.nearway-{part}-nearway"), json!({})).await
+}
+
+#[tokio::test]
+async fn three_servers_lose_no_acknowledged_append_with_their_leader() {
+    let Some(mut servers) = TestServer::cluster() else { return };
+    let urls = TestServer::urls(&servers);
+    let first = connect(&urls, &[]);
+    eventually(async || match first.board.swap("k", Version(0), "v".into()).await {
+        Err(BoardError::Refused(text)) => panic!("{text}"),
+        Err(BoardError::Unreachable(text)) => Err(text),
+        _ => Ok(()),
+    })
+    .await;
+    assert_eq!(stream_info(&servers[0], "board").await["config"]["num_replicas"], 1);
+    join(&urls, &["--replicas", "3"]).await;
+    eventually(async || {
+        let info = stream_info(&servers[0], "board").await;
+        let copies = info["cluster"]["replicas"].as_array().into_iter().flatten();
+        if copies.filter(|copy| copy["current"] == true).count() == 2 { Ok(()) } else { Err(info) }
+    })
+    .await;
+
+    // This process is told only of the server that will die.
+    let leader = stream_info(&servers[0], "store").await["cluster"]["leader"].take();
+    let leader = servers.iter_mut().find(|server| server.url().ends_with(&leader.as_str().unwrap()[1..])).unwrap();
+    let fabric = join(&leader.url(), &[]).await;
+    assert_eq!(stream_info(leader, "store").await["config"]["num_replicas"], 3);
+    let (acknowledged, goal) = (RefCell::new(Vec::new()), Cell::new(usize::MAX));
+    let kill = async {
+        eventually(async || if acknowledged.borrow().len() > 50 { Ok(()) } else { Err("too few appends") }).await;
+        leader.kill();
+        goal.set(acknowledged.borrow().len() + 50);
+        eventually(async || if acknowledged.borrow().len() >= goal.get() { Ok(()) } else { Err("no failover") }).await;
+    };
+    tokio::join!(contend(&fabric, &acknowledged, || acknowledged.borrow().len() < goal.get()), kill);
+    for _ in 0..5 {
+        let found = eventually(async || first.store.take_over(LOG).await).await;
+        assert!([found.snapshot, found.tail].concat().starts_with(&acknowledged.borrow()));
+    }
+    assert_eq!(eventually(async || fabric.board.changes(Version(0), None).await).await[0].value, "v");
+}
