@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use super::packet::{self, Head};
 use super::{Mailbox, Replier};
-use crate::cluster::{Fabric, Meters, PeerId, Tenure, Wire, WireError};
+use crate::cluster::{Meters, PeerId, Tenure, Wire, WireError};
 use crate::error::Code;
 use crate::map::Map;
 use crate::message::{Address, Answer, Fault, Request};
@@ -60,9 +60,8 @@ pub struct Door {
 }
 
 impl Door {
-    pub fn new(map: Arc<Map>, fabric: &Fabric, tenure: Arc<Tenure>) -> Arc<Self> {
-        let (wire, meters) = (Arc::clone(&fabric.wire), fabric.meters.clone());
-        Arc::new(Self { map, wire, meters, tenure, state: Mutex::default() })
+    pub fn new(map: Arc<Map>, wire: &Arc<dyn Wire>, meters: &Meters, tenure: Arc<Tenure>) -> Arc<Self> {
+        Arc::new(Self { map, wire: Arc::clone(wire), meters: meters.clone(), tenure, state: Mutex::default() })
     }
 
     pub fn has_lease(&self) -> bool {

@@ -10,7 +10,7 @@ mod store;
 mod stream;
 mod test_server;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod wire;
 
 use std::sync::Arc;

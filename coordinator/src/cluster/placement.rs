@@ -115,6 +115,6 @@ mod tests {
     #[test]
     fn the_placement_is_pinned() {
         let hosts = ["a", "b", "c"].map(String::from);
-        assert_eq!(placed(8, &hosts, &[]).concat(), "");
+        assert_eq!(placed(8, &hosts, &[]).concat(), "bbbaacabaabccacccaababcbc");
     }
 }

@@ -35,7 +35,7 @@ pub struct Node {
 impl Node {
     pub fn new(name: Name, map: Arc<Map>, fabric: Fabric, threads: Threads, clock: Clock) -> Self {
         let member = Member::new(Seat::Node(name), map.fingerprint(), fabric.clone());
-        let door = Door::new(Arc::clone(&map), &fabric, Arc::clone(member.tenure()));
+        let door = Door::new(Arc::clone(&map), &fabric.wire, &fabric.meters, Arc::clone(member.tenure()));
         let bus = RemoteBus::new(Arc::clone(&map), &fabric, Some(Arc::clone(&door)));
         let around = Surroundings { map, bus: bus.clone(), store: fabric.store, clock };
         Self { member, bus, duties: Duties::new(Rc::new(Site::new(around, door, threads))) }

@@ -1,5 +1,6 @@
 //! The rules of directories and of the registry, under a clock and a disk that each test controls.
 
+mod links;
 mod system;
 
 use std::collections::BTreeMap;
@@ -11,7 +12,7 @@ use nearway_common::location::Location;
 use nearway_common::message::*;
 use nearway_common::props::{PropsEdit, Value};
 use nearway_common::store::{Durability, Recovered};
-use nearway_common::units::{DirectoryId, Millis, ShardId, Span, Timestamp};
+use nearway_common::units::{DirectoryId, Millis, Span, Timestamp};
 use nearway_shard_node::Registry;
 use nearway_shard_node::owner::Owner;
 use rand::rngs::StdRng;
@@ -111,7 +112,7 @@ fn a_key_gets_its_claim_again_while_the_disk_is_full() {
     city.claim("long", "cab", 9000).unwrap();
     city.claim("short", "van", 1).unwrap();
     city.wait(5);
-    city.disk.is_full = true;
+    city.disk.fill(true);
     assert!(matches!(city.claim("long", "cab", 9000), Ok(Verdict::Kept(_))));
     assert!(city.claim("new", "van", 9000).is_err());
 }
@@ -167,36 +168,6 @@ fn an_object_off_a_newer_map_is_kept_and_comes_back_with_its_road() {
 }
 
 #[test]
-fn a_shard_that_missed_a_move_is_sent_everything_again() {
-    for cut_off in [0, 3] {
-        let mut city = System::new();
-        city.report("cab", 1, 0);
-        city.unreachable.insert(Address::Shard(ShardId(cut_off)));
-        assert!(city.write(city.fix("cab", 35, 0)).is_err());
-        city.unreachable.clear();
-        city.tick();
-        assert_eq!(city.nearest(), only("cab", 35));
-    }
-}
-
-#[test]
-fn a_shard_keeps_no_car_whose_move_failed_beside_one_that_went_through() {
-    let mut city = System::new();
-    let twin = (0..).map(|n| format!("cab-{n}")).find(|id| DirectoryId::of(id) == DirectoryId::of("cab")).unwrap();
-    for (one, other) in [("cab", twin.as_str()), (twin.as_str(), "cab")] {
-        city.report(one, 1, 0);
-        city.report(other, 1, 0);
-        city.unreachable.insert(Address::Shard(ShardId(3)));
-        let rows = vec![city.fix(one, 15, 0), city.fix(other, 35, 0)];
-        let write = Write { collection: city.cabs(), mode: WriteMode::Bulk, rows };
-        assert!(city.call(Address::Directory(DirectoryId::of("cab")), write).is_err());
-        city.unreachable.clear();
-        city.tick();
-        assert_eq!(city.nearest(), [(one.into(), 15), (other.into(), 35)]);
-    }
-}
-
-#[test]
 fn snapshots_keep_the_log_short_and_lose_nothing() {
     let mut city = System::new();
     let same_directory = |id: &String| DirectoryId::of(id) == DirectoryId::of("cab");
@@ -223,20 +194,20 @@ fn what_was_answered_holds_through_a_failing_disk_and_restarts_and_what_failed_l
         let mut held: BTreeMap<String, Timestamp> = BTreeMap::new();
         for step in 0..100 {
             city.wait(rng.random_range(1..1500));
-            city.disk.is_full = rng.random_bool(0.2);
+            city.disk.fill(rng.random_bool(0.2));
             cars.retain(|_, (_, time)| time.plus(Span::from_seconds(20)) > city.now);
             held.retain(|_, until| *until > city.now);
             let (id, node, now) = (format!("cab-{}", rng.random_range(0..12)), rng.random_range(0..40), city.now);
             match rng.random_range(0..20) {
                 0 => city = city.restart(street(40, rng.random_range(1..9))),
                 1..3 => city.tick(),
-                3..5 if city.remove(&id).is_ok() => assert!(!city.disk.is_full && cars.remove(&id).is_some()),
+                3..5 if city.remove(&id).is_ok() => assert!(city.disk.fault.is_none() && cars.remove(&id).is_some()),
                 5..9 => match city.claim(&format!("ride-{step}"), &id, 9000) {
                     Ok(Verdict::Granted(claim)) => {
-                        assert!(!city.disk.is_full && held.insert(id, claim.expires_at).is_none())
+                        assert!(city.disk.fault.is_none() && held.insert(id, claim.expires_at).is_none())
                     }
                     Ok(_) => assert!(held.contains_key(&id), "seed {seed}"),
-                    Err(_) => assert!(city.disk.is_full),
+                    Err(_) => assert!(city.disk.fault.is_some()),
                 },
                 9.. if city.write(city.fix(&id, node, 0)).is_ok() => _ = cars.insert(id, (node, now)),
                 _ => {}

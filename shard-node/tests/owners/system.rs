@@ -12,7 +12,7 @@ use nearway_common::map::{Map, Part};
 use nearway_common::message::*;
 use nearway_common::network::{Network, Node};
 use nearway_common::store::{Durability, Recovered, Sequence, StoreError};
-use nearway_common::units::{Direction, DirectoryId, Millis, Span, Timestamp};
+use nearway_common::units::{Direction, DirectoryId, Epoch, Millis, Span, Timestamp};
 use nearway_shard_node::owner::{Books, Effect, Event, Owner};
 use nearway_shard_node::{Directory, Registry, Shard};
 
@@ -32,8 +32,15 @@ pub fn street(nodes: u32, shards: u32) -> Map {
 pub struct Disk {
     /// Each log's snapshot and tail.
     pub logs: BTreeMap<Address, (Vec<Bytes>, Vec<Bytes>)>,
-    pub is_full: bool,
+    /// What every append fails with.
+    pub fault: Option<StoreError>,
     pub last_durability: Option<Durability>,
+}
+
+impl Disk {
+    pub fn fill(&mut self, is_full: bool) {
+        self.fault = is_full.then(|| StoreError::Failed("full".into()));
+    }
 }
 
 type Handler = Box<dyn FnMut(Timestamp, Event<()>, &mut Vec<Effect<()>>)>;
@@ -44,6 +51,8 @@ pub struct System {
     /// Calls to these fail.
     pub unreachable: BTreeSet<Address>,
     map: Arc<Map>,
+    /// The last that an actor was given.
+    epoch: Epoch,
     owners: BTreeMap<Address, Handler>,
     shards: Vec<Shard>,
     /// Owners, each with an actor whose return it waits for.
@@ -61,8 +70,16 @@ impl System {
     pub fn start(map: Map, disk: Disk, now: Timestamp) -> Self {
         let map = Arc::new(map);
         let shards = map.shards().map(|id| Shard::new(Arc::clone(&map), id)).collect();
-        let mut system =
-            Self { now, disk, unreachable: BTreeSet::new(), map, owners: BTreeMap::new(), shards, watches: Vec::new() };
+        let mut system = Self {
+            now,
+            disk,
+            unreachable: BTreeSet::new(),
+            map,
+            owners: BTreeMap::new(),
+            shards,
+            watches: Vec::new(),
+            epoch: Epoch(0),
+        };
         DirectoryId::all()
             .for_each(|id| system.recover(Address::Directory(id), Directory::new(Arc::clone(&system.map), id)));
         system.recover(Address::Registry, Registry::default());
@@ -74,9 +91,28 @@ impl System {
         Self::start(map, self.disk, self.now)
     }
 
+    /// Puts a new run of one actor in the place of the old, as after the loss of its node.
+    pub fn replace(&mut self, actor: Address) {
+        self.epoch.0 += 1;
+        let rejoin = Rejoin { from: actor, epoch: self.epoch };
+        match actor {
+            Address::Registry => self.recover(actor, Registry::default()),
+            Address::Directory(id) => {
+                self.recover(actor, Directory::new(Arc::clone(&self.map), id));
+                self.call(Address::Registry, rejoin).unwrap();
+            }
+            Address::Shard(id) => {
+                self.shards[id.index()] = Shard::new(Arc::clone(&self.map), id);
+                self.shards[id.index()].begin(self.epoch);
+                DirectoryId::all().for_each(|id| self.call(Address::Directory(id), rejoin.clone()).unwrap());
+            }
+        }
+        self.deliver(Address::Registry, Event::Tick);
+    }
+
     fn recover(&mut self, address: Address, books: impl Books + 'static) {
         let (snapshot, tail) = self.disk.logs.get(&address).cloned().unwrap_or_default();
-        let mut owner = Owner::recover(books, Recovered { snapshot, tail, last: Sequence(0) }).unwrap();
+        let mut owner = Owner::recover(books, Recovered { snapshot, tail, last: Sequence(self.epoch.0) }).unwrap();
         self.owners.insert(address, Box::new(move |now, event, effects| owner.handle(now, event, effects)));
     }
 
@@ -99,8 +135,8 @@ impl System {
                 let log = self.disk.logs.entry(address).or_default();
                 match effect {
                     Effect::Reply((), reply) => answer = Some(reply),
-                    Effect::Append { .. } if self.disk.is_full => {
-                        events.push(Event::Appended(Err(StoreError::Failed("full".into()))))
+                    Effect::Append { .. } if self.disk.fault.is_some() => {
+                        events.extend(self.disk.fault.clone().map(|fault| Event::Appended(Err(fault))))
                     }
                     Effect::Append { after, record, durability } => {
                         log.1.push(record);
@@ -112,7 +148,7 @@ impl System {
                         events.push(Event::Snapshotted(Ok(())));
                     }
                     Effect::Watch(actor) => self.watches.push((address, actor)),
-                    Effect::Resign(cause) => panic!("{address} resigned: {cause}"),
+                    Effect::Resign(cause) => assert_eq!(Some(cause), self.disk.fault),
                     Effect::Send(wave) => {
                         events.push(Event::Answered(
                             wave.into_iter().map(|(to, request)| (to, self.send(to, request))).collect(),

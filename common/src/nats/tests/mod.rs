@@ -40,7 +40,7 @@ fn connect(url: &str, flags: &[&str]) -> Fabric {
 }
 
 /// Connects, and waits until the board, the store and the wire all work.
-async fn join(url: &str, flags: &[&str]) -> Fabric {
+pub async fn join(url: &str, flags: &[&str]) -> Fabric {
     let fabric = connect(url, flags);
     eventually(async || fabric.board.changes(Version(0), None).await).await;
     eventually(async || fabric.store.take_over(Log::Directory(DirectoryId(15))).await).await;

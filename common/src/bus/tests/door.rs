@@ -1,0 +1,161 @@
+//! What a node does with packets that are repeated, late, misdirected or damaged.
+
+use std::sync::{Arc, Mutex, Weak};
+
+use actix::{Actor, Context, Handler};
+use bytes::Bytes;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::{EPOCH, REGISTRY, lasting_tenure, map};
+use crate::bus::{Door, Envelope, Head, Mailbox, Packet, packet};
+use crate::cluster::{Listener, Meters, PeerId, Tenure, Wire, WireError};
+use crate::error::{Code, Error};
+use crate::location::Position;
+use crate::message::*;
+use crate::units::{Epoch, JunctionId, Millis};
+
+#[derive(Default)]
+struct Outbox(Mutex<Vec<Packet>>);
+
+impl Wire for Outbox {
+    fn id(&self) -> PeerId {
+        PeerId(0)
+    }
+
+    fn send(&self, _: PeerId, packet: Bytes) -> Result<(), WireError> {
+        self.0.lock().unwrap().push(Packet::decode(&packet).unwrap());
+        Ok(())
+    }
+
+    fn listen(&self, _: Weak<dyn Listener>) {}
+}
+
+/// Answers with the number of requests that it has had.
+struct Counter(usize);
+
+impl Actor for Counter {
+    type Context = Context<Self>;
+}
+
+impl Handler<Envelope> for Counter {
+    type Result = ();
+
+    fn handle(&mut self, Envelope { replier, .. }: Envelope, _: &mut Context<Self>) {
+        self.0 += 1;
+        replier.reply(Ok(Inspect::reply(self.0)));
+    }
+}
+
+struct Node {
+    door: Arc<Door>,
+    outbox: Arc<Outbox>,
+    tenure: Arc<Tenure>,
+    meters: Meters,
+}
+
+impl Node {
+    fn test(test: impl AsyncFnOnce(Self)) {
+        actix::System::new().block_on(async {
+            let (outbox, tenure, meters) = (Arc::new(Outbox::default()), lasting_tenure(), Meters::new().unwrap());
+            let door = Door::new(map(), &(outbox.clone() as _), &meters, Arc::clone(&tenure));
+            door.open(REGISTRY, EPOCH, Mailbox::new(Counter(0).start().recipient()));
+            test(Self { door, outbox, tenure, meters }).await;
+        });
+    }
+
+    fn knock(&self, number: u64, epoch: Epoch, request: impl Into<Request>) {
+        self.door.receive((PeerId(1), number), REGISTRY, epoch, &body(request));
+    }
+
+    async fn reply(&self) -> Packet {
+        while self.outbox.0.lock().unwrap().is_empty() {
+            tokio::task::yield_now().await;
+        }
+        self.outbox.0.lock().unwrap().remove(0)
+    }
+
+    async fn count(&self) -> Result<usize, Code> {
+        let answer: Answer = packet::read(&self.reply().await.body).unwrap();
+        answer.and_then(Inspect::unwrap).map_err(|fault| Error::from(fault).code)
+    }
+}
+
+fn body(request: impl Into<Request>) -> Vec<u8> {
+    let mut body = Vec::new();
+    packet::write(&mut body, &request.into());
+    body
+}
+
+fn write() -> DropCollection {
+    DropCollection { name: "cabs".into() }
+}
+
+fn reach(junction: u32) -> Reach {
+    let start = Start { origin: Some(Position::Junction(JunctionId(junction))), seeds: Vec::new(), bound: Millis(9) };
+    Reach { start, destination: None }
+}
+
+#[test]
+fn a_write_that_comes_three_times_is_carried_out_once() {
+    Node::test(async |node| {
+        node.knock(1, EPOCH, write());
+        node.knock(1, EPOCH, write());
+        assert_eq!(node.reply().await.head, Head::Working { number: 1 });
+        assert_eq!(node.count().await, Ok(1));
+        node.knock(1, EPOCH, write());
+        assert_eq!(node.count().await, Ok(1));
+    });
+}
+
+#[test]
+fn a_write_that_was_told_to_wait_is_never_carried_out() {
+    Node::test(async |node| {
+        node.knock(1, Epoch(8), write());
+        node.door.open(REGISTRY, Epoch(8), Mailbox::new(Counter(0).start().recipient()));
+        node.knock(1, Epoch(8), write());
+        for _ in 0..2 {
+            assert!(matches!(node.reply().await.head, Head::NotYet { number: 1, .. }));
+        }
+    });
+}
+
+#[test]
+fn a_write_whose_answer_is_forgotten_is_refused() {
+    Node::test(async |node| {
+        for number in 1..150_000 {
+            node.knock(number, EPOCH, write());
+            assert_eq!(node.count().await, Ok(number as usize));
+        }
+        node.knock(1, EPOCH, write());
+        assert_eq!(node.count().await, Err(Code::ShardUnavailable));
+    });
+}
+
+#[test]
+fn an_answer_does_not_leave_once_the_lease_has_lapsed() {
+    Node::test(async |node| {
+        node.knock(1, EPOCH, Inspect);
+        node.tenure.end();
+        assert_eq!(node.count().await, Err(Code::ShardUnavailable));
+    });
+}
+
+#[test]
+fn a_request_that_is_damaged_or_off_the_map_is_dropped_and_counted() {
+    Node::test(async |node| {
+        let whole = body(reach(0));
+        node.knock(1, EPOCH, reach(1 << 30));
+        (0..whole.len()).for_each(|cut| node.door.receive((PeerId(1), 2), REGISTRY, EPOCH, &whole[..cut]));
+        node.door.receive((PeerId(1), 3), REGISTRY, EPOCH, &[&body(Inspect)[..9], &[0x91; 100_000]].concat());
+        assert_eq!(node.meters.dropped_malformed.get(), whole.len() as u64 + 2);
+        let rng = &mut StdRng::seed_from_u64(1);
+        for number in 4..4000 {
+            let mut changed = whole.clone();
+            changed[rng.random_range(0..whole.len())] = rng.random();
+            let before = node.meters.dropped_malformed.get();
+            node.door.receive((PeerId(1), number), REGISTRY, EPOCH, &changed);
+            assert!(node.meters.dropped_malformed.get() > before || node.count().await.is_ok());
+        }
+    });
+}
