@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::future::ready;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use async_nats::connection::State;
@@ -65,7 +65,12 @@ impl Link {
             .client_capacity(MOST_QUEUED_COMMANDS)
             .reconnect_delay_callback(|attempt| LONGEST_PAUSE * attempt.saturating_sub(1).min(16) as u32 / 16)
             .reconnect_to_server_callback(move |pool, _| ready(chooser.upgrade().and_then(|link| link.choose(&pool))))
-            .event_callback(move |event| ready(Weak::upgrade(&listener).map_or((), |link| link.notice(event))));
+            .event_callback(move |event| {
+                if let Some(link) = listener.upgrade() {
+                    link.notice(event);
+                }
+                ready(())
+            });
         let (opening, addresses) = (link.clone(), servers.addresses.clone());
         tokio::spawn(async move {
             match settings.connect(addresses).await {

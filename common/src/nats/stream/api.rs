@@ -40,6 +40,8 @@ pub struct Answer {
     pub seq: Option<u64>,
     pub message: Option<Stored>,
     pub config: Option<Map<String, Value>>,
+    #[serde(default)]
+    pub cluster: Value,
 }
 
 #[derive(Deserialize)]
@@ -77,7 +79,7 @@ impl Stream {
         let make_room = "give JetStream more storage, or raise the limits of the stream or the account";
         match *err_code {
             code::OFF | code::OFF_FOR_ACCOUNT => self.no_jetstream(),
-            code::NOT_CLUSTERED => refused("leave --replicas out, or run NATS as a cluster"),
+            code::NOT_CLUSTERED => self.not_clustered(),
             code::NO_PEERS => self.unreachable(format!("{description}; it needs as many servers as --replicas")),
             code::ACCOUNT_FULL | code::NO_RESOURCES | code::STORAGE_FULL | code::MESSAGE_TOO_LARGE => {
                 refused(make_room)
@@ -95,6 +97,10 @@ impl Stream {
             }
             _ => self.unreachable(description),
         }
+    }
+
+    pub(super) fn not_clustered(&self) -> Trouble {
+        Trouble::Refused("a single NATS server keeps one copy; leave --replicas out, or run NATS as a cluster".into())
     }
 
     pub(super) fn server_has_jetstream(&self) -> bool {

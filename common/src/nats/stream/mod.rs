@@ -12,6 +12,8 @@ use std::time::Duration;
 use async_nats::header::NATS_EXPECTED_LAST_SUBJECT_SEQUENCE;
 use async_nats::{HeaderMap, Request, RequestErrorKind};
 use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
@@ -24,6 +26,8 @@ use super::link::{Link, Trouble};
 const GAP_AFTER_LOSS: u64 = 1 << 24;
 /// A replicated stream takes one write to a subject at a time, and may call the last one busy just after its ack.
 const BUSY_PAUSES_MS: [u64; 7] = [1, 1, 2, 4, 8, 16, 32];
+/// A read that is made during an election is never answered, so it is made again to find the new leader soon.
+const READ_ASKINGS: u32 = 4;
 
 pub struct Plan {
     pub name: String,
@@ -109,10 +113,27 @@ impl Stream {
         timeout(self.plan.patience, work).await.unwrap_or_else(|_| Err(self.silence()))
     }
 
+    /// Asks up to so many times, spread over our patience, and takes the first answer.
+    async fn insist<T, F>(&self, askings: u32, ask: impl Fn() -> F) -> Result<T, Trouble>
+    where
+        F: Future<Output = Result<T, Trouble>>,
+    {
+        let mut open = FuturesUnordered::new();
+        loop {
+            open.push(ask());
+            if let Ok(Some(answer)) = timeout(self.plan.patience / askings, open.next()).await {
+                return answer;
+            }
+            if open.len() >= askings as usize {
+                return Err(self.silence());
+            }
+        }
+    }
+
     async fn get(&self, which: Value) -> Result<Option<Stored>, Trouble> {
         let get = async {
             self.prepare().await?;
-            self.call("STREAM.MSG.GET", which).await
+            self.insist(READ_ASKINGS, || self.call("STREAM.MSG.GET", which.clone())).await
         };
         match self.in_time(get).await? {
             Answer { error: Some(fault), .. } if fault.err_code == code::NO_MESSAGE => Ok(None),
@@ -132,17 +153,13 @@ impl Stream {
         self.link.client()?;
         let _alone = self.preparing.lock().await;
         while !self.is_ready.load(Relaxed) {
-            let mut answer = self.call("STREAM.INFO", json!({})).await?;
+            let mut answer = self.insist(READ_ASKINGS, || self.call("STREAM.INFO", json!({}))).await?;
             if answer.error.as_ref().is_some_and(|fault| fault.err_code == code::NO_STREAM) {
                 answer = self.call("STREAM.CREATE", self.config()).await?;
             }
             // Only once, or two processes that disagree would resize the stream after every election.
-            if let (Some(config), Some(replicas), false) =
-                (&mut answer.config, self.plan.replicas, self.was_ready.load(Relaxed))
-                && config.insert("num_replicas".into(), replicas.into()) != Some(replicas.into())
-                && answer.error.is_none()
-            {
-                answer = self.call("STREAM.UPDATE", config.clone().into()).await?;
+            if let Some(replicas) = self.plan.replicas.filter(|_| !self.was_ready.load(Relaxed)) {
+                answer = self.resize(answer, replicas).await?;
             }
             match answer.error {
                 Some(fault) if fault.err_code == code::NAME_IN_USE => sleep(Duration::from_millis(10)).await,
@@ -152,6 +169,18 @@ impl Stream {
         }
         self.was_ready.store(true, Relaxed);
         Ok(())
+    }
+
+    async fn resize(&self, info: Answer, replicas: u8) -> Result<Answer, Trouble> {
+        let (None, Some(mut config)) = (&info.error, info.config.clone()) else { return Ok(info) };
+        // Older servers agree to the update, and go on keeping one copy.
+        if replicas > 1 && !info.cluster["name"].is_string() {
+            return Err(self.not_clustered());
+        }
+        if config.insert("num_replicas".into(), replicas.into()) == Some(replicas.into()) {
+            return Ok(info);
+        }
+        self.call("STREAM.UPDATE", config.into()).await
     }
 
     fn config(&self) -> Value {

@@ -7,9 +7,7 @@ use std::time::Duration;
 use async_nats::{Message, Request, Subscriber};
 use bytes::Bytes;
 use futures_util::StreamExt;
-use futures_util::stream::FuturesUnordered;
 use serde_json::json;
-use tokio::time::sleep;
 
 use super::Stream;
 use crate::nats::link::Trouble;
@@ -20,10 +18,8 @@ const WINDOW_MESSAGES: usize = 4096;
 const WINDOW_TIME: Duration = Duration::from_secs(1);
 /// A consumer that we fail to delete goes by itself after this.
 const IDLE_TIME: Duration = Duration::from_secs(5);
-/// A cluster may put a consumer on a server that has just died, and never answers then. So we ask for more at these
-/// intervals, and take the first that comes.
-const ASKING_INTERVAL: Duration = Duration::from_millis(200);
-const MOST_ASKINGS: u32 = 8;
+/// A cluster may put a consumer on a server that has just died, and never answers then.
+const CONSUMER_ASKINGS: u32 = 16;
 
 struct Scan<'a> {
     stream: &'a Stream,
@@ -45,7 +41,7 @@ impl Stream {
         mut visit: impl FnMut(u64, Bytes),
     ) -> Result<(), Trouble> {
         let (client, end) = (self.link.client()?, *range.end());
-        let consumer = self.in_time(self.consumer(subject, *range.start())).await?;
+        let consumer = self.consumer(subject, *range.start()).await?;
         let inbox = client.new_inbox();
         let subscribe = async { client.subscribe(format!("{inbox}.*")).await.map_err(|fault| self.unreachable(fault)) };
         let replies = self.in_time(subscribe).await?;
@@ -69,10 +65,7 @@ impl Stream {
     }
 
     async fn consumer(&self, subject: &str, first: u64) -> Result<String, Trouble> {
-        let ask = |turn: u32| async move {
-            if turn > 0 {
-                sleep(ASKING_INTERVAL * turn).await;
-            }
+        let ask = || async move {
             let inbox = self.link.client()?.new_inbox();
             let name = inbox.rsplit('.').next().unwrap_or_default();
             let config = json!({
@@ -90,8 +83,7 @@ impl Stream {
             let answer = self.request(create, Request::new().payload(body.into())).await?;
             answer.error.map_or(Ok(name.to_owned()), |fault| Err(self.explain(&fault)))
         };
-        let mut askings: FuturesUnordered<_> = (0..MOST_ASKINGS).map(ask).collect();
-        askings.next().await.unwrap_or_else(|| Err(self.silence()))
+        self.insist(CONSUMER_ASKINGS, ask).await
     }
 }
 
