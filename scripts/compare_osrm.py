@@ -5,17 +5,15 @@ line, which are picked beforehand and cost it nothing. Needs wrk, and OSRM from 
 installation that has bin/ and share/profiles/.
 """
 
-import json
 import math
 import random
-import re
 import statistics
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
-from harness import Point, free_port, options, running, serve
+from harness import Point, free_port, options, requests_a_second, running, serve
 
 TAXIS = 450
 PREFILTER = 30
@@ -40,22 +38,6 @@ def table_path(pickup: Point, taxis: list[Point]) -> str:
     points = ";".join(f"{lon},{lat}" for lat, lon in [*near, pickup])
     sources = ";".join(map(str, range(PREFILTER)))
     return f"/table/v1/driving/{points}?sources={sources}&destinations={PREFILTER}&skip_waypoints=true"
-
-
-def requests_a_second(port: int, paths: list[str], seconds: int, scratch: Path) -> float:
-    script = scratch / "requests.lua"
-    script.write_text(
-        f"local paths = {{{','.join(map(json.dumps, paths))}}}\n"
-        "local n = 0\n"
-        "function init() for i, path in ipairs(paths) do paths[i] = wrk.format('GET', path) end end\n"
-        "function request() n = n % #paths + 1; return paths[n] end\n"
-    )
-    command = ["wrk", "-t1", "-c16", f"-d{seconds}s", "-s", str(script), f"http://127.0.0.1:{port}"]
-    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    rate = re.search(r"Requests/sec:\s*([\d.]+)", output)
-    if not rate or "Non-2xx" in output:
-        raise SystemExit(f"not every request succeeded:\n{output}")
-    return float(rate[1])
 
 
 def main() -> None:

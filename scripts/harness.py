@@ -5,6 +5,7 @@ import csv
 import gzip
 import http.client
 import json
+import re
 import socket
 import subprocess
 import tempfile
@@ -105,3 +106,19 @@ def serve(program: Path, city: Path, data_dir: Path | None = None) -> Iterator[N
             server.call("GET", "/readyz")
             yield server
             server.link.close()
+
+
+def requests_a_second(port: int, paths: list[str], seconds: int, scratch: Path) -> float:
+    script = scratch / "requests.lua"
+    script.write_text(
+        f"local paths = {{{','.join(map(json.dumps, paths))}}}\n"
+        "local n = 0\n"
+        "function init() for i, path in ipairs(paths) do paths[i] = wrk.format('GET', path) end end\n"
+        "function request() n = n % #paths + 1; return paths[n] end\n"
+    )
+    command = ["wrk", "-t1", "-c16", f"-d{seconds}s", "-s", str(script), f"http://127.0.0.1:{port}"]
+    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    rate = re.search(r"Requests/sec:\s*([\d.]+)", output)
+    if not rate or "Non-2xx" in output:
+        raise SystemExit(f"not every request succeeded:\n{output}")
+    return float(rate[1])

@@ -8,12 +8,13 @@ use anyhow::{Context, Result};
 #[cfg(unix)]
 use tokio::signal::unix::{SignalKind, signal};
 
-/// Our own logs from `INFO` on, and only the warnings of libraries.
+/// Our own logs from `INFO` on, and only the warnings of libraries. The NATS client would log every attempt to connect.
 pub fn log_to_standard_error() {
-    use tracing::Level;
+    use tracing::level_filters::LevelFilter;
     use tracing_subscriber::prelude::*;
     let levels =
-        tracing_subscriber::filter::Targets::new().with_default(Level::WARN).with_target("nearway", Level::INFO);
+        tracing_subscriber::filter::Targets::new().with_default(LevelFilter::WARN);
+    let levels = levels.with_targets([("nearway", LevelFilter::INFO), ("async_nats", LevelFilter::OFF)]);
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
     tracing_subscriber::registry().with(lines).with(levels).init();
 }
