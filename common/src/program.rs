@@ -12,8 +12,7 @@ use tokio::signal::unix::{SignalKind, signal};
 pub fn log_to_standard_error() {
     use tracing::level_filters::LevelFilter;
     use tracing_subscriber::prelude::*;
-    let levels =
-        tracing_subscriber::filter::Targets::new().with_default(LevelFilter::WARN);
+    let levels = tracing_subscriber::filter::Targets::new().with_default(LevelFilter::WARN);
     let levels = levels.with_targets([("nearway", LevelFilter::INFO), ("async_nats", LevelFilter::OFF)]);
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
     tracing_subscriber::registry().with(lines).with(levels).init();

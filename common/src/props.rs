@@ -38,6 +38,11 @@ impl Props {
         self.0.as_deref().map_or(&[], Vec::as_slice)
     }
 
+    /// About what they take in a message.
+    pub fn bytes(&self) -> usize {
+        self.pairs().iter().map(|(name, value)| name.len() + value.bytes() + 3).sum()
+    }
+
     pub fn get(&self, name: &str) -> Option<&Value> {
         self.pairs().iter().find(|(own, _)| own == name).map(|(_, value)| value)
     }

@@ -20,6 +20,7 @@ use crate::units::Epoch;
 /// A write that is older than the answers that fit in here is refused.
 const MOST_REMEMBERED_BYTES: usize = 16 << 20;
 const BYTES_AN_ENTRY: usize = 128;
+const LONG_REPLY_BYTES: usize = 2 << 20;
 
 /// A caller, and its number for a try.
 type CallId = (PeerId, u64);
@@ -125,6 +126,10 @@ impl Door {
         }
         match ticket.is_write {
             true => self.state().remember(ticket.id, Bytes::copy_from_slice(&reply)),
+            // It may still be on its way when the caller asks again, and must not be sent a second time.
+            false if reply.len() > LONG_REPLY_BYTES => {
+                self.state().remember(ticket.id, Head::Working { number }.alone())
+            }
             false => _ = self.state().calls.remove(&ticket.id),
         }
     }

@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 
 use super::packet::{self, Head, Packet};
 use super::{Bus, Door};
-use crate::cluster::{Fabric, Listener, Meters, PeerId, Table, Wire, WireError};
+use crate::cluster::{Fabric, Listener, Meters, PeerId, Post, Table, Wire, WireError};
 use crate::error::Code;
 use crate::map::Map;
 use crate::message::{Address, Answer, Fault, Request};
@@ -30,6 +30,8 @@ const RESEND_AFTER: u32 = ticks(300);
 const MOST_SILENCE: u32 = ticks(1500);
 /// How long a call waits for an actor that is starting, after a failure and after a planned handover.
 const PATIENCE: [u32; 2] = [ticks(500), ticks(15_000)];
+/// A long request gets a tick more for each so many bytes, before its silence begins to count.
+const BYTES_A_TICK: usize = 64 << 10;
 /// Ends a call even if its node says that it is still at work.
 const LONGEST_CALL: u32 = ticks(30_000);
 const MOST_OPEN_CALLS: usize = 1 << 16;
@@ -44,13 +46,15 @@ struct Call {
     to: Address,
     body: Bytes,
     is_write: bool,
+    /// Whether it waits for an actor that is starting.
+    is_patient: bool,
     caller: oneshot::Sender<Result<Bytes, Fault>>,
     age: u32,
     stage: Stage,
 }
 
 enum Stage {
-    Sent { route: Route, silence: u32 },
+    Sent { route: Route, silent_from: u32 },
     Waiting { until: u32 },
 }
 
@@ -59,6 +63,8 @@ struct Calls {
     table: Arc<Table>,
     /// Why there may be no table.
     trouble: Option<String>,
+    /// The ticks for which an actor that was handed over may still be starting.
+    handover: u32,
     open: FxHashMap<u64, Call>,
     last_number: u64,
 }
@@ -82,6 +88,11 @@ impl RemoteBus {
 
     pub fn follow(&self, table: &Arc<Table>, trouble: Option<&str>) {
         let mut calls = self.calls();
+        if table.epoch != calls.table.epoch
+            && table.posts.iter().any(|post| post.is_handed_over && post.epoch > calls.table.epoch)
+        {
+            calls.handover = PATIENCE[1];
+        }
         (calls.table, calls.trouble) = (Arc::clone(table), trouble.map(str::to_owned));
     }
 
@@ -111,36 +122,34 @@ impl RemoteBus {
             return call.fail("cannot be called by a node without a lease");
         }
         calls.last_number += 1;
-        call.stage = Stage::Sent { route, silence: 0 };
+        call.stage = Stage::Sent { route, silent_from: call.age + (call.body.len() / BYTES_A_TICK) as u32 };
         match self.transmit(calls.last_number, route, &call) {
             Ok(()) => _ = calls.open.insert(calls.last_number, call),
-            Err(fault) => _ = call.caller.send(Err(fault)),
+            Err(WireError::Down(cause)) => call.fail(format_args!("cannot be reached: {cause}")),
+            Err(fault @ WireError::Congested) => calls.postpone(call, &format!("cannot be called: {fault}")),
+            Err(fault @ WireError::TooLarge) => _ = call.caller.send(Err(Code::TooLarge.because(fault).into())),
         }
     }
 
-    fn transmit(&self, number: u64, route: Route, call: &Call) -> Result<(), Fault> {
-        let (to, head) = (call.to, Head::Call { number, to: call.to, epoch: route.epoch });
-        self.wire.send(route.peer, Packet { head, body: call.body.clone() }.encode()).map_err(|fault| match fault {
-            WireError::Down(cause) => to.unavailable(format_args!("cannot be reached: {cause}")),
-            WireError::Congested => Code::Overloaded.because(format_args!("{to} cannot be called: {fault}")).into(),
-            WireError::TooLarge => Code::TooLarge.because(format_args!("{to} cannot be called: {fault}")).into(),
-        })
+    fn transmit(&self, number: u64, route: Route, call: &Call) -> Result<(), WireError> {
+        let head = Head::Call { number, to: call.to, epoch: route.epoch };
+        self.wire.send(route.peer, Packet { head, body: call.body.clone() }.encode())
     }
 
     fn tick(&self) {
         let calls = &mut *self.calls();
+        calls.handover = calls.handover.saturating_sub(1);
         let is_due = |&number: &u64, call: &mut Call| {
             call.age += 1;
             match &mut call.stage {
                 _ if call.caller.is_closed() => true,
                 Stage::Waiting { until } => call.age >= *until,
-                Stage::Sent { route, silence } => {
-                    *silence += 1;
-                    let (route, silence) = (*route, *silence);
+                &mut Stage::Sent { route, silent_from } => {
+                    let silence = call.age.saturating_sub(silent_from);
                     let is_over = silence >= MOST_SILENCE || call.age >= LONGEST_CALL;
-                    let must_resend = !is_over && silence % RESEND_AFTER == 0;
+                    let must_resend = !is_over && silence > 0 && silence % RESEND_AFTER == 0;
                     self.meters.calls_repeated.inc_by(must_resend.into());
-                    is_over || (must_resend && self.transmit(number, route, call).is_err())
+                    is_over || (must_resend && matches!(self.transmit(number, route, call), Err(WireError::Down(_))))
                 }
             }
         };
@@ -170,8 +179,9 @@ impl Calls {
     }
 
     fn postpone(&mut self, mut call: Call, reason: &str) {
-        let is_planned = self.table.post(call.to).is_some_and(|post| post.is_handed_over || post.heir.is_some());
-        if call.age >= PATIENCE[usize::from(is_planned)] {
+        let is_moving = |post: &Post| post.closing.is_some() || (post.is_handed_over && self.handover > 0);
+        let is_planned = self.table.post(call.to).is_some_and(|post| is_moving(post) || post.heir.is_some());
+        if !call.is_patient || call.age >= PATIENCE[usize::from(is_planned)] {
             let reason = reason.strip_prefix(&format!("{} ", call.to)).unwrap_or(reason);
             return call.fail(reason);
         }
@@ -192,9 +202,9 @@ impl Bus for RemoteBus {
         let (mut body, (caller, reply)) = (Vec::with_capacity(256), oneshot::channel());
         packet::write(&mut body, &request);
         let (is_write, stage) = (request.is_write(), Stage::Waiting { until: 0 });
-        let calls = &mut *self.calls();
+        let (is_patient, calls) = (!matches!(request, Request::Ping(_)), &mut *self.calls());
         if calls.open.len() < MOST_OPEN_CALLS || request.is_replication() {
-            self.dispatch(calls, Call { to, body: body.into(), is_write, caller, age: 0, stage });
+            self.dispatch(calls, Call { to, body: body.into(), is_write, is_patient, caller, age: 0, stage });
         } else {
             _ = caller.send(Err(Code::Overloaded.because(format!("{MOST_OPEN_CALLS} calls are under way")).into()));
         }
@@ -229,8 +239,10 @@ impl Listener for RemoteBus {
                 call.into_iter().for_each(|call| _ = call.caller.send(Ok(body.clone())));
             }
             Head::Working { number } => {
-                if let Some(Call { stage: Stage::Sent { silence, .. }, .. }) = self.calls().open.get_mut(&number) {
-                    *silence = 0;
+                if let Some(Call { stage: Stage::Sent { silent_from, .. }, age, .. }) =
+                    self.calls().open.get_mut(&number)
+                {
+                    *silent_from = *age;
                 }
             }
             Head::NotYet { number, reason } => {

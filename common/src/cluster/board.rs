@@ -29,7 +29,7 @@ pub enum BoardError {
     Refused(String),
 }
 
-/// Every request to a board ends within about a second.
+/// A board that is silent for about a second counts as unreachable.
 pub trait Board: Send + Sync {
     /// Writes the value if the key's latest write is `expected`.
     fn swap(&self, key: &str, expected: Version, value: Bytes) -> BoxFuture<'static, Result<Version, BoardError>>;

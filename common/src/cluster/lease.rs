@@ -43,6 +43,8 @@ pub struct Report {
     /// The table that the node goes by. Of what that takes from it, only `closing` still runs.
     pub applied: Epoch,
     pub closing: Vec<Address>,
+    /// Whether an actor that the node holds has yet to open.
+    pub is_starting: bool,
     /// What the node is heir to, and is ready to take.
     pub prepared: Vec<Address>,
 }

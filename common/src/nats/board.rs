@@ -52,19 +52,8 @@ impl Board for NatsBoard {
 
     fn changes(&self, after: Version, only: Option<&str>) -> BoxFuture<'static, Result<Vec<Notice>, BoardError>> {
         let stream = self.stream.clone();
-        if let Some(subject) = only.map(|key| self.names.key(key)) {
-            return self.run(async move {
-                Ok(stream
-                    .last(&subject)
-                    .await?
-                    .filter(|last| last.seq > after.0)
-                    .and_then(notice)
-                    .into_iter()
-                    .collect())
-            });
-        }
-        let subjects = self.names.board_subjects();
-        self.run(async move { Ok(stream.in_time(all_after(&stream, &subjects, after.0)).await?) })
+        let subjects = only.map_or_else(|| self.names.board_subjects(), |key| self.names.key(key));
+        self.run(async move { Ok(all_after(&stream, &subjects, after.0).await?) })
     }
 }
 

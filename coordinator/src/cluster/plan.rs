@@ -24,9 +24,13 @@ pub fn next_table(old: &Table, epoch: Epoch, shards: usize, leases: &[&Lease]) -
     let number = |id: Option<HostId>| staying.iter().position(|&host| Some(host) == id);
     let wanted = placement::place(shards, &names, |at| number(post(at).heir).or(number(post(at).holder)));
     let lease = |id: Option<HostId>| leases.iter().copied().find(|lease| Some(lease.id) == id);
+    // A directory that starts serves nothing until it has heard from every shard, so none moves while one is starting.
+    let is_open =
+        |post: &Post| lease(post.holder).is_some_and(|it| it.report.applied >= post.epoch && !it.report.is_starting);
+    let is_calm = old.posts.iter().all(is_open);
     let step = |(address, wanted): (Address, Option<usize>)| {
         let (post, wanted) = (post(address), wanted.map(|host| staying[host]));
-        advance(post, address, epoch, lease(post.holder), lease(wanted))
+        advance(post, address, epoch, is_calm, lease(post.holder), lease(wanted))
     };
     let posts: Vec<Post> = Address::all(shards).zip(wanted).map(step).collect();
     let is_named = |id: HostId| posts.iter().any(|post| post.holder == Some(id) || post.heir == Some(id));
@@ -36,7 +40,14 @@ pub fn next_table(old: &Table, epoch: Epoch, shards: usize, leases: &[&Lease]) -
     (posts != old.posts).then_some(Table { epoch, fingerprint, hosts, posts })
 }
 
-fn advance(post: Post, address: Address, epoch: Epoch, holder: Option<&Lease>, wanted: Option<&Lease>) -> Post {
+fn advance(
+    post: Post,
+    address: Address,
+    epoch: Epoch,
+    is_calm: bool,
+    holder: Option<&Lease>,
+    wanted: Option<&Lease>,
+) -> Post {
     let heir = wanted.map(|wanted| wanted.id);
     let appoint = |is_handed_over| match heir {
         Some(_) => Post { holder: heir, epoch, heir: None, closing: None, is_handed_over },
@@ -49,7 +60,7 @@ fn advance(post: Post, address: Address, epoch: Epoch, holder: Option<&Lease>, w
         None if heir == post.holder => Post { heir: None, ..post },
         None => {
             let is_ready = wanted.is_none_or(|wanted| post.heir == heir && wanted.report.prepared.contains(&address));
-            Post { heir, closing: is_ready.then_some(epoch), ..post }
+            Post { heir, closing: (is_ready && (is_calm || holder.report.is_leaving)).then_some(epoch), ..post }
         }
     }
 }
@@ -89,6 +100,18 @@ mod tests {
         assert_eq!(settle(table, &[&old, &new]), (Some(1), Some(2), true));
         old.report.closing.clear();
         assert_eq!(settle(table, &[&old, &new]), (Some(2), None, false));
+    }
+
+    #[test]
+    fn no_actor_is_closed_for_the_sake_of_balance_while_another_is_starting() {
+        let (table, mut old) = (&mut Table::default(), node(1, Report::default()));
+        settle(table, &[&old]);
+        let new = node(2, Report { prepared: Address::all(1).collect(), ..Report::default() });
+        for (applied, is_starting, closes) in [(0, false, false), (1, true, false), (1, false, true)] {
+            old.report = Report { applied: Epoch(applied), is_starting, ..Report::default() };
+            settle(table, &[&old, &new]);
+            assert_eq!(table.posts.iter().any(|post| post.closing.is_some()), closes);
+        }
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Nearest queries and routes: snap, then run the driver over the bus.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use nearway_common::catalog::Collection;
 use nearway_common::driver::{Driver, Nearest, NearestDriver, Route, RouteDriver};
@@ -9,11 +10,14 @@ use nearway_common::filter::Filter;
 use nearway_common::location::{Location, Position};
 use nearway_common::message::{Fault, Method, Query};
 use nearway_common::units::{Direction, Millis};
+use tokio::time::Instant;
 
 use super::{ATTEMPTS, Service};
 
 /// How many searches of one request are under way together: enough to keep every core busy, and no flood.
 pub const SEARCHES_AT_ONCE: usize = 64;
+/// How long a search keeps starting again for shards that have moved to another node.
+const LONGEST_HANDOVER: Duration = Duration::from_secs(15);
 
 /// A nearest query as a user puts it.
 #[derive(Clone, Debug)]
@@ -78,12 +82,14 @@ impl Service {
             filter: question.filter.clone(),
             include_claimed: question.include_claimed,
         };
-        for _ in 0..ATTEMPTS {
+        let mut first_miss = None;
+        while first_miss.is_none_or(|at: Instant| at.elapsed() < LONGEST_HANDOVER) {
             let began = self.acquaintance.moment();
             let nearest = self.drive(|| NearestDriver::new(&self.map, query.clone(), origin, question.max_eta)).await?;
             if self.acquaintance.vouches_for(&nearest, began) {
                 return Ok(nearest);
             }
+            first_miss.get_or_insert_with(Instant::now);
         }
         Err(Code::ShardUnavailable.because("shards kept moving between nodes during the search").into())
     }

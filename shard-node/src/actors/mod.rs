@@ -20,8 +20,10 @@ use crate::directory::Directory;
 use crate::registry::Registry;
 use crate::shard::Shard;
 
-/// How often an owner looks for what has run out, and an actor tries again to reach another.
+/// How often an owner looks for what has run out.
 const TICK: Duration = Duration::from_millis(100);
+/// Between two tries to reach an actor that is away.
+const LONGEST_PAUSE: Duration = Duration::from_millis(800);
 
 /// What an actor needs from its process.
 #[derive(Clone)]
@@ -104,8 +106,10 @@ where
 
 /// Makes a call until it succeeds.
 async fn insist(bus: Arc<dyn Bus>, to: Address, request: Request) {
+    let mut pause = TICK;
     while bus.send(to, request.clone()).await.is_err() {
-        tokio::time::sleep(TICK).await;
+        tokio::time::sleep(pause).await;
+        pause = LONGEST_PAUSE.min(2 * pause);
     }
 }
 

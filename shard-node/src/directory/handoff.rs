@@ -8,14 +8,24 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use nearway_common::catalog::Catalog;
-use nearway_common::message::{Address, Answer, Call, Changes, Object, Removal, Revision, Update};
+use nearway_common::message::{Address, Answer, Call, Object, Removal, Revision, Update};
 use nearway_common::units::{CollectionId, DirectoryId, Scoped, ShardId};
 use rustc_hash::FxHashSet;
 
 use crate::owner::{Links, Wave};
 
-/// Keeps an update to a few megabytes, even if all its objects are full of props.
-const MOST_CHANGES: usize = 2048;
+/// An update is closed at about this size, so that it fits a frame.
+const UPDATE_BYTES: usize = 128 << 10;
+/// And a wave at this, so that many directories that start together do not swamp their node's wire.
+const WAVE_BYTES: usize = 1 << 20;
+/// What a put or a removal takes, beside the id and the props.
+const CHANGE_BYTES: usize = 100;
+
+#[derive(Debug)]
+struct Queued {
+    update: Update,
+    bytes: usize,
+}
 
 /// What a shard has confirmed.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,7 +53,7 @@ pub struct Handoff {
     /// The shards that have had a full set, and have not been told since that they may serve.
     unadmitted: BTreeSet<ShardId>,
     strays: BTreeMap<ShardId, FxHashSet<Scoped>>,
-    queues: BTreeMap<ShardId, VecDeque<Update>>,
+    queues: BTreeMap<ShardId, VecDeque<Queued>>,
     sent: BTreeMap<ShardId, Sent>,
 }
 
@@ -66,22 +76,34 @@ impl Handoff {
         self.links.is_in_step(Address::Shard(shard))
     }
 
-    /// The last update that waits for a shard, or a new one if that is full.
-    fn update(&mut self, shard: ShardId) -> &mut Update {
+    /// The last update that waits for a shard, or a new one if that is full. It is to grow by that many bytes.
+    fn update(&mut self, shard: ShardId, bytes: usize) -> &mut Update {
         let queue = self.queues.entry(shard).or_default();
-        let is_full = |Update { changes, .. }: &Update| changes.puts.len() + changes.removals.len() >= MOST_CHANGES;
-        if queue.back().is_none_or(is_full) {
-            queue.push_back(Update { directory: self.directory, ..Update::default() });
+        if queue.back().is_none_or(|last| last.bytes >= UPDATE_BYTES) {
+            queue.push_back(Queued { update: Update { directory: self.directory, ..Update::default() }, bytes: 0 });
         }
         let last = queue.len() - 1;
-        &mut queue[last]
+        queue[last].bytes += bytes;
+        &mut queue[last].update
+    }
+
+    fn put(&mut self, shard: ShardId, collection: CollectionId, object: Object) {
+        let bytes = CHANGE_BYTES + object.id.len() + object.props.bytes();
+        self.update(shard, bytes).changes.puts.push((collection, object));
+    }
+
+    fn send_catalog(&mut self, shard: ShardId) -> &mut Update {
+        let catalog = Arc::clone(&self.catalog);
+        let update = self.update(shard, CHANGE_BYTES * catalog.collections.len());
+        update.changes.catalog = Some(catalog);
+        update
     }
 
     pub fn announce(&mut self, catalog: &Arc<Catalog>) {
         if std::mem::replace(&mut self.catalog, Arc::clone(catalog)).revision != catalog.revision {
             for shard in (0..self.confirmed.len()).map(ShardId::at) {
                 if self.is_in_step(shard) {
-                    self.update(shard).changes.catalog = Some(Arc::clone(catalog));
+                    self.send_catalog(shard);
                 }
             }
         }
@@ -91,7 +113,7 @@ impl Handoff {
     pub fn change(&mut self, key: Scoped, from: Option<ShardId>, now: Option<(ShardId, Object)>) {
         let to = now.as_ref().map(|&(to, _)| to);
         if let Some((to, object)) = now.filter(|&(to, _)| self.is_in_step(to)) {
-            self.update(to).changes.puts.push((key.0, object));
+            self.put(to, key.0, object);
         }
         if let Some(from) = from.filter(|&from| Some(from) != to) {
             self.strays.entry(from).or_default().insert(key);
@@ -105,28 +127,27 @@ impl Handoff {
             return;
         }
         for &shard in &behind {
-            let changes = Changes { catalog: Some(Arc::clone(&self.catalog)), ..Changes::default() };
-            let first = Update { directory: self.directory, opens: true, changes, ..Update::default() };
-            self.queues.insert(shard, [first].into());
+            self.send_catalog(shard).opens = true;
             self.unadmitted.insert(shard);
         }
         for (shard, collection, object) in objects.filter(|(shard, ..)| behind.contains(shard)) {
-            self.update(shard).changes.puts.push((collection, object));
+            self.put(shard, collection, object);
         }
-        behind.into_iter().for_each(|shard| self.update(shard).closes = true);
+        behind.into_iter().for_each(|shard| self.update(shard, 0).closes = true);
     }
 
-    /// The next update for each shard. `home` tells in which shard an object is now.
+    /// The next update for each shard, as far as there is room. `home` tells in which shard an object is now.
     pub fn wave(&mut self, home: impl Fn(&Scoped) -> Option<ShardId>) -> Wave {
         self.remove_strays(home);
         self.admit();
-        let mut wave = Wave::new();
+        let (mut wave, mut bytes) = (Wave::new(), 0);
         self.queues.retain(|&shard, queue| {
-            if let Some(update) = queue.pop_front() {
-                let Changes { catalog, removals, .. } = &update.changes;
-                let removed = removals.iter().map(|removal| (removal.collection, removal.id.clone())).collect();
-                let catalog = catalog.as_ref().map(|catalog| catalog.revision);
-                self.sent.insert(shard, Sent { closes: update.closes, catalog, removed });
+            if bytes < WAVE_BYTES
+                && let Some(Queued { update, bytes: more }) = queue.pop_front()
+            {
+                bytes += more;
+                let catalog = update.changes.catalog.as_ref().map(|catalog| catalog.revision);
+                self.sent.insert(shard, Sent { closes: update.closes, catalog, removed: removed(&update).collect() });
                 let serial = self.links.next_serial(Address::Shard(shard));
                 wave.push((Address::Shard(shard), Update { serial, ..update }.into()));
             }
@@ -140,10 +161,9 @@ impl Handoff {
             |shard: ShardId| self.links.is_in_step(Address::Shard(shard)) && !self.queues.contains_key(&shard);
         let mut removals = Vec::new();
         for (&shard, strays) in self.strays.iter_mut().filter(|(shard, _)| is_current(**shard)) {
-            let most = removals.len() + MOST_CHANGES;
             strays.retain(|key| match home(key) {
                 Some(home) if home == shard => false,
-                home if home.is_none_or(is_current) && removals.len() < most => {
+                home if home.is_none_or(is_current) => {
                     let moved_to = home.map(|home| (home, self.confirmed[home.index()].revision));
                     removals.push((shard, Removal { collection: key.0, id: key.1.clone(), moved_to }));
                     false
@@ -152,7 +172,9 @@ impl Handoff {
             });
         }
         self.strays.retain(|_, strays| !strays.is_empty());
-        removals.into_iter().for_each(|(shard, removal)| self.update(shard).changes.removals.push(removal));
+        for (shard, removal) in removals {
+            self.update(shard, CHANGE_BYTES + removal.id.len()).changes.removals.push(removal);
+        }
     }
 
     /// A shard that has just started lacks the strays that its last run had. So it may serve only when they have
@@ -162,7 +184,7 @@ impl Handoff {
         let ready = self.unadmitted.iter().copied().filter(|shard| self.is_in_step(*shard) && is_whole(shard));
         for shard in ready.take_while(|_| self.unheard.is_empty()).collect::<Vec<_>>() {
             self.unadmitted.remove(&shard);
-            self.update(shard).admits = true;
+            self.update(shard, 0).admits = true;
         }
     }
 
@@ -183,9 +205,9 @@ impl Handoff {
                     updated.strays
                 }
                 Err(fault) => {
-                    self.queues.remove(&shard);
                     self.links.note(address, Err(fault));
-                    sent.removed
+                    let unsent = self.queues.remove(&shard).unwrap_or_default();
+                    unsent.iter().flat_map(|queued| removed(&queued.update)).chain(sent.removed).collect()
                 }
             };
             if !strays.is_empty() {
@@ -204,4 +226,8 @@ impl Handoff {
     pub fn spread(&self) -> u64 {
         self.confirmed.iter().map(|confirmed| confirmed.catalog).min().unwrap_or_default()
     }
+}
+
+fn removed(update: &Update) -> impl Iterator<Item = Scoped> {
+    update.changes.removals.iter().map(|removal| (removal.collection, removal.id.clone()))
 }

@@ -56,9 +56,14 @@ impl Duties {
         [true, false].map(|is_shard| held().filter(|(address, _)| address.shard().is_some() == is_shard).count())
     }
 
+    fn open_count(&self) -> usize {
+        self.site.door.addresses().iter().filter(|address| self.current.contains_key(address)).count()
+    }
+
     pub fn report(&self) -> Report {
         let prepared = self.current.iter().filter(|(_, duty)| duty.epoch().is_none() && duty.is_prepared());
         Report {
+            is_starting: self.held().iter().sum::<usize>() > self.open_count(),
             is_leaving: false,
             applied: self.applied,
             closing: self.closing.iter().filter(|(_, task)| !task.is_finished()).map(|(&address, _)| address).collect(),

@@ -9,7 +9,7 @@ use futures_util::FutureExt;
 use futures_util::future::{Either, Shared, select};
 use nearway_common::bus::Door;
 use nearway_common::message::Address;
-use nearway_common::store::{Log, Recovered};
+use nearway_common::store::{Log, Recovered, StoreError};
 use nearway_common::units::Epoch;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
@@ -18,8 +18,8 @@ use tokio::time::sleep;
 use crate::actors::{self, Makings, Surroundings, Threads};
 
 const BETWEEN_TAKEOVERS: Duration = Duration::from_millis(200);
-/// A log that cannot be read will not be any better soon.
-const AFTER_DAMAGE: Duration = Duration::from_secs(10);
+/// A log that cannot be read will not be any better soon, and each try at it costs.
+const AFTER_DAMAGE: Duration = Duration::from_secs(8);
 const WHILE_DRAINING: Duration = Duration::from_millis(5);
 
 /// What all duties of a node share.
@@ -110,7 +110,7 @@ impl Life {
         };
         let epoch = self.await_appointment(appointed).await?;
         loop {
-            let recovered = self.in_office(self.take_over(log)).await?;
+            let recovered = self.take_over(log).await?;
             self.serve(Makings::Owner(log, recovered), epoch).await?;
         }
     }
@@ -120,18 +120,23 @@ impl Life {
         self.in_office(appointed).await?.ok()
     }
 
-    async fn take_over(&self, log: Log) -> Recovered {
-        let mut reported = None;
+    /// A takeover that has begun is seen through, or it could land later and fence the next holder. So could one
+    /// without a lease.
+    async fn take_over(&self, log: Log) -> Option<Recovered> {
+        let (mut reported, mut pause) = (None, BETWEEN_TAKEOVERS);
         loop {
-            // Without a lease, this would fence the rightful owner.
             if self.site.door.has_lease() {
-                match self.site.around.store.take_over(log).await {
-                    Ok(recovered) => return recovered,
-                    Err(fault) if reported.as_ref() == Some(&fault) => {}
-                    Err(fault) => tracing::warn!("{} cannot recover yet: {}", self.address, reported.insert(fault)),
+                let fault = match self.site.around.store.take_over(log).await {
+                    Ok(recovered) => return self.in_office(async { recovered }).await,
+                    Err(fault) => fault,
+                };
+                let is_lasting = matches!(fault, StoreError::Failed(_));
+                pause = if is_lasting { AFTER_DAMAGE.min(2 * pause) } else { BETWEEN_TAKEOVERS };
+                if reported.as_ref() != Some(&fault) {
+                    tracing::warn!("{} cannot recover yet: {}", self.address, reported.insert(fault));
                 }
             }
-            sleep(BETWEEN_TAKEOVERS).await;
+            self.in_office(sleep(pause)).await?;
         }
     }
 

@@ -66,6 +66,10 @@ impl Links {
         self.place(address).is_some_and(|place| self.links[place].standing == Standing::InStep)
     }
 
+    pub fn is_away(&self, address: Address) -> bool {
+        self.place(address).is_some_and(|place| self.links[place].standing == Standing::Away)
+    }
+
     /// An actor that is not in step.
     pub fn laggard(&self) -> Option<Address> {
         self.may_lag.then(|| self.addresses.iter().copied().find(|&address| !self.is_in_step(address)))?

@@ -184,6 +184,7 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
             _ if self.has_resigned => Some(Err(Fault::NotYet("is recovering from the store".into()))),
             Request::Ping(_) => Some(Ok(Response::Ping(()))),
             Request::Inspect(_) => Some(match self.books.links().laggard() {
+                Some(laggard) if self.books.links().is_away(laggard) => Err(laggard.unavailable("is away")),
                 Some(laggard) => Err(Fault::NotYet(format!("is waiting for {laggard}"))),
                 None => Ok(Response::Inspect(0)),
             }),

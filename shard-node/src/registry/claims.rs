@@ -18,8 +18,13 @@ impl Registry {
         Ok(claims)
     }
 
+    pub(super) fn read_claim(&self, now: Timestamp, amend: &AmendClaim) -> Result<Claim, Fault> {
+        let claim = self.find(now, amend)?;
+        self.briefing.confirm(&(amend.collection.id, claim.id.clone())).map(|()| claim)
+    }
+
     /// The claim that an amendment is for.
-    pub(super) fn find(&self, now: Timestamp, amend: &AmendClaim) -> Result<Claim, Fault> {
+    fn find(&self, now: Timestamp, amend: &AmendClaim) -> Result<Claim, Fault> {
         let (collection, key) = (self.catalog.check(amend.collection)?.id, &amend.key);
         let claim = self.live(&(collection, key.clone()), now);
         let claim =

@@ -111,7 +111,7 @@ impl Books for Registry {
             Request::ReadClaims(read) => self.read_claims(now, read).map(Response::ReadClaims),
             Request::Reserve(reserve) => Ok(Response::Reserve(self.repeat(now, reserve)?)),
             Request::AmendClaim(amend) if matches!(amend.amendment, Amendment::None) => {
-                self.find(now, amend).map(Response::AmendClaim)
+                self.read_claim(now, amend).map(Response::AmendClaim)
             }
             _ => return None,
         })
