@@ -1,0 +1,26 @@
+# All three programs in one image. From the repository's root:
+#   docker build -f deploy/Dockerfile -t nearway:0.1.0 .
+
+FROM rust:1.95.0-bookworm AS build
+WORKDIR /source
+COPY . .
+RUN --mount=type=cache,target=/usr/local/cargo/registry \
+    --mount=type=cache,target=/source/target \
+    cargo build --release --locked --workspace \
+    && install -D -s -t /programs \
+        target/release/nearway target/release/nearway-shard-node target/release/nearway-loadgen
+
+FROM debian:bookworm-slim
+# A new volume takes its owner from the folder that it is mounted on.
+RUN useradd --uid 10001 --user-group --home-dir /data --shell /usr/sbin/nologin nearway \
+    && install -d -o nearway -g nearway /data /map
+# The authorities for a tls:// address of NATS.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build /programs/ /usr/local/bin/
+COPY LICENSE-APACHE LICENSE-MIT /usr/share/doc/nearway/
+# By number, so that Kubernetes can tell that it is not root.
+USER 10001:10001
+WORKDIR /data
+ENV NEARWAY_LISTEN=0.0.0.0:7700
+EXPOSE 7700
+CMD ["nearway", "demo"]

@@ -1,0 +1,98 @@
+# The shard nodes. Their state is in NATS; they are a StatefulSet for the sake of names that are unique and last.
+apiVersion: v1
+kind: Service
+metadata:
+  name: nearway-node
+spec:
+  clusterIP: None
+  selector: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: node}
+  ports:
+    - {name: http, port: 7700, targetPort: http}
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: nearway-node
+spec:
+  serviceName: nearway-node
+  replicas: 3
+  podManagementPolicy: Parallel
+  # A new node takes up its shards before the next one is replaced.
+  minReadySeconds: 10
+  selector:
+    matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: node}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: node}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "7700"}
+    spec:
+      # Kubernetes would set variables such as NEARWAY_PORT for every service, and Nearway reads options from NEARWAY_*.
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      # A node hands its shards over before it stops.
+      terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: node}
+      volumes:
+        - name: map
+          persistentVolumeClaim: {claimName: nearway-map, readOnly: true}
+      containers:
+        - name: node
+          image: nearway:0.1.0
+          command: [nearway-shard-node, /map/map.nearway, --name, $(POD_NAME), --threads, $(CPU_LIMIT)]
+          env:
+            - name: POD_NAME
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
+            # In whole cores, rounded up.
+            - name: CPU_LIMIT
+              valueFrom:
+                resourceFieldRef: {resource: limits.cpu, divisor: "1"}
+          envFrom:
+            - configMapRef: {name: nearway}
+          ports:
+            - {name: http, containerPort: 7700}
+          volumeMounts:
+            - {name: map, mountPath: /map, readOnly: true}
+          # Probes go unanswered while the map is read and checked.
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 150
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 10
+            timeoutSeconds: 5
+          # 200 while the node holds its lease. It is no test of life: a restart does not help while NATS is away.
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 2
+            timeoutSeconds: 2
+          # Leave room for the shards of a node that fails.
+          resources:
+            requests: {cpu: "2", memory: 2Gi}
+            limits: {cpu: "2", memory: 2Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+---
+# The others take over the shards of one node at a time.
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: nearway-node
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: node}

@@ -1,0 +1,29 @@
+# A cluster on Kubernetes: kubectl apply -k deploy
+#
+# It needs two things of yours:
+# - the image from the Dockerfile, named under `images` below;
+# - a PersistentVolumeClaim `nearway-map` that many nodes can mount, with `map.nearway` from `nearway import` in it.
+#
+# This file lies above the manifests because kustomize reads no file outside its folder, and nats.conf is shared.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+
+resources:
+  - kubernetes/nats.yaml
+  - kubernetes/coordinator.yaml
+  - kubernetes/node.yaml
+
+images:
+  - name: nearway
+    newName: nearway
+    newTag: 0.1.0
+
+configMapGenerator:
+  - name: nearway-nats
+    files:
+      - nats.conf
+      - kubernetes/nats-cluster.conf
+  - name: nearway
+    literals:
+      - NEARWAY_NATS=nats://nearway-nats-0.nearway-nats,nats://nearway-nats-1.nearway-nats,nats://nearway-nats-2.nearway-nats
+      - NEARWAY_REPLICAS=3
