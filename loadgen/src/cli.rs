@@ -52,21 +52,27 @@ struct Target {
     #[arg(long, env = "NEARWAY_DEMO", conflicts_with_all = ["map", "vehicle", "drive_on", "coords", "seconds_per_unit"])]
     demo: bool,
 
-    /// Where the server listens
-    #[arg(long, env = "NEARWAY_URL", default_value = "http://127.0.0.1:7700")]
-    url: Url,
+    /// Where the server listens. Of several coordinators, the next is used when one does not answer
+    #[arg(
+        long,
+        env = "NEARWAY_URL",
+        value_name = "URL[,URL…]",
+        value_delimiter = ',',
+        default_value = "http://127.0.0.1:7700"
+    )]
+    url: Vec<Url>,
 
     #[command(flatten)]
     map_options: MapOptions,
 }
 
 impl Target {
-    fn open(self) -> Result<(Client, Map)> {
+    fn open(mut self) -> Result<(Client, Map)> {
         let map = match &self.map {
             Some(path) => import::load(path, &self.map_options)?,
             None => import::build(&nearway::demo::city()?, &self.map_options)?,
         };
-        Ok((Client::new(self.url), map))
+        Ok((Client::with_spares(self.url.remove(0), self.url), map))
     }
 }
 

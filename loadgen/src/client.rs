@@ -1,9 +1,11 @@
-//! A small JSON client for one server, over pooled HTTP/1.1 connections.
+//! A small JSON client for one server, or for the coordinators of one cluster, over pooled HTTP/1.1 connections.
 //!
 //! Every call ends in bounded time and memory, and a failure says whether the server refused or never answered.
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -17,6 +19,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
+/// Applies only where there is another server to turn to.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const LARGEST_REPLY_BYTES: usize = 256 << 20;
 
 /// Where a server listens, without a slash at the end.
@@ -60,26 +64,43 @@ impl Failure {
     fn new(code: &str, detail: impl fmt::Display) -> Self {
         Self { code: code.into(), detail: detail.to_string() }
     }
+
+    /// Whether no reply came, so that the request may or may not have been carried out.
+    pub fn is_silence(&self) -> bool {
+        matches!(self.code.as_str(), "connection" | "timeout")
+    }
 }
 
-/// Cheap to clone. Clones share their connections.
+/// Cheap to clone. Clones share their connections, and the server that they have turned to.
 #[derive(Clone, Debug)]
 pub struct Client {
-    url: Url,
+    urls: Arc<[Url]>,
+    present: Arc<AtomicUsize>,
     pool: hyper_util::client::legacy::Client<HttpConnector, Full<Bytes>>,
 }
 
 impl Client {
     pub fn new(url: Url) -> Self {
+        Self::with_spares(url, Vec::new())
+    }
+
+    /// It stays with one server until that fails to answer, and then turns to the next, round and round.
+    pub fn with_spares(first: Url, spares: Vec<Url>) -> Self {
         let mut connector = HttpConnector::new();
+        connector.set_connect_timeout((!spares.is_empty()).then_some(CONNECT_TIMEOUT));
         connector.set_nodelay(true);
         let mut builder = hyper_util::client::legacy::Client::builder(TokioExecutor::new());
         // Well under the server's keep-alive time, or a request could set out on a connection that is being closed.
-        Self { url, pool: builder.pool_idle_timeout(Duration::from_secs(30)).build(connector) }
+        let pool = builder.pool_idle_timeout(Duration::from_secs(30)).build(connector);
+        Self { urls: [first].into_iter().chain(spares).collect(), present: Arc::default(), pool }
     }
 
     pub fn url(&self) -> &Url {
-        &self.url
+        &self.urls[self.present.load(Ordering::Relaxed)]
+    }
+
+    pub fn has_spares(&self) -> bool {
+        self.urls.len() > 1
     }
 
     pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Failure> {
@@ -102,26 +123,42 @@ impl Client {
 
     /// Sends JSON that is already encoded, and gives the body of a successful reply unread.
     pub async fn call(&self, method: Method, path: &str, body: Bytes) -> Result<Bytes, Failure> {
-        let late = || Failure::new("timeout", format_args!("{} did not answer within {TIMEOUT:?}", self.url));
-        let exchanged = tokio::time::timeout(TIMEOUT, self.exchange(method, path, body)).await.map_err(|_| late())?;
-        let broken =
-            |error: anyhow::Error| Failure::new("connection", format_args!("{}: {}", self.url, error.root_cause()));
-        let (status, body) = exchanged.map_err(broken)?;
-        if status.is_success() {
-            return Ok(body);
+        let (mut at, mut untried) = (self.present.load(Ordering::Relaxed), self.urls.len());
+        loop {
+            let url = &self.urls[at];
+            let exchange = self.exchange(method.clone(), format!("{url}{path}"), body.clone());
+            let (failure, is_unsent) = match tokio::time::timeout(TIMEOUT, exchange).await {
+                Ok(Ok((status, body))) if status.is_success() => return Ok(body),
+                Ok(Ok((status, body))) => return Err(refusal(url, status, &body)),
+                Ok(Err(error)) => (
+                    Failure::new("connection", format_args!("{url}: {}", error.root_cause())),
+                    error.downcast_ref().is_some_and(hyper_util::client::legacy::Error::is_connect),
+                ),
+                Err(_) => (Failure::new("timeout", format_args!("{url} did not answer within {TIMEOUT:?}")), false),
+            };
+            let next = (at + 1) % self.urls.len();
+            // Of the many calls that fail together, only the first turns to the next server.
+            _ = self.present.compare_exchange(at, next, Ordering::Relaxed, Ordering::Relaxed);
+            (at, untried) = (next, untried - 1);
+            // What may have arrived is never sent again: a second release would find its claim gone.
+            if !is_unsent || untried == 0 {
+                return Err(failure);
+            }
         }
-        let foreign =
-            |_| Failure::new("bad_reply", format_args!("{} answered {status}, and not as Nearway does", self.url));
-        Err(serde_json::from_slice(&body).unwrap_or_else(foreign))
     }
 
-    async fn exchange(&self, method: Method, path: &str, body: Bytes) -> anyhow::Result<(StatusCode, Bytes)> {
-        let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
+    async fn exchange(&self, method: Method, uri: String, body: Bytes) -> anyhow::Result<(StatusCode, Bytes)> {
+        let request = Request::builder().method(method).uri(uri);
         let reply = self.pool.request(request.header(CONTENT_TYPE, "application/json").body(Full::new(body))?).await?;
         let status = reply.status();
         let body = Limited::new(reply.into_body(), LARGEST_REPLY_BYTES).collect().await;
         Ok((status, body.map_err(anyhow::Error::from_boxed)?.to_bytes()))
     }
+}
+
+fn refusal(url: &Url, status: StatusCode, body: &[u8]) -> Failure {
+    let foreign = |_| Failure::new("bad_reply", format_args!("{url} answered {status}, and not as Nearway does"));
+    serde_json::from_slice(body).unwrap_or_else(foreign)
 }
 
 fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {

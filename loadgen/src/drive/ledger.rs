@@ -1,4 +1,5 @@
-//! Who holds which vehicle, as far as a client can be sure. It never accuses a correct server.
+//! Who holds which vehicle, and which fixes are stored, as far as a client can be sure.
+//! It never accuses a correct server.
 //!
 //! A claim is certain from the arrival of its grant until its release is sent or its lease can have run out, counted
 //! from before the request left. One whose reply was lost is never certain. Two certain claims must not overlap.
@@ -32,10 +33,22 @@ impl Hold {
 /// Must be told of events in the order in which they happen.
 #[derive(Debug, Default)]
 pub struct Ledger {
-    by_vehicle: HashMap<String, Hold>,
+    pub by_vehicle: HashMap<String, Hold>,
+    /// By a vehicle's number, the time of its newest answered fix.
+    pub unix_millis: Vec<Option<i64>>,
+    /// The keys of the claims that failed in a way that does not rule out a grant.
+    pub in_doubt: Vec<String>,
 }
 
 impl Ledger {
+    /// Notes fixes whose answer has arrived.
+    pub fn stored(&mut self, vehicles: &[usize], unix_millis: i64) {
+        for &number in vehicles {
+            self.unix_millis.resize(self.unix_millis.len().max(number + 1), None);
+            self.unix_millis[number] = self.unix_millis[number].max(Some(unix_millis));
+        }
+    }
+
     /// Notes a grant that has arrived. Gives the other claim that holds the same vehicle, if there surely is one.
     pub fn granted(&mut self, hold: &Hold, now: Instant) -> Option<Hold> {
         if !hold.is_certain(now) {
@@ -90,6 +103,14 @@ mod tests {
         let grants = [(hold("a", "car", 31), 32), (hold("late", "car", 0), 33), (hold("b", "car", 33), 34)];
         assert_eq!(collision(&grants[..2]), None);
         assert_eq!(collision(&grants).unwrap(), "a");
+    }
+
+    #[test]
+    fn the_late_answer_to_an_old_fix_does_not_lower_what_is_expected() {
+        let mut ledger = Ledger::default();
+        ledger.stored(&[2], 20);
+        ledger.stored(&[0, 2], 10);
+        assert_eq!(ledger.unix_millis, [Some(10), None, Some(20)]);
     }
 
     #[test]

@@ -11,6 +11,10 @@ pub struct Options {
     #[arg(long, env = "NEARWAY_DURATION", value_name = "S", default_value = "10", value_parser = seconds)]
     pub duration: Duration,
 
+    /// Send until Ctrl-C or SIGTERM instead, and then finish, audit and report as usual
+    #[arg(long, env = "NEARWAY_UNTIL_STOPPED", conflicts_with = "duration")]
+    pub until_stopped: bool,
+
     /// Size of the fleet
     #[arg(long, env = "NEARWAY_VEHICLES", value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..=10_000_000))]
     pub vehicles: u32,
@@ -43,6 +47,10 @@ pub struct Options {
     #[arg(long, env = "NEARWAY_LEASE", value_name = "S", default_value = "30", value_parser = seconds)]
     pub lease: Duration,
 
+    /// Share of the fixes and claims, from 0 to 1, that nothing later replaces, so that the audit can check them
+    #[arg(long, env = "NEARWAY_KEEP", value_name = "SHARE", default_value_t = 0.0, value_parser = share)]
+    pub keep: f64,
+
     /// Places round which most riders gather
     #[arg(long, env = "NEARWAY_HOT_SPOTS", value_name = "N", default_value_t = 5)]
     pub hot_spots: u16,
@@ -61,6 +69,10 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().filter(|seconds| (0.001..=604_800.0).contains(seconds));
     let seconds: f64 = seconds.ok_or("it must be a number of seconds from 0.001 to 604800, without a unit")?;
     Ok(Duration::from_millis((seconds * 1000.0).round() as u64))
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("it must be a number from 0 to 1")
 }
 
 fn rate(text: &str) -> Result<f64, &'static str> {

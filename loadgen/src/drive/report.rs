@@ -52,10 +52,20 @@ pub struct Report {
     pub operations: BTreeMap<Operation, Measures>,
     /// Single fixes, where the operation counts batches.
     pub fixes_accepted: u64,
+    /// Those that a newer fix of their vehicle overtook.
+    pub fixes_stale: u64,
+    /// What the audit looked at: vehicles with an answered fix, and claims that had to last.
+    pub audited_vehicles: u64,
+    pub audited_claims: u64,
+    /// Vehicles whose stored fix is missing, or older than an answered one.
+    pub lost_fixes: u64,
+    first_lost_fix: Option<String>,
+    /// Whether there is another server to turn to, so that the loss of one is no fault.
+    pub(super) has_spares: bool,
     /// Claims that were granted twice, or lost within their lease.
     pub broken_claims: u64,
     first_broken_claim: Option<String>,
-    first_fault: Option<String>,
+    pub(super) first_fault: Option<String>,
 }
 
 impl Report {
@@ -66,7 +76,7 @@ impl Report {
         *measures.errors.entry(failure.code.clone()).or_default() += 1;
         // These are how a correct server answers too much demand.
         let fair = [Code::NoneAvailable.name(), Code::Overloaded.name(), Code::ShardUnavailable.name(), LEASE_ENDED];
-        if !fair.contains(&failure.code.as_str()) {
+        if !(fair.contains(&failure.code.as_str()) || (self.has_spares && failure.is_silence())) {
             self.first_fault.get_or_insert_with(|| format!("{}: {failure}", operation.name()));
         }
     }
@@ -76,12 +86,20 @@ impl Report {
         self.first_broken_claim.get_or_insert(how);
     }
 
-    /// Fails if a claim was broken, or a request failed for another reason than too much demand.
+    pub(super) fn lost_fix(&mut self, how: String) {
+        self.lost_fixes += 1;
+        self.first_lost_fix.get_or_insert(how);
+    }
+
+    /// Fails if a claim was broken or a fix lost, or if a request failed in a way that a correct server's does not.
     pub fn verdict(&self) -> Result<()> {
-        match (&self.first_broken_claim, &self.first_fault) {
-            (Some(how), _) => bail!("the server broke {} claim(s). The first: {how}", self.broken_claims),
-            (None, Some(fault)) => bail!("requests failed. The first: {fault}"),
-            (None, None) => Ok(()),
+        match (&self.first_broken_claim, &self.first_lost_fix, &self.first_fault) {
+            (Some(how), ..) => bail!("the server broke {} claim(s). The first: {how}", self.broken_claims),
+            (_, Some(how), _) => {
+                bail!("the server lost answered fixes of {} vehicle(s). The first: {how}", self.lost_fixes)
+            }
+            (.., Some(fault)) => bail!("requests failed. The first: {fault}"),
+            (None, None, None) => Ok(()),
         }
     }
 
@@ -113,6 +131,11 @@ impl fmt::Display for Report {
         }
         let rate = self.fixes_accepted as f64 / self.duration.as_secs_f64();
         writeln!(f, "fixes accepted: {} ({rate:.1} a second)", self.fixes_accepted)?;
+        if self.fixes_stale > 0 {
+            writeln!(f, "fixes overtaken by newer ones: {}", self.fixes_stale)?;
+        }
+        writeln!(f, "audited: {} vehicles and {} claims", self.audited_vehicles, self.audited_claims)?;
+        writeln!(f, "answered fixes lost: {}", self.lost_fixes)?;
         writeln!(f, "claims held twice or lost: {}", self.broken_claims)
     }
 }

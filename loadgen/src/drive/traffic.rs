@@ -1,5 +1,6 @@
 //! Who is on the roads: a fleet that reports in batches, and riders who gather round a few hot spots.
 
+use jiff::Timestamp;
 use nearway::demo::Roamer;
 use nearway_common::location::Location;
 use nearway_common::map::Map;
@@ -18,9 +19,33 @@ const SHARE_AT_HOT_SPOTS: f64 = 0.7;
 /// How far from a hot spot its riders wait, in typical roads: maps differ too much in scale for a fixed time.
 const HOT_SPOT_ROADS: u32 = 8;
 
+/// The fixes of one request.
+pub struct Batch {
+    pub rows: Vec<Value>,
+    /// The number of each row's vehicle.
+    pub vehicles: Vec<usize>,
+    /// The time of every row. It is later than that of any earlier fix of these vehicles.
+    pub unix_millis: i64,
+}
+
+pub fn vehicle_id(number: usize) -> String {
+    format!("car-{number}")
+}
+
+pub fn vehicle_number(id: &str) -> Option<usize> {
+    id.strip_prefix("car-")?.parse().ok()
+}
+
 pub struct Fleet<'a> {
     map: &'a Map,
-    vehicles: Vec<Roamer>,
+    /// Those that drive, each with its number.
+    vehicles: Vec<(usize, Roamer)>,
+    /// How many there have been, parked ones included.
+    numbered: usize,
+    /// The share of fixes after which a vehicle parks for good, and a new one drives on in its place.
+    parking: f64,
+    /// When each batch was last sent.
+    unix_millis: Vec<i64>,
     batch: usize,
     interval: Millis,
     /// The first vehicle of the next batch.
@@ -31,27 +56,37 @@ pub struct Fleet<'a> {
 impl<'a> Fleet<'a> {
     pub fn new(map: &'a Map, options: &Options) -> Self {
         let mut rng = StdRng::seed_from_u64(options.seed);
-        let vehicles = (0..options.vehicles).map(|_| Roamer::new(map, &mut rng)).collect();
+        let (numbered, batch) = (options.vehicles as usize, options.batch as usize);
+        let vehicles = (0..numbered).map(|number| (number, Roamer::new(map, &mut rng))).collect();
+        let unix_millis = vec![0; numbered.div_ceil(batch)];
         let interval = Millis(options.interval.as_millis() as u32);
-        Self { map, vehicles, batch: options.batch as usize, interval, next: 0, rng }
+        Self { map, vehicles, numbered, parking: options.keep, unix_millis, batch, interval, next: 0, rng }
     }
 
     /// The number of batches in which every vehicle reports once.
     pub fn batches(&self) -> usize {
-        self.vehicles.len().div_ceil(self.batch)
+        self.unix_millis.len()
     }
 
     /// Drives the vehicles whose turn it is for one interval, and gives their fixes.
-    pub fn next_batch(&mut self) -> Vec<Value> {
-        let numbers = self.next..self.vehicles.len().min(self.next + self.batch);
-        self.next = numbers.end % self.vehicles.len();
-        let fix = |number: usize| {
-            self.vehicles[number].advance(self.map, self.interval, &mut self.rng);
-            let mut row = wire::fields(self.vehicles[number].location(self.map));
-            row["id"] = format!("car-{number}").into();
-            row
+    pub fn next_batch(&mut self) -> Batch {
+        let turn = self.next..self.vehicles.len().min(self.next + self.batch);
+        self.next = turn.end % self.vehicles.len();
+        let latest = &mut self.unix_millis[turn.start / self.batch];
+        *latest = Timestamp::now().as_millisecond().max(*latest + 1);
+        let unix_millis = *latest;
+        let fix = |(number, roamer): &mut (usize, Roamer)| {
+            roamer.advance(self.map, self.interval, &mut self.rng);
+            let (mut row, reporter) = (wire::fields(roamer.location(self.map)), *number);
+            row["id"] = vehicle_id(reporter).into();
+            row["time"] = unix_millis.into();
+            if self.parking > 0.0 && self.rng.random_bool(self.parking) {
+                (*number, self.numbered) = (self.numbered, self.numbered + 1);
+            }
+            (row, reporter)
         };
-        numbers.map(fix).collect()
+        let (rows, vehicles) = self.vehicles[turn].iter_mut().map(fix).unzip();
+        Batch { rows, vehicles, unix_millis }
     }
 }
 
@@ -75,6 +110,11 @@ impl Riders {
             }
         };
         Self { places: (0..RIDER_PLACES).map(place).collect(), rng }
+    }
+
+    /// True for that share of the calls.
+    pub fn chance(&mut self, share: f64) -> bool {
+        share > 0.0 && self.rng.random_bool(share)
     }
 
     pub fn place(&mut self) -> Location {

@@ -10,8 +10,10 @@ use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use super::Options;
+use super::audit;
 use super::ledger::{Hold, Ledger};
 use super::report::{LEASE_ENDED, Operation, Report};
+use super::traffic::Batch;
 use crate::client::{Failure, Method};
 use crate::collection::Collection;
 use crate::wire::{self, Hit};
@@ -31,15 +33,33 @@ struct StoredObject {
 
 impl Work {
     pub fn new(collection: &Collection, options: &Options) -> Self {
+        let mut report = Report::default();
+        report.has_spares = collection.client.has_spares();
         Self {
             collection: collection.clone(),
             options: options.clone(),
             ledger: Mutex::default(),
-            report: Mutex::default(),
+            report: report.into(),
         }
     }
 
-    pub fn report(&self) -> MutexGuard<'_, Report> {
+    /// Audits the server, once no request is under way any more.
+    pub async fn conclude(&self) -> Report {
+        let (ledger, mut report) = (std::mem::take(&mut *self.ledger()), std::mem::take(&mut *self.report()));
+        if let Err(failure) = audit::run(&self.collection, ledger, &mut report).await {
+            report.first_fault.get_or_insert(format!("audit: {failure}"));
+        }
+        report
+    }
+
+    /// Writes a batch that is not measured.
+    pub async fn place(&self, batch: Batch) -> Result<(), Failure> {
+        self.collection.write(&batch.rows).await?.check()?;
+        self.ledger().stored(&batch.vehicles, batch.unix_millis);
+        Ok(())
+    }
+
+    fn report(&self) -> MutexGuard<'_, Report> {
         self.report.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -53,12 +73,16 @@ impl Work {
     }
 
     /// A batch with a rejected row counts as an error with that row's code.
-    pub async fn fixes(&self, due: Instant, rows: Vec<Value>) {
-        let outcome = self.collection.write(&rows).await.and_then(|written| {
-            self.report().fixes_accepted += written.accepted as u64;
+    pub async fn fixes(&self, due: Instant, batch: Batch) {
+        let outcome = self.collection.write(&batch.rows).await.and_then(|written| {
+            let mut report = self.report();
+            report.fixes_accepted += written.accepted as u64;
+            report.fixes_stale += written.stale as u64;
             written.check()
         });
-        self.record(Operation::Fixes, due, outcome);
+        if self.record(Operation::Fixes, due, outcome).is_some() {
+            self.ledger().stored(&batch.vehicles, batch.unix_millis);
+        }
     }
 
     pub async fn nearest(&self, due: Instant, place: Location) {
@@ -79,13 +103,16 @@ impl Work {
         self.release(&hold).await;
     }
 
-    /// A claim whose reply is lost may have been granted. It is left to its lease.
-    async fn claim(&self, due: Instant, key: String, origin: Location) -> Option<Hold> {
+    /// A claim whose reply is lost may have been granted. It is left to its lease, and to the audit.
+    pub async fn claim(&self, due: Instant, key: String, origin: Location) -> Option<Hold> {
         let mut body = wire::fields(origin);
         body["lease"] = (self.options.lease.as_millis() as f64 / 1000.0).into();
         let (path, asked) = (self.collection.path(format_args!("claims/{key}")), Instant::now());
-        let granted: Hit =
-            self.record(Operation::Claim, due, self.collection.client.send(Method::PUT, &path, &body).await)?;
+        let outcome = self.collection.client.send(Method::PUT, &path, &body).await;
+        if outcome.as_ref().is_err_and(audit::is_passing) {
+            self.ledger().in_doubt.push(key.clone());
+        }
+        let granted: Hit = self.record(Operation::Claim, due, outcome)?;
         let hold = Hold::new(key, granted.id, asked, self.options.lease);
         // The clock is read under the lock, so that the ledger sees time only go forward.
         if let Some(other) = self.ledger().granted(&hold, Instant::now()) {

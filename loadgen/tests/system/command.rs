@@ -77,6 +77,9 @@ fn a_wrong_answer_exits_with_1_and_a_wrong_call_with_2() {
         "drive map.csv --demo",
         "drive map.csv --duration 5s",
         "drive map.csv --rides NaN",
+        "drive map.csv --keep 2",
+        "drive map.csv --until-stopped --duration 5",
+        "drive map.csv --url http://127.0.0.1:7700,",
         "verify map.csv --rounds 0",
     ];
     for arguments in wrong_calls {

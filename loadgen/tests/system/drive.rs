@@ -28,8 +28,18 @@ fn all_that_is_due_is_accounted_for_and_every_ride_is_finished() {
     for step in [Operation::PickUp, Operation::DropOff, Operation::Release] {
         assert_eq!(sent(&report, step), sent(&report, Operation::Claim), "{report}");
     }
-    assert_eq!(report.fixes_accepted, 50 * sent(&report, Operation::Fixes));
+    assert_eq!(report.fixes_accepted + report.fixes_stale, 50 * sent(&report, Operation::Fixes));
+    assert_eq!(report.audited_vehicles, 200);
     assert_eq!(server.collections(), []);
+}
+
+#[test]
+fn the_audit_reads_every_fix_and_claim_that_is_kept_over_several_pages() {
+    let (server, map) = (Server::start(laid_out(city(), 8)), laid_out(city(), 1));
+    let options = "--duration 0.5 --vehicles 6000 --batch 6000 --interval 0.5 --queries 0 --keep 1 --lease 600";
+    let report = server.drive(&map, options).unwrap();
+    report.verdict().unwrap();
+    assert_eq!((report.audited_vehicles, report.audited_claims), (12_000, sent(&report, Operation::Claim)), "{report}");
 }
 
 #[test]

@@ -1,10 +1,12 @@
 //! `drive` against stand-ins for a broken server: it must show their faults, not smooth them over.
 
+use std::collections::BTreeMap;
 use std::net::TcpListener;
+use std::sync::Mutex;
 use std::time::Duration;
 
-use actix_web::http::Method;
 use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
+use jiff::Timestamp;
 use nearway_common::random;
 use nearway_loadgen::client::Client;
 use nearway_loadgen::drive::{self, Operation, Report};
@@ -15,33 +17,111 @@ use serde_json::{Value, json};
 use crate::server::parse;
 
 const QUERY_TIME: Duration = Duration::from_millis(400);
+/// Five batches, and five claims that are left to the audit.
+const ALL_KEPT: &str = "--duration 0.1 --vehicles 2 --interval 0.02 --queries 0 --rides 50 --keep 1 --lease 600";
 
-/// Gives every rider the same car, and is slow to find that nothing is near.
-async fn answer(request: HttpRequest, _body: web::Bytes, status: web::Data<Value>) -> HttpResponse {
-    let route = request.path().split('/').nth(4);
-    HttpResponse::Ok().json(match (request.method(), route) {
-        _ if request.path() == "/v1/status" => Value::clone(&status),
-        (&Method::GET, None) => {
-            return HttpResponse::NotFound().json(json!({ "code": "collection_not_found", "detail": "" }));
-        }
-        (&Method::POST, Some("objects")) => json!({ "accepted": 1, "stale": 0, "rejected": 0, "errors": [] }),
-        (_, Some("claims")) => json!({ "id": "car-0", "eta": 1 }),
-        (_, Some("nearest")) => {
-            tokio::time::sleep(QUERY_TIME).await;
-            json!({ "results": [] })
-        }
-        _ => json!({}),
-    })
+#[derive(Clone, Copy, PartialEq)]
+enum Flaw {
+    /// It is only slow to find that nothing is near.
+    None,
+    OneCarForAll,
+    /// It answers its second bulk write without storing it.
+    LosesOneBatch,
+    KeepsFirstFixes,
+    LosesOneClaim,
+    /// It refuses the second claim with a 503, and yet gives it the car of the first.
+    DoublesUnanswered,
+    /// It refuses its second bulk write, its second claim and its first listing with a 503, as a correct server may.
+    Stumbles,
 }
 
-fn drive(options: &str) -> Report {
+struct StandIn {
+    flaw: Flaw,
+    status: Value,
+    fixes: BTreeMap<String, i64>,
+    claims: BTreeMap<String, String>,
+    batches: usize,
+    listings: usize,
+}
+
+fn problem(status: u16, code: &str) -> HttpResponse {
+    HttpResponse::build(status.try_into().unwrap()).json(json!({ "code": code, "detail": "" }))
+}
+
+fn ok(body: Value) -> HttpResponse {
+    HttpResponse::Ok().json(body)
+}
+
+impl StandIn {
+    fn write(&mut self, rows: &[Value]) -> HttpResponse {
+        self.batches += 1;
+        match (self.flaw, self.batches) {
+            (Flaw::Stumbles, 2) => return problem(503, "shard_unavailable"),
+            (Flaw::LosesOneBatch, 2) | (Flaw::KeepsFirstFixes, 2..) => {}
+            _ => {
+                for row in rows {
+                    let time = self.fixes.entry(row["id"].as_str().unwrap().into()).or_default();
+                    *time = row["time"].as_i64().unwrap().max(*time);
+                }
+            }
+        }
+        ok(json!({ "accepted": rows.len(), "stale": 0, "rejected": 0, "errors": [] }))
+    }
+
+    fn list(&mut self) -> HttpResponse {
+        self.listings += 1;
+        if (self.flaw, self.listings) == (Flaw::Stumbles, 1) {
+            return problem(503, "shard_unavailable");
+        }
+        let object = |(id, &time)| json!({ "id": id, "time": Timestamp::from_millisecond(time).unwrap().to_string() });
+        ok(json!({ "objects": self.fixes.iter().map(object).collect::<Vec<_>>(), "next": null }))
+    }
+
+    fn claim(&mut self, key: &str) -> HttpResponse {
+        let car = match (self.flaw, key) {
+            (Flaw::OneCarForAll, _) | (Flaw::DoublesUnanswered, "ride-2") => "car-1".into(),
+            _ => key.replace("ride", "car"),
+        };
+        if (self.flaw, key) != (Flaw::LosesOneClaim, "ride-2") {
+            self.claims.insert(key.into(), car.clone());
+        }
+        match (self.flaw, key) {
+            (Flaw::DoublesUnanswered | Flaw::Stumbles, "ride-2") => problem(503, "shard_unavailable"),
+            _ => ok(json!({ "id": car, "eta": 1 })),
+        }
+    }
+}
+
+async fn answer(request: HttpRequest, body: web::Bytes, server: web::Data<Mutex<StandIn>>) -> HttpResponse {
+    let route: Vec<&str> = request.path().split('/').skip(4).collect();
+    if route == ["nearest"] {
+        tokio::time::sleep(QUERY_TIME).await;
+        return ok(json!({ "results": [] }));
+    }
+    let mut server = server.lock().unwrap();
+    match (request.method().as_str(), &route[..]) {
+        _ if request.path() == "/v1/status" => ok(server.status.clone()),
+        ("GET", []) => problem(404, "collection_not_found"),
+        ("POST", ["objects"]) => server.write(&serde_json::from_slice::<Vec<Value>>(&body).unwrap()),
+        ("GET", ["objects"]) => server.list(),
+        ("PUT", ["claims", key]) => server.claim(key),
+        ("GET", ["claims", key]) => {
+            server.claims.get(*key).map_or_else(|| problem(404, "not_found"), |car| ok(json!({ "id": car })))
+        }
+        _ => ok(json!({})),
+    }
+}
+
+fn drive(flaw: Flaw, options: &str) -> Report {
     let map = random::map(&mut StdRng::seed_from_u64(0));
     let bounds = map.bounds().map(|bounds| bounds.degrees());
-    let status = web::Data::new(json!({ "map": { "fingerprint": "", "nodes": map.node_count(), "bounds": bounds } }));
+    let status = json!({ "map": { "fingerprint": "", "nodes": map.node_count(), "bounds": bounds } });
+    let (fixes, claims) = Default::default();
+    let stand_in = web::Data::new(Mutex::new(StandIn { flaw, status, fixes, claims, batches: 0, listings: 0 }));
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let client = Client::new(format!("http://{}", listener.local_addr().unwrap()).parse().unwrap());
     actix::System::new().block_on(async {
-        let app = move || App::new().app_data(status.clone()).default_service(web::to(answer));
+        let app = move || App::new().app_data(stand_in.clone()).default_service(web::to(answer));
         let server = HttpServer::new(app).workers(1).disable_signals().listen(listener).unwrap().run();
         let handle = server.handle();
         actix::spawn(server);
@@ -51,16 +131,46 @@ fn drive(options: &str) -> Report {
     })
 }
 
+fn complaint(flaw: Flaw, options: &str) -> String {
+    drive(flaw, options).verdict().unwrap_err().to_string()
+}
+
 #[test]
 fn a_server_that_gives_one_car_to_two_riders_fails_the_drive() {
-    let report = drive("--duration 0.1 --vehicles 1 --queries 0 --rides 20 --ride-time 2");
-    let error = report.verdict().unwrap_err().to_string();
-    assert!(error.contains("car-0 was held by ride-") && error.ends_with("at once"), "{error}");
+    let error = complaint(Flaw::OneCarForAll, "--duration 0.1 --vehicles 1 --queries 0 --rides 20 --ride-time 2");
+    assert!(error.contains("car-1 was held by ride-") && error.ends_with("at once"), "{error}");
+}
+
+#[test]
+fn the_audit_finds_a_vehicle_whose_stored_fix_is_older_than_an_answered_one() {
+    let error = complaint(Flaw::KeepsFirstFixes, "--duration 0.1 --vehicles 2 --interval 0.02 --queries 0 --rides 0");
+    assert!(error.contains("of 2 vehicle(s). The first: the stored fix of car-0 is "), "{error}");
+}
+
+#[test]
+fn the_audit_finds_one_lost_batch_among_later_ones_that_were_stored() {
+    let error = complaint(Flaw::LosesOneBatch, ALL_KEPT);
+    assert!(error.contains("lost answered fixes of 2 vehicle(s)") && error.ends_with("is gone"), "{error}");
+}
+
+#[test]
+fn the_audit_finds_a_claim_that_is_gone_and_one_that_was_doubled_without_an_answer() {
+    let error = complaint(Flaw::LosesOneClaim, ALL_KEPT);
+    assert!(error.contains("broke 1 claim(s). The first: ride-2 was granted car-2, and holds nothing"), "{error}");
+    let error = complaint(Flaw::DoublesUnanswered, ALL_KEPT);
+    assert!(error.ends_with("car-1 was held by ride-1 and ride-2 at once"), "{error}");
+}
+
+#[test]
+fn the_audit_waits_through_a_503_and_expects_nothing_of_what_was_refused() {
+    let report = drive(Flaw::Stumbles, ALL_KEPT);
+    report.verdict().unwrap();
+    assert_eq!((report.audited_vehicles, report.audited_claims), (10, 4), "{report}");
 }
 
 #[test]
 fn what_a_slow_server_has_no_room_for_is_counted_as_shed() {
-    let report = drive("--duration 0.2 --vehicles 1 --queries 500 --rides 0 --in-flight 4");
+    let report = drive(Flaw::None, "--duration 0.2 --vehicles 1 --queries 500 --rides 0 --in-flight 4");
     let queries = &report.operations[&Operation::Nearest];
     assert_eq!(queries.micros.len() + queries.shed, 100, "{report}");
     assert!(queries.micros.len() >= 4 && queries.shed > 50, "{report}");

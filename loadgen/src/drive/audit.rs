@@ -1,0 +1,125 @@
+//! The check that ends a drive: what the server has answered for must still be there.
+//!
+//! It sees only what nothing later has replaced: each vehicle's last fix, and the claims that were not released.
+
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use nearway_common::error::Code;
+use serde::de::{DeserializeOwned, Error};
+use serde::{Deserialize, Deserializer};
+use serde_json::json;
+use tokio::time::sleep;
+
+use super::Report;
+use super::ledger::Ledger;
+use super::traffic::{vehicle_id, vehicle_number};
+use crate::client::Failure;
+use crate::collection::Collection;
+use crate::wire;
+
+/// How long one read waits for a cluster that is still recovering.
+const PATIENCE: Duration = Duration::from_secs(30);
+const BETWEEN_TRIES: Duration = Duration::from_millis(200);
+const PAGE_OBJECTS: usize = 10_000;
+
+#[derive(Deserialize)]
+struct Page {
+    objects: Vec<Vehicle>,
+    next: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Vehicle {
+    id: String,
+    #[serde(rename = "time", deserialize_with = "unix_millis")]
+    unix_millis: i64,
+}
+
+#[derive(Deserialize)]
+struct Claim {
+    id: String,
+}
+
+fn unix_millis<'de, D: Deserializer<'de>>(time: D) -> Result<i64, D::Error> {
+    String::deserialize(time)?.parse().map(Timestamp::as_millisecond).map_err(D::Error::custom)
+}
+
+/// Whether the same request may succeed later. It may also have been carried out already.
+pub fn is_passing(failure: &Failure) -> bool {
+    failure.is_silence() || [Code::Overloaded, Code::ShardUnavailable].iter().any(|code| failure.code == code.name())
+}
+
+/// Violations go into the report. It fails if the server cannot be read.
+pub async fn run(collection: &Collection, ledger: Ledger, report: &mut Report) -> Result<(), Failure> {
+    // The claims come first, since their leases are running out.
+    check_claims(collection, &ledger, report).await?;
+    check_fixes(collection, ledger.unix_millis, report).await
+}
+
+async fn check_claims(collection: &Collection, ledger: &Ledger, report: &mut Report) -> Result<(), Failure> {
+    for hold in ledger.by_vehicle.values().filter(|hold| hold.is_certain(Instant::now())) {
+        let held = held_under(collection, &hold.key).await?;
+        if hold.is_certain(Instant::now()) {
+            report.audited_claims += 1;
+            if held.as_ref() != Some(&hold.vehicle) {
+                let (key, held) = (&hold.key, held.as_deref().unwrap_or("nothing"));
+                report.broken_claim(format!("{key} was granted {}, and holds {held} within its lease", hold.vehicle));
+            }
+        }
+    }
+    // A claim that was granted without an answer can be shown wrong only by one that is certain.
+    for key in ledger.in_doubt.iter().filter(|_| !ledger.by_vehicle.is_empty()) {
+        let other = held_under(collection, key).await?.and_then(|vehicle| ledger.by_vehicle.get(&vehicle));
+        if let Some(other) = other.filter(|other| other.is_certain(Instant::now())) {
+            report.broken_claim(format!("{} was held by {} and {key} at once", other.vehicle, other.key));
+        }
+    }
+    Ok(())
+}
+
+async fn held_under(collection: &Collection, key: &str) -> Result<Option<String>, Failure> {
+    match read::<Claim>(collection, &format!("claims/{key}")).await {
+        Err(failure) if failure.code == Code::NotFound.name() => Ok(None),
+        claim => claim.map(|claim| Some(claim.id)),
+    }
+}
+
+async fn check_fixes(
+    collection: &Collection,
+    mut unseen: Vec<Option<i64>>,
+    report: &mut Report,
+) -> Result<(), Failure> {
+    let mut query = json!({ "limit": PAGE_OBJECTS });
+    loop {
+        let page: Page = read(collection, &format!("objects?{}", wire::parameters(&query))).await?;
+        for Vehicle { id, unix_millis } in page.objects {
+            let Some(answered) = vehicle_number(&id).and_then(|number| unseen.get_mut(number)?.take()) else {
+                continue;
+            };
+            report.audited_vehicles += 1;
+            if unix_millis < answered {
+                report.lost_fix(format!("the stored fix of {id} is {} ms older", answered - unix_millis));
+            }
+        }
+        match page.next {
+            Some(cursor) if query["cursor"] != cursor => query["cursor"] = cursor.into(),
+            _ => break,
+        }
+    }
+    for (number, _) in unseen.iter().enumerate().filter(|(_, answered)| answered.is_some()) {
+        report.audited_vehicles += 1;
+        report.lost_fix(format!("{} is gone", vehicle_id(number)));
+    }
+    Ok(())
+}
+
+async fn read<T: DeserializeOwned>(collection: &Collection, rest: &str) -> Result<T, Failure> {
+    let (path, begun) = (collection.path(rest), Instant::now());
+    loop {
+        match collection.client.get(&path).await {
+            Err(failure) if is_passing(&failure) && begun.elapsed() < PATIENCE => sleep(BETWEEN_TRIES).await,
+            outcome => return outcome,
+        }
+    }
+}
