@@ -1,0 +1,12 @@
+//! Tests of a cluster of real processes on a real NATS, all on loopback.
+//!
+//! They assert what comes about, and never how soon. With `--nocapture` they print how long each recovery took.
+#![cfg(unix)]
+
+mod failures;
+mod http;
+mod membership;
+mod names;
+mod process;
+mod rig;
+mod witness;

@@ -1,0 +1,37 @@
+//! Any text names a cluster or a node, also what has a meaning in a subject of NATS.
+
+use nearway_common::nats::TestServer;
+use serde_json::json;
+
+use crate::rig::{Rig, await_placement};
+use crate::witness::Witness;
+
+#[test]
+fn clusters_on_one_nats_do_not_see_each_other_whatever_their_names() {
+    let Some(nats) = TestServer::start() else { return };
+    let rig = Rig::new(&nats.url());
+    // Each has a map of its own and a node "a", so any two that met would refuse each other.
+    let clusters = [("são paulo.*", 2), ("são paulo.>", 3), ("são_paulo__", 4)].map(|(name, shards)| {
+        let rig = rig.with_shards(shards).with_flag(&format!("--cluster={name}"));
+        (rig.coordinator(), rig.node("a"))
+    });
+    clusters.iter().for_each(|(coordinator, _)| await_placement(coordinator, &["a"]));
+    let witnesses = clusters.each_ref().map(|(coordinator, _)| {
+        assert_eq!(coordinator.get("/v1/collections").json(), json!({ "collections": [] }));
+        assert_eq!(coordinator.metric("leader"), 1.0);
+        Witness::plant(coordinator)
+    });
+    clusters[2].0.send("DELETE /v1/collections/cabs", "").success().unwrap();
+    witnesses[0].check(&clusters[0].0);
+    witnesses[1].check(&clusters[1].0);
+}
+
+#[test]
+fn nodes_with_odd_names_are_told_apart() {
+    let Some(nats) = TestServer::start() else { return };
+    let rig = Rig::new(&nats.url()).with_flag(&format!("--cluster={}", "ß".repeat(32)));
+    let names = ["rack 1.node", "rack 1.*", ">", "東京 ノード", &"é".repeat(64)];
+    let (coordinator, _nodes) = (rig.coordinator(), names.map(|name| rig.node(name)));
+    await_placement(&coordinator, &names);
+    Witness::plant(&coordinator);
+}
