@@ -10,7 +10,7 @@ use nearway_common::program::print;
 
 use crate::bench::Bench;
 use crate::client::{Client, Url};
-use crate::{drive, verify};
+use crate::{drive, simulate, verify};
 
 /// Load, verification and benchmarks for Nearway
 #[derive(Debug, Parser)]
@@ -39,6 +39,8 @@ enum Command {
     /// Measure parts of Nearway side by side in this process
     #[command(subcommand)]
     Bench(Bench),
+    /// Run whole clusters in this process under seeded faults, and check every answer
+    Simulate(simulate::Options),
 }
 
 /// A running server, and the map that it was started with.
@@ -92,6 +94,7 @@ impl Cli {
                 print(tally.to_string().trim_end())
             }
             Command::Bench(bench) => bench.run(),
+            Command::Simulate(options) => simulate::run(&options),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Load and verification for a running Nearway server, through its HTTP API alone, and benchmarks of its parts.
+//! Load and verification for a running Nearway server, through its HTTP API alone; benchmarks of its parts; and
+//! a simulator of its cluster.
 //!
 //! The stable interface is the `nearway-loadgen` command. The items of this crate are not.
 #![doc(hidden)]
@@ -10,5 +11,6 @@ pub mod collection;
 pub mod drive;
 mod fixes;
 mod same_map;
+mod simulate;
 pub mod verify;
 pub mod wire;

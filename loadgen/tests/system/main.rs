@@ -5,4 +5,5 @@ mod drive;
 mod faulty;
 mod real_maps;
 mod server;
+mod simulate;
 mod verify;

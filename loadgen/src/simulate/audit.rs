@@ -1,0 +1,135 @@
+//! What must hold once the faults are over: the cluster is soon ready, and at rest all its answers agree with the history
+//! and with each other.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use nearway_common::message::Amendment;
+use nearway_common::units::{DirectoryId, Name};
+use rand::RngExt;
+use rand::seq::SliceRandom;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::clients::{CARS, CRATES, claims, collections, objects, searches};
+use super::model::Call;
+use super::plan::millis;
+use super::processes::{Process, Role};
+use super::run::Run;
+
+const RECOVERY: Duration = Duration::from_secs(10);
+const LOOK_EVERY: Duration = Duration::from_millis(400);
+
+/// Starts the processes of the plan in any order, and waits until they serve.
+pub async fn start_cluster(run: &Rc<Run>) -> Result<()> {
+    let roles = [vec![(Role::Node, None); run.plan.nodes], vec![(Role::Coordinator, None); run.plan.coordinators]];
+    launch_all(run, roles.concat()).await
+}
+
+async fn launch_all(run: &Rc<Run>, mut processes: Vec<(Role, Option<Name>)>) -> Result<()> {
+    let mut rng = run.dice();
+    processes.shuffle(&mut rng);
+    for (role, name) in processes {
+        run.launch(role, name)?.takes_requests.set(role == Role::Coordinator);
+        sleep(millis(0..50, &mut rng)).await;
+    }
+    recover(run).await
+}
+
+/// Kills every process and starts it anew, so that only the store is left of what they knew.
+pub async fn restart(run: &Rc<Run>) -> Result<()> {
+    let (processes, mut rng) = ([Role::Node, Role::Coordinator].map(|role| run.staying(role)).concat(), run.dice());
+    processes.iter().for_each(|process| run.kill(process));
+    let heirs = processes.iter().map(|dead| (dead.role, rng.random_bool(0.7).then(|| dead.name.clone())));
+    launch_all(run, heirs.collect()).await
+}
+
+/// Waits until a coordinator says that it is ready, or is told to stop.
+pub async fn await_readiness(coordinator: &Process) -> Result<()> {
+    let has_left = || !coordinator.is_alive() || coordinator.is_leaving.get();
+    within(RECOVERY, async || if has_left() { Ok(()) } else { readiness(coordinator).await }).await
+}
+
+/// Waits until every coordinator is ready, and every node has work.
+pub async fn recover(run: &Rc<Run>) -> Result<()> {
+    let is_ready = async || {
+        // As a supervisor would, after the last one was refused.
+        if run.staying(Role::Node).is_empty() {
+            run.launch(Role::Node, None)?;
+        }
+        let nodes: BTreeSet<Name> = run.staying(Role::Node).iter().map(|node| node.name.clone()).collect();
+        let table = run.world.state().table();
+        let hosts: BTreeSet<Name> =
+            table.posts.iter().filter_map(|post| Some(table.host(post.holder?)?.name.clone())).collect();
+        ensure!(hosts == nodes, "the work is on {hosts:?}, but the nodes are {nodes:?}");
+        ensure!(!table.is_moving(), "work is still being handed over");
+        for coordinator in run.staying(Role::Coordinator) {
+            readiness(&coordinator).await?;
+        }
+        Ok(())
+    };
+    within(RECOVERY, is_ready).await
+}
+
+async fn readiness(coordinator: &Process) -> Result<()> {
+    let status = coordinator.serve(async |service| service.status().await).await.context("a coordinator has died")?;
+    status.readiness().with_context(|| format!("{} is not ready", coordinator.name))
+}
+
+async fn within(limit: Duration, check: impl AsyncFn() -> Result<()>) -> Result<()> {
+    let deadline = Instant::now() + limit;
+    loop {
+        sleep_until(deadline.min(Instant::now() + LOOK_EVERY)).await;
+        let is_last = Instant::now() >= deadline;
+        match check().await {
+            Err(fault) if is_last => bail!("the cluster has not recovered in {limit:?}: {fault:#}"),
+            Err(_) => {}
+            Ok(()) => return Ok(()),
+        }
+    }
+}
+
+/// Lets all that is under way arrive. A takeover among it fences an owner, which learns of that at its next write.
+async fn settle(run: &Rc<Run>) -> Result<()> {
+    let (directories, drained_at) = (DirectoryId::all().collect::<Vec<_>>(), run.world.state().drained_at());
+    sleep_until(drained_at).await;
+    let writes = async || {
+        let name = format!("probe-{}", run.now().step).into();
+        collections::scatter(run, name, &directories, &mut run.dice()).await?.map(drop).context("it refuses writes")
+    };
+    within(RECOVERY, writes).await?;
+    recover(run).await?;
+    run.is_troubled.set(false);
+    Ok(())
+}
+
+/// Reads everything and judges it by the history. Then it judges queries by what was read, which leaves no doubt.
+pub async fn inspect(run: &Rc<Run>) -> Result<()> {
+    if run.is_troubled.get() {
+        settle(run).await?;
+    }
+    let (rng, start) = (&mut run.dice(), run.now());
+    let names = if run.plan.is_heavy { &[CARS, CRATES][..] } else { &[CARS] };
+    collections::read_settings(run, rng).await?;
+    let (mut listed, mut held, keys) = (Vec::new(), Vec::new(), run.model.borrow().keys.len());
+    for collection in names {
+        listed.extend(objects::list(run, collection, rng).await?.into_iter().flatten());
+    }
+    for key in 0..keys {
+        held.extend(claims::amend(run, key, Amendment::None, rng).await?);
+    }
+    let found = run.model.borrow().as_found(&listed, &held, Call { start, end: run.now() })?;
+    let history = run.model.replace(found);
+    for collection in names {
+        objects::list(run, collection, rng).await?;
+        searches::whole_fleet(run, collection, rng).await?;
+    }
+    for _ in 0..3 {
+        searches::whole_fleet(run, CARS, rng).await?;
+        searches::nearest(run, rng).await?;
+        objects::read_any(run, rng).await?;
+    }
+    run.model.replace(history);
+    Ok(())
+}

@@ -1,0 +1,89 @@
+//! Changing a collection's settings, which makes every copy of them old, and making and dropping collections.
+
+use anyhow::{Result, ensure};
+use nearway::service::{Service, Tally};
+use nearway_common::error::Code;
+use nearway_common::message::{Configure, Edit};
+use nearway_common::units::{DirectoryId, Name, Span};
+use rand::{Rng, RngExt};
+
+use super::request::{Request, granted};
+use super::{CARS, ids};
+use crate::simulate::plan::one_of;
+use crate::simulate::run::Run;
+
+pub async fn tinker(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    match rng.random_range(0..4) {
+        0 => read_settings(run, rng).await,
+        1 => make_and_drop(run, rng).await,
+        _ => configure(run, rng).await,
+    }
+}
+
+/// No value changes an answer: cars stand at nodes and between them, and none lives to see the `ttl`.
+pub async fn configure(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let write = run.model.borrow().snap_radius.writes.len();
+    let (radius, ttl) = (100.0 + write as f64, Span::from_seconds(one_of(&[0, 3600], rng)));
+    let request = Request::new(run, format!("set the snap radius to {radius}"), &[]);
+    run.model.borrow_mut().snap_radius.writes.push((request.open(), radius));
+    let change = Configure { name: CARS.into(), kind: None, ttl: Some(ttl), snap_radius: Some(radius) };
+    let work = async move |service: &Service| service.configure(change).await;
+    let judged = request.send(run, rng, work, |overview, call| {
+        let (shown, setting) = (granted(overview)?.settings.snap_radius, &mut run.model.borrow_mut().snap_radius);
+        setting.writes[write].0 = call;
+        setting.check(shown, call)
+    });
+    judged.await.map(drop)
+}
+
+pub async fn read_settings(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let request = Request::new(run, "read the settings".into(), &[]);
+    let judged = request.send(
+        run,
+        rng,
+        async |service| service.overview(CARS).await,
+        |overview, call| run.model.borrow().snap_radius.check(granted(overview)?.settings.snap_radius, call),
+    );
+    judged.await.map(drop)
+}
+
+/// Writes one object to each of the directories, in a collection that the model does not follow. Returns their ids.
+pub async fn scatter(
+    run: &Run,
+    collection: Name,
+    directories: &[DirectoryId],
+    rng: &mut impl Rng,
+) -> Result<Option<Vec<Name>>> {
+    let request = Request::new(run, format!("fill {collection}"), &[]);
+    let ids: Vec<Name> = directories.chunks(1).flat_map(|directory| ids("cone", directory).take(1)).collect();
+    let edit = |id: &Name| Edit { id: id.clone(), place: Some(run.town.spot(rng).location.into()), ..Edit::default() };
+    let edits: Vec<Edit> = ids.iter().map(edit).collect();
+    let work = async move |service: &Service| {
+        let mut tally = Tally::default();
+        service.write_many(&collection, &edits, &mut tally).await.map(|()| tally)
+    };
+    let judged = request.send(run, rng, work, |tally, _| {
+        ensure!(granted(tally)?.accepted == ids.len(), "not all its rows are accepted");
+        Ok(ids)
+    });
+    judged.await
+}
+
+/// A directory that loses a collection cuts its log short, so this makes snapshots of the cars beside it.
+async fn make_and_drop(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let name = Name::from(format!("cones-{}", run.now().step));
+    let directories: Vec<_> = run.model.borrow().lives[..3].iter().map(|car| DirectoryId::of(&car.id)).collect();
+    let Some(ids) = scatter(run, name.clone(), &directories, rng).await? else { return Ok(()) };
+    let (request, dropped) = (Request::new(run, format!("drop {name}"), &[]), name.clone());
+    let work = async move |service: &Service| service.drop_collection(dropped).await;
+    if request.send(run, rng, work, |dropped, _| granted(dropped)).await?.is_none() {
+        return Ok(());
+    }
+    let request = Request::new(run, format!("read from {name}"), &[Code::CollectionNotFound]);
+    let work = async move |service: &Service| service.read(&name, &ids[0]).await;
+    let judged = request.send(run, rng, work, |stored, _| {
+        ensure!(stored.is_err(), "the collection was dropped, but still has {stored:?}");
+        Ok(())
+    });
+    judged.await.map(drop)
+}

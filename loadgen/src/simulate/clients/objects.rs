@@ -1,0 +1,160 @@
+//! Writing, deleting and reading objects.
+
+use anyhow::{Result, ensure};
+use nearway::service::{Service, Tally};
+use nearway_common::error::Code;
+use nearway_common::message::{Edit, Next, NextChange, PropsChange, Stored, WriteMode};
+use nearway_common::props::{Props, PropsEdit, Value};
+use nearway_common::units::{Millis, Span};
+use rand::{Rng, RngExt};
+
+use super::request::{Request, granted};
+use super::{CARS, CRATES};
+use crate::simulate::model::{Call, Fix};
+use crate::simulate::plan::one_of;
+use crate::simulate::run::{Run, wall_clock};
+
+const PADDING_BYTES: usize = 4000;
+
+/// Some cars move all the time, and some so seldom that a lost write is not covered up by the next.
+fn any_car(run: &Run, rng: &mut impl Rng) -> usize {
+    (rng.random::<f64>().powi(2) * run.plan.cars as f64) as usize
+}
+
+/// Notes a new state of an object, most often in another shard. Returns its number and the edit that writes it.
+fn draft(run: &Run, object: usize, call: Call, rng: &mut impl Rng) -> Result<(usize, Edit)> {
+    let life = &mut run.model.borrow_mut().lives[object];
+    let (last, now) = (life.fixes.last(), wall_clock(run.start()));
+    let time = last.map_or(now, |last| now.max(last.time.plus(Span(1))));
+    let spot = match last.filter(|_| rng.random_bool(0.7)) {
+        Some(last) => run.town.spot_beyond(last.searched().0.shard, rng),
+        None => run.town.spot(rng),
+    };
+    let next = rng.random_bool(0.1).then(|| (run.town.spot(rng), Millis(one_of(&[0, 3, 50_000], rng))));
+    let padding = (life.collection == CRATES).then(|| Value::Text("x".repeat(PADDING_BYTES).into()));
+    let props = [
+        ("hire", Some(Value::Bool(life.is_for_hire))),
+        ("seats", Some(Value::Integer(rng.random_range(2..8)))),
+        ("pad", padding),
+    ];
+    let props = PropsEdit(
+        props.into_iter().filter(|(_, value)| value.is_some()).map(|(name, value)| (name.into(), value)).collect(),
+    );
+    life.fixes.push(Fix { call, time, spot, next, props: Props::default().merged(&props)? });
+    let next = next.map(|(spot, delay)| Box::new(Next { place: spot.location.into(), delay }));
+    let edit = Edit {
+        row: object as u32,
+        id: life.id.clone(),
+        time: Some(time),
+        place: Some(spot.location.into()),
+        props: Some(PropsChange::Replace(props)),
+        next: Some(next.map_or(NextChange::Clear, NextChange::Set)),
+    };
+    Ok((life.fixes.len() - 1, edit))
+}
+
+pub async fn write_one(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let car = any_car(run, rng);
+    let request = Request::new(run, format!("write {}", run.model.borrow().lives[car].id), &[]);
+    let (fix, edit) = draft(run, car, request.open(), rng)?;
+    let work = async move |service: &Service| service.write_one(CARS, WriteMode::Put, edit).await;
+    let judged = request.send(run, rng, work, |written, call| {
+        let (written, mut model) = (granted(written)?, run.model.borrow_mut());
+        let time = model.lives[car].fixes[fix].time;
+        let is_own = written.object.as_ref().map(|stored| stored.time.cmp(&time));
+        ensure!(written.accepted + written.stale == 1, "it is counted as {written:?}");
+        ensure!(
+            if written.stale == 0 {
+                is_own.is_some_and(|order| order.is_eq())
+            } else {
+                is_own.is_none_or(|order| order.is_gt())
+            },
+            "the write of {} is answered with {written:?}",
+            time.0
+        );
+        model.lives[car].fixes[fix].call = call;
+        written.object.map_or_else(
+            || model.lives[car].check_absent(call),
+            |stored| model.lives[car].state(stored.time, call).map(drop),
+        )
+    });
+    judged.await.map(drop)
+}
+
+pub async fn write_many(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let mut cars: Vec<usize> = (0..rng.random_range(2..=run.plan.cars)).map(|_| any_car(run, rng)).collect();
+    if run.model.borrow().lives[cars[0]].fixes.is_empty() {
+        cars.extend(0..run.plan.cars - 1);
+    }
+    write_bulk(run, CARS, cars, rng).await
+}
+
+pub async fn load_crates(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let mut crates = run.model.borrow().members(CRATES);
+    crates.retain(|_| rng.random_bool(0.8));
+    write_bulk(run, CRATES, crates, rng).await
+}
+
+async fn write_bulk(run: &Run, collection: &'static str, objects: Vec<usize>, rng: &mut impl Rng) -> Result<()> {
+    let request = Request::new(run, format!("write {} {collection}", objects.len()), &[]);
+    let drafts = objects.iter().map(|&object| draft(run, object, request.open(), rng));
+    let (fixes, edits): (Vec<usize>, Vec<Edit>) = drafts.collect::<Result<_>>()?;
+    let work = async move |service: &Service| {
+        let mut tally = Tally::default();
+        service.write_many(collection, &edits, &mut tally).await.map(|()| tally)
+    };
+    let judged = request.send(run, rng, work, |tally, call| {
+        let (tally, mut model) = (granted(tally)?, run.model.borrow_mut());
+        ensure!(tally.accepted + tally.stale == objects.len(), "its rows are counted as {tally:?}");
+        objects.iter().zip(fixes).for_each(|(&object, fix)| model.lives[object].fixes[fix].call = call);
+        Ok(())
+    });
+    judged.await.map(drop)
+}
+
+pub async fn delete(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let mortals: Vec<usize> = (0..run.plan.cars).filter(|&car| run.model.borrow().lives[car].is_mortal).collect();
+    let car = one_of(&mortals, rng);
+    let id = run.model.borrow().lives[car].id.clone();
+    let request = Request::new(run, format!("delete {id}"), &[Code::NotFound]);
+    let deletion = run.model.borrow().lives[car].deletions.len();
+    run.model.borrow_mut().lives[car].deletions.push(Some(request.open()));
+    let work = async move |service: &Service| service.remove(CARS, &id).await;
+    let judged = request.send(run, rng, work, |removed, call| {
+        let life = &mut run.model.borrow_mut().lives[car];
+        life.deletions[deletion] = removed.is_ok().then_some(call);
+        if removed.is_ok() { life.check_present(call) } else { life.check_absent(call) }
+    });
+    judged.await.map(drop)
+}
+
+pub async fn read_any(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    read(run, rng.random_range(0..run.plan.cars), rng).await
+}
+
+pub async fn read(run: &Run, car: usize, rng: &mut impl Rng) -> Result<()> {
+    let id = run.model.borrow().lives[car].id.clone();
+    let request = Request::new(run, format!("read {id}"), &[Code::NotFound]);
+    let work = async move |service: &Service| service.read(CARS, &id).await;
+    let judged =
+        request.send(run, rng, work, |stored, call| run.model.borrow().check_stored(car, stored.ok().as_ref(), call));
+    judged.await.map(drop)
+}
+
+/// Returns all objects of the collection, unless the request failed.
+pub async fn list(run: &Run, collection: &'static str, rng: &mut impl Rng) -> Result<Option<Vec<Stored>>> {
+    let request = Request::new(run, format!("list {collection}"), &[]);
+    let work = async move |service: &Service| service.list(collection, None, None, 1000).await;
+    let judged = request.send(run, rng, work, |page, call| {
+        let (listed, model) = (granted(page)?.objects, run.model.borrow());
+        let mut known = 0;
+        for object in model.members(collection) {
+            let stored = listed.iter().find(|stored| stored.id == model.lives[object].id);
+            model.check_stored(object, stored, call)?;
+            known += usize::from(stored.is_some());
+        }
+        ensure!(known == listed.len(), "it lists an object twice, or one that was never written");
+        Ok(listed)
+    });
+    judged.await
+}

@@ -1,0 +1,197 @@
+//! What goes wrong. Each fault is a task that strikes, waits and heals; several may be under way at once.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use futures_util::future::try_join_all;
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{Rng, RngExt};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::audit;
+use super::plan::{millis, one_of};
+use super::processes::{Process, Role};
+use super::run::Run;
+use super::world::{Cut, Party, Severance, Weather};
+
+const MOST_OF_A_ROLE: usize = 6;
+/// The longest that a process may take to stop.
+const GRACE: Duration = Duration::from_secs(60);
+
+macro_rules! faults {
+    ($($fault:ident, $plural:literal;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Fault { $($fault,)* }
+
+        impl Fault {
+            pub const ALL: &[Self] = &[$(Self::$fault),*];
+
+            pub fn plural(self) -> &'static str {
+                match self { $(Self::$fault => $plural,)* }
+            }
+        }
+    };
+}
+
+faults! {
+    Crash, "crashes";
+    Pause, "pauses";
+    Terminate, "terminations";
+    Join, "joins";
+    Namesake, "joins under a name in use";
+    Isolation, "processes cut off from a part of the cluster";
+    Split, "splits of the cluster in two";
+    Outage, "outages of the board, the store or everything";
+    FullDisk, "full disks";
+    Squall, "squalls of loss, delay and duplication";
+}
+
+/// Returns when the last fault has healed.
+pub async fn strike_until(run: &Rc<Run>, end: Instant) -> Result<()> {
+    let (mut rng, mut faults) = (run.dice(), Vec::new());
+    let longest_lull = one_of(&[1500, 4000, 8000], &mut rng);
+    sleep(millis(0..1000, &mut rng)).await;
+    while Instant::now() < end {
+        // A fault does most harm in the middle of something.
+        run.rush.notify_one();
+        sleep(run.plan.weather.latency.mul_f64(rng.random_range(0.0..6.0))).await;
+        let fault = one_of(&run.plan.faults, &mut rng);
+        *run.tally.borrow_mut().faults.entry(fault).or_default() += 1;
+        faults.push(run.spawn(async move |run, rng| strike(run, fault, rng).await));
+        sleep_until(end.min(Instant::now() + millis(0..longest_lull, &mut rng))).await;
+    }
+    try_join_all(faults).await?;
+    Ok(())
+}
+
+async fn strike(run: &Rc<Run>, fault: Fault, rng: &mut StdRng) -> Result<()> {
+    // Well within a lease, about as long as one, or long enough for the work to be placed anew.
+    let (least, most) = one_of(&[(20, 2000), (2000, 3600), (3600, 6000)], rng);
+    let lasts = millis(least..most, rng);
+    let Some(victim) = victim(run, rng) else { return Ok(()) };
+    run.trace.note("faults", || format!("{fault:?} for {lasts:?}, near {}", victim.name));
+    match fault {
+        Fault::Crash => {
+            run.kill(&victim);
+            sleep(lasts).await;
+            replace(run, &victim, rng).await?;
+        }
+        Fault::Pause => {
+            victim.pause();
+            sleep(lasts).await;
+            victim.resume();
+        }
+        Fault::Terminate => terminate(run, &victim, rng).await?,
+        Fault::Join if run.staying(victim.role).len() >= MOST_OF_A_ROLE => {}
+        Fault::Join => admit(run, &*run.launch(victim.role, None)?).await?,
+        Fault::Namesake => start_namesake(run, lasts, rng).await?,
+        Fault::Isolation | Fault::Split | Fault::Outage => {
+            let severance = one_of(&[Severance::Drops, Severance::Holds, Severance::Holds, Severance::Refuses], rng);
+            let cut = Cut { blocks: blockade(run, fault, &victim, rng), severance, until: Instant::now() + lasts };
+            run.trace.note("faults", || format!("the cut {severance:?} messages"));
+            run.world.state().network.cuts.push(cut);
+            sleep(lasts).await;
+        }
+        Fault::FullDisk => {
+            run.world.state().disk_full_until = Instant::now() + lasts;
+            sleep(lasts).await;
+        }
+        Fault::Squall => {
+            let [loss, duplication, straggling] = [(); 3].map(|()| one_of(&[0.0, 0.1, 0.3], rng));
+            run.world.state().network.weather = Weather { loss, duplication, straggling, ..run.plan.weather };
+            sleep(lasts).await;
+            run.world.state().network.weather = run.plan.weather;
+        }
+    }
+    Ok(())
+}
+
+/// Most often a node, and of coordinators most often the leader.
+fn victim(run: &Run, rng: &mut impl Rng) -> Option<Rc<Process>> {
+    let processes = run.staying(if rng.random_bool(0.7) { Role::Node } else { Role::Coordinator });
+    let leader = processes.iter().find(|process| process.is_leader()).filter(|_| rng.random_bool(0.5));
+    leader.or_else(|| processes.choose(rng)).cloned()
+}
+
+/// Starts a process in the place of a dead one, under its name or a new one, or does without.
+async fn replace(run: &Rc<Run>, dead: &Process, rng: &mut impl Rng) -> Result<()> {
+    if !run.staying(dead.role).is_empty() && rng.random_bool(0.25) {
+        return Ok(());
+    }
+    let heir = run.launch(dead.role, rng.random_bool(0.6).then(|| dead.name.clone()))?;
+    heir.has_namesake.set(heir.name == dead.name && (dead.has_namesake.get() || run.plan.garbles_the_board()));
+    admit(run, &heir).await
+}
+
+/// Lets a new coordinator have requests: at once if they may fail, and otherwise when it says that it is ready.
+async fn admit(run: &Run, process: &Process) -> Result<()> {
+    if process.role == Role::Coordinator && run.plan.is_calm {
+        audit::await_readiness(process).await?;
+    }
+    process.takes_requests.set(process.role == Role::Coordinator);
+    Ok(())
+}
+
+async fn terminate(run: &Rc<Run>, victim: &Process, rng: &mut impl Rng) -> Result<()> {
+    let can_take_over = |other: &Rc<Process>| other.id != victim.id && other.is_member();
+    if run.plan.is_calm && !run.staying(victim.role).iter().any(can_take_over) {
+        return admit(run, &*run.launch(victim.role, None)?).await;
+    }
+    victim.is_leaving.set(true);
+    // A coordinator finishes its requests first, as its HTTP server does.
+    while !victim.is_idle() {
+        sleep(Duration::from_millis(20)).await;
+    }
+    victim.terminate();
+    let exit = async {
+        while victim.is_alive() {
+            sleep(Duration::from_millis(20)).await;
+        }
+    };
+    timeout(GRACE, exit).await.with_context(|| format!("{} does not stop", victim.name))?;
+    sleep(millis(0..1000, rng)).await;
+    replace(run, victim, rng).await
+}
+
+/// Either of the two may keep the name, if the other falls silent meanwhile.
+async fn start_namesake(run: &Rc<Run>, lasts: Duration, rng: &mut impl Rng) -> Result<()> {
+    let Some(first) = run.staying(Role::Node).choose(rng).cloned() else { return Ok(()) };
+    let second = run.launch(Role::Node, Some(first.name.clone()))?;
+    run.processes.borrow().iter().filter(|node| node.name == first.name).for_each(|node| node.has_namesake.set(true));
+    sleep(lasts).await;
+    if first.is_alive() {
+        run.kill(&second);
+    }
+    Ok(())
+}
+
+/// Which ways a cut blocks: both, or only those into or out of an island.
+fn blockade(run: &Run, fault: Fault, victim: &Process, rng: &mut impl Rng) -> Box<dyn Fn(Party, Party) -> bool + Send> {
+    let mut island = vec![Party::Process(victim.id)];
+    // Whether it parts the island from other processes, from the board and from the store.
+    let mut parts = one_of(
+        &[[true; 3], [true, false, false], [false, true, false], [false, false, true], [false, true, true]],
+        rng,
+    );
+    if fault == Fault::Split {
+        let processes = [Role::Node, Role::Coordinator].map(|role| run.staying(role));
+        island.extend(processes.iter().filter_map(|all| Some(Party::Process(all.choose(rng)?.id))));
+        parts = [rng.random_bool(0.5), true, rng.random_bool(0.5)];
+    } else if fault == Fault::Outage {
+        island = run.processes.borrow().iter().map(|process| Party::Process(process.id)).collect();
+    }
+    let [outwards, inwards] = one_of(&[[true, true], [true, true], [true, false], [false, true]], rng);
+    run.trace
+        .note("faults", || format!("{island:?} from [wire, board, store] {parts:?}, out {outwards}, in {inwards}"));
+    let is_beyond = move |island: &[Party], party| match party {
+        Party::Process(_) => parts[0] && (fault == Fault::Outage || !island.contains(&party)),
+        Party::Board => parts[1],
+        Party::Store => parts[2],
+    };
+    Box::new(move |from, to| {
+        outwards && island.contains(&from) && is_beyond(&island, to)
+            || inwards && island.contains(&to) && is_beyond(&island, from)
+    })
+}

@@ -1,0 +1,130 @@
+//! The states that an object may have had during a request.
+//!
+//! Every write carries the whole object and a time later than all before it. So a state is known by its time, and the
+//! later of two writes wins, whichever arrives first.
+
+use anyhow::{Result, bail, ensure};
+use nearway_common::message::Stored;
+use nearway_common::props::Props;
+use nearway_common::units::{Millis, Name, Timestamp};
+
+use super::{Call, Model};
+use crate::simulate::town::Spot;
+
+#[derive(Clone, Debug)]
+pub struct Fix {
+    pub call: Call,
+    pub time: Timestamp,
+    pub spot: Spot,
+    pub next: Option<(Spot, Millis)>,
+    pub props: Props,
+}
+
+/// All that was done under one id.
+#[derive(Clone)]
+pub struct Life {
+    pub collection: &'static str,
+    pub id: Name,
+    /// Whether claims may take it. After a failed claim, any such car may be missing from an answer.
+    pub is_for_hire: bool,
+    /// Whether it is ever deleted. After a failed deletion, it may be missing from any answer.
+    pub is_mortal: bool,
+    /// In the order of their times.
+    pub fixes: Vec<Fix>,
+    /// `None` for one that was turned down.
+    pub deletions: Vec<Option<Call>>,
+}
+
+impl Fix {
+    /// Where it is searched, and the delay that is added.
+    pub fn searched(&self) -> (Spot, Millis) {
+        self.next.unwrap_or((self.spot, Millis::ZERO))
+    }
+}
+
+impl Life {
+    pub fn possible(&self, during: Call) -> impl Iterator<Item = &Fix> {
+        let newest = self.fixes.iter().rposition(|fix| fix.call.precedes(during)).unwrap_or(0);
+        self.fixes[newest..].iter().filter(move |fix| {
+            let buries = |deletion: &Call| fix.call.precedes(*deletion) || fix.time < deletion.start.earliest;
+            !self.deletions.iter().flatten().any(|deletion| deletion.precedes(during) && buries(deletion))
+        })
+    }
+
+    pub fn may_be_absent(&self, during: Call) -> bool {
+        let mut answered = self.fixes.iter().filter(|fix| fix.call.precedes(during));
+        let Some(newest) = answered.next_back() else { return true };
+        let is_undone = |deletion: &Call| deletion.precedes(newest.call) && newest.time >= deletion.end.latest;
+        !self.deletions.iter().flatten().all(is_undone)
+    }
+
+    /// Whether a write that took the object over a border was answered during the call, or began in it.
+    pub fn may_cross(&self, during: Call) -> bool {
+        let is_during = |moment| during.start < moment && moment < during.end;
+        let crosses = |pair: &&[Fix]| pair[0].searched().0.shard != pair[1].searched().0.shard;
+        self.fixes.windows(2).filter(crosses).any(|pair| is_during(pair[1].call.start) || is_during(pair[1].call.end))
+    }
+
+    /// The state of that time, if the object may have been in it.
+    pub fn state(&self, time: Timestamp, during: Call) -> Result<&Fix> {
+        let Some(fix) = self.possible(during).find(|fix| fix.time == time) else {
+            bail!("{} is shown as of {}, but {}", self.id, time.0, self.expectation(during));
+        };
+        Ok(fix)
+    }
+
+    pub fn check_absent(&self, during: Call) -> Result<()> {
+        ensure!(self.may_be_absent(during), "{} is missing, but {}", self.id, self.expectation(during));
+        Ok(())
+    }
+
+    pub fn check_present(&self, during: Call) -> Result<()> {
+        ensure!(self.possible(during).next().is_some(), "{} is found, but {}", self.id, self.expectation(during));
+        Ok(())
+    }
+
+    pub fn expectation(&self, during: Call) -> String {
+        let fixes =
+            self.possible(during).map(|fix| format!("as of {} in shard {}", fix.time.0, fix.searched().0.shard));
+        let states: Vec<_> = fixes.chain(self.may_be_absent(during).then(|| "absent".into())).collect();
+        format!("the answered writes leave it {}", states.join(" or "))
+    }
+}
+
+impl Model {
+    pub fn find(&self, id: &str) -> Result<usize> {
+        let Some(object) = self.lives.iter().position(|life| life.id == id) else { bail!("{id} was never written") };
+        Ok(object)
+    }
+
+    /// The numbers of a collection's objects.
+    pub fn members(&self, collection: &str) -> Vec<usize> {
+        (0..self.lives.len()).filter(|&object| self.lives[object].collection == collection).collect()
+    }
+
+    /// Judges what a directory has said of an object.
+    pub fn check_stored(&self, object: usize, stored: Option<&Stored>, during: Call) -> Result<()> {
+        let life = &self.lives[object];
+        let Some(stored) = stored else { return life.check_absent(during) };
+        let fix = life.state(stored.time, during)?;
+        let next = stored.next.as_ref().map(|next| (next.place.position, next.delay));
+        ensure!(
+            (&stored.id, stored.place.position, &stored.props) == (&life.id, Some(fix.spot.position), &fix.props)
+                && next == fix.next.map(|(spot, delay)| (Some(spot.position), delay)),
+            "{stored:?} was written as {fix:?}"
+        );
+        if let Some(holder) = self.sure_holder(object, during) {
+            ensure!(
+                stored.claim.as_ref() == Some(holder),
+                "{} shows the claim {:?}, not {holder}",
+                life.id,
+                stored.claim
+            );
+        }
+        if let Some(name) = &stored.claim {
+            let may_hold = self.possible_holders(object, during).any(|key| key == name);
+            ensure!(may_hold, "{} shows the claim {name}, which cannot hold it", life.id);
+        }
+        Ok(())
+    }
+}

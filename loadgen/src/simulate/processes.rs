@@ -1,0 +1,185 @@
+//! Simulated processes. Each is a set of tasks of its own, which is not polled during a pause and is dropped in a crash.
+
+use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Poll, Waker};
+
+use anyhow::{Context, Result, anyhow};
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
+use nearway::cluster::Coordinator;
+use nearway::service::Service;
+use nearway_common::cluster::{Fabric, Meters, PeerId, Refusal};
+use nearway_common::units::{Name, Span};
+use nearway_shard_node::actors::Threads;
+use nearway_shard_node::node::Node;
+use rand::RngExt;
+use tokio::sync::{Notify, oneshot};
+use tokio::task::{LocalSet, spawn_local};
+use tokio::time::Instant;
+
+use super::run::{Run, wall_clock};
+
+/// A process that is woken this often while the clock stands still is spinning.
+const MOST_POLLS_AT_ONCE: u32 = 100_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Node,
+    Coordinator,
+}
+
+pub struct Process {
+    pub name: Name,
+    pub role: Role,
+    pub id: PeerId,
+    /// Whether the load balancer sends it requests.
+    pub takes_requests: Cell<bool>,
+    /// Whether it has been chosen to stop.
+    pub is_leaving: Cell<bool>,
+    /// Whether it has cause to believe that another node has its name.
+    pub has_namesake: Cell<bool>,
+    meters: Meters,
+    service: RefCell<Option<Arc<Service>>>,
+    /// `None` once it is dead.
+    tasks: RefCell<Option<LocalSet>>,
+    /// Each request under way holds a copy.
+    requests: Rc<()>,
+    pauses: Cell<u32>,
+    scheduler: RefCell<Waker>,
+    signal: Rc<Notify>,
+}
+
+impl Run {
+    /// Without a name, it gets a new one.
+    pub fn launch(self: &Rc<Self>, role: Role, name: Option<Name>) -> Result<Rc<Process>> {
+        let (prefix, number) = (if role == Role::Node { "node" } else { "coord" }, self.processes.borrow().len());
+        let name = name.unwrap_or_else(|| format!("{prefix}-{number}").into());
+        let (fabric, inbox) = self.world.connect(&name)?;
+        let process = Rc::new(Process {
+            name,
+            role,
+            id: fabric.wire.id(),
+            takes_requests: Cell::new(false),
+            is_leaving: Cell::new(false),
+            has_namesake: Cell::new(false),
+            meters: fabric.meters.clone(),
+            service: RefCell::default(),
+            tasks: RefCell::default(),
+            requests: Rc::default(),
+            pauses: Cell::new(0),
+            scheduler: RefCell::new(Waker::noop().clone()),
+            signal: Rc::default(),
+        });
+        self.trace.note(&process.name, || format!("starts as {:?}", process.id));
+        let (tasks, (exit, exited)) = (LocalSet::new(), oneshot::channel());
+        let main = process.main(self, fabric);
+        tasks.spawn_local(inbox.read());
+        tasks.spawn_local(main.map(|outcome| _ = exit.send(outcome)));
+        process.tasks.replace(Some(tasks));
+        self.processes.borrow_mut().push(Rc::clone(&process));
+        let (run, own) = (Rc::clone(self), Rc::clone(&process));
+        spawn_local(async move { run.report(own.schedule(&run, exited).await.context(own.name.clone())) });
+        Ok(process)
+    }
+
+    /// Those that run or are paused, and are not about to stop.
+    pub fn staying(&self, role: Role) -> Vec<Rc<Process>> {
+        let stays = |process: &&Rc<Process>| process.role == role && process.is_alive() && !process.is_leaving.get();
+        self.processes.borrow().iter().filter(stays).cloned().collect()
+    }
+
+    pub fn kill(&self, process: &Process) {
+        self.world.disconnect(process.id);
+        drop((process.tasks.take(), process.service.take()));
+        process.scheduler.borrow().wake_by_ref();
+    }
+}
+
+impl Process {
+    fn main(self: &Rc<Self>, run: &Run, fabric: Fabric) -> LocalBoxFuture<'static, Result<()>> {
+        let (map, signal) = (Arc::clone(&run.town.map), Rc::clone(&self.signal));
+        let stop = async move { signal.notified().await };
+        if self.role == Role::Node {
+            let (start, skew) = (run.start(), Span(run.dice().random_range(-run.plan.skew.0..=run.plan.skew.0)));
+            let clock = Arc::new(move || wall_clock(start).plus(skew));
+            return Node::new(self.name.clone(), map, fabric, Threads::Current, clock).run(stop).boxed_local();
+        }
+        match Coordinator::new(map, fabric) {
+            Ok(coordinator) => {
+                self.service.replace(Some(Arc::clone(&coordinator.service)));
+                coordinator.run(stop).boxed_local()
+            }
+            Err(fault) => async { Err(fault) }.boxed_local(),
+        }
+    }
+
+    /// Polls the tasks until the process is dead.
+    async fn schedule(&self, run: &Run, mut exited: oneshot::Receiver<Result<()>>) -> Result<()> {
+        let (mut instant, mut polls) = (Instant::now(), 0);
+        let exit = poll_fn(|context| {
+            self.scheduler.borrow_mut().clone_from(context.waker());
+            polls = if std::mem::replace(&mut instant, Instant::now()) == instant { polls + 1 } else { 0 };
+            match &mut *self.tasks.borrow_mut() {
+                None => return Poll::Ready(None),
+                Some(_) if polls > MOST_POLLS_AT_ONCE => return Poll::Ready(Some(Err(anyhow!("it is spinning")))),
+                Some(_) if self.pauses.get() > 0 => return Poll::Pending,
+                Some(tasks) => {
+                    run.trace.give_floor(&self.name);
+                    _ = tasks.poll_unpin(context);
+                }
+            }
+            exited.poll_unpin(context).map(|exit| Some(exit.context("its main task was lost").flatten()))
+        });
+        let Some(exit) = exit.await else { return Ok(()) };
+        run.trace.note(&self.name, || format!("exits: {:?}", exit.as_ref().map_err(ToString::to_string)));
+        run.kill(self);
+        match exit {
+            Ok(()) if !self.is_leaving.get() => Err(anyhow!("it has exited unasked")),
+            Err(fault) if self.has_namesake.get() && matches!(fault.downcast_ref(), Some(Refusal::NameInUse(_))) => {
+                Ok(())
+            }
+            exit => exit,
+        }
+    }
+
+    pub fn is_alive(&self) -> bool {
+        self.tasks.borrow().is_some()
+    }
+
+    pub fn is_leader(&self) -> bool {
+        self.meters.is_leader.get() == 1
+    }
+
+    /// Whether it holds a lease and, as a coordinator, takes requests.
+    pub fn is_member(&self) -> bool {
+        self.meters.has_lease.get() == 1 && (self.role == Role::Node || self.takes_requests.get())
+    }
+
+    pub fn is_idle(&self) -> bool {
+        Rc::strong_count(&self.requests) == 1
+    }
+
+    pub fn pause(&self) {
+        self.pauses.update(|pauses| pauses + 1);
+    }
+
+    pub fn resume(&self) {
+        self.pauses.update(|pauses| pauses - 1);
+        self.scheduler.borrow().wake_by_ref();
+    }
+
+    /// As SIGTERM does.
+    pub fn terminate(&self) {
+        self.signal.notify_one();
+    }
+
+    /// Runs a request inside this coordinator. `None` if that dies first.
+    pub async fn serve<T: 'static>(&self, request: impl AsyncFnOnce(&Service) -> T + 'static) -> Option<T> {
+        let (service, _under_way) = (self.service.borrow().clone()?, Rc::clone(&self.requests));
+        let task = self.tasks.borrow().as_ref()?.spawn_local(async move { request(&service).await });
+        task.await.ok()
+    }
+}

@@ -1,0 +1,95 @@
+//! What becomes of one message between two parties: the weather decides by chance, and a cut for certain.
+
+use std::time::Duration;
+
+use nearway_common::cluster::PeerId;
+use rand::{Rng, RngExt};
+use tokio::time::Instant;
+
+/// Long enough for a message to arrive after its sender's lease was revoked and its work was placed anew.
+const LONGEST_DELAY: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Party {
+    Process(PeerId),
+    Board,
+    Store,
+}
+
+/// The default is a perfect network. All but the latency are chances.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Weather {
+    /// An ordinary message takes up to this long, so even these overtake each other.
+    pub latency: Duration,
+    pub loss: f64,
+    pub duplication: f64,
+    /// That a message takes up to [`LONGEST_DELAY`], with each order of magnitude as likely as the next.
+    pub straggling: f64,
+    /// The share of the wire's loss and straggling that the board and the store suffer.
+    pub exposure: f64,
+    pub stale_reads: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severance {
+    Drops,
+    /// Messages wait, and all arrive once the cut has healed.
+    Holds,
+    /// The sender knows at once.
+    Refuses,
+}
+
+pub struct Cut {
+    /// Whether it lies on the way from the first party to the second.
+    pub blocks: Box<dyn Fn(Party, Party) -> bool + Send>,
+    pub severance: Severance,
+    pub until: Instant,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Transit {
+    Arrives(Instant),
+    Straggles(Instant),
+    Lost,
+    Refused,
+}
+
+#[derive(Default)]
+pub struct Network {
+    pub weather: Weather,
+    pub cuts: Vec<Cut>,
+}
+
+impl Transit {
+    pub(super) fn arrival(self) -> Option<Instant> {
+        match self {
+            Self::Arrives(at) | Self::Straggles(at) => Some(at),
+            Self::Lost | Self::Refused => None,
+        }
+    }
+}
+
+impl Network {
+    pub(super) fn transit(&mut self, from: Party, to: Party, rng: &mut impl Rng) -> Transit {
+        let (now, weather) = (Instant::now(), self.weather);
+        let latency = Duration::from_millis(rng.random_range(0..=weather.latency.as_millis() as u64));
+        self.cuts.retain(|cut| cut.until > now);
+        if let Some(cut) = self.cuts.iter().find(|cut| (cut.blocks)(from, to)) {
+            return match cut.severance {
+                Severance::Drops => Transit::Lost,
+                Severance::Holds => Transit::Straggles(cut.until + 20 * latency),
+                Severance::Refuses => Transit::Refused,
+            };
+        }
+        let exposure =
+            if matches!((from, to), (Party::Process(_), Party::Process(_))) { 1.0 } else { weather.exposure };
+        if rng.random_bool(weather.loss * exposure) {
+            Transit::Lost
+        } else if rng.random_bool(weather.straggling * exposure) {
+            let longest = LONGEST_DELAY.as_millis() as u64 >> rng.random_range(0..9);
+            Transit::Straggles(now + Duration::from_millis(rng.random_range(longest / 2..=longest)))
+        } else {
+            Transit::Arrives(now + latency)
+        }
+    }
+}

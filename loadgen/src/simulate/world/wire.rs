@@ -1,0 +1,126 @@
+//! The simulated wire. A packet lands in its process's inbox, and is heard only when that process runs.
+
+use std::sync::{Arc, OnceLock, Weak};
+
+use bytes::Bytes;
+use nearway_common::bus::{Head, Packet};
+use nearway_common::cluster::{Listener, MOST_PACKET_BYTES, PeerId, Wire, WireError};
+use nearway_common::message::{Answer, Request};
+use nearway_common::units::Name;
+use rand::RngExt;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::time::Instant;
+
+use super::network::Transit;
+use super::{Link, Party, State};
+use crate::simulate::Sabotage;
+
+enum Arrival {
+    Packet(PeerId, Bytes),
+    Bounce(PeerId),
+}
+
+/// The world's side of a living process.
+pub(super) struct Port {
+    name: Name,
+    arrivals: UnboundedSender<Arrival>,
+    listener: Arc<OnceLock<Weak<dyn Listener>>>,
+    latest_request: Instant,
+}
+
+pub struct Inbox {
+    arrivals: UnboundedReceiver<Arrival>,
+    listener: Arc<OnceLock<Weak<dyn Listener>>>,
+}
+
+impl Port {
+    pub(super) fn new(name: Name) -> (Self, Inbox) {
+        let ((sender, arrivals), listener) = (unbounded_channel(), Arc::default());
+        let port = Self { name, arrivals: sender, listener: Arc::clone(&listener), latest_request: Instant::now() };
+        (port, Inbox { arrivals, listener })
+    }
+
+    /// Holds a request to the board or the store back, so that it overtakes only stragglers.
+    pub(super) fn in_order(&mut self, arrival: Instant) -> Instant {
+        self.latest_request = self.latest_request.max(arrival);
+        self.latest_request
+    }
+}
+
+impl Inbox {
+    pub async fn read(mut self) {
+        while let Some(arrival) = self.arrivals.recv().await {
+            match (self.listener.get().and_then(Weak::upgrade), arrival) {
+                (Some(listener), Arrival::Packet(from, packet)) => listener.receive(from, packet),
+                (Some(listener), Arrival::Bounce(to)) => listener.bounce(to),
+                (None, _) => {}
+            }
+        }
+    }
+}
+
+impl State {
+    fn deliver(&mut self, sender: &str, from: PeerId, to: PeerId, packet: Bytes) {
+        if let Some(port) = self.ports.get(&to) {
+            self.trace.absorb((to, &packet));
+            self.trace.note("wire", || format!("{sender} > {}: {}", port.name, describe(&packet)));
+            _ = port.arrivals.send(Arrival::Packet(from, packet));
+        } else if let Some(back) = self.transit(Party::Process(to), Party::Process(from)).arrival() {
+            self.plan(back, move |state| {
+                _ = state.ports.get(&from).map(|port| port.arrivals.send(Arrival::Bounce(to)))
+            });
+        }
+    }
+}
+
+impl Wire for Link {
+    fn id(&self) -> PeerId {
+        self.id
+    }
+
+    fn send(&self, to: PeerId, packet: Bytes) -> Result<(), WireError> {
+        let (mut state, from) = (self.world.state(), self.id);
+        if packet.len() > MOST_PACKET_BYTES {
+            return Err(WireError::TooLarge);
+        }
+        let first = state.transit(Party::Process(from), Party::Process(to));
+        if matches!(first, Transit::Refused) || !state.ports.contains_key(&from) {
+            return Err(WireError::Down("the simulated wire is down".into()));
+        }
+        let duplication = state.network.weather.duplication;
+        let second =
+            state.rng.random_bool(duplication).then(|| state.transit(Party::Process(from), Party::Process(to)));
+        let packet = (state.sabotage == Some(Sabotage::Handoff))
+            .then(|| without_destinations(&packet))
+            .flatten()
+            .unwrap_or(packet);
+        for arrival in [first].into_iter().chain(second).filter_map(Transit::arrival) {
+            let (sender, packet) = (self.name.clone(), packet.clone());
+            state.plan(arrival, move |state| state.deliver(&sender, from, to, packet));
+        }
+        Ok(())
+    }
+
+    fn listen(&self, listener: Weak<dyn Listener>) {
+        if let Some(port) = self.world.state().ports.get(&self.id) {
+            port.listener.get_or_init(|| listener);
+        }
+    }
+}
+
+fn describe(bytes: &Bytes) -> String {
+    let Some(Packet { head, body }) = Packet::decode(bytes) else { return format!("{bytes:?}") };
+    match head {
+        Head::Call { .. } => format!("{head:?} {:?}", rmp_serde::from_slice::<Request>(&body)),
+        Head::Reply { .. } => format!("{head:?} {:?}", rmp_serde::from_slice::<Answer>(&body)),
+        _ => format!("{head:?}"),
+    }
+}
+
+/// Keeps a shard from learning where the objects that leave it have gone. `None` for any packet but an update.
+fn without_destinations(bytes: &Bytes) -> Option<Bytes> {
+    let Packet { head, body } = Packet::decode(bytes)?;
+    let Request::Update(mut update) = rmp_serde::from_slice(&body).ok()? else { return None };
+    update.changes.removals.iter_mut().for_each(|removal| removal.moved_to = None);
+    Some(Packet { head, body: rmp_serde::to_vec_named(&Request::Update(update)).ok()?.into() }.encode())
+}
