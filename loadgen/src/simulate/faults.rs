@@ -45,6 +45,7 @@ faults! {
     Split, "splits of the cluster in two";
     Outage, "outages of the board, the store or everything";
     FullDisk, "full disks";
+    LateAppends, "spells of appends that come late";
     Squall, "squalls of loss, delay and duplication";
 }
 
@@ -96,6 +97,10 @@ async fn strike(run: &Rc<Run>, fault: Fault, rng: &mut StdRng) -> Result<()> {
         }
         Fault::FullDisk => {
             run.world.state().disk_full_until = Instant::now() + lasts;
+            sleep(lasts).await;
+        }
+        Fault::LateAppends => {
+            run.world.state().late_appends_until = Instant::now() + lasts;
             sleep(lasts).await;
         }
         Fault::Squall => {

@@ -14,14 +14,13 @@ use rand::{Rng, RngExt};
 use tokio::time::sleep;
 
 use super::request::{Request, granted};
-use super::{CARS, searches};
+use super::{CARS, TRIES, searches};
 use crate::simulate::model::{Ask, Call, Grant, Key, Model, Wanted};
 use crate::simulate::plan::{millis, one_of};
 use crate::simulate::run::Run;
 
 /// Some run out during a ride, and some outlast the run.
 const LEASES: [Span; 5] = [Span(300), Span(1500), Span(4000), Span(4000), Span(600_000)];
-const TRIES: usize = 4;
 
 fn new_key(run: &Run) -> usize {
     let keys = &mut run.model.borrow_mut().keys;

@@ -26,12 +26,14 @@ pub const CARS: &str = "cars";
 /// Objects with long props, which fill the log of one directory.
 pub const CRATES: &str = "crates";
 const CRATE_COUNT: usize = 48;
+/// How often a client makes a request that keeps failing.
+const TRIES: usize = 3;
 
 type Operation = for<'a> fn(&'a Run, &'a mut StdRng) -> LocalBoxFuture<'a, Result<()>>;
 
 /// Each with its weight.
 const OPERATIONS: &[(u32, Operation)] = &[
-    (60, |run, rng| objects::write_one(run, rng).boxed_local()),
+    (60, |run, rng| objects::drive(run, rng).boxed_local()),
     (16, |run, rng| objects::write_many(run, rng).boxed_local()),
     (8, |run, rng| objects::delete(run, rng).boxed_local()),
     (12, |run, rng| objects::read_any(run, rng).boxed_local()),
@@ -60,6 +62,7 @@ pub fn cast(plan: &Plan, rng: &mut impl Rng) -> Model {
         id,
         is_for_hire,
         is_mortal,
+        is_parked: false,
         fixes: Vec::new(),
         deletions: Vec::new(),
     };

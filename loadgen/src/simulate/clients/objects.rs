@@ -7,18 +7,34 @@ use nearway_common::message::{Edit, Next, NextChange, PropsChange, Stored, Write
 use nearway_common::props::{Props, PropsEdit, Value};
 use nearway_common::units::{Millis, Span};
 use rand::{Rng, RngExt};
+use tokio::time::sleep;
 
 use super::request::{Request, granted};
-use super::{CARS, CRATES};
+use super::{CARS, CRATES, TRIES, searches};
 use crate::simulate::model::{Call, Fix};
-use crate::simulate::plan::one_of;
+use crate::simulate::plan::{millis, one_of};
 use crate::simulate::run::{Run, wall_clock};
 
 const PADDING_BYTES: usize = 4000;
 
-/// Some cars move all the time, and some so seldom that a lost write is not covered up by the next.
+/// Some cars move all the time, and some seldom. The first two never park.
 fn any_car(run: &Run, rng: &mut impl Rng) -> usize {
-    (rng.random::<f64>().powi(2) * run.plan.cars as f64) as usize
+    let moving: Vec<usize> = (0..run.plan.cars).filter(|&car| !run.model.borrow().lives[car].is_parked).collect();
+    moving[(rng.random::<f64>().powi(2) * moving.len() as f64) as usize]
+}
+
+/// Moves a car, and tries again with a newer fix if that fails. After a failure the car often parks, so that no later
+/// write covers up what the failed one may yet do.
+pub async fn drive(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let car = any_car(run, rng);
+    for failures in 0..TRIES {
+        if write_one(run, car, rng).await?.is_some() {
+            run.model.borrow_mut().lives[car].is_parked |= failures > 0 && car >= 2 && rng.random_bool(0.3);
+            break;
+        }
+        sleep(millis(0..600, rng)).await;
+    }
+    if rng.random_bool(0.3) { searches::whole_fleet(run, CARS, rng).await } else { Ok(()) }
 }
 
 /// Notes a new state of an object, most often in another shard. Returns its number and the edit that writes it.
@@ -53,8 +69,7 @@ fn draft(run: &Run, object: usize, call: Call, rng: &mut impl Rng) -> Result<(us
     Ok((life.fixes.len() - 1, edit))
 }
 
-pub async fn write_one(run: &Run, rng: &mut impl Rng) -> Result<()> {
-    let car = any_car(run, rng);
+async fn write_one(run: &Run, car: usize, rng: &mut impl Rng) -> Result<Option<()>> {
     let request = Request::new(run, format!("write {}", run.model.borrow().lives[car].id), &[]);
     let (fix, edit) = draft(run, car, request.open(), rng)?;
     let work = async move |service: &Service| service.write_one(CARS, WriteMode::Put, edit).await;
@@ -78,7 +93,7 @@ pub async fn write_one(run: &Run, rng: &mut impl Rng) -> Result<()> {
             |stored| model.lives[car].state(stored.time, call).map(drop),
         )
     });
-    judged.await.map(drop)
+    judged.await
 }
 
 pub async fn write_many(run: &Run, rng: &mut impl Rng) -> Result<()> {

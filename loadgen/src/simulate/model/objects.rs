@@ -29,6 +29,8 @@ pub struct Life {
     pub is_for_hire: bool,
     /// Whether it is ever deleted. After a failed deletion, it may be missing from any answer.
     pub is_mortal: bool,
+    /// Whether it has made its last move.
+    pub is_parked: bool,
     /// In the order of their times.
     pub fixes: Vec<Fix>,
     /// `None` for one that was turned down.

@@ -1,5 +1,7 @@
 //! The simulated board. It keeps every write, so that a read can be answered as of an earlier one.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -63,7 +65,7 @@ fn silence() -> BoardError {
 impl Board for Link {
     fn swap(&self, key: &str, expected: Version, value: Bytes) -> BoxFuture<'static, Result<Version, BoardError>> {
         let (name, key) = (self.name.clone(), key.to_owned());
-        let answer = self.ask(Party::Board, move |state| {
+        let answer = self.ask(Party::Board, Duration::ZERO, move |state| {
             state.trace.absorb((&key, &value));
             let outcome = state.notices.swap(&key, expected, value.clone());
             state
@@ -76,7 +78,7 @@ impl Board for Link {
 
     fn changes(&self, after: Version, only: Option<&str>) -> BoxFuture<'static, Result<Vec<Notice>, BoardError>> {
         let only = only.map(str::to_owned);
-        let answer = self.ask(Party::Board, move |state| {
+        let answer = self.ask(Party::Board, Duration::ZERO, move |state| {
             let is_stale = state.rng.random_bool(state.network.weather.stale_reads);
             let lag = if is_stale { state.rng.random_range(1..=MOST_LAG) } else { 0 };
             state.notices.changes(after, only.as_deref(), lag)

@@ -43,6 +43,8 @@ pub struct State {
     pub network: Network,
     /// Until then the store's disk refuses to write.
     pub disk_full_until: Instant,
+    /// Until then many appends reach the store only after their senders have given up.
+    pub late_appends_until: Instant,
     pub snapshots: u64,
     /// Rings when a log changes hands.
     pub takeover: Arc<Notify>,
@@ -70,6 +72,7 @@ impl World {
         Self(Arc::new(Mutex::new(State {
             network: Network::default(),
             disk_full_until: Instant::now(),
+            late_appends_until: Instant::now(),
             snapshots: 0,
             takeover: Arc::default(),
             rng,
@@ -148,9 +151,11 @@ impl State {
 
 impl Link {
     /// Has the board or the store do some work. Without an answer, the work may be done already, later, or never.
+    /// A `detour` delays the request beyond what the network does.
     fn ask<T: Send + 'static>(
         &self,
         service: Party,
+        detour: Duration,
         work: impl FnOnce(&mut State) -> T + Send + 'static,
     ) -> BoxFuture<'static, Option<T>> {
         let (process, deadline) = (Party::Process(self.id), Instant::now() + PATIENCE);
@@ -163,7 +168,7 @@ impl Link {
             (Transit::Arrives(at), Some(port)) => Some(port.in_order(at)),
         };
         if let Some(arrival) = arrival {
-            state.plan(arrival, move |state| {
+            state.plan(arrival + detour, move |state| {
                 let outcome = work(state);
                 if let Some(back) = state.transit(service, process).arrival() {
                     state.plan(back, |_| _ = answer.send(outcome));

@@ -7,7 +7,7 @@ use rand::{Rng, RngExt};
 use tokio::time::Instant;
 
 /// Long enough for a message to arrive after its sender's lease was revoked and its work was placed anew.
-const LONGEST_DELAY: Duration = Duration::from_secs(5);
+pub(super) const LONGEST_DELAY: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Party {
@@ -23,7 +23,7 @@ pub struct Weather {
     pub latency: Duration,
     pub loss: f64,
     pub duplication: f64,
-    /// That a message takes up to [`LONGEST_DELAY`], with each order of magnitude as likely as the next.
+    /// That a message takes up to [`LONGEST_DELAY`].
     pub straggling: f64,
     /// The share of the wire's loss and straggling that the board and the store suffer.
     pub exposure: f64,
@@ -69,6 +69,12 @@ impl Transit {
     }
 }
 
+/// Each order of magnitude is as likely as the next.
+pub(super) fn long_delay(rng: &mut impl Rng) -> Duration {
+    let longest = LONGEST_DELAY.as_millis() as u64 >> rng.random_range(0..9);
+    Duration::from_millis(rng.random_range(longest / 2..=longest))
+}
+
 impl Network {
     pub(super) fn transit(&mut self, from: Party, to: Party, rng: &mut impl Rng) -> Transit {
         let (now, weather) = (Instant::now(), self.weather);
@@ -86,8 +92,7 @@ impl Network {
         if rng.random_bool(weather.loss * exposure) {
             Transit::Lost
         } else if rng.random_bool(weather.straggling * exposure) {
-            let longest = LONGEST_DELAY.as_millis() as u64 >> rng.random_range(0..9);
-            Transit::Straggles(now + Duration::from_millis(rng.random_range(longest / 2..=longest)))
+            Transit::Straggles(now + long_delay(rng))
         } else {
             Transit::Arrives(now + latency)
         }

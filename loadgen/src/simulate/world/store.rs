@@ -1,12 +1,15 @@
 //! The simulated store: logs in memory that outlive every process, on a disk that may refuse to write.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use futures_util::FutureExt;
 use nearway_common::store::{Durability, Log, Pending, Recovered, Sequence, Store, StoreError};
 use rand::RngExt;
 use tokio::time::Instant;
 
-use super::{Link, Party, State};
+use super::network::LONGEST_DELAY;
+use super::{Link, PATIENCE, Party, State};
 use crate::simulate::Sabotage;
 
 #[derive(Default)]
@@ -65,6 +68,11 @@ impl State {
         if is_full { Err(StoreError::Failed("the simulated disk is full".into())) } else { Ok(()) }
     }
 
+    fn detour(&mut self) -> Duration {
+        let is_late = Instant::now() < self.late_appends_until && self.rng.random_bool(0.3);
+        if is_late { self.rng.random_range(PATIENCE..LONGEST_DELAY) } else { Duration::ZERO }
+    }
+
     fn take_over(&mut self, log: Log) -> Result<Recovered, StoreError> {
         self.check_disk()?;
         if self.sabotage == Some(Sabotage::Durability) {
@@ -97,17 +105,20 @@ impl State {
 impl Link {
     fn ask_store<T: Send + 'static>(
         &self,
+        detour: Duration,
         work: impl FnOnce(&mut State, &str) -> Result<T, StoreError> + Send + 'static,
     ) -> Pending<T> {
         let (name, silence) =
             (self.name.clone(), || StoreError::Unreachable("the simulated store gave no answer".into()));
-        self.ask(Party::Store, move |state| work(state, &name)).map(move |answer| answer.ok_or_else(silence)?).boxed()
+        self.ask(Party::Store, detour, move |state| work(state, &name))
+            .map(move |answer| answer.ok_or_else(silence)?)
+            .boxed()
     }
 }
 
 impl Store for Link {
     fn take_over(&self, log: Log) -> Pending<Recovered> {
-        self.ask_store(move |state, name| {
+        self.ask_store(Duration::ZERO, move |state, name| {
             let outcome = state.take_over(log);
             state
                 .trace
@@ -117,7 +128,8 @@ impl Store for Link {
     }
 
     fn append(&self, log: Log, after: Sequence, record: Bytes, _: Durability) -> Pending<Sequence> {
-        self.ask_store(move |state, name| {
+        let detour = self.world.state().detour();
+        self.ask_store(detour, move |state, name| {
             let outcome = state.append(log, after, record);
             state.trace.note("store", || format!("{name} appends to {log:?} after {after:?}: {outcome:?}"));
             outcome
@@ -125,7 +137,7 @@ impl Store for Link {
     }
 
     fn snapshot(&self, log: Log, last: Sequence, records: Vec<Bytes>) -> Pending<()> {
-        self.ask_store(move |state, name| {
+        self.ask_store(Duration::ZERO, move |state, name| {
             let outcome = state.snapshot(log, last, records);
             state.trace.note("store", || format!("{name} cuts {log:?} short at {last:?}: {outcome:?}"));
             outcome
@@ -136,7 +148,6 @@ impl Store for Link {
 #[cfg(test)]
 mod tests {
     use std::sync::Arc;
-    use std::time::Duration;
 
     use nearway_common::store::Durability::Synced;
     use rand::SeedableRng;

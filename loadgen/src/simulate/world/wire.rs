@@ -1,6 +1,7 @@
 //! The simulated wire. A packet lands in its process's inbox, and is heard only when that process runs.
 
 use std::sync::{Arc, OnceLock, Weak};
+use std::time::Duration;
 
 use bytes::Bytes;
 use nearway_common::bus::{Head, Packet};
@@ -11,7 +12,7 @@ use rand::RngExt;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::time::Instant;
 
-use super::network::Transit;
+use super::network::{Transit, long_delay};
 use super::{Link, Party, State};
 use crate::simulate::Sabotage;
 
@@ -83,18 +84,17 @@ impl Wire for Link {
         if packet.len() > MOST_PACKET_BYTES {
             return Err(WireError::TooLarge);
         }
-        let first = state.transit(Party::Process(from), Party::Process(to));
-        if matches!(first, Transit::Refused) || !state.ports.contains_key(&from) {
+        let transit = state.transit(Party::Process(from), Party::Process(to));
+        if matches!(transit, Transit::Refused) || !state.ports.contains_key(&from) {
             return Err(WireError::Down("the simulated wire is down".into()));
         }
         let duplication = state.network.weather.duplication;
-        let second =
-            state.rng.random_bool(duplication).then(|| state.transit(Party::Process(from), Party::Process(to)));
+        let echo = state.rng.random_bool(duplication).then(|| long_delay(&mut state.rng));
         let packet = (state.sabotage == Some(Sabotage::Handoff))
             .then(|| without_destinations(&packet))
             .flatten()
             .unwrap_or(packet);
-        for arrival in [first].into_iter().chain(second).filter_map(Transit::arrival) {
+        for arrival in [Some(Duration::ZERO), echo].into_iter().filter_map(|delay| Some(transit.arrival()? + delay?)) {
             let (sender, packet) = (self.name.clone(), packet.clone());
             state.plan(arrival, move |state| state.deliver(&sender, from, to, packet));
         }
