@@ -69,7 +69,7 @@ impl Plan {
     /// Whether a dead node may seem to go on renewing its lease, as its writes or the reads of them come late.
     pub fn garbles_the_board(&self) -> bool {
         let holds_messages =
-            |fault: &Fault| matches!(fault, Fault::Isolation | Fault::Split | Fault::Outage | Fault::Pause);
+            |fault: &Fault| matches!(fault, Fault::Isolation | Fault::Exile | Fault::Outage | Fault::Pause);
         self.weather.stale_reads + self.weather.exposure > 0.0 || self.faults.iter().any(holds_messages)
     }
 

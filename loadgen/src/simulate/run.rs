@@ -78,7 +78,7 @@ impl Run {
         let plan = Plan::draw(&mut rng);
         trace.note("plan", || format!("{plan:?}"));
         let world = World::new(StdRng::from_rng(&mut rng), trace.clone(), options.sabotage);
-        let rush = Arc::clone(&world.state().takeover);
+        let rush = Arc::clone(&world.state().upheaval);
         Ok(Self {
             town: Town::draw(plan.shards, &mut rng)?,
             world,

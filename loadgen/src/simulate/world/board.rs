@@ -13,6 +13,7 @@ use super::{Link, Party, State};
 
 /// The most writes by which a stale read lags. That is several seconds' worth.
 const MOST_LAG: usize = 40;
+const TABLE_KEY: &str = "table";
 
 /// The write of version `n` is at index `n - 1`.
 #[derive(Default)]
@@ -44,7 +45,8 @@ impl Notices {
 impl State {
     /// The placement, as it truly is.
     pub fn table(&self) -> Table {
-        self.notices.0.iter().rev().find_map(|notice| read(&notice.value)).unwrap_or_default()
+        let latest = self.notices.0.iter().rfind(|notice| notice.key == TABLE_KEY);
+        latest.and_then(|notice| read(&notice.value)).unwrap_or_default()
     }
 }
 
@@ -71,6 +73,9 @@ impl Board for Link {
             state
                 .trace
                 .note("board", || format!("{name} swaps {key} at {expected:?}: {outcome:?}, for {}", describe(&value)));
+            if outcome.is_ok() && key == TABLE_KEY {
+                state.upheaval.notify_one();
+            }
             outcome
         });
         answer.map(|answer| answer.ok_or_else(silence)?).boxed()

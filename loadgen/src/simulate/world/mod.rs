@@ -46,8 +46,8 @@ pub struct State {
     /// Until then many appends reach the store only after their senders have given up.
     pub late_appends_until: Instant,
     pub snapshots: u64,
-    /// Rings when a log changes hands.
-    pub takeover: Arc<Notify>,
+    /// Rings when a log changes hands, or the placement changes.
+    pub upheaval: Arc<Notify>,
     rng: StdRng,
     trace: Trace,
     sabotage: Option<Sabotage>,
@@ -74,7 +74,7 @@ impl World {
             disk_full_until: Instant::now(),
             late_appends_until: Instant::now(),
             snapshots: 0,
-            takeover: Arc::default(),
+            upheaval: Arc::default(),
             rng,
             trace,
             sabotage,

@@ -78,7 +78,7 @@ impl State {
         if self.sabotage == Some(Sabotage::Durability) {
             self.journal(log).tail.pop();
         }
-        self.takeover.notify_waiters();
+        self.upheaval.notify_waiters();
         Ok(self.journal(log).take_over())
     }
 

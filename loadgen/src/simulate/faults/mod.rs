@@ -1,5 +1,7 @@
 //! What goes wrong. Each fault is a task that strikes, waits and heals; several may be under way at once.
 
+mod partitions;
+
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -14,7 +16,7 @@ use super::audit;
 use super::plan::{millis, one_of};
 use super::processes::{Process, Role};
 use super::run::Run;
-use super::world::{Cut, Party, Severance, Weather};
+use super::world::Weather;
 
 const MOST_OF_A_ROLE: usize = 6;
 /// The longest that a process may take to stop.
@@ -42,7 +44,8 @@ faults! {
     Join, "joins";
     Namesake, "joins under a name in use";
     Isolation, "processes cut off from a part of the cluster";
-    Split, "splits of the cluster in two";
+    Exile, "exiles of a node and a coordinator, which go on together";
+    Stall, "failovers in the middle of a search";
     Outage, "outages of the board, the store or everything";
     FullDisk, "full disks";
     LateAppends, "spells of appends that come late";
@@ -72,7 +75,7 @@ async fn strike(run: &Rc<Run>, fault: Fault, rng: &mut StdRng) -> Result<()> {
     let (least, most) = one_of(&[(20, 2000), (2000, 3600), (3600, 6000)], rng);
     let lasts = millis(least..most, rng);
     let Some(victim) = victim(run, rng) else { return Ok(()) };
-    run.trace.note("faults", || format!("{fault:?} for {lasts:?}, near {}", victim.name));
+    run.trace.note("faults", || format!("{fault:?}; where it needs them, for {lasts:?} and of {}", victim.name));
     match fault {
         Fault::Crash => {
             run.kill(&victim);
@@ -88,13 +91,10 @@ async fn strike(run: &Rc<Run>, fault: Fault, rng: &mut StdRng) -> Result<()> {
         Fault::Join if run.staying(victim.role).len() >= MOST_OF_A_ROLE => {}
         Fault::Join => admit(run, &*run.launch(victim.role, None)?).await?,
         Fault::Namesake => start_namesake(run, lasts, rng).await?,
-        Fault::Isolation | Fault::Split | Fault::Outage => {
-            let severance = one_of(&[Severance::Drops, Severance::Holds, Severance::Holds, Severance::Refuses], rng);
-            let cut = Cut { blocks: blockade(run, fault, &victim, rng), severance, until: Instant::now() + lasts };
-            run.trace.note("faults", || format!("the cut {severance:?} messages"));
-            run.world.state().network.cuts.push(cut);
-            sleep(lasts).await;
-        }
+        Fault::Isolation => partitions::isolate(run, &victim, lasts, rng).await,
+        Fault::Outage => partitions::cut_off_all(run, lasts, rng).await,
+        Fault::Exile => partitions::exile(run, &pair(run, rng).await?, long(rng), rng).await,
+        Fault::Stall => stall(run, rng).await?,
         Fault::FullDisk => {
             run.world.state().disk_full_until = Instant::now() + lasts;
             sleep(lasts).await;
@@ -118,6 +118,35 @@ fn victim(run: &Run, rng: &mut impl Rng) -> Option<Rc<Process>> {
     let processes = run.staying(if rng.random_bool(0.7) { Role::Node } else { Role::Coordinator });
     let leader = processes.iter().find(|process| process.is_leader()).filter(|_| rng.random_bool(0.5));
     leader.or_else(|| processes.choose(rng)).cloned()
+}
+
+/// Long enough for the work of a silent node to be placed anew, and used.
+fn long(rng: &mut impl Rng) -> Duration {
+    millis(3600..6000, rng)
+}
+
+/// A node and a coordinator that the cluster can do without. Others join if it could not.
+async fn pair(run: &Rc<Run>, rng: &mut impl Rng) -> Result<Vec<Rc<Process>>> {
+    let mut pair = Vec::new();
+    for role in [Role::Node, Role::Coordinator] {
+        let staying = run.staying(role);
+        if staying.len() < 2 {
+            admit(run, &*run.launch(role, None)?).await?;
+        }
+        pair.extend(staying.choose(rng).cloned());
+    }
+    Ok(pair)
+}
+
+/// A coordinator stops in the middle of its requests, and finishes them when a node's actors have moved.
+async fn stall(run: &Rc<Run>, rng: &mut impl Rng) -> Result<()> {
+    let [node, coordinator] = &pair(run, rng).await?[..] else { return Ok(()) };
+    run.trace.note("faults", || format!("{} is paused, and {} crashes", coordinator.name, node.name));
+    coordinator.pause();
+    run.kill(node);
+    sleep(long(rng)).await;
+    coordinator.resume();
+    replace(run, node, rng).await
 }
 
 /// Starts a process in the place of a dead one, under its name or a new one, or does without.
@@ -170,33 +199,4 @@ async fn start_namesake(run: &Rc<Run>, lasts: Duration, rng: &mut impl Rng) -> R
         run.kill(&second);
     }
     Ok(())
-}
-
-/// Which ways a cut blocks: both, or only those into or out of an island.
-fn blockade(run: &Run, fault: Fault, victim: &Process, rng: &mut impl Rng) -> Box<dyn Fn(Party, Party) -> bool + Send> {
-    let mut island = vec![Party::Process(victim.id)];
-    // Whether it parts the island from other processes, from the board and from the store.
-    let mut parts = one_of(
-        &[[true; 3], [true, false, false], [false, true, false], [false, false, true], [false, true, true]],
-        rng,
-    );
-    if fault == Fault::Split {
-        let processes = [Role::Node, Role::Coordinator].map(|role| run.staying(role));
-        island.extend(processes.iter().filter_map(|all| Some(Party::Process(all.choose(rng)?.id))));
-        parts = [rng.random_bool(0.5), true, rng.random_bool(0.5)];
-    } else if fault == Fault::Outage {
-        island = run.processes.borrow().iter().map(|process| Party::Process(process.id)).collect();
-    }
-    let [outwards, inwards] = one_of(&[[true, true], [true, true], [true, false], [false, true]], rng);
-    run.trace
-        .note("faults", || format!("{island:?} from [wire, board, store] {parts:?}, out {outwards}, in {inwards}"));
-    let is_beyond = move |island: &[Party], party| match party {
-        Party::Process(_) => parts[0] && (fault == Fault::Outage || !island.contains(&party)),
-        Party::Board => parts[1],
-        Party::Store => parts[2],
-    };
-    Box::new(move |from, to| {
-        outwards && island.contains(&from) && is_beyond(&island, to)
-            || inwards && island.contains(&to) && is_beyond(&island, from)
-    })
 }
