@@ -120,6 +120,8 @@ pub async fn inspect(run: &Rc<Run>) -> Result<()> {
         held.extend(claims::amend(run, key, Amendment::None, rng).await?);
     }
     let found = run.model.borrow().as_found(&listed, &held, Call { start, end: run.now() })?;
+    // A lease that has just run out by the registry's clock may still run by a shard's.
+    sleep(2 * Duration::from_millis(run.plan.skew.0.unsigned_abs())).await;
     let history = run.model.replace(found);
     for collection in names {
         objects::list(run, collection, rng).await?;
