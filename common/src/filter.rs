@@ -61,6 +61,12 @@ impl Filter {
         Ok(Self { groups, excluded })
     }
 
+    pub fn excluding(mut self, ids: &[Name]) -> Self {
+        self.excluded.extend_from_slice(ids);
+        self.excluded.sort_unstable();
+        self
+    }
+
     pub fn is_empty(&self) -> bool {
         self.groups.is_empty() && self.excluded.is_empty()
     }

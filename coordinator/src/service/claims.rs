@@ -5,6 +5,7 @@ use nearway_common::error::{Code, Error, Result};
 use nearway_common::message::{Address, AmendClaim, Amendment, Claim, Fault, Read, Reserve, Verdict, Wish};
 use nearway_common::units::{DirectoryId, Millis, Name, Span};
 
+use super::losses::Losses;
 use super::{Question, Service};
 
 /// The numbers of candidates that a claim brings, search by search. Each loss is another rider's gain, so only a crowd
@@ -30,19 +31,20 @@ pub(super) fn lost_every_race() -> Fault {
 impl Service {
     pub async fn claim(&self, name: &str, key: &Name, target: &Target, lease: Span) -> Result<Claimed> {
         self.with(name, async |collection| {
+            let mut losses = Losses::default();
             for k in CANDIDATES {
                 // Even without candidates the registry is asked, since the key may have its claim already.
-                let (candidates, refusal) = match self.candidates(collection, target, k).await {
+                let (candidates, refusal) = match self.candidates(collection, target, k, &losses).await {
                     Ok(found) => found,
                     Err(Fault::Outdated) => return Err(Fault::Outdated),
                     Err(fault) => (Vec::new(), Some(fault.into())),
                 };
-                let wishes = vec![Wish { key: key.clone(), candidates }];
+                let wishes = vec![Wish { key: key.clone(), candidates: candidates.clone() }];
                 match (self.reserve(collection, wishes, lease).await?.pop(), refusal) {
                     (Some(Verdict::Granted(claim)), _) => return Ok(Claimed { claim, is_new: true }),
                     (Some(Verdict::Kept(claim)), _) => return Ok(Claimed { claim, is_new: false }),
                     (_, Some(refusal)) => return Err(refusal.into()),
-                    (_, None) => {}
+                    (_, None) => candidates.iter().for_each(|(id, _)| losses.note(id)),
                 }
             }
             Err(lost_every_race())
@@ -56,6 +58,7 @@ impl Service {
         collection: &Collection,
         target: &Target,
         k: usize,
+        losses: &Losses,
     ) -> Result<(Vec<(Name, Option<Millis>)>, Option<Error>), Fault> {
         match target {
             Target::Object(id) => {
@@ -66,7 +69,7 @@ impl Service {
             }
             Target::Nearest(question) => {
                 let origin = self.map.locate(&question.location, collection.snap_radius)?;
-                let hits = self.search(collection, question, origin, k).await?.hits;
+                let hits = self.search(collection, &losses.narrow(question), origin, k).await?.hits;
                 let none =
                     hits.is_empty().then(|| Code::NoneAvailable.because("no free object that matches is within reach"));
                 Ok((hits.into_iter().map(|hit| (hit.object.id, Some(hit.eta))).collect(), none))

@@ -4,6 +4,7 @@
 mod assignment;
 mod claims;
 mod collections;
+mod losses;
 mod objects;
 mod search;
 mod status;

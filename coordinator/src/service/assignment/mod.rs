@@ -15,6 +15,7 @@ use rustc_hash::FxHashMap;
 
 use self::matching::Matching;
 use super::claims::lost_every_race;
+use super::losses::Losses;
 use super::search::SEARCHES_AT_ONCE;
 use super::{Question, Service};
 
@@ -90,7 +91,7 @@ impl Service {
             match lease {
                 Some(lease) => self.match_and_claim(collection, riders, open, lease, &mut outcomes).await?,
                 None => {
-                    let pairings = self.best_matching(collection, &open).await?;
+                    let pairings = self.best_matching(collection, &open, &Losses::default()).await?;
                     open.iter().zip(pairings).for_each(|(rider, pairing)| outcomes[rider.number] = Ok(pairing));
                 }
             }
@@ -107,8 +108,9 @@ impl Service {
         lease: Span,
         outcomes: &mut [Assignment],
     ) -> Result<(), Fault> {
+        let mut losses = Losses::default();
         for _ in 0..MOST_RACES {
-            let pairings = self.best_matching(collection, &open).await?;
+            let pairings = self.best_matching(collection, &open, &losses).await?;
             // Riders without an object wish too, since a racing retry of this request may have served them.
             let wish = |(rider, pairing): (&Open, &Option<Pairing>)| Wish {
                 key: riders[rider.number].key.clone(),
@@ -118,8 +120,9 @@ impl Service {
             let mut went_as_planned = true;
             for ((rider, pairing), verdict) in open.iter().zip(&pairings).zip(verdicts) {
                 went_as_planned &= pairing.is_none() || matches!(verdict, Verdict::Granted(_));
-                if let Verdict::Granted(claim) | Verdict::Kept(claim) = verdict {
-                    outcomes[rider.number] = Ok(Some(claim.into()));
+                match verdict {
+                    Verdict::Granted(claim) | Verdict::Kept(claim) => outcomes[rider.number] = Ok(Some(claim.into())),
+                    Verdict::Taken => pairing.iter().for_each(|pairing| losses.note(&pairing.id)),
                 }
             }
             open.retain(|rider| matches!(outcomes[rider.number], Ok(None)));
@@ -130,17 +133,22 @@ impl Service {
         Err(lost_every_race())
     }
 
-    async fn best_matching(&self, collection: &Collection, open: &[Open<'_>]) -> Result<Vec<Option<Pairing>>, Fault> {
+    async fn best_matching(
+        &self,
+        collection: &Collection,
+        open: &[Open<'_>],
+        losses: &Losses,
+    ) -> Result<Vec<Option<Pairing>>, Fault> {
         let (mut matching, mut asked) = (Matching::new(open.len()), vec![0; open.len()]);
         let (mut ids, mut numbers) = (Vec::new(), FxHashMap::default());
+        let questions: Vec<_> = open.iter().map(|rider| losses.narrow(rider.question)).collect();
         let mut wanting: Vec<usize> = (0..open.len()).collect();
         while !wanting.is_empty() {
             // With as many candidates as there are riders, one is always left, and no unknown object is nearer.
             wanting
                 .iter()
                 .for_each(|&rider| asked[rider] = (asked[rider] * GROWTH).max(FIRST_CANDIDATES).min(open.len()));
-            let fetch =
-                |&rider: &usize| self.search(collection, open[rider].question, open[rider].origin, asked[rider]);
+            let fetch = |&rider: &usize| self.search(collection, &questions[rider], open[rider].origin, asked[rider]);
             let found: Vec<_> = stream::iter(&wanting).map(fetch).buffered(SEARCHES_AT_ONCE).try_collect().await?;
             let mut number = |id: Name| {
                 *numbers.entry(id).or_insert_with_key(|id| {
