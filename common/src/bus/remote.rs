@@ -114,12 +114,13 @@ impl RemoteBus {
             let cause = calls.trouble.as_deref().unwrap_or("start a nearway-shard-node");
             return call.fail(format_args!("is on no node: {cause}"));
         };
-        if is_closing {
-            return calls.postpone(call, "is moving to another node");
-        }
         // Checked after the route is read: a node that has lost its place must never reach an actor that is newer.
+        // Nor may it wait for a handover, since it reads no new table until its actors have stopped.
         if self.door.as_ref().is_some_and(|door| !door.has_lease()) {
             return call.fail("cannot be called by a node without a lease");
+        }
+        if is_closing {
+            return calls.postpone(call, "is moving to another node");
         }
         calls.last_number += 1;
         call.stage = Stage::Sent { route, silent_from: call.age + (call.body.len() / BYTES_A_TICK) as u32 };

@@ -4,15 +4,20 @@ use std::sync::{Arc, Mutex, Weak};
 
 use actix::{Actor, Context, Handler};
 use bytes::Bytes;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, pending};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{EPOCH, REGISTRY, lasting_tenure, map};
-use crate::bus::{Door, Envelope, Head, Mailbox, Packet, packet};
-use crate::cluster::{Listener, Meters, PeerId, Tenure, Wire, WireError};
+use crate::bus::{Bus, Door, Envelope, Head, Mailbox, Packet, RemoteBus, packet};
+use crate::cluster::{
+    Board, BoardError, Fabric, Host, Listener, Meters, Notice, PeerId, Post, Table, Tenure, Version, Wire, WireError,
+};
 use crate::error::{Code, Error};
 use crate::location::Position;
 use crate::message::*;
+use crate::store::NoStore;
 use crate::units::{Epoch, JunctionId, Millis};
 
 #[derive(Default)]
@@ -29,6 +34,18 @@ impl Wire for Outbox {
     }
 
     fn listen(&self, _: Weak<dyn Listener>) {}
+}
+
+struct SilentBoard;
+
+impl Board for SilentBoard {
+    fn swap(&self, _: &str, _: Version, _: Bytes) -> BoxFuture<'static, Result<Version, BoardError>> {
+        pending().boxed()
+    }
+
+    fn changes(&self, _: Version, _: Option<&str>) -> BoxFuture<'static, Result<Vec<Notice>, BoardError>> {
+        pending().boxed()
+    }
 }
 
 /// Answers with the number of requests that it has had.
@@ -138,6 +155,20 @@ fn an_answer_does_not_leave_once_the_lease_has_lapsed() {
         node.knock(1, EPOCH, Inspect);
         node.tenure.end();
         assert_eq!(node.count().await, Err(Code::ShardUnavailable));
+    });
+}
+
+#[test]
+fn a_node_waits_for_a_handover_only_while_it_has_its_lease() {
+    Node::test(async |Node { door, outbox, tenure, meters }| {
+        let fabric = Fabric { wire: outbox, board: Arc::new(SilentBoard), store: Arc::new(NoStore), meters };
+        let bus = RemoteBus::new(map(), &fabric, Some(door));
+        let host = Host { id: Version(1), name: "a".into(), peer: PeerId(1) };
+        let post = Post { holder: Some(host.id), closing: Some(EPOCH), ..Post::default() };
+        bus.follow(&Arc::new(Table { hosts: vec![host], posts: vec![post], ..Table::default() }), None);
+        assert!(bus.send(REGISTRY, Inspect.into()).now_or_never().is_none());
+        tenure.end();
+        assert!(bus.send(REGISTRY, Inspect.into()).now_or_never().is_some_and(|answer| answer.is_err()));
     });
 }
 
