@@ -15,6 +15,9 @@ use crate::units::{CollectionId, Epoch, Millis, Name, Scoped, Timestamp};
 /// From the registry: the catalog, and the claims on this directory's objects.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Brief {
+    /// The run of the directory that this is for. A later run has no record of what its predecessor was told, and would
+    /// take a brief that comes late for the latest.
+    pub epoch: Epoch,
     pub serial: Serial,
     pub catalog: Arc<Catalog>,
     /// Whether `holds` are all that there are, and not just those that changed.

@@ -19,7 +19,7 @@ pub use self::registry::*;
 pub use self::shard::*;
 use crate::catalog::Catalog;
 use crate::error::{Code, Error};
-use crate::units::{DirectoryId, ShardId};
+use crate::units::{DirectoryId, Epoch, ShardId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Address {
@@ -84,6 +84,8 @@ pub enum Fault {
     NotYet(String),
     /// State was passed on out of turn, and was refused. The owner should send all of it again.
     Behind,
+    /// As `Behind`, for state that was meant for another run of the actor. This is the present one.
+    OtherRun(Epoch),
 }
 
 impl From<Error> for Fault {
@@ -97,7 +99,9 @@ impl From<Fault> for Error {
         match fault {
             Fault::Error(error) => error,
             Fault::NotYet(reason) => Code::ShardUnavailable.because(reason),
-            Fault::Behind => Code::ShardUnavailable.because("an actor has missed a change, and is catching up"),
+            Fault::Behind | Fault::OtherRun(_) => {
+                Code::ShardUnavailable.because("an actor has missed a change, and is catching up")
+            }
             Fault::Overtaken => {
                 Code::Overloaded.because("objects kept crossing borders faster than the search; try again")
             }

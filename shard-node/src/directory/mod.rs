@@ -81,7 +81,10 @@ impl Directory {
     }
 
     /// Returns the objects whose holds were named or dropped.
-    fn brief(&mut self, Brief { serial, catalog, complete, mut holds }: Brief) -> Result<Vec<Scoped>, Fault> {
+    fn brief(&mut self, Brief { epoch, serial, catalog, complete, mut holds }: Brief) -> Result<Vec<Scoped>, Fault> {
+        if epoch != self.handoff.links.epoch() {
+            return Err(Fault::OtherRun(self.handoff.links.epoch()));
+        }
         self.from_registry.accept(serial, complete)?;
         self.rosters.retain(|&id, roster| {
             self.has_shrunk |= catalog.get(id).is_none() && roster.all().next().is_some();

@@ -70,6 +70,11 @@ impl Links {
         self.place(address).is_some_and(|place| self.links[place].standing == Standing::Away)
     }
 
+    /// The run of an actor that answered last.
+    pub fn epoch_of(&self, address: Address) -> Epoch {
+        self.place(address).map(|place| self.links[place].epoch).unwrap_or_default()
+    }
+
     /// An actor that is not in step.
     pub fn laggard(&self) -> Option<Address> {
         self.may_lag.then(|| self.addresses.iter().copied().find(|&address| !self.is_in_step(address)))?
@@ -101,9 +106,12 @@ impl Links {
     pub fn note(&mut self, from: Address, outcome: Result<Epoch, Fault>) {
         self.may_lag |= outcome.is_err();
         let Some(link) = self.link(from) else { return };
+        if let Ok(epoch) | Err(Fault::OtherRun(epoch)) = outcome {
+            link.epoch = epoch;
+        }
         match outcome {
-            Ok(epoch) => link.epoch = epoch,
-            Err(Fault::Behind) if link.fresh_starts < MOST_FRESH_STARTS => {
+            Ok(_) => {}
+            Err(Fault::Behind | Fault::OtherRun(_)) if link.fresh_starts < MOST_FRESH_STARTS => {
                 (link.standing, link.fresh_starts) = (Standing::Behind, link.fresh_starts + 1);
             }
             Err(_) => link.standing = Standing::Away,

@@ -76,7 +76,8 @@ impl Briefing {
         let is_also_due = |object: &&Scoped| DirectoryId::of(&object.1) == id && !unsettled.contains(object);
         let objects = unsettled.iter().chain(ledger.held().take_while(|_| complete).filter(is_also_due));
         let holds = objects.map(|object| (object.clone(), ledger.hold(object).cloned())).collect();
-        (to, Brief { serial: self.links.next_serial(to), catalog: Arc::clone(catalog), complete, holds }.into())
+        let (epoch, serial) = (self.links.epoch_of(to), self.links.next_serial(to));
+        (to, Brief { epoch, serial, catalog: Arc::clone(catalog), complete, holds }.into())
     }
 
     pub fn confirm(&self, object: &Scoped) -> Result<(), Fault> {

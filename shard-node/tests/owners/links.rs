@@ -3,7 +3,7 @@
 use nearway_common::error::{Code, Error};
 use nearway_common::message::*;
 use nearway_common::store::StoreError;
-use nearway_common::units::{DirectoryId, ShardId};
+use nearway_common::units::{DirectoryId, Epoch, ShardId};
 
 use crate::only;
 use crate::system::System;
@@ -125,4 +125,20 @@ fn an_owner_that_is_fenced_or_unsure_of_its_log_answers_nothing_more() {
         city.disk.fault = None;
         assert!(matches!(city.call(Address::Registry, reserve), Err(Fault::NotYet(_))));
     }
+}
+
+#[test]
+fn a_directory_that_starts_again_takes_no_brief_that_was_meant_for_its_last_run() {
+    let mut city = System::new();
+    city.report("cab", 1, 0);
+    let catalog = city.call(Address::Registry, ReadCatalog).unwrap();
+    let late = Brief { epoch: Epoch(0), serial: Serial(Epoch(0), 1), catalog, complete: true, holds: Vec::new() };
+    city.claim("ride", "cab", 30_000).unwrap();
+    city.unreachable.insert(directory());
+    city.replace(directory());
+    city.unreachable.clear();
+    assert_eq!(city.call(directory(), late).unwrap_err(), Fault::OtherRun(Epoch(1)));
+    assert_eq!(city.nearest(), []);
+    city.tick();
+    assert_eq!(city.read("cab").unwrap().claim.unwrap(), "ride");
 }
