@@ -52,6 +52,12 @@ impl<T: Copy + Default> Rows<T> {
 }
 
 impl Adjacency {
+    /// Changes the time of one arc that has the `old` one.
+    pub fn retime(&mut self, tail: u32, head: u32, old: Millis, new: Millis) {
+        let arcs = &mut self.items[self.starts[tail as usize] as usize..self.starts[tail as usize + 1] as usize];
+        arcs.iter_mut().filter(|arc| (arc.head, arc.time) == (head, old)).take(1).for_each(|arc| arc.time = new);
+    }
+
     /// The graph of `(tail, head, time)` arcs, and the same with every arc reversed.
     pub fn both_ways(vertices: usize, arcs: &[(u32, u32, Millis)]) -> (Self, Self) {
         let forward = Self::new(vertices, arcs.iter().map(|&(tail, head, time)| (tail, Arc { head, time })));

@@ -52,6 +52,11 @@ codes! {
 }
 
 impl Code {
+    /// Whether the same request may well succeed in a moment.
+    pub fn is_passing(self) -> bool {
+        matches!(self, Self::Overloaded | Self::ShardUnavailable)
+    }
+
     pub fn because(self, detail: impl fmt::Display) -> Error {
         Error { code: self, detail: detail.to_string() }
     }

@@ -21,4 +21,5 @@ pub mod props;
 pub mod random;
 pub mod reference;
 pub mod store;
+pub mod traffic;
 pub mod units;

@@ -3,13 +3,14 @@
 //! The maps are unkind on purpose: directed, with zero weights, ties, loops, disconnected parts, and partitions that
 //! range from compact to scattered.
 
-use rand::seq::SliceRandom;
+use rand::seq::{IndexedRandom, IteratorRandom, SliceRandom};
 use rand::{Rng, RngExt};
 
 use crate::geo::Point;
 use crate::location::{Mark, Position};
 use crate::map::{Map, Part};
 use crate::network::{Lane, Network, Node, Road, Side, Turn, Turns};
+use crate::traffic::SegmentSide;
 use crate::units::{Fraction, JunctionId, LaneId, Millis, RoadId};
 
 pub fn map(rng: &mut impl Rng) -> Map {
@@ -28,6 +29,23 @@ pub fn position(map: &Map, rng: &mut impl Rng) -> Position {
     let side = Side::BOTH[rng.random_range(0..2)];
     let mark = Mark::along(rng.random_range(road.segments()), Fraction::new(share));
     Position::Road(mark, (road.is_driven(side) && rng.random_bool(0.3)).then_some(side))
+}
+
+/// A side that is driven; `None` on a map without roads.
+pub fn segment_side(map: &Map, rng: &mut impl Rng) -> Option<SegmentSide> {
+    let road = map.roads().choose(rng)?;
+    Some(SegmentSide::new(rng.random_range(road.segments()), road.sides(None).choose(rng)?))
+}
+
+/// A live time for it: closed, free, nothing, or faster or slower than on the map.
+pub fn live_time(map: &Map, of: SegmentSide, rng: &mut impl Rng) -> Millis {
+    let base = map.base_time(of);
+    match rng.random_range(0..8) {
+        0 => Millis::NEVER,
+        1 => base,
+        2 => Millis::ZERO,
+        _ => Millis(rng.random_range(0..=base.0.min(10_000_000) * 3 + 2)),
+    }
 }
 
 /// A grid with gaps and a few long roads; node-based or edge-based.

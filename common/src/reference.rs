@@ -8,6 +8,7 @@ use std::collections::BinaryHeap;
 use crate::location::{Mark, Position};
 use crate::map::{Map, RoadSide};
 use crate::network::Side;
+use crate::traffic::{LiveTimes, SegmentSide};
 use crate::units::{Direction, Fraction, LaneId, Millis, RoadId};
 
 const UNREACHED: u64 = u64::MAX / 4;
@@ -15,14 +16,19 @@ const UNREACHED: u64 = u64::MAX / 4;
 /// A graph with a vertex for each junction or, on an edge-based map, for each end of each lane.
 pub struct Reference<'a> {
     map: &'a Map,
+    live: LiveTimes,
     forward: Vec<Vec<(usize, u64)>>,
     backward: Vec<Vec<(usize, u64)>>,
 }
 
 impl<'a> Reference<'a> {
     pub fn new(map: &'a Map) -> Self {
+        Self::with_traffic(map, LiveTimes::default())
+    }
+
+    pub fn with_traffic(map: &'a Map, live: LiveTimes) -> Self {
         let vertices = if map.is_edge_based() { 2 * map.lane_count() } else { map.junctions().len() };
-        let mut this = Self { map, forward: vec![Vec::new(); vertices], backward: vec![Vec::new(); vertices] };
+        let mut this = Self { map, live, forward: vec![Vec::new(); vertices], backward: vec![Vec::new(); vertices] };
         let mut arcs = Vec::new();
         for (index, road) in map.roads().iter().enumerate() {
             for side in road.sides(None) {
@@ -61,7 +67,8 @@ impl<'a> Reference<'a> {
         let part = |segment: u32| {
             let start = if segment == low.waypoint { low.fraction } else { Fraction::ZERO };
             let end = if segment == high.waypoint { high.fraction } else { Fraction::ONE };
-            let time = self.map.waypoint(segment).times[side as usize];
+            let base = self.map.waypoint(segment).times[side as usize];
+            let time = self.live.get(&SegmentSide::new(segment, side)).copied().unwrap_or(base);
             if end == Fraction::ZERO { 0 } else { u64::from(time.share(end.apart_from(start)).0) }
         };
         (low.waypoint..=high.waypoint).map(part).sum()

@@ -93,6 +93,9 @@ impl Timestamp {
     /// Before everything that happens.
     pub const DAWN: Self = Self(i64::MIN);
 
+    /// After everything that happens.
+    pub const NEVER: Self = Self(i64::MAX);
+
     /// Reads the system clock. State machines never call this: they are handed the time.
     pub fn now() -> Self {
         Self(std::time::SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as i64))

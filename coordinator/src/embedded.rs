@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 use futures_util::future::try_join_all;
-use nearway_common::bus::LocalBus;
+use nearway_common::bus::{Bus, LocalBus};
+use nearway_common::error::Error;
 use nearway_common::map::Map;
-use nearway_common::message::Address;
+use nearway_common::message::{Address, Inspect};
 use nearway_common::store::{Log, Store};
 use nearway_common::units::{Epoch, Timestamp};
 use nearway_shard_node::actors::{self, Makings, Running, Surroundings, Threads};
@@ -35,6 +36,7 @@ impl Embedded {
             let recover = async |log| anyhow::Ok(Makings::Owner(log, around.store.take_over(log).await?));
             let makings = match actor {
                 Address::Registry => recover(Log::Registry).await?,
+                Address::Traffic => recover(Log::Traffic).await?,
                 Address::Directory(id) => recover(Log::Directory(id)).await?,
                 Address::Shard(id) => {
                     Makings::Shard(threads.build(&map, id).await.context("the index cannot be built")?, Epoch(0))
@@ -47,10 +49,12 @@ impl Embedded {
             progress.inc(1);
             anyhow::Ok(running)
         };
-        // Directories call no shard before the registry has briefed them, and it answers only after that.
-        let others = Address::all(map.shard_count()).filter(|&actor| actor != Address::Registry);
+        // These two begin to call at once, and answer only when all below them has heard from them.
+        let sources = [Address::Registry, Address::Traffic];
+        let others = Address::all(map.shard_count()).filter(|actor| !sources.contains(actor));
         let mut running = try_join_all(others.map(&start)).await?;
-        running.push(start(Address::Registry).await?);
+        running.extend(try_join_all(sources.map(&start)).await?);
+        bus.send(Address::Traffic, Inspect.into()).await.map_err(Error::from)?;
         let service = Service::new(map, bus)?;
         service.refresh_catalog().await?;
         Ok(Self { service: Arc::new(service), _threads: threads, _actors: running })

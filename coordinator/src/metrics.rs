@@ -6,16 +6,36 @@ use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry, Result, TextEncoder,
 };
 
-use crate::service::Status;
+use crate::service::{Status, Tally};
+
+/// What became of the rows of bulk writes.
+pub struct RowCounters {
+    pub accepted: IntCounter,
+    pub stale: IntCounter,
+    pub rejected: IntCounter,
+}
+
+impl RowCounters {
+    fn new(by_outcome: &IntCounterVec) -> Self {
+        let [accepted, stale, rejected] =
+            ["accepted", "stale", "rejected"].map(|it| by_outcome.with_label_values(&[it]));
+        Self { accepted, stale, rejected }
+    }
+
+    pub fn count(&self, tally: &Tally) {
+        self.accepted.inc_by(tally.accepted as u64);
+        self.stale.inc_by(tally.stale as u64);
+        self.rejected.inc_by(tally.rejected as u64);
+    }
+}
 
 pub struct Metrics {
     registry: Registry,
     /// By the route's place in the list that [`Metrics::new`] was given.
     pub latency: Vec<Histogram>,
     pub errors: IntCounterVec,
-    pub rows_accepted: IntCounter,
-    pub rows_stale: IntCounter,
-    pub rows_rejected: IntCounter,
+    pub object_rows: RowCounters,
+    pub traffic_rows: RowCounters,
     pub queries: IntCounter,
     pub search_messages: IntCounter,
     shard_objects: IntGaugeVec,
@@ -38,9 +58,12 @@ impl Metrics {
         Ok(Self {
             latency: routes.map(|route| latency.with_label_values(&[route])).collect(),
             errors: counters("request_errors_total", "Requests that failed, by their error code.", "code")?,
-            rows_accepted: rows.with_label_values(&["accepted"]),
-            rows_stale: rows.with_label_values(&["stale"]),
-            rows_rejected: rows.with_label_values(&["rejected"]),
+            object_rows: RowCounters::new(&rows),
+            traffic_rows: RowCounters::new(&counters(
+                "traffic_rows_total",
+                "Rows of traffic, by what became of them.",
+                "outcome",
+            )?),
             queries: add(&registry, IntCounter::new("nearest_queries_total", "Nearest queries answered."))?,
             search_messages: add(
                 &registry,

@@ -8,11 +8,14 @@ use nearway_common::driver::{Driver, NearestDriver, RouteDriver};
 use nearway_common::filter::Filter;
 use nearway_common::location::Position;
 use nearway_common::map::{Leg, Map, RoadSide};
-use nearway_common::message::{Answer, Busy, Changes, Method, Object, Query, Removal, Request, Revision};
+use nearway_common::message::{
+    Answer, Busy, Changes, Method, Object, Query, Removal, Request, Retime, Revision, Serial,
+};
 use nearway_common::props::{Props, PropsEdit, Value};
 use nearway_common::random;
 use nearway_common::reference::Reference;
-use nearway_common::units::{CollectionId, Direction, Millis, Name, ShardId, Span, Timestamp};
+use nearway_common::traffic::LiveTimes;
+use nearway_common::units::{CollectionId, Direction, Epoch, Millis, Name, ShardId, Span, Timestamp};
 use nearway_shard_node::Shard;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -26,6 +29,8 @@ struct City {
     catalog: Arc<Catalog>,
     shards: Vec<Shard>,
     objects: BTreeMap<Name, Object>,
+    live: LiveTimes,
+    retimings: u64,
 }
 
 impl City {
@@ -36,7 +41,8 @@ impl City {
             Collection { id: CABS, revision: 1, name: "cabs".into(), kind: Kind::Vehicles, ttl, snap_radius: 200.0 };
         let catalog = Arc::new(Catalog { revision: 1, next_id: CollectionId(1), collections: vec![cabs] });
         let shards = map.shards().map(|id| Shard::alone(Arc::clone(&map), id)).collect();
-        let mut city = Self { map, catalog, shards, objects: BTreeMap::new() };
+        let mut city =
+            Self { map, catalog, shards, objects: BTreeMap::new(), live: LiveTimes::default(), retimings: 0 };
         city.map.shards().for_each(|shard| _ = city.update(shard, None, None));
         city
     }
@@ -65,6 +71,21 @@ impl City {
         if let Some(old) = self.objects.remove(id) {
             let removal = Removal { collection: CABS, id: old.id, moved_to: None };
             self.update(self.map.shard_of(old.position), None, Some(removal));
+        }
+    }
+
+    /// Changes a few times or many, and now and then starts again from the map's.
+    fn congest(&mut self, rng: &mut StdRng) {
+        let (map, complete) = (Arc::clone(&self.map), self.retimings == 0 || rng.random_bool(0.15));
+        let sides: Vec<_> =
+            (0..[1, 2, 6, 200][rng.random_range(0..4)]).filter_map(|_| random::segment_side(&map, rng)).collect();
+        let times: Vec<_> = sides.into_iter().map(|of| (of, random::live_time(&map, of, rng))).collect();
+        self.live.retain(|_, _| !complete);
+        self.live.extend(times.iter().copied());
+        self.retimings += 1;
+        for shard in map.shards() {
+            let times = times.iter().copied().filter(|(of, _)| map.shard_of_segment(of.segment()) == shard).collect();
+            self.ask(shard, Retime { serial: Serial(Epoch(0), self.retimings), complete, times }.into()).unwrap();
         }
     }
 
@@ -118,15 +139,19 @@ fn check_a_query(city: &mut City, reference: &Reference, rng: &mut StdRng, seed:
 }
 
 #[test]
-fn every_method_agrees_with_dijkstra_while_objects_come_move_and_go() {
+fn every_method_agrees_with_dijkstra_while_objects_and_traffic_change() {
     for seed in 0..1500 {
         let rng = &mut StdRng::seed_from_u64(seed);
         let mut city = City::new(rng);
         let (map, fleet) = (Arc::clone(&city.map), [3, 12, 60, 600][rng.random_range(0..4)]);
-        let reference = Reference::new(&map);
+        let mut reference = Reference::new(&map);
         (0..fleet).for_each(|number| city.put(object(&map, number, rng)));
         for _ in 0..25 {
             check_a_query(&mut city, &reference, rng, seed);
+            if seed % 2 == 1 && rng.random_bool(0.5) {
+                city.congest(rng);
+                reference = Reference::with_traffic(&map, city.live.clone());
+            }
             for _ in 0..[1, 1, 3, 20][rng.random_range(0..4)] {
                 match rng.random_range(0..fleet) {
                     number if rng.random_bool(0.25) => city.remove(&format!("o{number}")),
@@ -208,7 +233,8 @@ fn a_route_is_as_fast_as_dijkstra_and_its_roads_take_that_long() {
         let rng = &mut StdRng::seed_from_u64(seed);
         let mut city = City::new(rng);
         let map = Arc::clone(&city.map);
-        let reference = Reference::new(&map);
+        (0..seed % 3).for_each(|_| city.congest(rng));
+        let reference = Reference::with_traffic(&map, city.live.clone());
         for _ in 0..15 {
             let (origin, destination) = (random::position(&map, rng), random::position(&map, rng));
             let route = RouteDriver::new(&map, origin, destination)
@@ -225,5 +251,5 @@ fn a_route_is_as_fast_as_dijkstra_and_its_roads_take_that_long() {
             found += 1;
         }
     }
-    assert!(found > 5000);
+    assert!(found > 4000);
 }

@@ -1,11 +1,14 @@
 //! From a GPS fix to a road. Each segment near the fix costs its distance plus penalties in metres, and the cheapest
 //! wins. The choice depends on the fix and the network alone, never on the partition.
 
+use serde::{Deserialize, Serialize};
+
 use super::connectivity::Link;
 use super::{Map, Waypoint};
 use crate::geo::{METRES_PER_DEGREE, Point};
 use crate::location::{Mark, Position};
 use crate::network::Side;
+use crate::traffic::SegmentSide;
 use crate::units::Fraction;
 
 /// For a heading that is opposite to the road; half of it at a right angle. No heading sends a car further than this.
@@ -18,13 +21,21 @@ const ONE_WAY_LINK_METRES: f64 = 100.0;
 const ISOLATED_METRES: f64 = 200.0;
 
 /// The place on a road that a fix was snapped to.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Snap {
     /// The waypoint that begins the segment.
     pub segment: u32,
     pub fraction: Fraction,
     /// The side that the heading chose.
     pub side: Option<Side>,
+}
+
+impl Snap {
+    /// Whether a side on which it lies can be driven.
+    pub fn is_open(self, map: &Map, is_closed: impl Fn(SegmentSide) -> bool) -> bool {
+        let mut sides = map.road(map.waypoint(self.segment).road).sides(self.side);
+        sides.any(|side| !is_closed(SegmentSide::new(self.segment, side)))
+    }
 }
 
 struct Fix {
@@ -58,7 +69,8 @@ impl Fix {
         [east * self.metres_per_unit[0], north * self.metres_per_unit[1]]
     }
 
-    fn rate(&self, segment: u32, from: &Waypoint, to: &Waypoint, radius: f64) -> Option<Candidate> {
+    fn rate(&self, map: &Map, segment: u32, radius: f64, is_closed: impl Fn(SegmentSide) -> bool) -> Option<Candidate> {
+        let (from, to) = (map.waypoint(segment), map.waypoint(segment + 1));
         let (start, end) = (self.metres_to(from.point), self.metres_to(to.point));
         let run = [end[0] - start[0], end[1] - start[1]];
         let length_squared = dot(run, run);
@@ -69,7 +81,10 @@ impl Fix {
             return None;
         }
         let agreement = self.heading.map(|heading| dot(heading, run) / length_squared.sqrt().max(1e-9));
-        let sides = Side::BOTH.into_iter().filter(|&side| from.times[side as usize].is_finite());
+        let driven = || Side::BOTH.into_iter().filter(|&side| from.times[side as usize].is_finite());
+        let is_open = |side: Side| !is_closed(SegmentSide::new(segment, side));
+        // Without a heading a fix lies on both sides, and one that is open will do.
+        let sides = driven().filter(|&side| is_open(side) || (agreement.is_none() && driven().any(is_open)));
         let (penalty, side) =
             sides.map(|side| (penalty(from, side, agreement), side)).min_by(|a, b| a.0.total_cmp(&b.0))?;
         let snap = Snap { segment, fraction: Fraction::new(share), side: agreement.map(|_| side) };
@@ -94,10 +109,21 @@ fn penalty(segment: &Waypoint, side: Side, agreement: Option<f64>) -> f64 {
 impl Map {
     /// The road that a fix is most likely on, among those within `radius` metres.
     pub fn snap(&self, point: Point, heading: Option<f64>, radius: f64) -> Option<Snap> {
+        self.snap_open(point, heading, radius, |_| false)
+    }
+
+    /// The same, among the sides that are not closed.
+    pub fn snap_open(
+        &self,
+        point: Point,
+        heading: Option<f64>,
+        radius: f64,
+        is_closed: impl Fn(SegmentSide) -> bool,
+    ) -> Option<Snap> {
         let fix = Fix::new(point, heading);
         let mut best: Option<Candidate> = None;
         self.segments_near(point, fix.metres_per_unit, radius, |segment| {
-            if let Some(new) = fix.rate(segment, self.waypoint(segment), self.waypoint(segment + 1), radius)
+            if let Some(new) = fix.rate(self, segment, radius, &is_closed)
                 && best.as_ref().is_none_or(|best| (new.cost, new.ids) < (best.cost, best.ids))
             {
                 best = Some(new);
@@ -139,7 +165,7 @@ mod tests {
                 let point = near.shifted(rng.random_range(-300.0..300.0), rng.random_range(-300.0..300.0));
                 let heading = rng.random_bool(0.5).then(|| rng.random_range(0.0..360.0));
                 let (fix, radius) = (Fix::new(point, heading), [20.0, 200.0, 5000.0][rng.random_range(0..3)]);
-                let cost = |n: u32| Some(fix.rate(n, map.waypoint(n), map.waypoint(n + 1), radius)?.cost);
+                let cost = |n: u32| Some(fix.rate(&map, n, radius, |_| false)?.cost);
                 let least = map.roads().iter().flat_map(|road| road.segments()).filter_map(cost).reduce(f64::min);
                 assert_eq!(map.snap(point, heading, radius).and_then(|snap| cost(snap.segment)), least, "seed {seed}");
                 snapped += usize::from(least.is_some());

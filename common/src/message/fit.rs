@@ -1,6 +1,6 @@
 //! Checks the numbers in a message from another process against the map, since actors index by them.
 
-use super::{Crossing, Edit, Goal, NextChange, Object, Placed, Request, Response, Start, Stored};
+use super::{Crossing, Edit, Goal, NextChange, Object, Placed, Query, Request, Response, Start, Stored};
 use crate::location::Position;
 use crate::map::{Leg, Map};
 use crate::units::DirectoryId;
@@ -11,6 +11,7 @@ const MOST_RESULTS: usize = 1 << 20;
 impl Request {
     pub fn fits(&self, map: &Map) -> bool {
         let start = |start: &Start| start.origin.is_none_or(|origin| map.has(origin));
+        let segment = |segment: u32| (segment as usize) < map.waypoints().len();
         match self {
             Self::Write(write) => write.rows.iter().all(|row| edit(map, row)),
             Self::List(list) => list.limit <= MOST_RESULTS,
@@ -18,7 +19,13 @@ impl Request {
                 update.directory.index() < DirectoryId::COUNT
                     && update.changes.puts.iter().all(|(_, put)| object(map, put))
             }
-            Self::Search(search) => start(&search.start) && (1..=MOST_RESULTS).contains(&search.query.k),
+            Self::Search(search) => {
+                let Query { k, snap, .. } = search.query;
+                start(&search.start) && (1..=MOST_RESULTS).contains(&k) && snap.is_none_or(|snap| segment(snap.segment))
+            }
+            Self::Retime(retime) => retime.times.iter().all(|&(of, _)| map.drives(of)),
+            Self::Closures(closures) => segment(closures.segment),
+            Self::Congest(_) | Self::ClearTraffic(_) => true,
             Self::Reach(reach) => start(&reach.start) && reach.destination.is_none_or(|end| map.has(end)),
             Self::Trace(trace) => start(&trace.start) && !matches!(trace.goal, Goal::Destination(end) if !map.has(end)),
             Self::ReadCatalog(_) | Self::Configure(_) | Self::DropCollection(_) => true,
@@ -42,6 +49,7 @@ impl Response {
             Self::ReadCatalog(_) | Self::Configure(_) | Self::DropCollection(_) => true,
             Self::Reserve(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
             Self::Brief(_) | Self::Remove(_) | Self::Census(_) | Self::Update(_) => true,
+            Self::Congest(_) | Self::ClearTraffic(_) | Self::Retime(_) | Self::Closures(_) => true,
             Self::Rejoin(_) | Self::Ping(_) | Self::Inspect(_) => true,
         }
     }

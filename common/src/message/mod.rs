@@ -1,12 +1,14 @@
 //! Everything that actors say to each other. Each call is a request with one type of reply.
 //!
-//! State flows one way: registry to directories to shards. Coordinators call all three and hold only caches.
+//! State flows one way: registry to directories to shards, and traffic to shards. Coordinators call them all, and hold
+//! only caches.
 
 mod directory;
 mod fit;
 mod link;
 mod registry;
 mod shard;
+mod traffic;
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,13 +19,16 @@ pub use self::directory::*;
 pub use self::link::*;
 pub use self::registry::*;
 pub use self::shard::*;
+pub use self::traffic::*;
 use crate::catalog::Catalog;
 use crate::error::{Code, Error};
+use crate::traffic::SegmentSide;
 use crate::units::{DirectoryId, Epoch, ShardId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Address {
     Registry,
+    Traffic,
     Directory(DirectoryId),
     Shard(ShardId),
 }
@@ -32,15 +37,16 @@ impl Address {
     /// The actors that serve a map of that many shards.
     pub fn all(shards: usize) -> impl Iterator<Item = Self> {
         let shards = (0..shards).map(ShardId::at).map(Self::Shard);
-        [Self::Registry].into_iter().chain(DirectoryId::all().map(Self::Directory)).chain(shards)
+        [Self::Registry, Self::Traffic].into_iter().chain(DirectoryId::all().map(Self::Directory)).chain(shards)
     }
 
     /// The actor's place in [`Address::all`].
     pub fn index(self) -> usize {
         match self {
             Self::Registry => 0,
-            Self::Directory(directory) => 1 + directory.index(),
-            Self::Shard(shard) => 1 + DirectoryId::COUNT + shard.index(),
+            Self::Traffic => 1,
+            Self::Directory(directory) => 2 + directory.index(),
+            Self::Shard(shard) => 2 + DirectoryId::COUNT + shard.index(),
         }
     }
 
@@ -65,6 +71,7 @@ impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Registry => f.write_str("registry"),
+            Self::Traffic => f.write_str("the owner of the traffic"),
             Self::Directory(directory) => write!(f, "directory {directory}"),
             Self::Shard(shard) => write!(f, "shard {shard}"),
         }
@@ -86,6 +93,8 @@ pub enum Fault {
     Behind,
     /// As `Behind`, for state that was meant for another run of the actor. This is the present one.
     OtherRun(Epoch),
+    /// The query was snapped to a road that is closed. It should look for another.
+    Closed,
 }
 
 impl From<Error> for Fault {
@@ -102,6 +111,7 @@ impl From<Fault> for Error {
             Fault::Behind | Fault::OtherRun(_) => {
                 Code::ShardUnavailable.because("an actor has missed a change, and is catching up")
             }
+            Fault::Closed => Code::OffRoad.because("the road is closed"),
             Fault::Overtaken => {
                 Code::Overloaded.because("objects kept crossing borders faster than the search; try again")
             }
@@ -169,7 +179,12 @@ calls! {
     List -> Vec<Stored>;
     Census -> Vec<Count>;
 
+    Congest -> ();
+    ClearTraffic -> ();
+
     Update -> Updated;
+    Retime -> Epoch;
+    Closures -> Vec<SegmentSide>;
     Search -> Found;
     Reach -> Reached;
     Trace -> Traced;
@@ -183,17 +198,18 @@ impl Request {
     /// Whether this serves to pass an owner's state on. Each actor has at most one such call of a kind open to another,
     /// so these need no admission, and are never shed.
     pub fn is_replication(&self) -> bool {
-        matches!(self, Self::Brief(_) | Self::Update(_) | Self::Rejoin(_) | Self::Ping(_))
+        matches!(self, Self::Brief(_) | Self::Update(_) | Self::Retime(_) | Self::Rejoin(_) | Self::Ping(_))
     }
 
     /// Whether it must not be carried out twice. All others change nothing, or are refused the second time.
     pub fn is_write(&self) -> bool {
         match self {
             Self::Configure(_) | Self::DropCollection(_) | Self::Reserve(_) | Self::Write(_) | Self::Remove(_) => true,
+            Self::Congest(_) | Self::ClearTraffic(_) => true,
             Self::AmendClaim(amend) => !matches!(amend.amendment, Amendment::None),
             Self::ReadCatalog(_) | Self::ReadClaims(_) | Self::Read(_) | Self::List(_) | Self::Census(_) => false,
-            Self::Search(_) | Self::Reach(_) | Self::Trace(_) | Self::Inspect(_) => false,
-            Self::Brief(_) | Self::Update(_) | Self::Rejoin(_) | Self::Ping(_) => false,
+            Self::Search(_) | Self::Reach(_) | Self::Trace(_) | Self::Closures(_) | Self::Inspect(_) => false,
+            Self::Brief(_) | Self::Update(_) | Self::Retime(_) | Self::Rejoin(_) | Self::Ping(_) => false,
         }
     }
 }

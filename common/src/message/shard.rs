@@ -8,7 +8,7 @@ use super::Serial;
 use crate::catalog::{Catalog, Stamp};
 use crate::filter::Filter;
 use crate::location::Position;
-use crate::map::Leg;
+use crate::map::{Leg, Snap};
 use crate::props::Props;
 use crate::units::{CollectionId, Direction, DirectoryId, Epoch, Millis, Name, Scoped, ShardId, Timestamp, VertexId};
 
@@ -117,12 +117,15 @@ pub struct Query {
     pub k: usize,
     pub filter: Option<Arc<Filter>>,
     pub include_claimed: bool,
+    /// For a query by coordinates: the piece of road, in the query's own shard, that must be open.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub snap: Option<Snap>,
 }
 
 impl Query {
     /// The `k` nearest unclaimed objects, by the method that the shards think best.
     pub fn new(collection: Stamp, direction: Direction, k: usize) -> Self {
-        Self { collection, direction, method: Method::Auto, k, filter: None, include_claimed: false }
+        Self { collection, direction, method: Method::Auto, k, filter: None, include_claimed: false, snap: None }
     }
 }
 

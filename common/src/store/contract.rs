@@ -38,10 +38,6 @@ pub(crate) use contract_tests;
 
 const LOG: Log = Log::Directory(DirectoryId(3));
 
-pub fn all_logs() -> impl Iterator<Item = Log> {
-    DirectoryId::all().map(Log::Directory).chain([Log::Registry])
-}
-
 fn records(texts: &[&'static str]) -> Vec<Bytes> {
     texts.iter().map(|&text| text.into()).collect()
 }
@@ -85,13 +81,13 @@ pub async fn a_new_owner_finds_every_append_in_order(store: &dyn Store) {
 
 pub async fn logs_do_not_mix(store: &dyn Store) {
     let name = |log| Bytes::from(format!("{log:?}"));
-    join_all(all_logs().map(|log| async move {
+    join_all(Log::all().map(|log| async move {
         let last = store.take_over(log).await.unwrap().last;
         store.snapshot(log, last, vec![name(log); 2]).await.unwrap();
         store.append(log, last, name(log), Synced).await.unwrap();
     }))
     .await;
-    for log in all_logs() {
+    for log in Log::all() {
         let found = store.take_over(log).await.unwrap();
         assert_eq!((found.snapshot, found.tail), (vec![name(log); 2], vec![name(log)]));
     }

@@ -18,6 +18,13 @@ use crate::units::DirectoryId;
 pub enum Log {
     Registry,
     Directory(DirectoryId),
+    Traffic,
+}
+
+impl Log {
+    pub fn all() -> impl Iterator<Item = Self> {
+        DirectoryId::all().map(Self::Directory).chain([Self::Registry, Self::Traffic])
+    }
 }
 
 /// A place in a log. It grows with every append and takeover, though not always by one.

@@ -18,7 +18,7 @@ use actix_web::dev::{Server, ServiceRequest, ServiceResponse, fn_service};
 use actix_web::http::{StatusCode, header};
 use actix_web::{App, HttpResponse, HttpServer};
 use nearway_common::cluster::Meters;
-use nearway_common::error::{Code, Error};
+use nearway_common::error::Error;
 
 use self::exchange::Exchange;
 use self::router::{ROUTES, Unrouted};
@@ -76,7 +76,7 @@ async fn respond(state: &State, request: ServiceRequest) -> ServiceResponse {
 /// An error as RFC 9457 has it.
 fn problem(error: &Error) -> HttpResponse {
     let mut response = HttpResponse::build(StatusCode::from_u16(error.code.http_status()).unwrap_or_default());
-    if matches!(error.code, Code::Overloaded | Code::ShardUnavailable) {
+    if error.code.is_passing() {
         response.insert_header((header::RETRY_AFTER, "1"));
     }
     response.content_type("application/problem+json").json(views::Problem::new(error))

@@ -8,7 +8,7 @@ use nearway_common::units::Name;
 
 use super::exchange::Exchange;
 use super::fields;
-use super::handlers::{collections, dispatch, nearest, objects, operation, routes};
+use super::handlers::{collections, dispatch, nearest, objects, operation, routes, traffic};
 
 pub struct Route {
     /// Its label in the metrics.
@@ -47,6 +47,8 @@ routes! {
     "assignments": POST / "v1" / "collections" / "{collection}" / "assignments" => dispatch::assign;
     "route": POST / "v1" / "route" => routes::route;
     "snap": GET / "v1" / "snap" => routes::snap;
+    "traffic": POST / "v1" / "traffic" => traffic::post;
+    "delete_traffic": DELETE / "v1" / "traffic" => traffic::delete;
     "put_collection": PUT / "v1" / "collections" / "{collection}" => collections::put;
     "get_collection": GET / "v1" / "collections" / "{collection}" => collections::get;
     "delete_collection": DELETE / "v1" / "collections" / "{collection}" => collections::delete;

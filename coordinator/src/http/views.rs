@@ -7,6 +7,8 @@ use nearway_common::location::{Location, Position};
 use nearway_common::map::Map;
 use serde::Serialize;
 
+use crate::service::Tally;
+
 #[derive(Serialize)]
 pub struct Problem {
     title: &'static str,
@@ -60,4 +62,26 @@ pub fn shape(map: &Map, origin: Position, route: &Route) -> (Option<f64>, Option
         )
     };
     map.line_along(origin, &route.legs).map(measure).unzip()
+}
+
+#[derive(Serialize)]
+pub struct BulkReply {
+    accepted: usize,
+    stale: usize,
+    rejected: usize,
+    errors: Vec<RowError>,
+}
+
+#[derive(Serialize)]
+struct RowError {
+    row: u32,
+    code: Code,
+    detail: String,
+}
+
+impl From<Tally> for BulkReply {
+    fn from(Tally { accepted, stale, rejected, errors }: Tally) -> Self {
+        let errors = errors.into_iter().map(|(row, Error { code, detail })| RowError { row, code, detail }).collect();
+        Self { accepted, stale, rejected, errors }
+    }
 }

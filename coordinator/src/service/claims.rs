@@ -68,8 +68,7 @@ impl Service {
                 Ok((vec![(id.clone(), None)], Some(taken)))
             }
             Target::Nearest(question) => {
-                let origin = self.map.locate(&question.location, collection.snap_radius)?;
-                let hits = self.search(collection, &losses.narrow(question), origin, k).await?.hits;
+                let hits = self.locate_and_search(collection, &losses.narrow(question), k).await?.1.hits;
                 let none =
                     hits.is_empty().then(|| Code::NoneAvailable.because("no free object that matches is within reach"));
                 Ok((hits.into_iter().map(|hit| (hit.object.id, Some(hit.eta))).collect(), none))

@@ -8,6 +8,7 @@ mod losses;
 mod objects;
 mod search;
 mod status;
+mod traffic;
 
 use std::sync::{Arc, PoisonError, RwLock};
 

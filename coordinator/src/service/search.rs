@@ -8,6 +8,7 @@ use nearway_common::driver::{Driver, Nearest, NearestDriver, Route, RouteDriver}
 use nearway_common::error::{Code, Result};
 use nearway_common::filter::Filter;
 use nearway_common::location::{Location, Position};
+use nearway_common::map::Snap;
 use nearway_common::message::{Fault, Method, Query};
 use nearway_common::units::{Direction, Millis};
 use tokio::time::Instant;
@@ -60,18 +61,38 @@ impl Service {
 
     pub async fn nearest(&self, name: &str, question: &Question) -> Result<Answered> {
         self.with(name, async |collection| {
-            let origin = self.map.locate(&question.location, collection.snap_radius)?;
-            let nearest = self.search(collection, question, origin, question.k).await?;
+            let (origin, nearest) = self.locate_and_search(collection, question, question.k).await?;
             Ok(Answered { origin, direction: question.direction.unwrap_or(collection.kind.direction()), nearest })
         })
         .await
+    }
+
+    /// Most roads are open, so the shard that is asked first checks that, and no message is spent on it.
+    pub(super) async fn locate_and_search(
+        &self,
+        collection: &Collection,
+        question: &Question,
+        k: usize,
+    ) -> Result<(Position, Nearest), Fault> {
+        if let Location::Coordinates { lat, lon, heading } = question.location {
+            let snap = self.map.snap_or_explain(lat, lon, heading, collection.snap_radius)?;
+            let origin = self.map.position_of(snap);
+            if self.map.shard_of(origin) == self.map.shard_of_segment(snap.segment) {
+                match self.search(collection, question, (origin, Some(snap)), k).await {
+                    Err(Fault::Closed) => {}
+                    outcome => return Ok((origin, outcome?)),
+                }
+            }
+        }
+        let origin = self.locate_open(&question.location, collection.snap_radius).await?;
+        Ok((origin, self.search(collection, question, (origin, None), k).await?))
     }
 
     pub(super) async fn search(
         &self,
         collection: &Collection,
         question: &Question,
-        origin: Position,
+        (origin, snap): (Position, Option<Snap>),
         k: usize,
     ) -> Result<Nearest, Fault> {
         let query = Query {
@@ -81,6 +102,7 @@ impl Service {
             k,
             filter: question.filter.clone(),
             include_claimed: question.include_claimed,
+            snap,
         };
         let mut first_miss = None;
         while first_miss.is_none_or(|at: Instant| at.elapsed() < LONGEST_HANDOVER) {

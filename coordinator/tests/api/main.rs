@@ -20,3 +20,4 @@ mod nearest;
 mod objects;
 mod operation;
 mod routes;
+mod traffic;

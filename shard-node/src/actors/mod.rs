@@ -1,6 +1,7 @@
 //! The actix actors round the state machines. They bring the clock, the bus and the store, and hold no logic.
 
 mod owner;
+mod shard;
 mod threads;
 
 use std::sync::Arc;
@@ -15,10 +16,12 @@ use nearway_common::units::{Clock, DirectoryId, Epoch};
 use tokio::sync::oneshot;
 
 use self::owner::OwnerActor;
+use self::shard::ShardActor;
 pub use self::threads::Threads;
 use crate::directory::Directory;
 use crate::registry::Registry;
 use crate::shard::Shard;
+use crate::traffic::Traffic;
 
 /// How often an owner looks for what has run out.
 const TICK: Duration = Duration::from_millis(100);
@@ -67,18 +70,25 @@ pub async fn start(
     thread: usize,
     around: Surroundings,
 ) -> Result<Running, String> {
+    let aside = threads.aside();
     let started = threads.run(thread, move || match makings {
         Makings::Shard(mut shard, epoch) => {
             shard.begin(epoch);
             let rejoin = Rejoin { from: Address::Shard(shard.id()), epoch };
-            let upstream = DirectoryId::all().map(Address::Directory).map(|to| (to, rejoin.clone()));
-            Ok(launch(ShardActor { shard, clock: around.clock }, &around.bus, upstream))
+            let upstream =
+                DirectoryId::all().map(Address::Directory).chain([Address::Traffic]).map(|to| (to, rejoin.clone()));
+            Ok(launch(ShardActor { shard, clock: around.clock, aside }, &around.bus, upstream))
         }
         Makings::Owner(log @ Log::Directory(id), recovered) => {
             let rejoin = Rejoin { from: Address::Directory(id), epoch: Epoch(recovered.last.0) };
             let actor = OwnerActor::recover(Directory::new(Arc::clone(&around.map), id), log, recovered, &around)?;
             Ok(launch(actor, &around.bus, [(Address::Registry, rejoin)]))
         }
+        Makings::Owner(log @ Log::Traffic, recovered) => Ok(launch(
+            OwnerActor::recover(Traffic::new(Arc::clone(&around.map)), log, recovered, &around)?,
+            &around.bus,
+            [],
+        )),
         Makings::Owner(log @ Log::Registry, recovered) => {
             Ok(launch(OwnerActor::recover(Registry::default(), log, recovered, &around)?, &around.bus, []))
         }
@@ -110,22 +120,5 @@ async fn insist(bus: Arc<dyn Bus>, to: Address, request: Request) {
     while bus.send(to, request.clone()).await.is_err() {
         tokio::time::sleep(pause).await;
         pause = LONGEST_PAUSE.min(2 * pause);
-    }
-}
-
-struct ShardActor {
-    shard: Box<Shard>,
-    clock: Clock,
-}
-
-impl Actor for ShardActor {
-    type Context = Context<Self>;
-}
-
-impl Handler<Envelope> for ShardActor {
-    type Result = ();
-
-    fn handle(&mut self, Envelope { request, replier }: Envelope, _: &mut Context<Self>) {
-        replier.reply(self.shard.answer((self.clock)(), request));
     }
 }

@@ -1,4 +1,4 @@
-//! The actor round a directory or the registry. It carries out the owner's effects, and feeds back what came of them.
+//! The actor round an owner. It carries out the owner's effects, and feeds back what came of them.
 
 use std::sync::Arc;
 

@@ -43,13 +43,14 @@ impl Threads {
         }
     }
 
-    /// Builds a shard's index aside, so that the running actors go on answering. `None` if that panicked.
+    pub(super) fn aside(&self) -> Aside {
+        Aside(if let Self::Pool(pool) = self { Some(Arc::clone(&pool.builders)) } else { None })
+    }
+
+    /// Builds a shard's index. `None` if that panicked.
     pub async fn build(&self, map: &Arc<Map>, id: ShardId) -> Option<Box<Shard>> {
         let map = Arc::clone(map);
-        let build = move || Box::new(Shard::new(map, id));
-        let Self::Pool(pool) = self else { return Some(build()) };
-        let turn = Arc::clone(&pool.builders).acquire_owned().await.ok()?;
-        tokio::task::spawn_blocking(move || (build(), turn).0).await.ok()
+        self.aside().run(move || Box::new(Shard::new(map, id))).await
     }
 
     pub(super) async fn run<T: Send + 'static>(
@@ -61,5 +62,18 @@ impl Threads {
         let (sender, outcome) = oneshot::channel();
         pool.arbiters[thread % pool.arbiters.len()].spawn_fn(move || _ = sender.send(work()));
         outcome.await.ok()
+    }
+}
+
+/// Runs long work beside the actors, so that they go on answering; no more of it at once than there are threads.
+#[derive(Clone)]
+pub(super) struct Aside(Option<Arc<Semaphore>>);
+
+impl Aside {
+    /// `None` if the work panicked.
+    pub async fn run<T: Send + 'static>(self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+        let Some(turns) = self.0 else { return Some(work()) };
+        let turn = turns.acquire_owned().await.ok()?;
+        tokio::task::spawn_blocking(move || (work(), turn).0).await.ok()
     }
 }

@@ -1,4 +1,4 @@
-//! The graph that searches run on, read from the map's roads, lanes and turns.
+//! The graph that searches run on, read from the map's roads, lanes and turns, with one shard's live times.
 //!
 //! On a node-based map a vertex is a junction and an arc is a side of a road. On an edge-based map a vertex is the
 //! start of a lane, and an arc drives the lane and takes a turn. A lane that ends at a junction of another leaf has a
@@ -6,16 +6,19 @@
 //! leaf, and leaves meet only in vertices: their borders.
 
 mod spot;
+mod times;
 
 use std::sync::Arc;
 
 use nearway_common::location::Mark;
 use nearway_common::map::{Leg, Map, Road, RoadSide};
 use nearway_common::network::Side;
-use nearway_common::units::{Fraction, JunctionId, LaneId, Millis, RegionId, VertexId};
+use nearway_common::traffic::SegmentSide;
+use nearway_common::units::{Fraction, JunctionId, LaneId, Millis, RegionId, ShardId, VertexId};
 use smallvec::{SmallVec, smallvec};
 
 pub use self::spot::End;
+use self::times::Times;
 
 /// A way to or from a vertex.
 #[derive(Clone, Copy, Debug)]
@@ -35,11 +38,25 @@ enum Vertex {
 #[derive(Debug)]
 pub struct Graph {
     map: Arc<Map>,
+    times: Times,
 }
 
 impl Graph {
-    pub fn new(map: Arc<Map>) -> Self {
-        Self { map }
+    pub fn new(map: Arc<Map>, shard: ShardId) -> Self {
+        Self { times: Times::new(&map, shard), map }
+    }
+
+    pub fn retimed(&self, complete: bool, times: &[(SegmentSide, Millis)]) -> Self {
+        Self { map: Arc::clone(&self.map), times: self.times.with(&self.map, complete, times) }
+    }
+
+    /// The segments whose time is another in `other`.
+    pub fn differences<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = u32> {
+        self.times.differences(&other.times, &self.map)
+    }
+
+    pub fn is_closed(&self, of: SegmentSide) -> bool {
+        !self.times.of(&self.map, of.segment(), of.side()).is_finite()
     }
 
     pub fn map(&self) -> &Map {
@@ -138,7 +155,7 @@ impl Graph {
     /// Each part of a segment costs its share of the segment's time, to the nearest millisecond.
     fn time(&self, leg: Leg) -> Millis {
         let (low, high) = (leg.from.min(leg.to), leg.from.max(leg.to));
-        let segment = |waypoint: u32| self.map.waypoint(waypoint).times[leg.side as usize];
+        let segment = |waypoint: u32| self.times.of(&self.map, waypoint, leg.side);
         let up_to_high = |from: Fraction| match high.fraction {
             Fraction::ZERO => Millis::ZERO,
             to => segment(high.waypoint).share(to.apart_from(from)),

@@ -78,6 +78,13 @@ impl Active {
         }
     }
 
+    /// Notes every object of a leaf whose times have changed.
+    pub fn note_leaf(&mut self, leaf: NodeId) {
+        for anchor in 0..self.anchors[leaf as usize].len() {
+            self.note(self.anchors[leaf as usize][anchor].slot);
+        }
+    }
+
     /// Enters the noted slots afresh, and returns the leaves that this touched.
     pub fn settle(&mut self, index: &Index, objects: &[Option<Object>]) -> &[NodeId] {
         let (mut noted, mut touched) = (std::mem::take(&mut self.noted), std::mem::take(&mut self.touched));

@@ -3,13 +3,13 @@
 //! The shard's borders have the numbers of their columns in the root, and the rest follow leaf by leaf.
 
 use nearway_common::dijkstra::{Adjacency, Rows};
-use nearway_common::units::{Direction, VertexId};
+use nearway_common::units::{Direction, Millis, VertexId};
 use rustc_hash::FxHashMap;
 
 use super::tree::{NodeId, ROOT, Tree};
 use crate::graph::Graph;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Flat {
     forward: Adjacency,
     backward: Adjacency,
@@ -40,6 +40,15 @@ impl Flat {
         let (forward, backward) = Adjacency::both_ways(count as usize, &arcs);
         let numbers = Rows::new(tree.ids().len(), homes.iter().map(|&(number, (leaf, _))| (leaf, number)));
         Self { forward, backward, numbers, homes: Rows::new(count as usize, homes.into_iter()) }
+    }
+
+    /// Takes all arcs of a leaf, in the same order, with their old times and with their new ones.
+    pub fn retime(&mut self, leaf: NodeId, old: &[(u32, u32, Millis)], new: &[(u32, u32, Millis)]) {
+        for (&(tail, head, old), &(.., new)) in old.iter().zip(new).filter(|(old, new)| old != new) {
+            let (tail, head) = (self.number(leaf, tail), self.number(leaf, head));
+            self.forward.retime(tail, head, old, new);
+            self.backward.retime(head, tail, old, new);
+        }
     }
 
     pub fn vertex_count(&self) -> usize {

@@ -53,6 +53,13 @@ impl Lnav {
         }
     }
 
+    /// Drops the entries of a node whose matrix has changed, since a repair builds on them.
+    pub fn forget(&mut self, tree: &Tree, id: NodeId) {
+        self.nearest[tree.node(id).border_blocks()].fill(Block::NEVER);
+        self.below[id as usize].fill(Block::NEVER);
+        tree.chain(id).take(2).for_each(|id| self.mark_stale(id));
+    }
+
     pub fn repair(&mut self, tree: &Tree, active: &Active) {
         while let Some(id) = self.stale.pop() {
             self.is_stale[id as usize] = false;

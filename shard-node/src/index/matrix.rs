@@ -1,15 +1,18 @@
 //! The fastest times between the vertices of one region, by that region's roads alone.
 
+use std::sync::Arc;
+
 use nearway_common::units::{Direction, Millis};
 
 use super::kernel::{Block, Kernel, times, times_mut};
 
-#[derive(Debug, Default)]
+/// A copy shares its rows.
+#[derive(Clone, Debug, Default)]
 pub struct Matrix {
     stride: usize,
-    forward: Box<[Block]>,
+    forward: Arc<[Block]>,
     /// The transpose; `None` where it is the same.
-    backward: Option<Box<[Block]>>,
+    backward: Option<Arc<[Block]>>,
 }
 
 /// The rows of a matrix as a search in one direction reads them.
@@ -23,7 +26,7 @@ impl Matrix {
     /// From `(tail, head, time)` arcs between columns.
     pub fn build(kernel: Kernel, width: usize, arcs: impl IntoIterator<Item = (u32, u32, Millis)>) -> Self {
         let stride = Block::count_for(width);
-        let blank = || vec![Block::NEVER; width * stride].into_boxed_slice();
+        let blank = || vec![Block::NEVER; width * stride];
         let mut forward = blank();
         for (tail, head, time) in arcs.into_iter().chain((0..width as u32).map(|own| (own, own, Millis::ZERO))) {
             let entry = &mut times_mut(&mut forward[tail as usize * stride..])[head as usize];
@@ -36,7 +39,13 @@ impl Matrix {
                 times_mut(column)[tail] = time;
             }
         }
-        Self { stride, backward: (backward != forward).then_some(backward), forward }
+        Self { stride, backward: (backward != forward).then(|| backward.into()), forward: forward.into() }
+    }
+
+    /// Whether the times among the first columns are the same in both.
+    pub fn agrees_with(&self, other: &Self, columns: usize) -> bool {
+        let [own, other] = [self, other].map(|matrix| matrix.view(Direction::From));
+        (0..columns as u32).all(|row| times(own.row(row))[..columns] == times(other.row(row))[..columns])
     }
 
     #[inline]

@@ -6,6 +6,7 @@ pub mod flat;
 pub mod kernel;
 pub mod lnav;
 pub mod matrix;
+pub mod retime;
 pub mod tree;
 
 use std::sync::Arc;
@@ -27,7 +28,7 @@ pub struct Index {
 
 impl Index {
     pub fn build(map: Arc<Map>, shard: ShardId) -> Self {
-        let graph = Graph::new(map);
+        let graph = Graph::new(map, shard);
         let tree = Tree::build(&graph, shard);
         let flat = Flat::build(&graph, &tree);
         Self { graph, tree, flat }

@@ -19,7 +19,7 @@ pub type NodeId = u32;
 
 pub const ROOT: NodeId = 0;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Node {
     pub parent: Option<NodeId>,
     pub children: Box<[NodeId]>,
@@ -35,7 +35,7 @@ pub struct Node {
     border_blocks: Range<u32>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Tree {
     pub kernel: Kernel,
     root: RegionId,
@@ -116,6 +116,11 @@ impl Tree {
             child.in_parent = child.vertices[..child.borders].iter().map(|&vertex| node.column(vertex)).collect();
         }
         self.nodes[id as usize] = node;
+    }
+
+    /// Has a node's matrix follow its roads or its children, which have changed since `_old`.
+    pub fn recompute(&mut self, graph: &Graph, id: NodeId, _old: &Self) {
+        self.nodes[id as usize].matrix = self.matrix(graph, id);
     }
 
     fn matrix(&self, graph: &Graph, id: NodeId) -> Matrix {

@@ -47,7 +47,7 @@ impl Duties {
         self.applied = table.epoch;
         let held @ [shards, owners] = self.held();
         if held != before {
-            tracing::info!("holding {shards} shard(s) and {owners} of the directories and the registry");
+            tracing::info!("holding {shards} shard(s) and {owners} other actor(s)");
         }
     }
 

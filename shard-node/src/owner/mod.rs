@@ -1,4 +1,4 @@
-//! What directories and the registry have in common: they own durable state, and change it in rounds.
+//! What directories, the registry and the traffic share: they own durable state, and change it in rounds.
 //!
 //! A round decides the waiting requests, appends one record for all of them, tells the actors downstream, and only
 //! then replies. Reads are answered between rounds, so they see nothing that could still be undone. An actor that is
@@ -14,6 +14,7 @@ use bytes::Bytes;
 use nearway_common::error::Code;
 use nearway_common::message::{Address, Answer, Fault, Request, Response};
 use nearway_common::store::{Durability, Recovered, Sequence, StoreError};
+use nearway_common::traffic::NodePair;
 use nearway_common::units::{Epoch, Scoped, Timestamp};
 
 pub use self::links::{Feed, Links};
@@ -28,8 +29,10 @@ pub type Wave = Vec<(Address, Request)>;
 /// What every query must see once a request is answered.
 pub enum Concern {
     Nothing,
-    Catalog,
+    /// All that the owner has passed on.
+    Everything,
     Objects(Vec<Scoped>),
+    Roads(Vec<NodePair>),
 }
 
 /// The state that an owner keeps.

@@ -123,9 +123,9 @@ impl Books for Registry {
 
     fn decide(&mut self, now: Timestamp, request: Request) -> (Answer, Concern) {
         match request {
-            Request::Configure(configure) => (self.configure(configure).map(Response::Configure), Concern::Catalog),
+            Request::Configure(configure) => (self.configure(configure).map(Response::Configure), Concern::Everything),
             Request::DropCollection(drop) => {
-                (self.drop_collection(&drop.name).map(Response::DropCollection), Concern::Catalog)
+                (self.drop_collection(&drop.name).map(Response::DropCollection), Concern::Everything)
             }
             Request::Reserve(reserve) => {
                 let (collection, verdicts) = (reserve.collection.id, self.reserve(now, reserve));
@@ -174,8 +174,8 @@ impl Books for Registry {
 
     fn confirm(&self, answer: Answer, concern: Concern) -> Answer {
         match concern {
-            Concern::Nothing => {}
-            Concern::Catalog => self.briefing.confirm_catalog(&self.catalog)?,
+            Concern::Nothing | Concern::Roads(_) => {}
+            Concern::Everything => self.briefing.confirm_catalog(&self.catalog)?,
             Concern::Objects(objects) => objects.iter().try_for_each(|object| self.briefing.confirm(object))?,
         }
         answer

@@ -42,7 +42,7 @@ impl<'a> Best<'a> {
         seen.touched.drain(..).for_each(|slot| seen.least[slot as usize] = Millis::NEVER);
         seen.least.resize(seen.least.len().max(objects.len()), Millis::NEVER);
         seen.ranking.clear();
-        let free_by = if query.include_claimed { Timestamp(i64::MAX) } else { now };
+        let free_by = if query.include_claimed { Timestamp::NEVER } else { now };
         let (filter, bound) = (query.filter.as_deref(), bound.min(Millis::LONGEST));
         Self { seen, objects, filter, expired_up_to, free_by, k: query.k.max(1), bound }
     }

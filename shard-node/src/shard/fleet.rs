@@ -9,6 +9,7 @@ use super::departures::Departures;
 use crate::index::Index;
 use crate::index::active::Active;
 use crate::index::lnav::Lnav;
+use crate::index::tree::NodeId;
 use crate::slab::{Identified, Slab, Slot};
 
 /// After this many moves the tables catch up unasked, which bounds what one query can find left to do.
@@ -73,6 +74,16 @@ impl Fleet {
     fn note(&mut self, slot: Slot) {
         self.moves_behind += 1;
         self.tables.iter_mut().flatten().for_each(|tables| tables.active.note(slot));
+    }
+
+    /// Has the tables follow a change of traffic, when they are next used.
+    pub fn retime(&mut self, index: &Index, changed: &[NodeId]) {
+        for Tables { active, lnav } in self.tables.iter_mut().flatten() {
+            for &node in changed {
+                active.note_leaf(node);
+                lnav.iter_mut().for_each(|lnav| lnav.forget(&index.tree, node));
+            }
+        }
     }
 
     pub fn is_far_behind(&self) -> bool {

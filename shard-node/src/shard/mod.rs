@@ -1,9 +1,10 @@
 //! A shard: the index of one region and the objects in it, as a state machine that answers each request at once.
 //!
-//! It serves searches only when every directory has admitted it, since it would otherwise miss objects.
+//! It serves searches only when every directory has admitted it and the traffic has come.
 
 mod departures;
 mod fleet;
+mod traffic;
 
 use std::sync::Arc;
 
@@ -35,10 +36,13 @@ struct Source {
 #[derive(Debug)]
 pub struct Shard {
     id: ShardId,
-    index: Index,
+    index: Arc<Index>,
     catalog: Arc<Catalog>,
     fleets: FxHashMap<CollectionId, Fleet>,
     sources: [Source; DirectoryId::COUNT],
+    from_traffic: Feed,
+    has_traffic: bool,
+    is_retiming: bool,
     revision: Revision,
     sightings: Sightings,
     best_first: BestFirst,
@@ -54,18 +58,22 @@ impl Shard {
             catalog: Arc::default(),
             fleets: FxHashMap::default(),
             sources: Default::default(),
+            from_traffic: Feed::default(),
+            has_traffic: false,
+            is_retiming: false,
             revision: Revision::default(),
             sightings: Sightings::default(),
             best_first: BestFirst::new(&index.tree),
             expansion: Expansion::new(&index),
-            index,
+            index: Arc::new(index),
         }
     }
 
-    /// A shard that stands alone, with no directories to wait for.
+    /// A shard that stands alone, with no owners to wait for.
     pub fn alone(map: Arc<Map>, id: ShardId) -> Self {
         Self {
             sources: std::array::from_fn(|_| Source { has_admitted: true, ..Source::default() }),
+            has_traffic: true,
             ..Self::new(map, id)
         }
     }
@@ -83,10 +91,16 @@ impl Shard {
         let address = Address::Shard(self.id);
         match request {
             Request::Update(update) => self.update(update).map(Response::Update),
+            Request::Retime(retime) => {
+                let outcome = self.begin_retiming(retime)?.run();
+                Ok(Response::Retime(self.finish_retiming(outcome)))
+            }
             Request::Ping(_) => Ok(Response::Ping(())),
             _ if !self.sources.iter().all(|source| source.has_admitted) => {
                 Err(address.not_yet("is loading its objects"))
             }
+            _ if !self.has_traffic => Err(address.not_yet("is loading its traffic")),
+            Request::Closures(closures) => self.closures(closures.segment).map(Response::Closures),
             Request::Search(search) => self.search(now, &search).map(Response::Search),
             Request::Reach(reach) => {
                 self.check_own(reach.start.origin.into_iter().chain(reach.destination))?;
@@ -164,7 +178,8 @@ impl Shard {
     fn search(&mut self, now: Timestamp, Search { query, start, seen }: &Search) -> Result<Found, Fault> {
         self.check_own(start.origin.into_iter())?;
         let collection = self.catalog.check(query.collection)?;
-        let (index, fleet) = (&self.index, self.fleets.entry(collection.id).or_default());
+        start.origin.and(query.snap).map_or(Ok(()), |snap| self.check_open(snap))?;
+        let (index, fleet) = (&*self.index, self.fleets.entry(collection.id).or_default());
         let mut guests = Vec::new();
         for object in fleet.departures.unseen(seen)? {
             if fleet.objects().get(&object.id).is_none() {

@@ -2,6 +2,7 @@
 
 mod links;
 mod system;
+mod traffic;
 
 use std::collections::BTreeMap;
 

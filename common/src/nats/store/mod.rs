@@ -23,7 +23,6 @@ use super::link::{Link, Trouble};
 use super::names::Names;
 use super::stream::{Plan, Stream};
 use crate::store::{Durability, Log, Pending, Recovered, Sequence, Store, StoreError};
-use crate::units::DirectoryId;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -54,7 +53,7 @@ impl NatsStore {
             tokio::spawn(writer::run(Arc::new(Shelf { stream: stream.clone(), entries, head, snapshot_prefix }), jobs));
             (log, sender)
         };
-        Self { writers: DirectoryId::all().map(Log::Directory).chain([Log::Registry]).map(start).collect() }
+        Self { writers: Log::all().map(start).collect() }
     }
 
     fn ask<T: Send + 'static>(&self, log: Log, job: impl FnOnce(Reply<T>) -> Job) -> Pending<T> {

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use super::fault::{Context, Fault};
 
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 pub const DATABASE: &str = "db";
 pub const WATERMARK: &str = "watermark";
 pub const SCRATCH: &str = "check";
@@ -21,6 +21,7 @@ pub struct Folder {
     path: PathBuf,
     /// The directory itself is locked, so that nothing is written to one that is then refused.
     lock: File,
+    is_outdated: bool,
 }
 
 impl Folder {
@@ -32,7 +33,7 @@ impl Folder {
             TryLockError::WouldBlock => Fault::Locked,
             TryLockError::Error(error) => Fault::disk("lock its directory", error),
         })?;
-        let folder = Self { path: path.to_owned(), lock };
+        let mut folder = Self { path: path.to_owned(), lock, is_outdated: false };
 
         let mut names = names_in(path).context("list its directory")?;
         names.retain(|name| name != "lost+found");
@@ -40,7 +41,7 @@ impl Folder {
         let is_leftover = |name: &str| has(UNFINISHED) && [UNFINISHED, DATABASE, WATERMARK].contains(&name);
         let version = if has(FORMAT_FILE) { folder.version().context("read `format`")? } else { None };
         match (version, names.iter().find(|name| !is_leftover(name))) {
-            (Some(FORMAT), _) => {}
+            (Some(version @ ..=FORMAT), _) => folder.is_outdated = version < FORMAT,
             (Some(newer), _) => return Err(Fault::Newer(newer)),
             (None, None) => folder.create(fill)?,
             (None, Some(_)) if has(DATABASE) && has(WATERMARK) => {
@@ -53,6 +54,23 @@ impl Folder {
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// For a store that has passed its check, before anything is written. An earlier format only lacks logs, so all
+    /// there is to do is to keep the programs out that do not know them.
+    pub fn upgrade(&self) -> Result<(), Fault> {
+        let rename = || {
+            self.write_marker()?;
+            fs::rename(self.path.join(UNFINISHED), self.path.join(FORMAT_FILE))?;
+            sync(&self.path)
+        };
+        if self.is_outdated { rename().context("write `format`") } else { Ok(()) }
+    }
+
+    fn write_marker(&self) -> io::Result<()> {
+        let mut file = File::create(self.path.join(UNFINISHED))?;
+        writeln!(file, "{FORMAT_PREFIX}{FORMAT}")?;
+        file.sync_all()
     }
 
     fn version(&self) -> io::Result<Option<u32>> {
@@ -68,9 +86,7 @@ impl Folder {
     fn create(&self, fill: impl FnOnce(&Path) -> Result<(), Fault>) -> Result<(), Fault> {
         let marker = self.path.join(UNFINISHED);
         let begin = || {
-            let mut file = File::create(&marker)?;
-            writeln!(file, "{FORMAT_PREFIX}{FORMAT}")?;
-            file.sync_all()?;
+            self.write_marker()?;
             remove_tree(&self.path.join(DATABASE))?;
             sync(&self.path)
         };

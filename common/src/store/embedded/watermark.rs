@@ -30,8 +30,13 @@ impl Watermark {
             Err(error) if error.kind() == ErrorKind::NotFound => Err(Fault::Damaged("`watermark` is missing".into())),
             file => file.and_then(|file| file.take(SECTOR_BYTES).read_to_end(&mut bytes)).context("read `watermark`"),
         }?;
+        let sum = xxh3_64(bytes.get(8..).unwrap_or_default());
+        // Format 1 had no log for the traffic.
+        if bytes.len() == 8 * (LOGS + 1) {
+            bytes.extend([0; 8]);
+        }
         match keys::decode::<{ LOGS + 2 }>(&bytes) {
-            Some([checksum, syncs, heads @ ..]) if checksum == xxh3_64(&bytes[8..]) => Ok(Self { syncs, heads }),
+            Some([checksum, syncs, heads @ ..]) if checksum == sum => Ok(Self { syncs, heads }),
             _ => Err(Fault::Damaged("`watermark` fails its checksum".into())),
         }
     }

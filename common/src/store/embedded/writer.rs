@@ -39,6 +39,7 @@ impl Writer {
     pub fn open(dir: &Path, memtable_bytes: u64) -> Result<Self, Fault> {
         let folder = Folder::claim(dir, create)?;
         let (engine, logs) = load(dir, &Watermark::read(dir)?)?;
+        folder.upgrade()?;
         let watermark = WatermarkFile::open(dir)?;
         Ok(Self { engine: Ok(engine), logs, work: Work::default(), watermark, memtable_bytes, sync_due: None, folder })
     }

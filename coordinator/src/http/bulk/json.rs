@@ -71,7 +71,7 @@ fn has_a_whole_row(text: &str) -> bool {
 }
 
 /// `array` must be known to be a well-formed JSON array.
-fn elements<'a, T: Deserialize<'a>>(array: &'a str) -> impl Iterator<Item = Result<T>> {
+pub fn elements<'a, T: Deserialize<'a>>(array: &'a str) -> impl Iterator<Item = Result<T>> {
     fn first<'a, T: Deserialize<'a>>(text: &'a str) -> Option<(T, &'a str)> {
         let mut values = serde_json::Deserializer::from_str(text).into_iter();
         Some((values.next()?.ok()?, &text[values.byte_offset()..]))

@@ -7,6 +7,7 @@ mod geojson;
 mod json;
 pub mod object;
 mod table;
+pub mod traffic;
 
 use jiff::tz::TimeZone;
 use nearway_common::error::{Error, Result};
@@ -17,7 +18,11 @@ use serde::de::IgnoredAny;
 use self::object::ObjectFields;
 use super::body::{self, Body, Media};
 
-pub type Rows<'a> = Box<dyn Iterator<Item = (u32, Result<Edit>)> + 'a>;
+pub const MOST_BULK_BYTES: usize = 256 << 20;
+/// A bulk body is written in pieces of this many rows, which bounds every message and lets other requests in between.
+pub const ROWS_AT_ONCE: usize = 4096;
+
+pub type Rows<'a, Row = Edit> = Box<dyn Iterator<Item = (u32, Result<Row>)> + 'a>;
 
 /// `text` is the body's, for the JSON formats.
 pub fn rows<'a>(body: &'a Body, text: &'a str, id_column: Option<&'a str>, zone: &'a TimeZone) -> Result<Rows<'a>> {
@@ -37,7 +42,7 @@ fn without_id_column(id_column: Option<&str>) -> Result<()> {
     id_column.map_or(Ok(()), |_| Err(Error::invalid("`id_column` applies only to CSV and GeoJSON")))
 }
 
-fn numbered<'a>(rows: impl Iterator<Item = Result<Edit>> + 'a) -> Rows<'a> {
+fn numbered<'a, Row>(rows: impl Iterator<Item = Result<Row>> + 'a) -> Rows<'a, Row> {
     Box::new((1..).zip(rows))
 }
 

@@ -26,14 +26,24 @@ fn open<'a>(bytes: &'a [u8], id_column: Option<&str>) -> Result<(Table<&'a [u8]>
 
 pub fn rows<'a>(bytes: &'a [u8], id_column: Option<&'a str>, zone: &'a TimeZone) -> Result<Rows<'a>> {
     // Rows that have lost their line ends would pass for one long header, and be dropped without a word.
-    if !bytes.contains(&b'\n') && !bytes.contains(&b'\r') && bytes.iter().any(u8::is_ascii_digit) {
-        return Err(Error::invalid(
-            "the table is all on one line; with curl use --data-binary, since -d drops line ends",
-        ));
+    if is_one_line(bytes) && bytes.iter().any(u8::is_ascii_digit) {
+        return Err(all_on_one_line());
     }
-    let (mut table, names) = open(bytes, id_column)?;
+    let (table, names) = open(bytes, id_column)?;
+    Ok(numbered(table, move |row| edit(row, &names, zone)))
+}
+
+pub fn is_one_line(bytes: &[u8]) -> bool {
+    !bytes.contains(&b'\n') && !bytes.contains(&b'\r')
+}
+
+pub fn all_on_one_line() -> Error {
+    Error::invalid("the table is all on one line; with curl use --data-binary, since -d drops line ends")
+}
+
+pub fn numbered<'a, T>(mut table: Table<&'a [u8]>, read: impl Fn(Row<'_>) -> Result<T> + 'a) -> Rows<'a, T> {
     let (mut line, mut has_ended) = (0, false);
-    Ok(Box::new(std::iter::from_fn(move || {
+    Box::new(std::iter::from_fn(move || {
         if has_ended {
             return None;
         }
@@ -45,8 +55,8 @@ pub fn rows<'a>(bytes: &'a [u8], id_column: Option<&'a str>, zone: &'a TimeZone)
             }
         };
         line = row.0;
-        Some((line as u32, row.1.and_then(|row| edit(row, &names, zone))))
-    })))
+        Some((line as u32, row.1.and_then(&read)))
+    }))
 }
 
 /// A table without a location changes only props. One that meant to move its objects must not pass for such.

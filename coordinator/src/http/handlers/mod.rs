@@ -6,3 +6,4 @@ pub mod nearest;
 pub mod objects;
 pub mod operation;
 pub mod routes;
+pub mod traffic;

@@ -1,7 +1,7 @@
 //! `/v1/collections/{c}/objects`.
 
 use actix_web::HttpResponse;
-use nearway_common::error::{Code, Error, Result};
+use nearway_common::error::{Error, Result};
 use nearway_common::geo::{Bounds, Point};
 use nearway_common::map::Map;
 use nearway_common::message::{Edit, NextChange, PropsChange, Stored, WriteMode};
@@ -10,16 +10,13 @@ use nearway_common::units::Name;
 use serde::{Deserialize, Serialize};
 
 use crate::http::body::Media;
-use crate::http::bulk::{self, object::ObjectFields};
+use crate::http::bulk::{self, MOST_BULK_BYTES, ROWS_AT_ONCE, object::ObjectFields};
 use crate::http::exchange::Exchange;
 use crate::http::fields::{self, LocationFields};
-use crate::http::views::Snapped;
+use crate::http::views::{BulkReply, Snapped};
 use crate::service::Tally;
 use crate::time::Rfc3339;
 
-const MOST_BULK_BYTES: usize = 256 << 20;
-/// A bulk body is written in pieces of this many rows, which bounds every message and lets other requests in between.
-const ROWS_AT_ONCE: usize = 4096;
 const MOST_LISTED: usize = 10_000;
 
 #[derive(Serialize)]
@@ -75,9 +72,9 @@ async fn edit(exchange: &mut Exchange<'_>) -> Result<Edit> {
 
 async fn write(exchange: Exchange<'_>, mode: WriteMode, edit: Edit) -> Result<HttpResponse> {
     let written = exchange.service.write_one(&exchange.collection, mode, edit).await;
-    let written = written.inspect_err(|_| exchange.metrics.rows_rejected.inc())?;
+    let written = written.inspect_err(|_| exchange.metrics.object_rows.rejected.inc())?;
     let stale = written.stale > 0;
-    (if stale { &exchange.metrics.rows_stale } else { &exchange.metrics.rows_accepted }).inc();
+    (if stale { &exchange.metrics.object_rows.stale } else { &exchange.metrics.object_rows.accepted }).inc();
     match written.object {
         Some(object) => exchange.ok(&View { stale, ..View::new(exchange.service.map(), *object) }),
         None => exchange.ok(&serde_json::json!({"id": exchange.name, "stale": stale})),
@@ -111,21 +108,6 @@ pub async fn delete(exchange: Exchange<'_>) -> Result<HttpResponse> {
     Ok(HttpResponse::NoContent().finish())
 }
 
-#[derive(Serialize)]
-struct BulkReply {
-    accepted: usize,
-    stale: usize,
-    rejected: usize,
-    errors: Vec<RowError>,
-}
-
-#[derive(Serialize)]
-struct RowError {
-    row: u32,
-    code: Code,
-    detail: String,
-}
-
 pub async fn write_many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     #[derive(Deserialize)]
     #[serde(deny_unknown_fields)]
@@ -151,12 +133,8 @@ pub async fn write_many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
             tokio::task::yield_now().await;
         }
     }
-    let Tally { accepted, stale, rejected, errors } = tally;
-    exchange.metrics.rows_accepted.inc_by(accepted as u64);
-    exchange.metrics.rows_stale.inc_by(stale as u64);
-    exchange.metrics.rows_rejected.inc_by(rejected as u64);
-    let errors = errors.into_iter().map(|(row, Error { code, detail })| RowError { row, code, detail }).collect();
-    exchange.ok(&BulkReply { accepted, stale, rejected, errors })
+    exchange.metrics.object_rows.count(&tally);
+    exchange.ok(&BulkReply::from(tally))
 }
 
 pub async fn list(exchange: Exchange<'_>) -> Result<HttpResponse> {

@@ -1,7 +1,7 @@
 //! `/v1/route` and `/v1/snap`.
 
 use actix_web::HttpResponse;
-use nearway_common::error::{Code, Result};
+use nearway_common::error::{Code, Error, Result};
 use nearway_common::network::Side;
 use serde::{Deserialize, Serialize};
 
@@ -34,13 +34,12 @@ pub async fn route(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     }
     let (params, trip): (Params, Trip) = (exchange.params()?, exchange.body().await?);
     let (map, radius) = (exchange.service.map(), fields::snap_radius(trip.snap_radius.or(params.snap_radius))?);
-    let locate = |field: &str, Object(end): Object<LocationFields>| {
-        fields::required(end.location())
-            .and_then(|location| map.locate(&location, radius))
-            .map_err(|error| error.within(field))
+    let locate = async |field: &str, Object(end): Object<LocationFields>| {
+        let located = async { Ok(exchange.service.locate_open(&fields::required(end.location())?, radius).await?) };
+        located.await.map_err(|error: Error| error.within(field))
     };
-    let origin = locate("`origin`", trip.origin)?;
-    let route = exchange.service.route(origin, locate("`destination`", trip.destination)?).await?;
+    let origin = locate("`origin`", trip.origin).await?;
+    let route = exchange.service.route(origin, locate("`destination`", trip.destination).await?).await?;
     let (distance, geometry) = views::shape(map, origin, &route);
     exchange.ok(&Reply { eta: route.eta.seconds(), distance, nodes: map.nodes_along(origin, &route.legs), geometry })
 }

@@ -73,18 +73,7 @@ impl Service {
                     .map(|claim| Ok(claim.map(Pairing::from)))
                     .collect();
             }
-            let mut open = Vec::new();
-            for (number, (rider, outcome)) in
-                riders.iter().zip(&mut outcomes).enumerate().filter(|(_, (_, outcome))| matches!(outcome, Ok(None)))
-            {
-                let question = rider.question.as_ref().map_err(Error::clone);
-                match question
-                    .and_then(|question| Ok((question, self.map.locate(&question.location, collection.snap_radius)?)))
-                {
-                    Ok((question, origin)) => open.push(Open { number, question, origin }),
-                    Err(error) => *outcome = Err(error),
-                }
-            }
+            let open = self.locate_riders(collection, riders, &mut outcomes).await?;
             if open.is_empty() {
                 self.vouch_for(collection).await?;
             }
@@ -98,6 +87,31 @@ impl Service {
             Ok(outcomes)
         })
         .await
+    }
+
+    /// The riders that have no outcome yet. One who has no place on an open road gets an error.
+    async fn locate_riders<'a>(
+        &self,
+        collection: &Collection,
+        riders: &'a [Rider],
+        outcomes: &mut [Assignment],
+    ) -> Result<Vec<Open<'a>>, Fault> {
+        let locate = async |number: usize| {
+            let question = riders[number].question.as_ref().map_err(Error::clone)?;
+            let origin = self.locate_open(&question.location, collection.snap_radius).await?;
+            Ok::<_, Fault>(Open { number, question, origin })
+        };
+        let numbers: Vec<usize> = (0..riders.len()).filter(|&number| matches!(outcomes[number], Ok(None))).collect();
+        let located: Vec<_> = stream::iter(numbers.clone()).map(&locate).buffered(SEARCHES_AT_ONCE).collect().await;
+        let mut open = Vec::new();
+        for (number, located) in numbers.into_iter().zip(located) {
+            match located {
+                Ok(rider) => open.push(rider),
+                Err(Fault::Error(error)) if !error.code.is_passing() => outcomes[number] = Err(error),
+                Err(fault) => return Err(fault),
+            }
+        }
+        Ok(open)
     }
 
     async fn match_and_claim(
@@ -148,7 +162,8 @@ impl Service {
             wanting
                 .iter()
                 .for_each(|&rider| asked[rider] = (asked[rider] * GROWTH).max(FIRST_CANDIDATES).min(open.len()));
-            let fetch = |&rider: &usize| self.search(collection, &questions[rider], open[rider].origin, asked[rider]);
+            let fetch =
+                |&rider: &usize| self.search(collection, &questions[rider], (open[rider].origin, None), asked[rider]);
             let found: Vec<_> = stream::iter(&wanting).map(fetch).buffered(SEARCHES_AT_ONCE).try_collect().await?;
             let mut number = |id: Name| {
                 *numbers.entry(id).or_insert_with_key(|id| {

@@ -8,7 +8,6 @@ use rand::{RngExt, SeedableRng};
 use super::owner::Owner;
 use super::{Image, assert_refused, image, new_store, open, open_or_refusal, restore};
 use crate::store::Durability::{Synced, Written};
-use crate::store::contract::all_logs;
 use crate::store::{EmbeddedStore, Log};
 
 const LOGS: usize = 3;
@@ -18,7 +17,7 @@ const JOURNAL: &str = "db/0.jnl";
 /// A closed store with tables, blob files, and records that only the journal holds.
 async fn sample() -> Image {
     let (dir, store) = new_store();
-    for log in all_logs().take(LOGS) {
+    for log in Log::all().take(LOGS) {
         let mut owner = Owner::take_over(&store, log).await;
         while owner.count < RECORDS {
             owner.append(Written).await.unwrap();
@@ -51,7 +50,7 @@ async fn check(damaged: &Image, what: &str) {
     let dir = restore(damaged);
     match open_or_refusal(dir.path()) {
         Ok(store) => {
-            for (log, count) in all_logs().take(LOGS).map(|log| (log, RECORDS)).chain([(Log::Registry, 1)]) {
+            for (log, count) in Log::all().take(LOGS).map(|log| (log, RECORDS)).chain([(Log::Registry, 1)]) {
                 let mut owner = Owner::take_over(&store, log).await;
                 assert_eq!(owner.count, count, "{what}");
                 owner.append(Written).await.unwrap();

@@ -13,7 +13,6 @@ use tempfile::tempdir;
 use super::owner::Owner;
 use super::{child, new_store, open, walk};
 use crate::store::Durability::{Synced, Written};
-use crate::store::contract::all_logs;
 use crate::store::embedded::watermark::Watermark;
 use crate::store::{EmbeddedStore, Log, Store, StoreError};
 
@@ -31,7 +30,7 @@ async fn endless_appends_and_snapshots_take_bounded_space() {
     // A log that falls silent must not keep the space of the others.
     Owner::take_over(store, Log::Registry).await.append(Synced).await.unwrap();
 
-    join_all(all_logs().take(8).map(|log| async move {
+    join_all(Log::all().take(8).map(|log| async move {
         let mut last = store.take_over(log).await.unwrap().last;
         for _ in 0..5 * BOUND_BYTES / (8 * 20 * RECORD_BYTES) + 1 {
             for _ in 0..16 {
@@ -47,7 +46,7 @@ async fn endless_appends_and_snapshots_take_bounded_space() {
 
     let store = open(path).unwrap();
     assert_eq!(Owner::take_over(&store, Log::Registry).await.count, 1);
-    for log in all_logs().take(8) {
+    for log in Log::all().take(8) {
         assert!(store.take_over(log).await.unwrap().snapshot == vec![record.clone(); 4]);
     }
 }

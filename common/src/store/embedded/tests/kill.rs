@@ -14,7 +14,7 @@ use tempfile::tempdir;
 use super::owner::Owner;
 use super::{child, open};
 use crate::store::Durability::{Synced, Written};
-use crate::store::contract::all_logs;
+use crate::store::Log;
 
 const LOGS: usize = 4;
 
@@ -22,7 +22,7 @@ const LOGS: usize = 4;
 async fn write_for_ever(dir: &Path) {
     println!("\nstarting");
     let store = &open(dir).unwrap();
-    join_all(all_logs().take(LOGS).enumerate().map(|(index, log)| async move {
+    join_all(Log::all().take(LOGS).enumerate().map(|(index, log)| async move {
         let mut owner = Owner::take_over(store, log).await;
         let mut snapshot = owner.snapshot();
         loop {
@@ -57,7 +57,7 @@ async fn kill_and_check(dir: &Path, answers: usize, delay: Duration, counts: &mu
     assert_eq!(output.status.signal(), Some(9), "{}", String::from_utf8_lossy(&output.stderr));
 
     let store = open(dir).unwrap();
-    for (log, count) in all_logs().zip(counts) {
+    for (log, count) in Log::all().zip(counts) {
         let found = Owner::take_over(&store, log).await.count;
         assert!((*count..=*count + 1).contains(&found), "{log:?} has {found} records after {count} were answered");
         *count = found;

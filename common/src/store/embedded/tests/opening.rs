@@ -3,12 +3,12 @@
 use std::fs;
 
 use tempfile::tempdir;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::owner::Owner;
 use super::{assert_refused, new_store, open};
 use crate::store::Durability::{Synced, Written};
-use crate::store::contract::all_logs;
-use crate::store::embedded::folder::{FORMAT_FILE, UNFINISHED};
+use crate::store::embedded::folder::{FORMAT_FILE, UNFINISHED, WATERMARK};
 use crate::store::{EmbeddedStore, Log, Sequence, Store, StoreError};
 use crate::units::DirectoryId;
 
@@ -18,7 +18,7 @@ async fn every_log_outlives_many_restarts() {
     let dir = parent.path().join("not/yet/there");
     for life in 0..5 {
         let store = open(&dir).unwrap();
-        for (index, log) in all_logs().enumerate() {
+        for (index, log) in Log::all().enumerate() {
             let mut owner = Owner::take_over(&store, log).await;
             assert_eq!(owner.count, life * 7);
             for step in 0..7 {
@@ -27,6 +27,28 @@ async fn every_log_outlives_many_restarts() {
                     owner.snapshot().await.unwrap();
                 }
             }
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_store_of_format_one_opens_whole_and_becomes_format_two() {
+    let (dir, store) = new_store();
+    for log in Log::all().filter(|&log| log != Log::Traffic) {
+        Owner::take_over(&store, log).await.append(Synced).await.unwrap();
+    }
+    store.close();
+    // Format 1 differs only in these two files: its watermark has 17 logs.
+    let body = fs::read(dir.path().join(WATERMARK)).unwrap()[8..8 * 19].to_vec();
+    fs::write(dir.path().join(WATERMARK), [&xxh3_64(&body).to_be_bytes()[..], &body].concat()).unwrap();
+    fs::write(dir.path().join(FORMAT_FILE), "nearway store 1\n").unwrap();
+    for life in 0..2 {
+        let store = open(dir.path()).unwrap();
+        assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 2\n");
+        for log in Log::all() {
+            let mut owner = Owner::take_over(&store, log).await;
+            assert_eq!(owner.count, life + u64::from(log != Log::Traffic));
+            owner.append(Synced).await.unwrap();
         }
     }
 }
@@ -76,9 +98,9 @@ fn a_store_is_opened_by_one_at_a_time() {
 #[test]
 fn a_store_of_a_newer_version_is_refused() {
     let (dir, _) = new_store();
-    assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 1\n");
-    fs::write(dir.path().join(FORMAT_FILE), "nearway store 2\nand more").unwrap();
-    assert_refused(dir.path(), "has format 2, from a newer Nearway");
+    assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 2\n");
+    fs::write(dir.path().join(FORMAT_FILE), "nearway store 3\nand more").unwrap();
+    assert_refused(dir.path(), "has format 3, from a newer Nearway");
 }
 
 #[test]

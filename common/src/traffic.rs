@@ -1,0 +1,95 @@
+//! Live traffic: what a user says about the road between two nodes, and what that makes of a map's times.
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use crate::error::{Code, Result};
+use crate::location::{Mark, Position};
+use crate::map::Map;
+use crate::network::Side;
+use crate::units::{Millis, ShardId};
+
+/// Two adjacent source nodes, in the order of the drive. Like a [`Pace`] it outlives any map.
+pub type NodePair = (i64, i64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Pace {
+    Kmh(f64),
+    Time(Millis),
+    Closed,
+    /// As on the map.
+    Free,
+}
+
+/// One direction of one segment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct SegmentSide(u32);
+
+/// The times that differ from the map's.
+pub type LiveTimes = FxHashMap<SegmentSide, Millis>;
+
+impl SegmentSide {
+    pub fn new(segment: u32, side: Side) -> Self {
+        Self(segment << 1 | side as u32)
+    }
+
+    /// The waypoint that begins it.
+    pub fn segment(self) -> u32 {
+        self.0 >> 1
+    }
+
+    pub fn side(self) -> Side {
+        Side::BOTH[self.0 as usize & 1]
+    }
+
+    pub fn start(self) -> Position {
+        Position::Road(Mark::at(self.segment()), None)
+    }
+}
+
+impl Map {
+    /// All that can be driven from one node to the other. Two ways of OpenStreetMap may share a pair.
+    pub fn driven_between(&self, (from, to): NodePair) -> Result<SmallVec<[SegmentSide; 2]>> {
+        let all = self.segments_between(from, to).map_err(|error| Code::UnknownRoad.because(error))?;
+        let sides = all.iter().map(|&(segment, side)| SegmentSide::new(segment, side));
+        match sides.filter(|&of| self.base_time(of).is_finite()).collect::<SmallVec<_>>() {
+            driven if !driven.is_empty() => Ok(driven),
+            _ if all.is_empty() => Err(Code::UnknownRoad.because(format!("no road joins the nodes {from} and {to}"))),
+            _ => Err(Code::UnknownRoad.because(format!("the road between {from} and {to} runs only the other way"))),
+        }
+    }
+
+    pub fn node_pair(&self, of: SegmentSide) -> NodePair {
+        let (start, end) = (self.waypoint(of.segment()).id, self.waypoint(of.segment() + 1).id);
+        if of.side() == Side::Forward { (start, end) } else { (end, start) }
+    }
+
+    /// [`Millis::NEVER`] for a side that is not driven.
+    pub fn base_time(&self, of: SegmentSide) -> Millis {
+        self.waypoint(of.segment()).times[of.side() as usize]
+    }
+
+    /// A speed counts for nothing on a map without lengths.
+    pub fn time_at(&self, of: SegmentSide, pace: Pace) -> Millis {
+        match pace {
+            Pace::Kmh(kmh) if self.bounds().is_some() => {
+                let metres = self.waypoint(of.segment()).point.metres_to(self.waypoint(of.segment() + 1).point);
+                Millis::from_seconds(metres * 3.6 / kmh).unwrap_or(Millis::LONGEST)
+            }
+            Pace::Kmh(_) | Pace::Free => self.base_time(of),
+            Pace::Time(time) => time,
+            Pace::Closed => Millis::NEVER,
+        }
+    }
+
+    pub fn shard_of_segment(&self, segment: u32) -> ShardId {
+        self.shard_of(Position::Road(Mark::at(segment), None))
+    }
+
+    /// Whether a number from another process names a side that is driven on this map.
+    pub fn drives(&self, of: SegmentSide) -> bool {
+        (of.segment() as usize) < self.waypoints().len() && self.base_time(of).is_finite()
+    }
+}

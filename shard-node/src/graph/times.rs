@@ -1,0 +1,47 @@
+//! The live time of each segment of one shard.
+
+use std::ops::Range;
+
+use nearway_common::map::Map;
+use nearway_common::network::Side;
+use nearway_common::traffic::SegmentSide;
+use nearway_common::units::{Millis, ShardId};
+
+#[derive(Clone, Debug)]
+pub struct Times {
+    /// The waypoints of the shard's roads.
+    own: Range<u32>,
+    /// Empty while all are the map's.
+    live: Vec<[Millis; 2]>,
+}
+
+impl Times {
+    pub fn new(map: &Map, shard: ShardId) -> Self {
+        let segments = map.region(map.root(shard)).roads().map(|road| map.road(road).segments());
+        Self { own: segments.reduce(|first, next| first.start..next.end).unwrap_or(0..0), live: Vec::new() }
+    }
+
+    #[inline]
+    pub fn of(&self, map: &Map, segment: u32, side: Side) -> Millis {
+        let live = self.live.get(segment.wrapping_sub(self.own.start) as usize);
+        live.unwrap_or_else(|| &map.waypoint(segment).times)[side as usize]
+    }
+
+    /// With these times, of which all must lie in this shard. If they are `complete`, all others are the map's.
+    pub fn with(&self, map: &Map, complete: bool, times: &[(SegmentSide, Millis)]) -> Self {
+        let mut live = if complete { Vec::new() } else { self.live.clone() };
+        if live.is_empty() && !times.is_empty() {
+            live = self.own.clone().map(|segment| map.waypoint(segment).times).collect();
+        }
+        times.iter().for_each(|&(of, time)| live[(of.segment() - self.own.start) as usize][of.side() as usize] = time);
+        Self { own: self.own.clone(), live }
+    }
+
+    /// The segments whose time is another in `other`.
+    pub fn differences<'a>(&'a self, other: &'a Self, map: &'a Map) -> impl Iterator<Item = u32> {
+        let own = if self.live.is_empty() && other.live.is_empty() { 0..0 } else { self.own.clone() };
+        own.filter(move |&segment| {
+            Side::BOTH.iter().any(|&side| self.of(map, segment, side) != other.of(map, segment, side))
+        })
+    }
+}

@@ -1,0 +1,94 @@
+//! The rows of traffic that are in force, layer by layer, and which of them counts for a road.
+
+use std::collections::BTreeMap;
+
+use nearway_common::traffic::{NodePair, Pace};
+use nearway_common::units::{Name, Timestamp};
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+/// Keeps an entry of a snapshot to a modest size.
+const MOST_ROWS_AN_ENTRY: usize = 4096;
+
+/// What is stored. Roads are named by their source nodes, so the store outlives the map.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Entry {
+    Rows {
+        layer: Name,
+        replaces: bool,
+        /// Of two rows for one road, the one with the greater number came later.
+        number: u64,
+        until: Timestamp,
+        rows: Vec<(NodePair, Pace)>,
+    },
+    Clear,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Row {
+    pace: Pace,
+    number: u64,
+    until: Timestamp,
+}
+
+#[derive(Debug, Default)]
+pub struct Layers {
+    layers: BTreeMap<Name, FxHashMap<NodePair, Row>>,
+    /// No row ends before this.
+    first_end: Timestamp,
+    pub last_number: u64,
+}
+
+impl Layers {
+    pub fn names(&self) -> impl Iterator<Item = &Name> {
+        self.layers.keys()
+    }
+
+    /// Tells `changed` of every road whose rows it touches.
+    pub fn apply(&mut self, entry: Entry, changed: &mut Vec<NodePair>) {
+        let Entry::Rows { layer: name, replaces, number, until, rows } = entry else {
+            return changed.extend(std::mem::take(&mut self.layers).into_values().flat_map(FxHashMap::into_keys));
+        };
+        let mut layer = self.layers.remove(&name).unwrap_or_default();
+        let dropped = if replaces { std::mem::take(&mut layer) } else { FxHashMap::default() };
+        changed.extend(rows.iter().map(|&(road, _)| road));
+        layer.extend(rows.into_iter().map(|(road, pace)| (road, Row { pace, number, until })));
+        changed.extend(dropped.into_keys().filter(|road| !layer.contains_key(road)));
+        (self.first_end, self.last_number) = (self.first_end.min(until), self.last_number.max(number));
+        self.layers.extend((!layer.is_empty()).then_some((name, layer)));
+    }
+
+    pub fn expire(&mut self, now: Timestamp, changed: &mut Vec<NodePair>) {
+        if now >= self.first_end {
+            for layer in self.layers.values_mut() {
+                changed.extend(layer.extract_if(|_, row| row.until <= now).map(|(road, _)| road));
+            }
+            self.layers.retain(|_, layer| !layer.is_empty());
+            let ends = self.layers.values().flat_map(FxHashMap::values).map(|row| row.until);
+            self.first_end = ends.min().unwrap_or(Timestamp::NEVER);
+        }
+    }
+
+    /// A closure in any layer wins, and otherwise the latest row.
+    pub fn pace(&self, road: NodePair) -> Pace {
+        let rows = self.layers.values().filter_map(|layer| layer.get(&road));
+        rows.max_by_key(|row| (row.pace == Pace::Closed, row.number)).map_or(Pace::Free, |row| row.pace)
+    }
+
+    pub fn entries(&self) -> Vec<Entry> {
+        let mut entries = Vec::new();
+        for (name, layer) in &self.layers {
+            let mut rows: Vec<_> = layer.iter().collect();
+            rows.sort_unstable_by_key(|(_, row)| row.number);
+            for together in
+                rows.chunk_by(|a, b| a.1.number == b.1.number).flat_map(|all| all.chunks(MOST_ROWS_AN_ENTRY))
+            {
+                let Row { number, until, .. } = *together[0].1;
+                let rows = together.iter().map(|&(&road, row)| (road, row.pace)).collect();
+                entries.push(Entry::Rows { layer: name.clone(), replaces: false, number, until, rows });
+            }
+        }
+        entries
+    }
+}
