@@ -77,6 +77,11 @@ impl Catalog {
         self.collections.binary_search_by_key(&id, |collection| collection.id).ok().map(|at| &self.collections[at])
     }
 
+    /// Whether there was such a collection, and it has been deleted.
+    pub fn has_dropped(&self, id: CollectionId) -> bool {
+        id < self.next_id && self.get(id).is_none()
+    }
+
     /// The collection of a request, unless the sender knows other settings than this copy has.
     pub fn check(&self, stamp: Stamp) -> Result<&Collection, Fault> {
         if stamp.revision > self.revision {

@@ -85,21 +85,32 @@ impl Dijkstra {
         self.heap.clear();
     }
 
+    /// Lowers a vertex's label without queueing it. Returns whether it fell.
+    #[inline]
+    pub fn lower(&mut self, vertex: u32, time: Millis) -> bool {
+        let label = &mut self.labels[vertex as usize];
+        let falls = time < *label;
+        if falls && std::mem::replace(label, time) == Millis::NEVER {
+            self.touched.push(vertex);
+        }
+        falls
+    }
+
+    #[inline]
+    pub fn queue(&mut self, vertex: u32) {
+        self.heap.push(Reverse(u64::from(self.labels[vertex as usize].0) << 32 | u64::from(vertex)));
+    }
+
     #[inline]
     pub fn offer(&mut self, vertex: u32, time: Millis) {
-        let label = &mut self.labels[vertex as usize];
-        if time < *label {
-            if *label == Millis::NEVER {
-                self.touched.push(vertex);
-            }
-            *label = time;
-            self.heap.push(Reverse(u64::from(time.0) << 32 | u64::from(vertex)));
+        if self.lower(vertex, time) {
+            self.queue(vertex);
         }
     }
 
-    /// Settles the nearest vertex, unless it lies beyond `bound`, and offers its neighbours.
+    /// Takes the nearest vertex off the queue, unless it lies beyond `bound`.
     #[inline]
-    pub fn settle(&mut self, graph: &Adjacency, bound: Millis) -> Option<(u32, Millis)> {
+    pub fn pop(&mut self, bound: Millis) -> Option<(u32, Millis)> {
         loop {
             let Reverse(entry) = self.heap.pop()?;
             let (time, vertex) = (Millis((entry >> 32) as u32), entry as u32);
@@ -107,15 +118,23 @@ impl Dijkstra {
                 return None;
             }
             if time == self.labels[vertex as usize] {
-                for arc in graph.row(vertex) {
-                    // A sum past `NEVER` improves no label, so it needs no clamp.
-                    self.offer(arc.head, Millis(time.0 + arc.time.0));
-                }
                 return Some((vertex, time));
             }
         }
     }
 
+    /// Pops a vertex, and offers its neighbours.
+    #[inline]
+    pub fn settle(&mut self, graph: &Adjacency, bound: Millis) -> Option<(u32, Millis)> {
+        let (vertex, time) = self.pop(bound)?;
+        for arc in graph.row(vertex) {
+            // A sum past `NEVER` improves no label, so it needs no clamp.
+            self.offer(arc.head, Millis(time.0 + arc.time.0));
+        }
+        Some((vertex, time))
+    }
+
+    #[inline]
     pub fn label(&self, vertex: u32) -> Millis {
         self.labels[vertex as usize]
     }

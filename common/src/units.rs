@@ -105,6 +105,11 @@ impl Timestamp {
         Self(self.0.saturating_add(span.0))
     }
 
+    /// When something ends that begins now. A `ttl` of zero has no end.
+    pub fn end_of(self, ttl: Span) -> Self {
+        if ttl == Span::ZERO { Self::NEVER } else { self.plus(ttl) }
+    }
+
     pub fn minus(self, span: Span) -> Self {
         Self(self.0.saturating_sub(span.0))
     }

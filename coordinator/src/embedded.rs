@@ -36,7 +36,7 @@ impl Embedded {
             let recover = async |log| anyhow::Ok(Makings::Owner(log, around.store.take_over(log).await?));
             let makings = match actor {
                 Address::Registry => recover(Log::Registry).await?,
-                Address::Traffic => recover(Log::Traffic).await?,
+                Address::Live => recover(Log::Live).await?,
                 Address::Directory(id) => recover(Log::Directory(id)).await?,
                 Address::Shard(id) => {
                     Makings::Shard(threads.build(&map, id).await.context("the index cannot be built")?, Epoch(0))
@@ -50,11 +50,11 @@ impl Embedded {
             anyhow::Ok(running)
         };
         // These two begin to call at once, and answer only when all below them has heard from them.
-        let sources = [Address::Registry, Address::Traffic];
+        let sources = [Address::Registry, Address::Live];
         let others = Address::all(map.shard_count()).filter(|actor| !sources.contains(actor));
         let mut running = try_join_all(others.map(&start)).await?;
         running.extend(try_join_all(sources.map(&start)).await?);
-        bus.send(Address::Traffic, Inspect.into()).await.map_err(Error::from)?;
+        bus.send(Address::Live, Inspect.into()).await.map_err(Error::from)?;
         let service = Service::new(map, bus)?;
         service.refresh_catalog().await?;
         Ok(Self { service: Arc::new(service), _threads: threads, _actors: running })

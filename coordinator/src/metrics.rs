@@ -37,6 +37,7 @@ pub struct Metrics {
     pub object_rows: RowCounters,
     pub traffic_rows: RowCounters,
     pub queries: IntCounter,
+    pub events: IntCounter,
     pub search_messages: IntCounter,
     shard_objects: IntGaugeVec,
 }
@@ -65,6 +66,7 @@ impl Metrics {
                 "outcome",
             )?),
             queries: add(&registry, IntCounter::new("nearest_queries_total", "Nearest queries answered."))?,
+            events: add(&registry, IntCounter::new("monitor_events_total", "Events sent to readers."))?,
             search_messages: add(
                 &registry,
                 IntCounter::new("search_messages_total", "Messages that those sent to shards."),

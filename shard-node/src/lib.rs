@@ -1,4 +1,4 @@
-//! Nearway's actors: shards with their index and search methods, directories, the registry and the traffic; and the node that
+//! Nearway's actors: shards with their index and search methods, directories, the registry and the live owner; and the node that
 //! hosts them in a cluster.
 //!
 //! This crate is a part of the `nearway` programs. Its items are not a stable interface.
@@ -9,15 +9,16 @@ pub mod cli;
 mod directory;
 mod graph;
 mod index;
+mod live;
+mod monitor;
 pub mod node;
 pub mod owner;
 mod registry;
 mod search;
 mod shard;
 mod slab;
-mod traffic;
 
 pub use self::directory::Directory;
+pub use self::live::Live;
 pub use self::registry::Registry;
 pub use self::shard::Shard;
-pub use self::traffic::Traffic;

@@ -29,9 +29,10 @@ struct Reached {
     asked: bool,
 }
 
-#[derive(Debug)]
-pub(super) struct Frontier {
-    origin: Position,
+/// The default one has no origin, and begins with the borders that it is given.
+#[derive(Debug, Default)]
+pub struct Frontier {
+    origin: Option<Position>,
     /// The origin's shard comes first.
     reached: SmallVec<[Reached; 2]>,
     /// The best time to each border, and the reply that gave it.
@@ -42,15 +43,21 @@ pub(super) struct Frontier {
 impl Frontier {
     pub fn new(origin: Position, shard: ShardId) -> Self {
         let home = Reached { shard, seeds: Vec::new(), known_below: Millis::ZERO, asked: false };
-        Self { origin, reached: smallvec![home], labels: FxHashMap::default(), replies: 0 }
+        Self { origin: Some(origin), reached: smallvec![home], labels: FxHashMap::default(), replies: 0 }
     }
 
     /// The nearest shard that may still hold something within `bound`. It gets all its seeds so far.
     pub fn next(&mut self, bound: Millis) -> Option<(ShardId, Start)> {
+        self.next_up_to(bound, |_| bound)
+    }
+
+    /// The same, but the shard is asked as far as `further` says, which is no less than `needed`.
+    pub fn next_up_to(&mut self, needed: Millis, further: impl Fn(ShardId) -> Millis) -> Option<(ShardId, Start)> {
         let nearest = self.reached.iter_mut().min_by_key(|reached| reached.known_below)?;
-        if nearest.known_below > bound {
+        if nearest.known_below > needed {
             return None;
         }
+        let bound = further(nearest.shard);
         (nearest.known_below, nearest.asked) = (bound + Millis(1), true);
         let shard = nearest.shard;
         Some((shard, self.start(shard, bound, usize::MAX)))
@@ -60,13 +67,13 @@ impl Frontier {
     pub fn start(&self, shard: ShardId, bound: Millis, before_reply: usize) -> Start {
         let seeds = self.seeds(shard).iter().filter(|seed| seed.time <= bound && seed.reply < before_reply);
         Start {
-            origin: (shard == self.reached[0].shard).then_some(self.origin),
+            origin: self.origin.filter(|_| shard == self.reached[0].shard),
             seeds: seeds.map(|seed| (seed.vertex, seed.time)).collect(),
             bound,
         }
     }
 
-    pub fn seeds(&self, shard: ShardId) -> &[Seed] {
+    pub(super) fn seeds(&self, shard: ShardId) -> &[Seed] {
         self.reached.iter().find(|reached| reached.shard == shard).map_or(&[], |reached| &reached.seeds)
     }
 

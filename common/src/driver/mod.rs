@@ -7,6 +7,7 @@ mod nearest;
 mod route;
 
 pub use self::acquaintance::Acquaintance;
+pub use self::frontier::Frontier;
 pub use self::nearest::{Nearest, NearestDriver};
 pub use self::route::{Route, RouteDriver};
 use crate::bus::Bus;

@@ -1,6 +1,9 @@
 //! Checks the numbers in a message from another process against the map, since actors index by them.
 
-use super::{Crossing, Edit, Goal, NextChange, Object, Placed, Query, Request, Response, Start, Stored};
+use super::{
+    Crossing, Edit, Goal, Monitor, NextChange, Object, Outlook, Placed, Query, Request, Response, Sighting, Start,
+    Stored,
+};
 use crate::location::Position;
 use crate::map::{Leg, Map};
 use crate::units::DirectoryId;
@@ -21,9 +24,18 @@ impl Request {
             }
             Self::Search(search) => {
                 let Query { k, snap, .. } = search.query;
-                start(&search.start) && (1..=MOST_RESULTS).contains(&k) && snap.is_none_or(|snap| segment(snap.segment))
+                start(&search.start) && is_count(k) && snap.is_none_or(|snap| segment(snap.segment))
             }
-            Self::Retime(retime) => retime.times.iter().all(|&(of, _)| map.drives(of)),
+            Self::Bulletin(bulletin) => {
+                let monitor = |it: &Monitor| is_count(it.query.k) && it.origin.is_none_or(|origin| map.has(origin));
+                bulletin.times.iter().all(|&(of, _)| map.drives(of)) && bulletin.monitors.iter().all(monitor)
+            }
+            Self::Follow(follow) => {
+                let mut parts = follow.parts.iter().filter_map(|(_, part)| part.as_ref());
+                parts.all(|part| part.start.origin.is_none() && is_count(part.query.k))
+            }
+            Self::Enlist(enlist) => is_count(enlist.query.k),
+            Self::Discharge(_) | Self::Prune(_) | Self::Locate(_) | Self::ReadMonitors(_) | Self::ReadEvents(_) => true,
             Self::Closures(closures) => segment(closures.segment),
             Self::Congest(_) | Self::ClearTraffic(_) => true,
             Self::Reach(reach) => start(&reach.start) && reach.destination.is_none_or(|end| map.has(end)),
@@ -44,15 +56,31 @@ impl Response {
             Self::Read(it) => stored(map, it),
             Self::List(all) => all.iter().all(|it| stored(map, it)),
             Self::Search(found) => crossings(&found.crossings) && found.hits.iter().all(|hit| object(map, &hit.object)),
+            Self::ReadMonitors(all) => all.iter().all(|it| outlook(map, it)),
+            Self::ReadEvents(events) => events.outlooks.iter().all(|it| outlook(map, it)),
+            Self::Follow(it) => it.findings.iter().all(|(_, it)| crossings(&it.crossings) && sightings(map, &it.hits)),
+            Self::Enlist(_) | Self::Discharge(_) | Self::Prune(_) | Self::Locate(_) => true,
             Self::Reach(reached) => crossings(&reached.crossings),
             Self::Trace(traced) => traced.legs.iter().all(|it| leg(map, it)),
             Self::ReadCatalog(_) | Self::Configure(_) | Self::DropCollection(_) => true,
             Self::Reserve(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
             Self::Brief(_) | Self::Remove(_) | Self::Census(_) | Self::Update(_) => true,
-            Self::Congest(_) | Self::ClearTraffic(_) | Self::Retime(_) | Self::Closures(_) => true,
+            Self::Congest(_) | Self::ClearTraffic(_) | Self::Bulletin(_) | Self::Closures(_) => true,
             Self::Rejoin(_) | Self::Ping(_) | Self::Inspect(_) => true,
         }
     }
+}
+
+fn is_count(k: usize) -> bool {
+    (1..=MOST_RESULTS).contains(&k)
+}
+
+fn sightings(map: &Map, all: &[Sighting]) -> bool {
+    all.iter().all(|sighting| object(map, &sighting.object))
+}
+
+fn outlook(map: &Map, outlook: &Outlook) -> bool {
+    outlook.results.iter().all(|all| sightings(map, all)) && outlook.trip.is_none_or(|(origin, _)| map.has(origin))
 }
 
 fn placed(map: &Map, placed: &Placed) -> bool {

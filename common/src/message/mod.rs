@@ -1,14 +1,15 @@
 //! Everything that actors say to each other. Each call is a request with one type of reply.
 //!
-//! State flows one way: registry to directories to shards, and traffic to shards. Coordinators call them all, and hold
+//! State flows one way: registry to directories to shards, and the live owner to shards. Coordinators call them all, and hold
 //! only caches.
 
 mod directory;
 mod fit;
 mod link;
+mod live;
+mod monitor;
 mod registry;
 mod shard;
-mod traffic;
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,18 +18,19 @@ use serde::{Deserialize, Serialize};
 
 pub use self::directory::*;
 pub use self::link::*;
+pub use self::live::*;
+pub use self::monitor::*;
 pub use self::registry::*;
 pub use self::shard::*;
-pub use self::traffic::*;
 use crate::catalog::Catalog;
 use crate::error::{Code, Error};
 use crate::traffic::SegmentSide;
-use crate::units::{DirectoryId, Epoch, ShardId};
+use crate::units::{DirectoryId, Epoch, Name, ShardId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Address {
     Registry,
-    Traffic,
+    Live,
     Directory(DirectoryId),
     Shard(ShardId),
 }
@@ -37,14 +39,14 @@ impl Address {
     /// The actors that serve a map of that many shards.
     pub fn all(shards: usize) -> impl Iterator<Item = Self> {
         let shards = (0..shards).map(ShardId::at).map(Self::Shard);
-        [Self::Registry, Self::Traffic].into_iter().chain(DirectoryId::all().map(Self::Directory)).chain(shards)
+        [Self::Registry, Self::Live].into_iter().chain(DirectoryId::all().map(Self::Directory)).chain(shards)
     }
 
     /// The actor's place in [`Address::all`].
     pub fn index(self) -> usize {
         match self {
             Self::Registry => 0,
-            Self::Traffic => 1,
+            Self::Live => 1,
             Self::Directory(directory) => 2 + directory.index(),
             Self::Shard(shard) => 2 + DirectoryId::COUNT + shard.index(),
         }
@@ -71,7 +73,7 @@ impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Registry => f.write_str("registry"),
-            Self::Traffic => f.write_str("the owner of the traffic"),
+            Self::Live => f.write_str("the owner of traffic and monitors"),
             Self::Directory(directory) => write!(f, "directory {directory}"),
             Self::Shard(shard) => write!(f, "shard {shard}"),
         }
@@ -181,13 +183,20 @@ calls! {
 
     Congest -> ();
     ClearTraffic -> ();
+    Enlist -> Option<ShardId>;
+    Discharge -> ();
+    Prune -> ();
+    Locate -> Vec<(Name, ShardId)>;
 
     Update -> Updated;
-    Retime -> Epoch;
+    Bulletin -> Epoch;
     Closures -> Vec<SegmentSide>;
     Search -> Found;
     Reach -> Reached;
     Trace -> Traced;
+    ReadMonitors -> Vec<Outlook>;
+    ReadEvents -> Events;
+    Follow -> Followed;
 
     Rejoin -> ();
     Ping -> ();
@@ -198,18 +207,22 @@ impl Request {
     /// Whether this serves to pass an owner's state on. Each actor has at most one such call of a kind open to another,
     /// so these need no admission, and are never shed.
     pub fn is_replication(&self) -> bool {
-        matches!(self, Self::Brief(_) | Self::Update(_) | Self::Retime(_) | Self::Rejoin(_) | Self::Ping(_))
+        matches!(
+            self,
+            Self::Brief(_) | Self::Update(_) | Self::Bulletin(_) | Self::Follow(_) | Self::Rejoin(_) | Self::Ping(_)
+        )
     }
 
     /// Whether it must not be carried out twice. All others change nothing, or are refused the second time.
     pub fn is_write(&self) -> bool {
         match self {
             Self::Configure(_) | Self::DropCollection(_) | Self::Reserve(_) | Self::Write(_) | Self::Remove(_) => true,
-            Self::Congest(_) | Self::ClearTraffic(_) => true,
+            Self::Congest(_) | Self::ClearTraffic(_) | Self::Enlist(_) | Self::Discharge(_) => true,
+            Self::Prune(_) | Self::Locate(_) | Self::ReadMonitors(_) | Self::ReadEvents(_) | Self::Follow(_) => false,
             Self::AmendClaim(amend) => !matches!(amend.amendment, Amendment::None),
             Self::ReadCatalog(_) | Self::ReadClaims(_) | Self::Read(_) | Self::List(_) | Self::Census(_) => false,
             Self::Search(_) | Self::Reach(_) | Self::Trace(_) | Self::Closures(_) | Self::Inspect(_) => false,
-            Self::Brief(_) | Self::Update(_) | Self::Retime(_) | Self::Rejoin(_) | Self::Ping(_) => false,
+            Self::Brief(_) | Self::Update(_) | Self::Bulletin(_) | Self::Rejoin(_) | Self::Ping(_) => false,
         }
     }
 }

@@ -130,7 +130,7 @@ impl Query {
 }
 
 /// Where an expansion begins in one shard, and how far it need go.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Start {
     /// The query's own position, if that is in this shard.
     pub origin: Option<Position>,

@@ -55,7 +55,7 @@ impl Names {
     pub fn log(&self, log: Log) -> String {
         match log {
             Log::Registry => format!("nearway.{}.store.registry", self.cluster),
-            Log::Traffic => format!("nearway.{}.store.traffic", self.cluster),
+            Log::Live => format!("nearway.{}.store.live", self.cluster),
             Log::Directory(directory) => format!("nearway.{}.store.directory-{}", self.cluster, directory.0),
         }
     }

@@ -18,12 +18,12 @@ use crate::units::DirectoryId;
 pub enum Log {
     Registry,
     Directory(DirectoryId),
-    Traffic,
+    Live,
 }
 
 impl Log {
     pub fn all() -> impl Iterator<Item = Self> {
-        DirectoryId::all().map(Self::Directory).chain([Self::Registry, Self::Traffic])
+        DirectoryId::all().map(Self::Directory).chain([Self::Registry, Self::Live])
     }
 }
 

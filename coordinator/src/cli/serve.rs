@@ -91,10 +91,11 @@ pub fn until_stopped(
 ) -> Result<impl Future<Output = Result<()>> + use<>> {
     let (address, stop) = (listener.local_addr()?, program::stop_signal()?);
     let server = http::serve(listener, Arc::clone(service), cluster)?;
-    let handle = server.handle();
+    let (handle, service) = (server.handle(), Arc::clone(service));
     actix::spawn(async move {
         stop.await;
         tracing::info!("stopping");
+        service.end_streams();
         handle.stop(true).await;
     });
     tracing::info!("listening on http://{address}");

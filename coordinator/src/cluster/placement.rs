@@ -63,7 +63,7 @@ fn quotas(actors: usize, loads: &[usize], other_loads: &[usize]) -> Vec<usize> {
 fn key(actor: Address) -> u64 {
     match actor {
         Address::Registry => 0,
-        Address::Traffic => 1,
+        Address::Live => 1,
         Address::Directory(directory) => 1 << 32 | u64::from(directory.0),
         Address::Shard(shard) => 2 << 32 | u64::from(shard.0),
     }

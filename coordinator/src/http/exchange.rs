@@ -1,5 +1,7 @@
 //! One request, as a handler sees it: its names, parameters and body, and a reply in the encoding that it accepts.
 
+use std::sync::Arc;
+
 use actix_web::dev::Payload;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse};
@@ -17,11 +19,11 @@ use crate::service::Service;
 const MOST_BODY_BYTES: usize = 4 << 20;
 
 pub struct Exchange<'a> {
-    pub service: &'a Service,
+    pub service: &'a Arc<Service>,
     pub metrics: &'a Metrics,
     /// From the path; empty on a route without one.
     pub collection: Name,
-    /// The object's id or the claim's key, from the path.
+    /// The id of an object or a monitor, or a claim's key, from the path.
     pub name: Name,
     request: &'a HttpRequest,
     payload: Payload,

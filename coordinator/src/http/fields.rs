@@ -139,6 +139,12 @@ fn driving_time(field: &str, seconds: f64, most: f64) -> Result<Millis> {
     Ok(Millis::from_seconds(within(field, seconds, most)?).unwrap_or(Millis::LONGEST))
 }
 
+/// One that is longer than any trip counts as the longest.
+pub fn any_time(field: &str, seconds: f64) -> Result<Millis> {
+    let most = Millis::LONGEST.seconds();
+    driving_time(field, if seconds.is_finite() { seconds.min(most) } else { seconds }, most)
+}
+
 pub fn delay(seconds: f64) -> Result<Millis> {
     driving_time("delay", seconds, MOST_DELAY_SECONDS)
 }
@@ -163,12 +169,7 @@ pub fn question(location: Location, conditions: &[String], excluded: &[Id], max_
     at_most("where", conditions).and(at_most("exclude", excluded))?;
     let excluded = excluded.iter().map(|id| name("exclude", id.0.clone())).collect::<Result<_>>()?;
     let filter = Some(Filter::new(conditions, excluded)?).filter(|filter| !filter.is_empty()).map(Arc::new);
-    let max_eta = match max_eta {
-        Some(seconds) if !seconds.is_finite() || seconds < Millis::LONGEST.seconds() => {
-            driving_time("max_eta", seconds, Millis::LONGEST.seconds())?
-        }
-        _ => Millis::LONGEST,
-    };
+    let max_eta = max_eta.map_or(Ok(Millis::LONGEST), |seconds| any_time("max_eta", seconds))?;
     Ok(Question { filter, max_eta, ..Question::new(location, 1) })
 }
 

@@ -7,6 +7,7 @@ mod exchange;
 mod fields;
 mod handlers;
 mod params;
+mod results;
 mod router;
 mod views;
 

@@ -8,7 +8,7 @@ use nearway_common::units::Name;
 
 use super::exchange::Exchange;
 use super::fields;
-use super::handlers::{collections, dispatch, nearest, objects, operation, routes, traffic};
+use super::handlers::{collections, dispatch, monitors, nearest, objects, operation, routes, traffic};
 
 pub struct Route {
     /// Its label in the metrics.
@@ -45,6 +45,10 @@ routes! {
     "patch_claim": PATCH / "v1" / "collections" / "{collection}" / "claims" / "{key}" => dispatch::renew;
     "delete_claim": DELETE / "v1" / "collections" / "{collection}" / "claims" / "{key}" => dispatch::release;
     "assignments": POST / "v1" / "collections" / "{collection}" / "assignments" => dispatch::assign;
+    "put_monitor": PUT / "v1" / "collections" / "{collection}" / "monitors" / "{id}" => monitors::put;
+    "get_monitor": GET / "v1" / "collections" / "{collection}" / "monitors" / "{id}" => monitors::get;
+    "delete_monitor": DELETE / "v1" / "collections" / "{collection}" / "monitors" / "{id}" => monitors::delete;
+    "events": GET / "v1" / "collections" / "{collection}" / "events" => monitors::events;
     "route": POST / "v1" / "route" => routes::route;
     "snap": GET / "v1" / "snap" => routes::snap;
     "traffic": POST / "v1" / "traffic" => traffic::post;

@@ -3,7 +3,7 @@
 use futures_util::future::try_join_all;
 use nearway_common::catalog::Collection;
 use nearway_common::error::{Code, Result};
-use nearway_common::message::{Address, Census, Configure, Count, DropCollection};
+use nearway_common::message::{Address, Census, Configure, Count, DropCollection, Prune};
 use nearway_common::units::{DirectoryId, Name};
 
 use super::Service;
@@ -62,7 +62,9 @@ impl Service {
     }
 
     pub async fn drop_collection(&self, name: Name) -> Result<()> {
-        self.adopt(self.bus.call(Address::Registry, DropCollection { name }).await?);
+        let catalog = self.adopt(self.bus.call(Address::Registry, DropCollection { name }).await?);
+        // The shards have dropped its monitors already. If this fails, their definitions go with the next deletion.
+        let _ = self.bus.call(Address::Live, Prune { catalog }).await;
         Ok(())
     }
 }

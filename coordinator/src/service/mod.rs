@@ -4,7 +4,9 @@
 mod assignment;
 mod claims;
 mod collections;
+mod events;
 mod losses;
+mod monitors;
 mod objects;
 mod search;
 mod status;
@@ -23,6 +25,8 @@ use nearway_common::message::{Address, Fault, ReadCatalog};
 pub use self::assignment::{Assignment, Pairing, Rider};
 pub use self::claims::{Claimed, Target};
 pub use self::collections::Overview;
+use self::events::Hubs;
+pub use self::events::{Event, Reader};
 pub use self::objects::{Page, Tally};
 pub use self::search::{Answered, Question, SEARCHES_AT_ONCE};
 pub use self::status::Status;
@@ -36,12 +40,13 @@ pub struct Service {
     bus: Arc<dyn Bus>,
     catalog: RwLock<Arc<Catalog>>,
     acquaintance: Acquaintance,
+    hubs: Hubs,
 }
 
 impl Service {
     pub fn new(map: Arc<Map>, bus: Arc<dyn Bus>) -> Result<Self, jiff::Error> {
         let (zone, acquaintance) = (TimeZone::get(map.timezone())?, Acquaintance::new(map.shard_count()));
-        Ok(Self { map, zone, bus, catalog: RwLock::default(), acquaintance })
+        Ok(Self { map, zone, bus, catalog: RwLock::default(), acquaintance, hubs: Hubs::default() })
     }
 
     pub fn map(&self) -> &Map {

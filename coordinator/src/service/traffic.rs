@@ -11,14 +11,14 @@ use super::Service;
 
 impl Service {
     pub async fn congest(&self, congest: Congest) -> Result<()> {
-        Ok(self.bus.call(Address::Traffic, congest).await?)
+        Ok(self.bus.call(Address::Live, congest).await?)
     }
 
     /// One layer, or all.
     pub async fn clear_traffic(&self, layer: Option<Name>) -> Result<()> {
         match layer {
             Some(layer) => self.congest(Congest { layer, replaces: true, ttl: Span::ZERO, rows: Vec::new() }).await,
-            None => Ok(self.bus.call(Address::Traffic, ClearTraffic).await?),
+            None => Ok(self.bus.call(Address::Live, ClearTraffic).await?),
         }
     }
 

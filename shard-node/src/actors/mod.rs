@@ -19,11 +19,11 @@ use self::owner::OwnerActor;
 use self::shard::ShardActor;
 pub use self::threads::Threads;
 use crate::directory::Directory;
+use crate::live::Live;
 use crate::registry::Registry;
 use crate::shard::Shard;
-use crate::traffic::Traffic;
 
-/// How often an owner looks for what has run out.
+/// How often an owner looks for what has run out, and monitors are brought up to date.
 const TICK: Duration = Duration::from_millis(100);
 /// Between two tries to reach an actor that is away.
 const LONGEST_PAUSE: Duration = Duration::from_millis(800);
@@ -76,16 +76,16 @@ pub async fn start(
             shard.begin(epoch);
             let rejoin = Rejoin { from: Address::Shard(shard.id()), epoch };
             let upstream =
-                DirectoryId::all().map(Address::Directory).chain([Address::Traffic]).map(|to| (to, rejoin.clone()));
-            Ok(launch(ShardActor { shard, clock: around.clock, aside }, &around.bus, upstream))
+                DirectoryId::all().map(Address::Directory).chain([Address::Live]).map(|to| (to, rejoin.clone()));
+            Ok(launch(ShardActor::new(shard, &around, aside), &around.bus, upstream))
         }
         Makings::Owner(log @ Log::Directory(id), recovered) => {
             let rejoin = Rejoin { from: Address::Directory(id), epoch: Epoch(recovered.last.0) };
             let actor = OwnerActor::recover(Directory::new(Arc::clone(&around.map), id), log, recovered, &around)?;
             Ok(launch(actor, &around.bus, [(Address::Registry, rejoin)]))
         }
-        Makings::Owner(log @ Log::Traffic, recovered) => Ok(launch(
-            OwnerActor::recover(Traffic::new(Arc::clone(&around.map)), log, recovered, &around)?,
+        Makings::Owner(log @ Log::Live, recovered) => Ok(launch(
+            OwnerActor::recover(Live::new(Arc::clone(&around.map)), log, recovered, &around)?,
             &around.bus,
             [],
         )),

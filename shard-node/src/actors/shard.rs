@@ -1,17 +1,74 @@
-//! The actor round a shard. It answers at once, but for a change of traffic, which it works out aside.
+//! The actor round a shard. It answers most requests at once. A change of traffic is worked out aside, and a read of
+//! monitors waits until they have their answers.
 
-use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
-use nearway_common::bus::Envelope;
-use nearway_common::message::{Request, Response};
-use nearway_common::units::Clock;
+use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, SpawnHandle, WrapFuture};
+use nearway_common::bus::{Envelope, Replier};
+use nearway_common::message::{Address, Bulletin, ReadMonitors, Request, Response};
 
 use super::threads::Aside;
-use crate::shard::Shard;
+use super::{Surroundings, TICK};
+use crate::shard::{Outcome, Shard};
 
 pub struct ShardActor {
-    pub shard: Box<Shard>,
-    pub clock: Clock,
-    pub aside: Aside,
+    shard: Box<Shard>,
+    around: Surroundings,
+    aside: Aside,
+    /// A shard without monitors has no ticks.
+    ticks: Option<SpawnHandle>,
+    reads: Vec<(ReadMonitors, Replier)>,
+}
+
+impl ShardActor {
+    pub fn new(shard: Box<Shard>, around: &Surroundings, aside: Aside) -> Self {
+        Self { shard, around: around.clone(), aside, ticks: None, reads: Vec::new() }
+    }
+
+    fn begin_bulletin(&mut self, bulletin: Bulletin, replier: Replier, context: &mut Context<Self>) {
+        match self.shard.begin_bulletin(bulletin) {
+            Err(fault) => replier.reply(Err(fault)),
+            Ok(retiming) if retiming.is_light() => self.finish_bulletin(retiming.run(), replier, context),
+            Ok(retiming) => {
+                let outcome = self.aside.clone().run(move || retiming.run());
+                context.spawn(outcome.into_actor(self).map(|outcome, actor, context| match outcome {
+                    Some(outcome) => actor.finish_bulletin(outcome, replier, context),
+                    None => context.stop(),
+                }));
+            }
+        }
+    }
+
+    fn finish_bulletin(&mut self, outcome: Outcome, replier: Replier, context: &mut Context<Self>) {
+        replier.reply(Ok(Response::Bulletin(self.shard.finish_bulletin((self.around.clock)(), outcome))));
+        self.step(false, context);
+    }
+
+    fn step(&mut self, is_tick: bool, context: &mut Context<Self>) {
+        let now = (self.around.clock)();
+        for (to, follow) in self.shard.step_monitors(now, is_tick) {
+            let answer = self.around.bus.send(Address::Shard(to), follow.into());
+            context.spawn(answer.into_actor(self).map(move |answer, actor, context| {
+                actor.shard.absorb_followed(to, answer);
+                actor.step(false, context);
+            }));
+        }
+        std::mem::take(&mut self.reads).into_iter().for_each(|(read, replier)| self.read(read, replier));
+        self.keep_ticking(context);
+    }
+
+    fn keep_ticking(&mut self, context: &mut Context<Self>) {
+        if !self.shard.has_monitors() {
+            self.ticks.take().into_iter().for_each(|ticks| _ = context.cancel_future(ticks));
+        } else if self.ticks.is_none() {
+            self.ticks = Some(context.run_interval(TICK, |actor, context| actor.step(true, context)));
+        }
+    }
+
+    fn read(&mut self, read: ReadMonitors, replier: Replier) {
+        match self.shard.read_monitors((self.around.clock)(), &read) {
+            Some(answer) => replier.reply(answer),
+            None => self.reads.push((read, replier)),
+        }
+    }
 }
 
 impl Actor for ShardActor {
@@ -22,15 +79,16 @@ impl Handler<Envelope> for ShardActor {
     type Result = ();
 
     fn handle(&mut self, Envelope { request, replier }: Envelope, context: &mut Context<Self>) {
-        let Request::Retime(retime) = request else { return replier.reply(self.shard.answer((self.clock)(), request)) };
-        let retiming = match self.shard.begin_retiming(retime) {
-            Ok(retiming) => retiming,
-            Err(fault) => return replier.reply(Err(fault)),
-        };
-        let outcome = self.aside.clone().run(move || retiming.run());
-        context.spawn(outcome.into_actor(self).map(|outcome, actor, context| match outcome {
-            Some(outcome) => replier.reply(Ok(Response::Retime(actor.shard.finish_retiming(outcome)))),
-            None => context.stop(),
-        }));
+        match request {
+            Request::Bulletin(bulletin) => self.begin_bulletin(bulletin, replier, context),
+            Request::ReadMonitors(read) => self.read(read, replier),
+            request => {
+                let may_add_parts = matches!(request, Request::Follow(_));
+                replier.reply(self.shard.answer((self.around.clock)(), request));
+                if may_add_parts {
+                    self.keep_ticking(context);
+                }
+            }
+        }
     }
 }

@@ -44,7 +44,7 @@ async fn readiness(state: web::Data<State>) -> HttpResponse {
 async fn metrics(state: web::Data<State>) -> HttpResponse {
     let kind = |address: &Address| match address {
         Address::Registry => "registry",
-        Address::Traffic => "traffic",
+        Address::Live => "live",
         Address::Directory(_) => "directory",
         Address::Shard(_) => "shard",
     };

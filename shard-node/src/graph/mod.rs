@@ -17,7 +17,7 @@ use nearway_common::traffic::SegmentSide;
 use nearway_common::units::{Fraction, JunctionId, LaneId, Millis, RegionId, ShardId, VertexId};
 use smallvec::{SmallVec, smallvec};
 
-pub use self::spot::End;
+pub use self::spot::{End, road_key};
 use self::times::Times;
 
 /// A way to or from a vertex.

@@ -28,6 +28,11 @@ impl End {
     }
 }
 
+/// The meeting key of the places on a road.
+pub fn road_key(road: RoadId) -> u32 {
+    road.0 << 1
+}
+
 impl Graph {
     /// The exits of an origin, or the entries of a destination.
     pub fn links(&self, position: Position, end: End, mut each: impl FnMut(Link)) {
@@ -96,14 +101,13 @@ impl Graph {
 
     /// Keys of which an origin and a destination share one whenever only [`Graph::direct`] finds their fastest trip.
     pub fn meeting_keys(&self, position: Position, end: End, mut each: impl FnMut(u32)) {
-        let of_road = |road: RoadId| road.0 << 1;
         let of_junction = |junction: JunctionId| junction.0 << 1 | 1;
         match position {
-            Position::Road(mark, _) => each(of_road(self.map().waypoint(mark.waypoint).road)),
+            Position::Road(mark, _) => each(road_key(self.map().waypoint(mark.waypoint).road)),
             Position::Junction(junction) if self.map().is_edge_based() => {
                 each(of_junction(junction));
                 if end == End::Destination {
-                    self.map().arrivals(junction).iter().for_each(|of| each(of_road(of.road())));
+                    self.map().arrivals(junction).iter().for_each(|of| each(road_key(of.road())));
                 }
             }
             Position::Junction(_) => {}

@@ -78,11 +78,9 @@ impl Active {
         }
     }
 
-    /// Notes every object of a leaf whose times have changed.
-    pub fn note_leaf(&mut self, leaf: NodeId) {
-        for anchor in 0..self.anchors[leaf as usize].len() {
-            self.note(self.anchors[leaf as usize][anchor].slot);
-        }
+    /// The objects that are entered in a leaf, with repeats.
+    pub fn slots_in(&self, leaf: NodeId) -> impl Iterator<Item = Slot> {
+        self.anchors[leaf as usize].iter().map(|anchor| anchor.slot)
     }
 
     /// Enters the noted slots afresh, and returns the leaves that this touched.

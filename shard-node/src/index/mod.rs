@@ -11,12 +11,13 @@ pub mod tree;
 
 use std::sync::Arc;
 
+use nearway_common::location::Position;
 use nearway_common::map::Map;
-use nearway_common::units::ShardId;
+use nearway_common::units::{Millis, ShardId};
 
 use self::flat::Flat;
 use self::tree::Tree;
-use crate::graph::Graph;
+use crate::graph::{End, Graph};
 
 /// The part of the index that does not depend on objects.
 #[derive(Debug)]
@@ -32,5 +33,12 @@ impl Index {
         let tree = Tree::build(&graph, shard);
         let flat = Flat::build(&graph, &tree);
         Self { graph, tree, flat }
+    }
+
+    /// The vertices of the flat graph by which a position is left or reached, with the times between.
+    pub fn anchors(&self, position: Position, end: End, mut each: impl FnMut(u32, Millis)) {
+        let leaf = self.tree.leaf_of(&self.graph, position);
+        let node = self.tree.node(leaf);
+        self.graph.links(position, end, |link| each(self.flat.number(leaf, node.column(link.vertex)), link.time));
     }
 }

@@ -161,7 +161,11 @@ impl Tree {
 
     /// The leaf of a position in this shard.
     pub fn leaf_of(&self, graph: &Graph, position: Position) -> NodeId {
-        graph.map().leaf_of(position).0 - self.root.0
+        self.node_of(graph.map().leaf_of(position))
+    }
+
+    pub fn node_of(&self, region: RegionId) -> NodeId {
+        region.0 - self.root.0
     }
 
     /// A node and its ancestors.

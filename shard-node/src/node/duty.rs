@@ -100,7 +100,7 @@ impl Life {
     async fn run(self, appointed: oneshot::Receiver<Epoch>) -> Option<()> {
         let log = match self.address {
             Address::Registry => Log::Registry,
-            Address::Traffic => Log::Traffic,
+            Address::Live => Log::Live,
             Address::Directory(id) => Log::Directory(id),
             // A shard runs once for each epoch, since its revisions must not repeat.
             Address::Shard(id) => {

@@ -1,4 +1,4 @@
-//! What directories, the registry and the traffic share: they own durable state, and change it in rounds.
+//! What directories, the registry and the live owner share: they own durable state, and change it in rounds.
 //!
 //! A round decides the waiting requests, appends one record for all of them, tells the actors downstream, and only
 //! then replies. Reads are answered between rounds, so they see nothing that could still be undone. An actor that is

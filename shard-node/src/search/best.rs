@@ -2,11 +2,12 @@
 //!
 //! An object may be offered many times and in any order. It is filtered once and keeps its least time.
 
-use nearway_common::filter::Filter;
-use nearway_common::message::{Hit, Object, Query};
+use nearway_common::message::{Hit, Object};
 use nearway_common::units::{Millis, Timestamp};
 
-use crate::index::active::Anchor;
+use super::Wants;
+use crate::index::active::{Active, Anchor};
+use crate::index::flat::Flat;
 use crate::slab::Slot;
 
 /// Scratch space that is reused from query to query.
@@ -22,10 +23,7 @@ pub struct Sightings {
 pub struct Best<'a> {
     seen: &'a mut Sightings,
     objects: &'a [Option<Object>],
-    filter: Option<&'a Filter>,
-    expired_up_to: Timestamp,
-    /// An object that is held beyond this moment is left out.
-    free_by: Timestamp,
+    wants: Wants<'a>,
     k: usize,
     bound: Millis,
 }
@@ -34,17 +32,14 @@ impl<'a> Best<'a> {
     pub fn new(
         seen: &'a mut Sightings,
         objects: &'a [Option<Object>],
-        query: &'a Query,
+        wants: Wants<'a>,
+        k: usize,
         bound: Millis,
-        expired_up_to: Timestamp,
-        now: Timestamp,
     ) -> Self {
         seen.touched.drain(..).for_each(|slot| seen.least[slot as usize] = Millis::NEVER);
         seen.least.resize(seen.least.len().max(objects.len()), Millis::NEVER);
         seen.ranking.clear();
-        let free_by = if query.include_claimed { Timestamp::NEVER } else { now };
-        let (filter, bound) = (query.filter.as_deref(), bound.min(Millis::LONGEST));
-        Self { seen, objects, filter, expired_up_to, free_by, k: query.k.max(1), bound }
+        Self { seen, objects, wants, k: k.max(1), bound: bound.min(Millis::LONGEST) }
     }
 
     /// Nothing slower can enter the answer. A tie still can, by its id.
@@ -76,13 +71,21 @@ impl<'a> Best<'a> {
         }
     }
 
+    /// Offers the objects at a vertex of the flat graph.
+    #[inline]
+    pub fn offer_at(&mut self, flat: &Flat, active: &Active, vertex: u32, time: Millis) {
+        if active.is_active(vertex) {
+            flat.homes(vertex).iter().for_each(|&(leaf, column)| self.offer_anchors(active.at(leaf, column), time));
+        }
+    }
+
     fn admit(&mut self, slot: Slot, time: Millis) {
         let object = self.object(slot);
         if std::mem::replace(&mut self.seen.least[slot as usize], time).is_finite() {
             self.seen.ranking.retain(|&(_, ranked)| ranked != slot);
         } else {
             self.seen.touched.push(slot);
-            if !self.wants(object) {
+            if !self.wants.accepts(object) {
                 self.seen.least[slot as usize] = Millis::ZERO;
                 return;
             }
@@ -97,10 +100,14 @@ impl<'a> Best<'a> {
         }
     }
 
-    fn wants(&self, object: &Object) -> bool {
-        object.time > self.expired_up_to
-            && object.held_until <= self.free_by
-            && self.filter.is_none_or(|filter| filter.accepts(&object.id, &object.props))
+    pub fn ranking(&self) -> &[(Millis, Slot)] {
+        &self.seen.ranking
+    }
+
+    /// Until when no object that was seen comes free or expires.
+    pub fn valid_until(&self) -> Timestamp {
+        let changes = self.seen.touched.iter().map(|&slot| self.wants.changes_at(self.object(slot)));
+        changes.min().unwrap_or(Timestamp::NEVER)
     }
 
     pub fn hits(&self) -> Vec<Hit> {

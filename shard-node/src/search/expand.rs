@@ -5,7 +5,7 @@ use nearway_common::dijkstra::Dijkstra;
 use nearway_common::message::{Crossing, Start};
 use nearway_common::units::Millis;
 
-use super::{Best, origin_columns, seed_columns};
+use super::{Best, sources};
 use crate::index::Index;
 use crate::index::active::Active;
 use crate::index::tree::ROOT;
@@ -30,18 +30,11 @@ impl Expansion {
     pub fn search(&mut self, index: &Index, active: &Active, start: &Start, best: &mut Best<'_>) -> Vec<Crossing> {
         let (dijkstra, flat) = (&mut self.dijkstra, &index.flat);
         dijkstra.reset();
-        if let Some(origin) = start.origin {
-            origin_columns(index, origin, active.direction(), |leaf, column, time| {
-                dijkstra.offer(flat.number(leaf, column), time)
-            });
-        }
-        seed_columns(index, start).for_each(|(column, time)| dijkstra.offer(column, time));
+        sources(index, active.direction(), start, |vertex, time| dijkstra.offer(vertex, time));
         let (arcs, borders) = (flat.arcs(active.direction()), index.tree.node(ROOT).borders as u32);
         while let Some((vertex, time)) = dijkstra.settle(arcs, best.bound()) {
             self.settled += 1;
-            if active.is_active(vertex) {
-                flat.homes(vertex).iter().for_each(|&(leaf, column)| best.offer_anchors(active.at(leaf, column), time));
-            }
+            best.offer_at(flat, active, vertex, time);
             if vertex < borders {
                 self.borders.push((vertex, time));
             }

@@ -5,12 +5,14 @@ pub mod expand;
 pub mod planner;
 pub mod route;
 pub mod vtree;
+mod wants;
 
 use nearway_common::location::Position;
 use nearway_common::message::Start;
 use nearway_common::units::{Direction, Millis};
 
 pub use self::best::{Best, Sightings};
+pub use self::wants::Wants;
 use crate::graph::End;
 use crate::index::Index;
 use crate::index::active::Active;
@@ -29,17 +31,27 @@ fn seed_columns(index: &Index, start: &Start) -> impl Iterator<Item = (u32, Mill
     start.seeds.iter().filter_map(|&(vertex, time)| Some((root.border_column(vertex)?, time)))
 }
 
+/// The vertices of the flat graph at which a search begins.
+pub fn sources(index: &Index, direction: Direction, start: &Start, mut each: impl FnMut(u32, Millis)) {
+    start.origin.into_iter().for_each(|origin| index.anchors(origin, End::of_query(direction), &mut each));
+    seed_columns(index, start).for_each(|(column, time)| each(column, time));
+}
+
+/// The time of the trip between a query and an object that passes no vertex.
+pub fn direct(index: &Index, direction: Direction, query: Position, object: Position) -> Millis {
+    match direction {
+        Direction::To => index.graph.direct(object, query).0,
+        Direction::From => index.graph.direct(query, object).0,
+    }
+}
+
 /// Offers the objects that the query reaches, or that reach it, without passing a vertex.
 pub fn offer_direct(index: &Index, active: &Active, query: Position, best: &mut Best<'_>) {
     let leaf = index.tree.leaf_of(&index.graph, query);
     index.graph.meeting_keys(query, End::of_query(active.direction()), |key| {
         for slot in active.meeting(leaf, key) {
             let object = best.object(slot);
-            let (time, _) = match active.direction() {
-                Direction::To => index.graph.direct(object.position, query),
-                Direction::From => index.graph.direct(query, object.position),
-            };
-            best.offer(slot, time + object.delay());
+            best.offer(slot, direct(index, active.direction(), query, object.position) + object.delay());
         }
     });
 }

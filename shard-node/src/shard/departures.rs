@@ -44,6 +44,11 @@ impl Departures {
         self.recent.push_back(Departure { object, to, arrived });
     }
 
+    /// For each shard that objects have left for, the revision from which on it has them all.
+    pub fn latest(&self) -> impl Iterator<Item = (ShardId, Revision)> {
+        self.by_shard.iter().map(|(&shard, arrivals)| (shard, arrivals.latest))
+    }
+
     /// The objects that left for a shard after a query had `seen` it, as they were here, the latest first.
     pub fn unseen(&self, seen: &[(ShardId, Revision)]) -> Result<Vec<Object>, Fault> {
         let later = |pick: fn(&Arrivals) -> Revision| {

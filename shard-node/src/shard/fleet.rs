@@ -2,6 +2,7 @@
 //!
 //! A table is built when a query first needs it, and brought up to date when a query needs it again.
 
+use nearway_common::location::Position;
 use nearway_common::message::Object;
 use nearway_common::units::Direction;
 
@@ -9,7 +10,7 @@ use super::departures::Departures;
 use crate::index::Index;
 use crate::index::active::Active;
 use crate::index::lnav::Lnav;
-use crate::index::tree::NodeId;
+use crate::index::retime::Retimed;
 use crate::slab::{Identified, Slab, Slot};
 
 /// After this many moves the tables catch up unasked, which bounds what one query can find left to do.
@@ -27,7 +28,34 @@ pub struct Fleet {
     /// By direction.
     tables: [Option<Tables>; 2],
     moves_behind: usize,
+    /// Kept only while the collection has monitors here.
+    journal: Option<Journal>,
     pub departures: Departures,
+}
+
+/// The objects that have changed in any way since the monitors last looked, each once, with where it was then.
+#[derive(Debug, Default)]
+pub struct Journal {
+    changes: Vec<(Slot, Option<Position>)>,
+    is_noted: Vec<bool>,
+}
+
+impl Journal {
+    pub fn changes(&self) -> &[(Slot, Option<Position>)] {
+        &self.changes
+    }
+
+    #[inline]
+    pub fn has_changed(&self, slot: Slot) -> bool {
+        self.is_noted.get(slot as usize) == Some(&true)
+    }
+
+    fn note(&mut self, slot: Slot, old: Option<Position>) {
+        self.is_noted.resize(self.is_noted.len().max(slot as usize + 1), false);
+        if !std::mem::replace(&mut self.is_noted[slot as usize], true) {
+            self.changes.push((slot, old));
+        }
+    }
 }
 
 /// A fleet with its tables up to date.
@@ -60,6 +88,7 @@ impl Fleet {
     pub fn put(&mut self, object: Object) {
         let now = (object.position, object.delay());
         let (slot, old) = self.objects.put(object);
+        self.journal.iter_mut().for_each(|journal| journal.note(slot, old.as_ref().map(|old| old.position)));
         if old.is_none_or(|old| (old.position, old.delay()) != now) {
             self.note(slot);
         }
@@ -67,8 +96,23 @@ impl Fleet {
 
     pub fn remove(&mut self, id: &str) -> Option<Object> {
         let (slot, object) = self.objects.remove(id)?;
+        self.journal.iter_mut().for_each(|journal| journal.note(slot, Some(object.position)));
         self.note(slot);
         Some(object)
+    }
+
+    pub fn keep_journal(&mut self, wanted: bool) {
+        self.journal = wanted.then(|| self.journal.take().unwrap_or_default());
+    }
+
+    pub fn take_journal(&mut self) -> Journal {
+        self.journal.take().unwrap_or_default()
+    }
+
+    /// Takes the journal back, and empties it.
+    pub fn return_journal(&mut self, mut journal: Journal) {
+        journal.changes.drain(..).for_each(|(slot, _)| journal.is_noted[slot as usize] = false);
+        self.journal = Some(journal);
     }
 
     fn note(&mut self, slot: Slot) {
@@ -77,10 +121,22 @@ impl Fleet {
     }
 
     /// Has the tables follow a change of traffic, when they are next used.
-    pub fn retime(&mut self, index: &Index, changed: &[NodeId]) {
+    pub fn retime(&mut self, Retimed { index, nodes, roads, .. }: &Retimed) {
+        let map = index.graph.map();
+        let is_retimed = |position: &Position| match *position {
+            Position::Road(mark, _) => roads.contains(&map.waypoint(mark.waypoint).road),
+            // It is reached along the roads that end there.
+            Position::Junction(_) => map.is_edge_based(),
+        };
         for Tables { active, lnav } in self.tables.iter_mut().flatten() {
-            for &node in changed {
-                active.note_leaf(node);
+            for &node in nodes {
+                for slot in active.slots_in(node).collect::<Vec<_>>() {
+                    let position = self.objects.items()[slot as usize].as_ref().map(|object| object.position);
+                    if position.as_ref().is_some_and(is_retimed) {
+                        active.note(slot);
+                        self.journal.iter_mut().for_each(|journal| journal.note(slot, position));
+                    }
+                }
                 lnav.iter_mut().for_each(|lnav| lnav.forget(&index.tree, node));
             }
         }

@@ -3,8 +3,8 @@
 //! It serves searches only when every directory has admitted it and the traffic has come.
 
 mod departures;
-mod fleet;
-mod traffic;
+pub(crate) mod fleet;
+mod live;
 
 use std::sync::Arc;
 
@@ -18,11 +18,13 @@ use nearway_common::units::{CollectionId, DirectoryId, Epoch, Scoped, ShardId, T
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::fleet::Fleet;
+pub use self::live::Outcome;
 use crate::index::Index;
+use crate::monitor::Monitors;
 use crate::owner::Feed;
 use crate::search::expand::Expansion;
 use crate::search::vtree::BestFirst;
-use crate::search::{self, Best, Sightings, planner, route};
+use crate::search::{self, Best, Sightings, Wants, planner, route};
 
 /// What the shard knows of one directory.
 #[derive(Debug, Default)]
@@ -40,9 +42,11 @@ pub struct Shard {
     catalog: Arc<Catalog>,
     fleets: FxHashMap<CollectionId, Fleet>,
     sources: [Source; DirectoryId::COUNT],
-    from_traffic: Feed,
+    from_live: Feed,
     has_traffic: bool,
     is_retiming: bool,
+    /// `None` until a monitor comes.
+    monitors: Option<Box<Monitors>>,
     revision: Revision,
     sightings: Sightings,
     best_first: BestFirst,
@@ -58,9 +62,10 @@ impl Shard {
             catalog: Arc::default(),
             fleets: FxHashMap::default(),
             sources: Default::default(),
-            from_traffic: Feed::default(),
+            from_live: Feed::default(),
             has_traffic: false,
             is_retiming: false,
+            monitors: None,
             revision: Revision::default(),
             sightings: Sightings::default(),
             best_first: BestFirst::new(&index.tree),
@@ -88,18 +93,25 @@ impl Shard {
     }
 
     pub fn answer(&mut self, now: Timestamp, request: Request) -> Answer {
-        let address = Address::Shard(self.id);
+        if !request.is_replication() || matches!(request, Request::Follow(_)) {
+            self.check_ready()?;
+        }
         match request {
             Request::Update(update) => self.update(update).map(Response::Update),
-            Request::Retime(retime) => {
-                let outcome = self.begin_retiming(retime)?.run();
-                Ok(Response::Retime(self.finish_retiming(outcome)))
+            Request::Bulletin(bulletin) => {
+                let outcome = self.begin_bulletin(bulletin)?.run();
+                Ok(Response::Bulletin(self.finish_bulletin(now, outcome)))
             }
             Request::Ping(_) => Ok(Response::Ping(())),
-            _ if !self.sources.iter().all(|source| source.has_admitted) => {
-                Err(address.not_yet("is loading its objects"))
+            Request::Follow(follow) => {
+                let (monitors, mut ground) = self.monitors(now);
+                monitors.follow(&mut ground, follow).map(Response::Follow)
             }
-            _ if !self.has_traffic => Err(address.not_yet("is loading its traffic")),
+            Request::ReadEvents(read) => {
+                self.check_collection(read.collection)?;
+                let (monitors, ground) = self.monitors(now);
+                Ok(Response::ReadEvents(monitors.events(&ground, &read)))
+            }
             Request::Closures(closures) => self.closures(closures.segment).map(Response::Closures),
             Request::Search(search) => self.search(now, &search).map(Response::Search),
             Request::Reach(reach) => {
@@ -112,8 +124,13 @@ impl Shard {
                 route::trace(&self.index, &trace).map(Response::Trace).ok_or(Fault::Overtaken)
             }
             Request::Inspect(_) => Ok(Response::Inspect(self.fleets.values().map(|fleet| fleet.objects().len()).sum())),
-            _ => Err(address.misaddressed()),
+            _ => Err(Address::Shard(self.id).misaddressed()),
         }
+    }
+
+    fn check_ready(&self) -> Result<(), Fault> {
+        let is_ready = self.has_traffic && self.sources.iter().all(|source| source.has_admitted);
+        if is_ready { Ok(()) } else { Err(Address::Shard(self.id).not_yet("is loading its objects and its traffic")) }
     }
 
     /// Has every table follow the writes so far, which it would otherwise do at its next query.
@@ -189,8 +206,8 @@ impl Shard {
         }
         let method = planner::choose(query.method, index.flat.vertex_count(), fleet.objects().len());
         let tables = fleet.settled(index, query.direction, method == Method::Vtree);
-        let best =
-            &mut Best::new(&mut self.sightings, tables.objects, query, start.bound, collection.expired_up_to(now), now);
+        let wants = Wants::new(query, collection, now);
+        let best = &mut Best::new(&mut self.sightings, tables.objects, wants, query.k, start.bound);
         if let Some(origin) = start.origin {
             search::offer_direct(index, tables.active, origin, best);
         }

@@ -14,7 +14,7 @@ use nearway_common::network::{Network, Node};
 use nearway_common::store::{Durability, Recovered, Sequence, StoreError};
 use nearway_common::units::{Direction, DirectoryId, Epoch, Millis, Span, Timestamp};
 use nearway_shard_node::owner::{Books, Effect, Event, Owner};
-use nearway_shard_node::{Directory, Registry, Shard, Traffic};
+use nearway_shard_node::{Directory, Live, Registry, Shard};
 
 /// Nodes from 0 in a row, a second apart, in as many shards.
 pub fn street(nodes: u32, shards: u32) -> Map {
@@ -83,7 +83,7 @@ impl System {
         DirectoryId::all()
             .for_each(|id| system.recover(Address::Directory(id), Directory::new(Arc::clone(&system.map), id)));
         system.recover(Address::Registry, Registry::default());
-        system.recover(Address::Traffic, Traffic::new(Arc::clone(&system.map)));
+        system.recover(Address::Live, Live::new(Arc::clone(&system.map)));
         system.tick();
         system
     }
@@ -98,7 +98,7 @@ impl System {
         let rejoin = Rejoin { from: actor, epoch: self.epoch };
         match actor {
             Address::Registry => self.recover(actor, Registry::default()),
-            Address::Traffic => self.recover(actor, Traffic::new(Arc::clone(&self.map))),
+            Address::Live => self.recover(actor, Live::new(Arc::clone(&self.map))),
             Address::Directory(id) => {
                 self.recover(actor, Directory::new(Arc::clone(&self.map), id));
                 self.call(Address::Registry, rejoin).unwrap();
@@ -109,7 +109,7 @@ impl System {
                 Address::all(0).skip(1).for_each(|owner| self.call(owner, rejoin.clone()).unwrap());
             }
         }
-        _ = [Address::Registry, Address::Traffic].map(|owner| self.deliver(owner, Event::Tick));
+        _ = [Address::Registry, Address::Live].map(|owner| self.deliver(owner, Event::Tick));
     }
 
     fn recover(&mut self, address: Address, books: impl Books + 'static) {

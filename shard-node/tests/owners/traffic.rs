@@ -30,7 +30,7 @@ impl System {
     }
 
     fn eta_after(&mut self, congest: Congest) -> Option<u32> {
-        self.call(Address::Traffic, congest).unwrap();
+        self.call(Address::Live, congest).unwrap();
         self.eta()
     }
 }
@@ -45,7 +45,7 @@ fn a_closure_in_any_layer_wins_and_otherwise_the_latest_row() {
     assert_eq!(city.eta_after(Congest { replaces: true, ..rows("feed", 0, &[(5, seconds(3))]) }), None);
     assert_eq!(city.eta_after(rows("a", 0, &[(5, Pace::Free)])), Some(35));
     assert_eq!(city.eta_after(Congest { replaces: true, ..rows("a", 0, &[]) }), Some(37));
-    city.call(Address::Traffic, ClearTraffic).unwrap();
+    city.call(Address::Live, ClearTraffic).unwrap();
     assert_eq!(city.eta(), Some(35));
 }
 
@@ -71,7 +71,7 @@ fn snapshots_keep_which_row_is_the_latest_and_rows_outlive_a_map_without_their_r
     city.eta_after(rows("a", 0, &[(35, seconds(21))]));
     let noise: Vec<_> = (0..5000).map(|n| (100 + n, seconds(1))).collect();
     (0..30).for_each(|_| _ = city.eta_after(rows("noise", 0, &noise)));
-    assert!(!city.disk.logs[&Address::Traffic].0.is_empty());
+    assert!(!city.disk.logs[&Address::Live].0.is_empty());
     let mut city = city.restart(street(20, 2)).restart(street(40, 5));
     assert_eq!(city.eta(), Some(55));
     assert_eq!(city.eta_after(rows("z", 0, &[(35, seconds(2))])), Some(36));
@@ -82,7 +82,7 @@ fn traffic_that_cannot_be_stored_changes_nothing() {
     let mut city = city();
     city.eta_after(rows("a", 0, &[(5, seconds(11))]));
     city.disk.fill(true);
-    assert!(city.call(Address::Traffic, Congest { replaces: true, ..rows("a", 0, &[]) }).is_err());
+    assert!(city.call(Address::Live, Congest { replaces: true, ..rows("a", 0, &[]) }).is_err());
     city.disk.fill(false);
     assert_eq!(city.eta_after(rows("b", 0, &[(6, seconds(2))])), Some(46));
 }
@@ -92,12 +92,12 @@ fn traffic_follows_a_shard_that_was_away_or_has_moved() {
     let (mut city, last) = (city(), Address::Shard(ShardId(3)));
     city.unreachable.insert(last);
     for _ in 0..2 {
-        assert!(city.call(Address::Traffic, rows("a", 0, &[(35, seconds(11))])).is_err());
-        assert!(city.call(Address::Traffic, rows("a", 0, &[(5, seconds(101))])).is_ok());
+        assert!(city.call(Address::Live, rows("a", 0, &[(35, seconds(11))])).is_err());
+        assert!(city.call(Address::Live, rows("a", 0, &[(5, seconds(101))])).is_ok());
     }
     city.unreachable.clear();
     city.tick();
-    for actor in [last, Address::Traffic, last] {
+    for actor in [last, Address::Live, last] {
         assert_eq!(city.eta(), Some(145));
         city.replace(actor);
     }
@@ -108,7 +108,7 @@ fn traffic_follows_a_shard_that_was_away_or_has_moved() {
 fn there_may_be_64_layers() {
     let mut city = city();
     (0..64).for_each(|layer| _ = city.eta_after(rows(&layer.to_string(), 0, &[(5, seconds(2))])));
-    assert!(city.call(Address::Traffic, rows("one more", 0, &[(5, Pace::Closed)])).is_err());
+    assert!(city.call(Address::Live, rows("one more", 0, &[(5, Pace::Closed)])).is_err());
     assert_eq!(city.eta_after(rows("63", 0, &[(5, seconds(3))])), Some(37));
 }
 
@@ -122,7 +122,7 @@ fn records_of_traffic_in_format_one_are_read() {
         rows("a", 2, serde_json::json!([[[5, 4], {"time": 11_000}], [[6, 5], "free"], [[7, 6], {"kmh": 3.5}]])),
     ];
     let record = Bytes::from_iter([1].into_iter().chain(entries.iter().flat_map(|it| rmp_serde::to_vec(it).unwrap())));
-    let disk = Disk { logs: [(Address::Traffic, (Vec::new(), vec![record]))].into(), ..Disk::default() };
+    let disk = Disk { logs: [(Address::Live, (Vec::new(), vec![record]))].into(), ..Disk::default() };
     let mut city = System::start(street(40, 2), disk, Timestamp(2000));
     city.set_ttl(0);
     city.report("cab", 35, 0);

@@ -10,7 +10,7 @@ use crate::store::Log;
 use crate::units::DirectoryId;
 
 pub const LOGS: usize = DirectoryId::COUNT + 2;
-const TRAFFIC: u8 = DirectoryId::COUNT as u8 + 1;
+const LIVE: u8 = DirectoryId::COUNT as u8 + 1;
 pub const MANIFEST: u64 = 0;
 pub const TAIL: u64 = 1;
 /// The key under which syncs are counted. It lies beyond every log.
@@ -28,7 +28,7 @@ impl Slot {
     pub fn of(log: Log) -> Option<Self> {
         match log {
             Log::Registry => Some(Self(0)),
-            Log::Traffic => Some(Self(TRAFFIC)),
+            Log::Live => Some(Self(LIVE)),
             Log::Directory(id) => (id.index() < DirectoryId::COUNT).then(|| Self(id.0 as u8 + 1)),
         }
     }
@@ -57,7 +57,7 @@ impl fmt::Display for Slot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             0 => f.write_str("the registry's log"),
-            TRAFFIC => f.write_str("the traffic's log"),
+            LIVE => f.write_str("the log of traffic and monitors"),
             number => write!(f, "the log of directory {}", number - 1),
         }
     }

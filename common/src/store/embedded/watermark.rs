@@ -31,7 +31,7 @@ impl Watermark {
             file => file.and_then(|file| file.take(SECTOR_BYTES).read_to_end(&mut bytes)).context("read `watermark`"),
         }?;
         let sum = xxh3_64(bytes.get(8..).unwrap_or_default());
-        // Format 1 had no log for the traffic.
+        // Format 1 had no log for traffic and monitors.
         if bytes.len() == 8 * (LOGS + 1) {
             bytes.extend([0; 8]);
         }

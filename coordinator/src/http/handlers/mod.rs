@@ -2,6 +2,7 @@
 
 pub mod collections;
 pub mod dispatch;
+pub mod monitors;
 pub mod nearest;
 pub mod objects;
 pub mod operation;

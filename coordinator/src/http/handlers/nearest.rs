@@ -4,18 +4,19 @@ use std::time::Instant;
 
 use actix_web::HttpResponse;
 use futures_util::{StreamExt, stream};
+use nearway_common::driver::Nearest;
 use nearway_common::error::{Code, Result};
-use nearway_common::message::{Hit, Method};
-use nearway_common::props::Props;
-use nearway_common::units::{Direction, Name, Timestamp};
+use nearway_common::location::Location;
+use nearway_common::message::Method;
+use nearway_common::units::Direction;
 use serde::{Deserialize, Serialize};
 
 use crate::http::body;
 use crate::http::exchange::Exchange;
 use crate::http::fields::{self, Id, with_location};
-use crate::http::views::{self, LineString, Problem, Snapped};
-use crate::service::{Answered, Question, SEARCHES_AT_ONCE};
-use crate::time::Rfc3339;
+use crate::http::results::{Claimed, Found, Include};
+use crate::http::views::{Problem, Snapped};
+use crate::service::{Answered, Question, SEARCHES_AT_ONCE, Service};
 
 with_location! {
     struct QueryFields {
@@ -29,19 +30,6 @@ with_location! {
         method: Option<MethodName>,
         explain: Option<bool>,
     }
-}
-
-#[derive(Deserialize, PartialEq)]
-#[serde(rename_all = "lowercase")]
-enum Claimed {
-    Include,
-    Exclude,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Include {
-    Route,
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -80,33 +68,15 @@ impl QueryFields {
 }
 
 #[derive(Serialize)]
-struct Reply {
-    results: Vec<Found>,
+struct Reply<'a> {
+    results: Vec<Found<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     snapped: Option<Snapped>,
     #[serde(skip_serializing_if = "Option::is_none")]
     explain: Option<Explain>,
 }
 
-#[derive(Serialize)]
-struct Found {
-    id: Name,
-    eta: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    lat: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    lon: Option<f64>,
-    time: Rfc3339,
-    props: Props,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    claimed: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    distance: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    geometry: Option<LineString>,
-}
-
-#[derive(Serialize)]
+#[derive(Clone, Copy, Serialize)]
 struct Explain {
     method: Method,
     shards: usize,
@@ -115,36 +85,51 @@ struct Explain {
     micros: u64,
 }
 
-async fn answer(exchange: &Exchange<'_>, fields: &QueryFields) -> Result<Reply> {
-    let (question, map, began) = (fields.question()?, exchange.service.map(), Instant::now());
-    let Answered { origin, direction, nearest } = exchange.service.nearest(&exchange.collection, &question).await?;
+/// What a reply is made from.
+struct Outcome {
+    answered: Answered,
+    location: Location,
+    with_routes: bool,
+    explain: Option<Explain>,
+}
+
+async fn answer(exchange: &Exchange<'_>, fields: &QueryFields) -> Result<Outcome> {
+    let (question, began) = (fields.question()?, Instant::now());
+    let answered = exchange.service.nearest(&exchange.collection, &question).await?;
+    let Nearest { method, shards, messages, .. } = answered.nearest;
     exchange.metrics.queries.inc();
-    exchange.metrics.search_messages.inc_by(nearest.messages as u64);
-    let explain = (fields.explain == Some(true)).then(|| Explain {
-        method: nearest.method,
-        shards: nearest.shards,
-        messages: nearest.messages,
-        hot: false,
-        micros: began.elapsed().as_micros() as u64,
-    });
-    let mut results = Vec::with_capacity(nearest.hits.len());
-    for Hit { eta, object } in nearest.hits {
-        let (mut distance, mut geometry) = (None, None);
-        if fields.include.is_some() && map.bounds().is_some() {
-            let (from, to) =
-                if direction == Direction::To { (object.position, origin) } else { (origin, object.position) };
-            (distance, geometry) = views::shape(map, from, &exchange.service.route(from, to).await?);
-        }
-        let (lat, lon) = map.point_of(object.whereabouts()).map(|point| (point.lat(), point.lon())).unzip();
-        let claimed = question.include_claimed && object.held_until > Timestamp::now();
-        let (id, time, props) = (object.id, Rfc3339(object.time), object.props);
-        results.push(Found { id, eta: eta.seconds(), lat, lon, time, props, claimed, distance, geometry });
+    exchange.metrics.search_messages.inc_by(messages as u64);
+    let explain = || Explain { method, shards, messages, hot: false, micros: began.elapsed().as_micros() as u64 };
+    let explain = (fields.explain == Some(true)).then(explain);
+    Ok(Outcome { answered, location: question.location, with_routes: fields.include.is_some(), explain })
+}
+
+impl Outcome {
+    async fn reply(&self, service: &Service) -> Result<Reply<'_>> {
+        let Answered { origin, direction, ref nearest } = self.answered;
+        let hits = nearest.hits.iter().map(|hit| (hit.eta, &hit.object));
+        let results = Found::all(service, hits, self.with_routes.then_some((origin, direction))).await?;
+        Ok(Reply { results, snapped: Snapped::new(service.map(), self.location, origin), explain: self.explain })
     }
-    Ok(Reply { results, snapped: Snapped::new(map, question.location, origin), explain })
 }
 
 pub async fn one(exchange: Exchange<'_>) -> Result<HttpResponse> {
-    exchange.ok(&answer(&exchange, &exchange.params()?).await?)
+    exchange.ok(&answer(&exchange, &exchange.params()?).await?.reply(exchange.service).await?)
+}
+
+/// One of the answers to a batch.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Entry<'a> {
+    Answered(Reply<'a>),
+    Failed { error: Problem },
+}
+
+impl<'a> Entry<'a> {
+    async fn new(service: &Service, outcome: &'a Result<Outcome>) -> Self {
+        let reply = async { outcome.as_ref().map_err(Clone::clone)?.reply(service).await };
+        reply.await.map_or_else(|error| Self::Failed { error: Problem::new(&error) }, Self::Answered)
+    }
 }
 
 pub async fn many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
@@ -154,22 +139,15 @@ pub async fn many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
         queries: Vec<serde_json::Value>,
     }
     #[derive(Serialize)]
-    #[serde(untagged)]
-    enum Outcome {
-        Answered(Reply),
-        Failed { error: Problem },
-    }
-    #[derive(Serialize)]
-    struct Answers {
-        answers: Vec<Outcome>,
+    struct Answers<'a> {
+        answers: Vec<Entry<'a>>,
     }
     exchange.no_params()?;
     let Batch { queries } = exchange.body().await?;
     fields::at_most("queries", &queries)?;
     exchange.service.check_collection(&exchange.collection).await?;
-    let outcome = async |query| {
-        let answered = async { answer(&exchange, &body::from_value(query)?).await };
-        answered.await.map_or_else(|error| Outcome::Failed { error: Problem::new(&error) }, Outcome::Answered)
-    };
-    exchange.ok(&Answers { answers: stream::iter(&queries).map(&outcome).buffered(SEARCHES_AT_ONCE).collect().await })
+    let outcome = async |query| answer(&exchange, &body::from_value(query)?).await;
+    let outcomes: Vec<_> = stream::iter(&queries).map(&outcome).buffered(SEARCHES_AT_ONCE).collect().await;
+    let entry = |outcome| Entry::new(exchange.service, outcome);
+    exchange.ok(&Answers { answers: stream::iter(&outcomes).map(entry).buffered(SEARCHES_AT_ONCE).collect().await })
 }

@@ -1,112 +1,23 @@
 //! Every method, and every route, against the reference Dijkstra on seeded random maps and partitions.
 
-use std::collections::BTreeMap;
+mod city;
+mod monitors;
+
 use std::sync::Arc;
 
-use nearway_common::catalog::{Catalog, Collection, Kind};
 use nearway_common::driver::{Driver, NearestDriver, RouteDriver};
 use nearway_common::filter::Filter;
 use nearway_common::location::Position;
 use nearway_common::map::{Leg, Map, RoadSide};
-use nearway_common::message::{
-    Answer, Busy, Changes, Method, Object, Query, Removal, Request, Retime, Revision, Serial,
-};
-use nearway_common::props::{Props, PropsEdit, Value};
+use nearway_common::message::{Method, Object, Query};
+use nearway_common::props::Value;
 use nearway_common::random;
 use nearway_common::reference::Reference;
-use nearway_common::traffic::LiveTimes;
-use nearway_common::units::{CollectionId, Direction, Epoch, Millis, Name, ShardId, Span, Timestamp};
-use nearway_shard_node::Shard;
+use nearway_common::units::{Direction, Millis};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-const NOW: Timestamp = Timestamp(1_000_000);
-const CABS: CollectionId = CollectionId(0);
-
-/// Shards, and the truth about their objects, with this test in the role of the directory.
-struct City {
-    map: Arc<Map>,
-    catalog: Arc<Catalog>,
-    shards: Vec<Shard>,
-    objects: BTreeMap<Name, Object>,
-    live: LiveTimes,
-    retimings: u64,
-}
-
-impl City {
-    fn new(rng: &mut StdRng) -> Self {
-        let map = Arc::new(random::map(rng));
-        let ttl = Span::from_seconds(30);
-        let cabs =
-            Collection { id: CABS, revision: 1, name: "cabs".into(), kind: Kind::Vehicles, ttl, snap_radius: 200.0 };
-        let catalog = Arc::new(Catalog { revision: 1, next_id: CollectionId(1), collections: vec![cabs] });
-        let shards = map.shards().map(|id| Shard::alone(Arc::clone(&map), id)).collect();
-        let mut city =
-            Self { map, catalog, shards, objects: BTreeMap::new(), live: LiveTimes::default(), retimings: 0 };
-        city.map.shards().for_each(|shard| _ = city.update(shard, None, None));
-        city
-    }
-
-    fn ask(&mut self, shard: ShardId, request: Request) -> Answer {
-        self.shards[shard.index()].answer(NOW, request)
-    }
-
-    fn update(&mut self, shard: ShardId, put: Option<Object>, removal: Option<Removal>) -> Revision {
-        let (puts, removals) = (put.map(|object| (CABS, object)).into_iter().collect(), removal.into_iter().collect());
-        self.shards[shard.index()].apply(Changes { catalog: Some(Arc::clone(&self.catalog)), puts, removals })
-    }
-
-    fn put(&mut self, object: Object) {
-        let shard = self.map.shard_of(object.position);
-        let arrived = self.update(shard, Some(object.clone()), None);
-        if let Some(old) = self.objects.insert(object.id.clone(), object)
-            && self.map.shard_of(old.position) != shard
-        {
-            let removal = Removal { collection: CABS, id: old.id, moved_to: Some((shard, arrived)) };
-            self.update(self.map.shard_of(old.position), None, Some(removal));
-        }
-    }
-
-    fn remove(&mut self, id: &str) {
-        if let Some(old) = self.objects.remove(id) {
-            let removal = Removal { collection: CABS, id: old.id, moved_to: None };
-            self.update(self.map.shard_of(old.position), None, Some(removal));
-        }
-    }
-
-    /// Changes a few times or many, and now and then starts again from the map's.
-    fn congest(&mut self, rng: &mut StdRng) {
-        let (map, complete) = (Arc::clone(&self.map), self.retimings == 0 || rng.random_bool(0.15));
-        let sides: Vec<_> =
-            (0..[1, 2, 6, 200][rng.random_range(0..4)]).filter_map(|_| random::segment_side(&map, rng)).collect();
-        let times: Vec<_> = sides.into_iter().map(|of| (of, random::live_time(&map, of, rng))).collect();
-        self.live.retain(|_, _| !complete);
-        self.live.extend(times.iter().copied());
-        self.retimings += 1;
-        for shard in map.shards() {
-            let times = times.iter().copied().filter(|(of, _)| map.shard_of_segment(of.segment()) == shard).collect();
-            self.ask(shard, Retime { serial: Serial(Epoch(0), self.retimings), complete, times }.into()).unwrap();
-        }
-    }
-
-    fn query(&self, direction: Direction, method: Method, k: usize) -> Query {
-        Query { method, ..Query::new(self.catalog.collections[0].stamp(), direction, k) }
-    }
-}
-
-/// Some are busy, some claimed and some expired.
-fn object(map: &Map, number: usize, rng: &mut StdRng) -> Object {
-    let mut object = Object::new(format!("o{number}").into(), random::position(map, rng), NOW);
-    let seats = PropsEdit(vec![("seats".into(), Some(Value::Integer(rng.random_range(1..9))))]);
-    object.props = Props::default().merged(&seats).unwrap();
-    match rng.random_range(0..12) {
-        0 => object.busy = Some(Box::new(Busy { position: object.position, delay: Millis(rng.random_range(0..30)) })),
-        1 => object.held_until = NOW.plus(Span(rng.random_range(-1..2))),
-        2 => object.time = NOW.minus(Span(rng.random_range(29_999..30_002))),
-        _ => {}
-    }
-    object
-}
+use self::city::{City, NOW, object};
 
 fn check_a_query(city: &mut City, reference: &Reference, rng: &mut StdRng, seed: u64) {
     let (origin, direction) = (random::position(&city.map, rng), Direction::BOTH[rng.random_range(0..2)]);

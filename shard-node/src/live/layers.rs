@@ -5,25 +5,11 @@ use std::collections::BTreeMap;
 use nearway_common::traffic::{NodePair, Pace};
 use nearway_common::units::{Name, Timestamp};
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
+
+use super::entry::Rows;
 
 /// Keeps an entry of a snapshot to a modest size.
 const MOST_ROWS_AN_ENTRY: usize = 4096;
-
-/// What is stored. Roads are named by their source nodes, so the store outlives the map.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Entry {
-    Rows {
-        layer: Name,
-        replaces: bool,
-        /// Of two rows for one road, the one with the greater number came later.
-        number: u64,
-        until: Timestamp,
-        rows: Vec<(NodePair, Pace)>,
-    },
-    Clear,
-}
 
 #[derive(Clone, Copy, Debug)]
 struct Row {
@@ -45,11 +31,12 @@ impl Layers {
         self.layers.keys()
     }
 
-    /// Tells `changed` of every road whose rows it touches.
-    pub fn apply(&mut self, entry: Entry, changed: &mut Vec<NodePair>) {
-        let Entry::Rows { layer: name, replaces, number, until, rows } = entry else {
-            return changed.extend(std::mem::take(&mut self.layers).into_values().flat_map(FxHashMap::into_keys));
-        };
+    /// Like the others, it tells `changed` of every road whose rows it touches.
+    pub fn clear(&mut self, changed: &mut Vec<NodePair>) {
+        changed.extend(std::mem::take(&mut self.layers).into_values().flat_map(FxHashMap::into_keys));
+    }
+
+    pub fn add(&mut self, Rows { layer: name, replaces, number, until, rows }: Rows, changed: &mut Vec<NodePair>) {
         let mut layer = self.layers.remove(&name).unwrap_or_default();
         let dropped = if replaces { std::mem::take(&mut layer) } else { FxHashMap::default() };
         changed.extend(rows.iter().map(|&(road, _)| road));
@@ -76,7 +63,7 @@ impl Layers {
         rows.max_by_key(|row| (row.pace == Pace::Closed, row.number)).map_or(Pace::Free, |row| row.pace)
     }
 
-    pub fn entries(&self) -> Vec<Entry> {
+    pub fn entries(&self) -> Vec<Rows> {
         let mut entries = Vec::new();
         for (name, layer) in &self.layers {
             let mut rows: Vec<_> = layer.iter().collect();
@@ -86,7 +73,7 @@ impl Layers {
             {
                 let Row { number, until, .. } = *together[0].1;
                 let rows = together.iter().map(|&(&road, row)| (road, row.pace)).collect();
-                entries.push(Entry::Rows { layer: name.clone(), replaces: false, number, until, rows });
+                entries.push(Rows { layer: name.clone(), replaces: false, number, until, rows });
             }
         }
         entries

@@ -1,0 +1,184 @@
+//! `/v1/collections/{c}/monitors/{id}`, and the stream of their events.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix_web::HttpResponse;
+use actix_web::http::header;
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use nearway_common::error::{Code, Error, Result};
+use nearway_common::message::{Outlook, Standing, Upkeep};
+use nearway_common::units::{Direction, Millis, Name, Span};
+use serde::{Deserialize, Serialize};
+
+use crate::http::exchange::Exchange;
+use crate::http::fields::{self, Id, with_location};
+use crate::http::results::{Claimed, Found, Include};
+use crate::http::views::Problem;
+use crate::service::{Event, Reader, Service};
+
+const DEFAULT_TTL: Span = Span::from_seconds(3600);
+const DEFAULT_MIN_CHANGE: Millis = Millis(1000);
+/// Proxies keep a stream open that is never silent for longer, and a reader that has gone is noticed.
+const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+
+with_location! {
+    struct MonitorFields {
+        k: Option<i64>,
+        max_eta: Option<f64>,
+        r#where: Option<Vec<String>>,
+        exclude: Option<Vec<Id>>,
+        claimed: Option<Claimed>,
+        direction: Option<Direction>,
+        include: Option<Include>,
+        method: Option<MethodName>,
+        explain: Option<bool>,
+        min_change: Option<f64>,
+        ttl: Option<f64>,
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum MethodName {
+    Auto,
+    Ima,
+    Gma,
+    #[serde(alias = "expand", alias = "road", alias = "square", alias = "cells")]
+    Vtree,
+}
+
+impl MonitorFields {
+    fn standing(&self) -> Result<Standing> {
+        let (conditions, excluded) =
+            (self.r#where.as_deref().unwrap_or_default(), self.exclude.as_deref().unwrap_or_default());
+        let question = fields::question(fields::required(self.location())?, conditions, excluded, self.max_eta)?;
+        Ok(Standing {
+            location: question.location,
+            snap_radius: 0.0,
+            k: fields::count("k", self.k.unwrap_or(10), fields::MOST)?,
+            max_eta: question.max_eta,
+            filter: question.filter,
+            include_claimed: self.claimed == Some(Claimed::Include),
+            direction: self.direction,
+            method: match self.method.unwrap_or(MethodName::Auto) {
+                MethodName::Auto => Upkeep::Auto,
+                MethodName::Ima => Upkeep::Ima,
+                MethodName::Gma => Upkeep::Gma,
+                MethodName::Vtree => {
+                    return Err(Code::MethodUnavailable.because("`method`: a monitor has auto, ima and gma"));
+                }
+            },
+            min_change: self
+                .min_change
+                .map_or(Ok(DEFAULT_MIN_CHANGE), |seconds| fields::any_time("min_change", seconds))?,
+            with_routes: self.include.is_some(),
+            explains: self.explain == Some(true),
+        })
+    }
+}
+
+#[derive(Serialize)]
+struct Reply<'a> {
+    monitor: &'a str,
+    seq: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    results: Option<Vec<Found<'a>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<Problem>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    explain: Option<Explain>,
+}
+
+#[derive(Serialize)]
+struct Explain {
+    method: &'static str,
+    shards: usize,
+}
+
+impl<'a> Reply<'a> {
+    async fn new(service: &Service, outlook: &'a Outlook, seq: u64) -> Self {
+        let found = match &outlook.results {
+            Ok(hits) => Found::all(service, hits.iter().map(|hit| (hit.eta, &*hit.object)), outlook.trip).await,
+            Err(error) => Err(error.clone()),
+        };
+        let explain = outlook.explanation.map(|(upkeep, shards)| {
+            let method = match upkeep {
+                Upkeep::Ima => "ima",
+                Upkeep::Gma => "gma",
+                Upkeep::Auto => "vtree",
+            };
+            Explain { method, shards }
+        });
+        Self { monitor: &outlook.id, seq, error: found.as_ref().err().map(Problem::new), results: found.ok(), explain }
+    }
+}
+
+pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    let given: MonitorFields = exchange.body().await?;
+    let ttl = given.ttl.map_or(Ok(DEFAULT_TTL), |seconds| fields::span("ttl", seconds))?;
+    let outlook = exchange.service.put_monitor(&exchange.collection, &exchange.name, &given.standing()?, ttl).await?;
+    exchange.ok(&Reply::new(exchange.service, &outlook, outlook.seq).await)
+}
+
+pub async fn get(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    let outlook = exchange.service.monitor(&exchange.collection, &exchange.name).await?;
+    exchange.ok(&Reply::new(exchange.service, &outlook, outlook.seq).await)
+}
+
+pub async fn delete(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    exchange.no_params()?;
+    exchange.service.remove_monitor(&exchange.collection, &exchange.name).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+pub async fn events(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Params {
+        monitor: Option<Vec<Name>>,
+    }
+    let Params { monitor: ids } = exchange.params()?;
+    ids.iter().try_for_each(|ids| fields::at_most("monitor", ids))?;
+    ids.iter().flatten().try_for_each(|id| fields::name("monitor", id.clone()).map(drop))?;
+    let reader = exchange.service.events(&exchange.collection, ids).await?;
+    let (service, sent) = (Arc::clone(exchange.service), exchange.metrics.events.clone());
+    let chunks = stream::unfold((reader, service, sent), async |(mut reader, service, sent)| {
+        let (chunk, count) = next_chunk(&mut reader, &service).await?;
+        sent.inc_by(count as u64);
+        Some((chunk, (reader, service, sent)))
+    });
+    // Some clients show nothing of a reply, not even its status, before the first byte of its body.
+    let body = stream::iter([Bytes::from_static(b":\n\n")]).chain(chunks).map(Ok::<_, Error>);
+    let mut response = HttpResponse::Ok();
+    response.content_type("text/event-stream").insert_header((header::CACHE_CONTROL, "no-cache"));
+    Ok(response.insert_header(("X-Accel-Buffering", "no")).streaming(body))
+}
+
+/// With the number of its events. JSON has no raw line ends, so no id can break out of its line.
+async fn next_chunk(reader: &mut Reader, service: &Service) -> Option<(Bytes, usize)> {
+    let Ok(events) = tokio::time::timeout(LONGEST_SILENCE, reader.next()).await else {
+        return Some((Bytes::from_static(b": keep-alive\n\n"), 0));
+    };
+    let events = events?;
+    let mut chunk = Vec::with_capacity(1536 * events.len());
+    for event in &events {
+        let written = match event {
+            Event::Result { outlook, seq } => {
+                chunk.extend(b"event: result\ndata: ");
+                let reply = Reply::new(service, outlook, *seq).await;
+                serde_json::to_writer(&mut chunk, &reply)
+            }
+            Event::End(id) => {
+                chunk.extend(b"event: end\ndata: ");
+                serde_json::to_writer(&mut chunk, &serde_json::json!({ "monitor": id }))
+            }
+        };
+        written.ok()?;
+        chunk.extend(b"\n\n");
+    }
+    Some((chunk.into(), events.len()))
+}

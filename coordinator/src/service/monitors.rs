@@ -1,0 +1,58 @@
+//! Monitors: the live owner keeps their definitions and knows their shards, and those have their answers.
+
+use std::sync::Arc;
+
+use nearway_common::catalog::Collection;
+use nearway_common::error::{Code, Result};
+use nearway_common::message::{Address, Discharge, Enlist, Fault, Locate, Outlook, ReadMonitors, Standing};
+use nearway_common::units::{Name, ShardId, Span};
+
+use super::{ATTEMPTS, Service};
+
+impl Service {
+    /// The query's `snap_radius` becomes the collection's.
+    pub async fn put_monitor(&self, name: &str, id: &Name, query: &Standing, ttl: Span) -> Result<Outlook> {
+        self.with(name, async |collection| {
+            // The live owner does not know the catalog, so nobody else would notice that this copy is old.
+            self.vouch_for(collection).await?;
+            self.locate_open(&query.location, collection.snap_radius).await?;
+            let query = Arc::new(Standing { snap_radius: collection.snap_radius, ..query.clone() });
+            let shard = self.bus.call(Address::Live, Enlist { key: (collection.id, id.clone()), query, ttl }).await?;
+            self.outlook(collection, id, shard).await
+        })
+        .await
+    }
+
+    pub async fn monitor(&self, name: &str, id: &Name) -> Result<Outlook> {
+        self.with(name, async |collection| self.outlook(collection, id, None).await).await
+    }
+
+    /// It may move to another shard between being found and being read.
+    async fn outlook(&self, collection: &Collection, id: &Name, mut shard: Option<ShardId>) -> Result<Outlook, Fault> {
+        for _ in 0..ATTEMPTS {
+            let locate = async {
+                let locate = Locate { collection: collection.id, ids: Some(vec![id.clone()]) };
+                Ok::<_, Fault>(self.bus.call(Address::Live, locate).await?.pop().map(|(_, shard)| shard))
+            };
+            let Some(shard) = (if shard.is_some() { shard.take() } else { locate.await? }) else {
+                self.vouch_for(collection).await?;
+                return Err(Code::NotFound.because(format!("there is no monitor {id:?}")).into());
+            };
+            let read = ReadMonitors { collection: collection.id, ids: vec![id.clone()] };
+            match self.bus.call(Address::Shard(shard), read).await.map(|mut outlooks| outlooks.pop()) {
+                Ok(None) => {}
+                Ok(Some(outlook)) => return Ok(outlook),
+                Err(fault) => return Err(fault),
+            }
+        }
+        Err(Code::ShardUnavailable.because(format!("the monitor {id:?} is on its way to another shard")).into())
+    }
+
+    pub async fn remove_monitor(&self, name: &str, id: &Name) -> Result<()> {
+        self.with(name, async |collection| {
+            self.vouch_for(collection).await?;
+            self.bus.call(Address::Live, Discharge { key: (collection.id, id.clone()) }).await
+        })
+        .await
+    }
+}

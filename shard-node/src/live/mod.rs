@@ -1,0 +1,158 @@
+//! The live owner: it keeps the traffic and the monitors' definitions, and tells each shard its share of both.
+//!
+//! One owner has all traffic, so that a shard gets a whole feed in one message. It has the monitors too, since where
+//! one stands depends on which roads are closed.
+
+mod entry;
+mod layers;
+mod roll;
+mod traffic;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use nearway_common::map::Map;
+use nearway_common::message::{Address, Answer, Bulletin, Call, Fault, Request, Response};
+use nearway_common::store::Durability;
+use nearway_common::units::{ShardId, Timestamp};
+
+use self::entry::Entry;
+use self::roll::Roll;
+use self::traffic::Traffic;
+use crate::owner::{Books, Concern, Links, Wave, record};
+
+#[derive(Debug)]
+pub struct Live {
+    map: Arc<Map>,
+    traffic: Traffic,
+    roll: Roll,
+    links: Links,
+}
+
+impl Live {
+    pub fn new(map: Arc<Map>) -> Self {
+        let (traffic, links) = (Traffic::new(map.shard_count()), Links::to(map.shards().map(Address::Shard)));
+        Self { map, traffic, roll: Roll::default(), links }
+    }
+
+    /// Those of the bulletins that can be sent, and a full set for each shard that is behind.
+    fn wave(&mut self, mut bulletins: BTreeMap<ShardId, Bulletin>) -> Wave {
+        bulletins.retain(|&shard, _| self.links.is_in_step(Address::Shard(shard)));
+        let behind = self.links.take_behind();
+        for shard in behind.iter().copied().filter_map(Address::shard) {
+            bulletins
+                .insert(shard, Bulletin { complete: true, times: self.traffic.times_of(shard), ..Bulletin::default() });
+        }
+        for (shard, monitor) in self.roll.placed().take_while(|_| !behind.is_empty()) {
+            if let Some(bulletin) = bulletins.get_mut(&shard).filter(|bulletin| bulletin.complete) {
+                bulletin.monitors.push(monitor);
+            }
+        }
+        let number = |(shard, bulletin)| {
+            let to = Address::Shard(shard);
+            (to, Bulletin { serial: self.links.next_serial(to), ..bulletin }.into())
+        };
+        bulletins.into_iter().map(number).collect()
+    }
+}
+
+impl Books for Live {
+    fn links(&mut self) -> &mut Links {
+        &mut self.links
+    }
+
+    fn replay(&mut self, record: &[u8]) -> Result<(), String> {
+        record::decode(record, |entry| match entry {
+            Entry::Monitor { key, terms } => _ = self.roll.set(&key, terms),
+            entry => self.traffic.apply(entry),
+        })
+    }
+
+    fn read(&self, now: Timestamp, request: &Request) -> Option<Answer> {
+        let Request::Locate(locate) = request else { return None };
+        Some(Ok(Response::Locate(self.roll.locate(now, locate))))
+    }
+
+    fn expire(&mut self, now: Timestamp) {
+        self.traffic.expire(now);
+        self.roll.begin_round(now);
+    }
+
+    fn decide(&mut self, now: Timestamp, request: Request) -> (Answer, Concern) {
+        let (answer, concern) = match request {
+            Request::Congest(congest) => {
+                // A replacement that is sent again no longer knows what the first one dropped.
+                let roads = congest.rows.iter().map(|&(road, _)| road);
+                let concern = if congest.replaces { Concern::Everything } else { Concern::Roads(roads.collect()) };
+                (self.traffic.congest(now, congest).map(Response::Congest), concern)
+            }
+            Request::ClearTraffic(_) => {
+                self.traffic.decided.push(Entry::Clear);
+                (Ok(Response::ClearTraffic(())), Concern::Everything)
+            }
+            Request::Enlist(enlist) => {
+                let concern = Concern::Objects(vec![enlist.key.clone()]);
+                (self.roll.enlist(now, enlist).map(|()| Response::Enlist(None)), concern)
+            }
+            Request::Discharge(it) => (self.roll.discharge(it.key).map(Response::Discharge), Concern::Nothing),
+            Request::Prune(prune) => {
+                self.roll.prune(&prune.catalog);
+                (Ok(Response::Prune(())), Concern::Nothing)
+            }
+            _ => return (Err(Address::Live.misaddressed()), Concern::Nothing),
+        };
+        let concern = if answer.is_ok() { concern } else { Concern::Nothing };
+        (answer.map_err(Fault::from), concern)
+    }
+
+    fn draft(&self) -> Option<(Bytes, Durability)> {
+        Some((record::encode(self.traffic.decided.iter().cloned().chain(self.roll.changes()))?, Durability::Synced))
+    }
+
+    fn undo(&mut self) {
+        self.traffic.decided.clear();
+        self.roll.undo();
+    }
+
+    fn publish(&mut self) -> Wave {
+        let retimings = self.traffic.settle(&self.map);
+        let with_times = |(shard, times)| (shard, Bulletin { times, ..Bulletin::default() });
+        let mut bulletins: BTreeMap<ShardId, Bulletin> = retimings.times.into_iter().map(with_times).collect();
+        for (shard, change) in self.roll.place(&self.map, &self.traffic.closed, retimings.has_closures_changed) {
+            let bulletin = bulletins.entry(shard).or_default();
+            match change {
+                Ok(monitor) => bulletin.monitors.push(monitor),
+                Err(key) => bulletin.gone.push(key),
+            }
+        }
+        self.wave(bulletins)
+    }
+
+    fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave {
+        answers.into_iter().for_each(|(from, answer)| self.links.note(from, answer.and_then(Bulletin::unwrap)));
+        self.wave(BTreeMap::new())
+    }
+
+    fn confirm(&self, mut answer: Answer, concern: Concern) -> Answer {
+        let lags = |shard: &Address| !self.links.is_in_step(*shard);
+        let laggard = match (self.links.laggard(), concern) {
+            (_, Concern::Objects(monitors)) => {
+                let shard = monitors.first().and_then(|key| self.roll.shard_of(key));
+                answer = Ok(Response::Enlist(shard));
+                shard.map(Address::Shard).filter(lags)
+            }
+            (Some(_), Concern::Roads(roads)) => {
+                let sides = roads.into_iter().flat_map(|road| self.map.driven_between(road).unwrap_or_default());
+                sides.map(|of| Address::Shard(self.map.shard_of_segment(of.segment()))).find(lags)
+            }
+            (laggard, Concern::Everything) => laggard,
+            _ => None,
+        };
+        laggard.map_or(answer, |shard| Err(shard.unavailable("is away; the change is stored, and will reach it")))
+    }
+
+    fn snapshot(&self) -> Vec<Bytes> {
+        record::encode_snapshot(self.traffic.layers.entries().into_iter().map(Entry::Rows).chain(self.roll.entries()))
+    }
+}

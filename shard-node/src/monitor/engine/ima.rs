@@ -1,0 +1,314 @@
+//! IMA (Mouratidis et al., "Continuous Nearest Neighbor Monitoring in Road Networks"): the watches of one collection
+//! in one direction, and how they follow all the changes of a tick together.
+//!
+//! Changed roads, moved origins and changed objects only mark the watches that their influence lists name. Each of
+//! those is then brought up to date once, so the order of the changes does not matter.
+
+use nearway_common::message::{Part, Start};
+use nearway_common::units::{Direction, Millis, Timestamp};
+
+use super::gma::{Groups, Role};
+use super::influence::Influence;
+use super::tree::Growth;
+use super::watch::{Outcome, Watch};
+use super::{Client, Scene, Scratch, WatchId};
+use crate::graph::{End, road_key};
+use crate::index::Index;
+use crate::index::retime::Retimed;
+use crate::search::{self, Best};
+use crate::shard::fleet::Journal;
+
+/// The trees together may hold each vertex this often, or a million vertices if that is more.
+const MOST_COVER: usize = 192;
+const TREELESS_SEARCHES: u8 = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Need {
+    Nothing,
+    /// Objects have changed within its horizon.
+    Exchange,
+    Regrowth,
+}
+
+/// What a change looks at to tell whether it concerns a watch. It lies apart from the rest, so that this is cheap.
+#[derive(Clone, Copy, Debug)]
+pub struct Glance {
+    horizon: Millis,
+    /// The time of the last result that its client was given.
+    pub last_time: Millis,
+    need: Need,
+    /// Whether its client has been told of a change, and has not looked yet.
+    pub is_news: bool,
+}
+
+#[derive(Debug)]
+pub struct Watches {
+    pub direction: Direction,
+    pub all: Vec<Option<Watch>>,
+    pub glances: Vec<Glance>,
+    free: Vec<WatchId>,
+    pub influence: Influence,
+    pub groups: Groups,
+    marked: Vec<WatchId>,
+    treeless: Vec<WatchId>,
+    /// After a change of traffic, an object's old place no longer tells its old time.
+    is_retimed: bool,
+    valid_until: Timestamp,
+}
+
+impl Watches {
+    pub fn new(index: &Index, direction: Direction) -> Self {
+        let (all, glances, free, groups, marked, treeless) = Default::default();
+        let (influence, valid_until) = (Influence::new(index.flat.vertex_count()), Timestamp::NEVER);
+        Self { direction, all, glances, free, influence, groups, marked, treeless, is_retimed: false, valid_until }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.all.len() == self.free.len()
+    }
+
+    pub fn get(&self, id: WatchId) -> &Watch {
+        self.all[id as usize].as_ref().expect("a watch is taken off every list when it is closed")
+    }
+
+    pub fn get_mut(&mut self, id: WatchId) -> &mut Watch {
+        self.all[id as usize].as_mut().expect("a watch is taken off every list when it is closed")
+    }
+
+    pub fn mark(&mut self, id: WatchId, need: Need) {
+        mark(&mut self.glances, &mut self.marked, id, need);
+    }
+
+    pub fn open(&mut self, index: &Index, watch: Watch) -> WatchId {
+        let glance = Glance { horizon: Millis::ZERO, last_time: Millis::NEVER, need: Need::Nothing, is_news: false };
+        let id = self.free.pop().unwrap_or_else(|| {
+            self.all.push(None);
+            self.glances.push(glance);
+            self.all.len() as WatchId - 1
+        });
+        (self.all[id as usize], self.glances[id as usize]) = (Some(watch), glance);
+        self.list_origin(index, id, Influence::add_meeting);
+        self.mark(id, Need::Regrowth);
+        id
+    }
+
+    /// Gives a watch another search. It keeps its tree, as far as that is still of use.
+    pub fn amend(&mut self, index: &Index, id: WatchId, part: Part, role: Role) {
+        self.list_origin(index, id, Influence::remove_meeting);
+        let watch = self.get_mut(id);
+        (watch.part, watch.role, watch.treeless_for) = (part, role, watch.treeless_for.min(1));
+        self.list_origin(index, id, Influence::add_meeting);
+        self.mark(id, Need::Regrowth);
+    }
+
+    pub fn close(&mut self, index: &Index, id: WatchId) {
+        self.list_origin(index, id, Influence::remove_meeting);
+        self.replant(index, id, Growth::default());
+        if self.all[id as usize].take().is_some_and(|watch| watch.treeless_for > 0) {
+            self.treeless.retain(|&other| other != id);
+        }
+        self.glances[id as usize].need = Need::Nothing;
+        self.free.push(id);
+    }
+
+    fn list_origin(&mut self, index: &Index, id: WatchId, change: fn(&mut Influence, u32, WatchId)) {
+        if let Some(origin) = self.get(id).origin() {
+            index.graph.meeting_keys(origin, End::of_query(self.direction), |key| change(&mut self.influence, key, id));
+        }
+    }
+
+    /// Marks the watches that reach a changed arc within their horizon, and those that stand on a changed road.
+    pub fn retime(&mut self, retimed: &Retimed) {
+        let Self { glances, marked, influence, .. } = self;
+        for &(tail, head, least) in &retimed.arcs {
+            for &(id, time) in influence.at(if self.direction == Direction::From { tail } else { head }) {
+                if time + least <= glances[id as usize].horizon {
+                    mark(glances, marked, id, Need::Regrowth);
+                }
+            }
+        }
+        let standing = retimed.roads.iter().flat_map(|&road| influence.meeting(road_key(road)));
+        standing.for_each(|&id| mark(glances, marked, id, Need::Regrowth));
+        self.is_retimed = true;
+    }
+
+    fn mark_for_objects(&mut self, scene: &Scene<'_>, journal: &Journal) {
+        let Self { all, glances, marked, influence, .. } = self;
+        let (index, end) = (scene.index, End::of_object(self.direction));
+        for &(slot, old) in journal.changes() {
+            if let Some(old) = old {
+                index.anchors(old, end, |vertex, rest| {
+                    let rest = if self.is_retimed { Millis::ZERO } else { rest };
+                    for &(id, time) in influence.at(vertex) {
+                        if time + rest <= glances[id as usize].horizon {
+                            mark(glances, marked, id, Need::Exchange);
+                        }
+                    }
+                });
+                index.graph.meeting_keys(old, end, |key| {
+                    influence.meeting(key).iter().for_each(|&id| mark(glances, marked, id, Need::Exchange));
+                });
+            }
+            let Some(object) = &scene.objects[slot as usize] else { continue };
+            let mut offer = |all: &mut [Option<Watch>], id: WatchId, time: Millis| {
+                let time = time + object.delay();
+                if time <= glances[id as usize].horizon && glances[id as usize].need != Need::Regrowth {
+                    mark(glances, marked, id, Need::Exchange);
+                    all[id as usize].iter_mut().for_each(|watch| watch.incoming.push((slot, time)));
+                }
+            };
+            index.anchors(object.position, end, |vertex, rest| {
+                influence.at(vertex).iter().for_each(|&(id, time)| offer(all, id, time + rest));
+            });
+            index.graph.meeting_keys(object.position, end, |key| {
+                for &id in influence.meeting(key) {
+                    if let Some(origin) = all[id as usize].as_ref().and_then(Watch::origin) {
+                        offer(all, id, search::direct(index, self.direction, origin, object.position));
+                    }
+                }
+            });
+        }
+    }
+
+    fn mark_for_time(&mut self, now: Timestamp) {
+        if now >= self.valid_until {
+            self.valid_until = Timestamp::NEVER;
+            for (watch, id) in self.all.iter().zip(0..).filter_map(|(watch, id)| Some((watch.as_ref()?, id))) {
+                match watch.valid_until {
+                    until if until <= now => mark(&mut self.glances, &mut self.marked, id, Need::Regrowth),
+                    until => self.valid_until = self.valid_until.min(until),
+                }
+            }
+        }
+    }
+
+    /// Brings every watch that has a tree up to date. Returns the others that need it.
+    pub fn advance(
+        &mut self,
+        scene: &Scene<'_>,
+        journal: &Journal,
+        scratch: &mut Scratch,
+        news: &mut Vec<Client>,
+    ) -> Vec<WatchId> {
+        self.mark_for_time(scene.now);
+        self.mark_for_objects(scene, journal);
+        if std::mem::take(&mut self.is_retimed) || !journal.changes().is_empty() {
+            self.treeless.iter().for_each(|&id| mark(&mut self.glances, &mut self.marked, id, Need::Regrowth));
+        }
+        let mut unsearched = Vec::new();
+        while let Some(id) = self.marked.pop() {
+            let Glance { need, horizon, .. } = self.glances[id as usize];
+            self.glances[id as usize].need = Need::Nothing;
+            let Some(watch) = self.all[id as usize].as_mut().filter(|_| need != Need::Nothing) else { continue };
+            if need == Need::Exchange && watch.treeless_for == 0 {
+                let from = watch.exchange(scene, horizon, |slot| journal.has_changed(slot));
+                if !watch.needs_new_horizon() {
+                    self.announce(id, from, news);
+                    continue;
+                }
+            }
+            match self.regrow(scene, scratch, id) {
+                true => self.announce(id, Millis::ZERO, news),
+                false => unsearched.push(id),
+            }
+        }
+        unsearched
+    }
+
+    /// Returns whether the watch has a tree.
+    fn regrow(&mut self, scene: &Scene<'_>, scratch: &mut Scratch, id: WatchId) -> bool {
+        match self.get(id).treeless_for {
+            0 => {}
+            1 => self.treeless.retain(|&other| other != id),
+            _ => {
+                self.get_mut(id).treeless_for -= 1;
+                return false;
+            }
+        }
+        let (watch, index) = (self.get(id), scene.index);
+        let room = (MOST_COVER * index.flat.vertex_count()).max(1 << 20).saturating_sub(self.influence.size());
+        let most =
+            (room + watch.tree.len()).min(if watch.is_forced() { usize::MAX } else { scratch.largest_auto_tree });
+        let Start { origin, bound, .. } = watch.part.start;
+        let mut best = Best::new(&mut scratch.sightings, scene.objects, watch.wants(scene), watch.ample(), bound);
+        origin.into_iter().for_each(|origin| search::offer_direct(index, scene.active, origin, &mut best));
+        scratch.sources.clear();
+        scratch.sources.extend(watch.role.vertex().map(|vertex| (vertex, Millis::ZERO)));
+        search::sources(index, self.direction, &watch.part.start, |vertex, time| scratch.sources.push((vertex, time)));
+        let is_end = |vertex| watch.role.stops_at(index, vertex);
+        let Some(growth) = scratch.grower.regrow(scene, &watch.tree, &scratch.sources, is_end, most, &mut best) else {
+            self.uproot(index, id);
+            return false;
+        };
+        let outcome = Outcome::from(best);
+        self.glances[id as usize].horizon = outcome.horizon;
+        self.get_mut(id).adopt(scene, outcome);
+        self.get_mut(id).treeless_for = 0;
+        self.replant(index, id, growth);
+        true
+    }
+
+    fn replant(&mut self, index: &Index, id: WatchId, Growth { tree, ends }: Growth) {
+        let Some(watch) = &mut self.all[id as usize] else { return };
+        self.influence.replace(id, &watch.tree, &tree);
+        let crossings = index.tree.crossings(tree.iter().copied(), Millis::LONGEST);
+        if *crossings != *watch.crossings {
+            watch.crossings = crossings.into();
+        }
+        watch.tree = tree;
+        self.join(index, id, &ends);
+    }
+
+    /// Has a watch do without a tree for a while. The watches that use an active node do so in its place.
+    fn uproot(&mut self, index: &Index, id: WatchId) {
+        if let Role::Node { members, .. } = &self.get(id).role {
+            for (member, _) in members.clone() {
+                self.uproot(index, member);
+                self.mark(member, Need::Regrowth);
+            }
+        } else {
+            self.replant(index, id, Growth::default());
+            self.get_mut(id).treeless_for = TREELESS_SEARCHES;
+            self.treeless.push(id);
+        }
+    }
+
+    /// For a watch without a tree. The scene must have its LNAV table.
+    pub fn search(&mut self, scene: &Scene<'_>, scratch: &mut Scratch, id: WatchId, news: &mut Vec<Client>) {
+        let watch = self.all[id as usize].as_ref().filter(|watch| watch.treeless_for > 0);
+        let Some((watch, lnav)) = watch.zip(scene.lnav) else { return };
+        let start = &watch.part.start;
+        let mut best = Best::new(&mut scratch.sightings, scene.objects, watch.wants(scene), watch.ample(), start.bound);
+        start.origin.into_iter().for_each(|origin| search::offer_direct(scene.index, scene.active, origin, &mut best));
+        let crossings = scratch.best_first.search(scene.index, scene.active, lnav, start, &mut best);
+        let (outcome, watch) = (Outcome::from(best), self.get_mut(id));
+        watch.adopt(scene, outcome);
+        watch.crossings = crossings.into();
+        self.announce(id, Millis::ZERO, news);
+    }
+
+    /// Tells the clients whose results a change from that time on can touch.
+    fn announce(&mut self, id: WatchId, from: Millis, news: &mut Vec<Client>) {
+        let Some(watch) = &self.all[id as usize] else { return };
+        self.valid_until = self.valid_until.min(watch.valid_until);
+        let itself = [(id, Millis::ZERO)];
+        let users = if let Role::Node { members, .. } = &watch.role { &members[..] } else { &itself };
+        for &(user, offset) in users {
+            let glance = &mut self.glances[user as usize];
+            // From zero on, the borders may have changed too.
+            if (from == Millis::ZERO || offset + from <= glance.last_time)
+                && !std::mem::replace(&mut glance.is_news, true)
+            {
+                news.extend(self.all[user as usize].as_ref().and_then(|watch| watch.client));
+            }
+        }
+    }
+}
+
+fn mark(glances: &mut [Glance], marked: &mut Vec<WatchId>, id: WatchId, need: Need) {
+    let own = &mut glances[id as usize].need;
+    if *own == Need::Nothing {
+        marked.push(id);
+    }
+    *own = need.max(*own);
+}

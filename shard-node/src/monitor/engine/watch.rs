@@ -1,0 +1,122 @@
+//! A watch: one search in one shard, kept.
+//!
+//! It knows every wanted object up to its *horizon*, which lies a few objects beyond the `k`-th. So most objects that
+//! come and go change only its list, and its tree has to grow only when the spare ones are used up.
+
+use std::sync::Arc;
+
+use nearway_common::location::Position;
+use nearway_common::message::{Crossing, Object, Part, Upkeep};
+use nearway_common::units::{Millis, Name, Timestamp};
+use smallvec::SmallVec;
+
+use super::gma::Role;
+use super::tree::Labels;
+use super::{Client, Scene, WatchId};
+use crate::search::{Best, Wants};
+use crate::slab::Slot;
+
+#[derive(Debug)]
+pub struct Watch {
+    /// `None` for an active node, which other watches use.
+    pub client: Option<Client>,
+    pub part: Part,
+    pub role: Role,
+    pub tree: Labels,
+    /// Above zero for a watch whose tree would be too large. It is searched afresh, and tries again after so many times.
+    pub treeless_for: u8,
+    /// Ordered by time, then id.
+    pub known: Vec<(Millis, Slot)>,
+    /// The id that ends the ties at the horizon; `None` if the horizon is the bound.
+    last_id: Option<Name>,
+    pub crossings: Arc<[Crossing]>,
+    /// When a claim or an object that it has seen may run out.
+    pub valid_until: Timestamp,
+    /// Objects that have changed, with their times, since the last update.
+    pub incoming: SmallVec<[(Slot, Millis); 4]>,
+    /// The active nodes that it uses, with their times.
+    pub ends: SmallVec<[(WatchId, Millis); 2]>,
+}
+
+impl Watch {
+    pub fn new(client: Option<Client>, part: Part, role: Role) -> Self {
+        let (tree, known, crossings, incoming, ends) = Default::default();
+        let valid_until = Timestamp::NEVER;
+        Self { client, part, role, tree, treeless_for: 0, known, last_id: None, crossings, valid_until, incoming, ends }
+    }
+
+    pub fn origin(&self) -> Option<Position> {
+        self.part.start.origin
+    }
+
+    pub fn is_forced(&self) -> bool {
+        self.part.method != Upkeep::Auto
+    }
+
+    /// How many objects it looks for.
+    pub fn ample(&self) -> usize {
+        let k = self.part.query.k;
+        k + 3 + k / 8
+    }
+
+    pub fn wants<'a>(&'a self, scene: &Scene<'_>) -> Wants<'a> {
+        Wants::new(&self.part.query, scene.collection, scene.now)
+    }
+
+    /// Takes the outcome of a search.
+    pub fn adopt(&mut self, scene: &Scene<'_>, outcome: Outcome) {
+        let Outcome { known, valid_until, .. } = outcome;
+        self.last_id = known.get(self.ample() - 1).map(|&(_, slot)| scene.object(slot).id.clone());
+        (self.known, self.valid_until) = (known, valid_until);
+        self.incoming.clear();
+    }
+
+    /// Drops the objects that have changed, and enters those that are now within the horizon. Returns the least time
+    /// at which the list has changed.
+    pub fn exchange(&mut self, scene: &Scene<'_>, horizon: Millis, has_changed: impl Fn(Slot) -> bool) -> Millis {
+        let mut from = Millis::NEVER;
+        self.known.retain(|&(time, slot)| {
+            let goes = has_changed(slot);
+            from = if goes { from.min(time) } else { from };
+            !goes
+        });
+        self.incoming.sort_unstable();
+        self.incoming.dedup_by_key(|&mut (slot, _)| slot);
+        let wants = Wants::new(&self.part.query, scene.collection, scene.now);
+        for (slot, time) in self.incoming.drain(..) {
+            let object = scene.object(slot);
+            self.valid_until = self.valid_until.min(wants.changes_at(object));
+            if wants.accepts(object) && (time < horizon || self.last_id.as_ref().is_none_or(|last| object.id <= *last))
+            {
+                let rank = self.known.partition_point(|&other| is_ahead(scene.objects, other, (time, slot)));
+                self.known.insert(rank, (time, slot));
+                from = from.min(time);
+            }
+        }
+        from
+    }
+
+    /// Whether the horizon is too near to hold `k` objects, or much further than it need be.
+    pub fn needs_new_horizon(&self) -> bool {
+        (self.known.len() < self.part.query.k && self.last_id.is_some()) || self.known.len() > 2 * self.ample()
+    }
+}
+
+/// What a search leaves for its watch.
+pub struct Outcome {
+    pub horizon: Millis,
+    known: Vec<(Millis, Slot)>,
+    valid_until: Timestamp,
+}
+
+impl From<Best<'_>> for Outcome {
+    fn from(best: Best<'_>) -> Self {
+        Self { horizon: best.bound(), known: best.ranking().to_vec(), valid_until: best.valid_until() }
+    }
+}
+
+#[inline]
+pub fn is_ahead(objects: &[Option<Object>], one: (Millis, Slot), other: (Millis, Slot)) -> bool {
+    let id = |slot: Slot| objects[slot as usize].as_ref().map(|object| &object.id);
+    one.0 < other.0 || (one.0 == other.0 && id(one.1) < id(other.1))
+}

@@ -1,0 +1,135 @@
+//! Standing queries. A monitor is a search whose state in each shard is kept, and brought up to date once a tick.
+//!
+//! The `engine` keeps single searches by IMA and GMA. `home` puts together the answers of the monitors that stand in this
+//! shard, and `guests` serves the parts of those that reach it from outside. Like the shard, this is a state machine.
+
+mod engine;
+mod guests;
+mod home;
+
+use nearway_common::catalog::Catalog;
+use nearway_common::message::{Events, Fault, Follow, Followed, Monitor, Outlook, ReadEvents, ReadMonitors, Revision};
+use nearway_common::units::{CollectionId, Scoped, ShardId, Timestamp};
+use rustc_hash::FxHashMap;
+
+pub use self::engine::LARGEST_AUTO_TREE;
+use self::engine::{Client, Engine};
+use self::guests::Guests;
+use self::home::Home;
+use crate::index::Index;
+use crate::index::retime::Retimed;
+use crate::shard::fleet::Fleet;
+
+/// The rest of the shard, at one moment.
+pub struct Ground<'a> {
+    pub shard: ShardId,
+    pub index: &'a Index,
+    pub catalog: &'a Catalog,
+    pub fleets: &'a mut FxHashMap<CollectionId, Fleet>,
+    pub revision: Revision,
+    pub now: Timestamp,
+}
+
+impl Ground<'_> {
+    fn departures(&self) -> Vec<(ShardId, Revision)> {
+        self.fleets.values().flat_map(|fleet| fleet.departures.latest()).collect()
+    }
+}
+
+#[derive(Debug)]
+pub struct Monitors {
+    engine: Engine,
+    home: Home,
+    guests: Guests,
+    retimings: u64,
+    news: Vec<Client>,
+}
+
+impl Monitors {
+    pub fn new(index: &Index, largest_auto_tree: usize) -> Self {
+        let (home, guests, news) = Default::default();
+        Self { engine: Engine::new(index, largest_auto_tree), home, guests, retimings: 0, news }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.home.is_empty() && self.guests.is_empty()
+    }
+
+    pub fn enrol(&mut self, ground: &Ground<'_>, complete: bool, monitors: Vec<Monitor>, gone: Vec<Scoped>) {
+        self.home.enrol(ground, &mut self.engine, complete, monitors, gone);
+    }
+
+    pub fn retime(&mut self, retimed: &Retimed) {
+        self.retimings += 1;
+        self.engine.retime(retimed);
+        self.home.retime();
+    }
+
+    fn follow_catalog(&mut self, ground: &mut Ground<'_>) {
+        if self.engine.drop_if_outdated(ground.catalog) {
+            ground.fleets.values_mut().for_each(|fleet| fleet.keep_journal(false));
+            self.home.restart();
+            self.guests.restart(ground, &mut self.engine);
+        }
+    }
+
+    fn advance(&mut self, ground: &mut Ground<'_>) {
+        self.engine.advance(ground, &mut self.news);
+        for client in self.news.drain(..) {
+            match client {
+                Client::Own(number) => self.home.note(number),
+                Client::Guest(shard, number) => self.guests.note(shard, number),
+            }
+        }
+    }
+
+    /// Answers a shard that has parts here.
+    pub fn follow(&mut self, ground: &mut Ground<'_>, follow: Follow) -> Result<Followed, Fault> {
+        let from = follow.from;
+        self.follow_catalog(ground);
+        self.guests.accept(ground, &mut self.engine, follow)?;
+        self.advance(ground);
+        let findings = self.guests.findings(ground, &mut self.engine, from);
+        Ok(Followed { revision: ground.revision, retimings: self.retimings, departures: ground.departures(), findings })
+    }
+
+    pub fn absorb(&mut self, from: ShardId, answer: Result<Followed, Fault>) {
+        self.home.absorb(from, answer);
+    }
+
+    /// Does what can be done now, and returns the calls to make. Each one's answer leads to [`Monitors::absorb`].
+    pub fn step(&mut self, ground: &mut Ground<'_>, is_tick: bool) -> Vec<(ShardId, Follow)> {
+        let own = ground.shard;
+        self.follow_catalog(ground);
+        self.home.start_searches(ground, &mut self.engine);
+        if is_tick {
+            self.guests.tick(ground, &mut self.engine);
+        }
+        self.advance(ground);
+        if is_tick {
+            self.home.tick();
+        }
+        self.home.refresh_own_parts(own);
+        let (departures, mut has_worked) = (ground.departures(), false);
+        loop {
+            match self.home.calls(ground, |shard| shard == own).pop() {
+                Some((_, follow)) => {
+                    let answer = self.follow(ground, follow);
+                    self.home.absorb(own, answer);
+                }
+                None if has_worked => return self.home.calls(ground, |shard| shard != own),
+                None => {}
+            }
+            self.home.work(ground, &mut self.engine, &departures);
+            has_worked = true;
+        }
+    }
+
+    pub fn read(&self, ground: &Ground<'_>, read: &ReadMonitors) -> Option<Vec<Outlook>> {
+        self.home.read(ground, &self.engine, read)
+    }
+
+    pub fn events(&self, ground: &Ground<'_>, read: &ReadEvents) -> Events {
+        self.home.events(ground, &self.engine, read)
+    }
+}

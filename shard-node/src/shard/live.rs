@@ -1,0 +1,123 @@
+//! A shard's part in what is live. After a change of traffic the new index is computed aside from the old, and takes its
+//! place in one step. Monitors are handed the rest of the shard whenever they have work.
+
+use std::sync::Arc;
+
+use nearway_common::location::{Mark, Position};
+use nearway_common::map::Snap;
+use nearway_common::message::{Address, Answer, Bulletin, Call, Fault, Follow, ReadMonitors, Response};
+use nearway_common::network::Side;
+use nearway_common::traffic::SegmentSide;
+use nearway_common::units::{CollectionId, Epoch, ShardId, Timestamp};
+
+use super::Shard;
+use crate::index::Index;
+use crate::index::retime::Retimed;
+use crate::monitor::{Ground, LARGEST_AUTO_TREE, Monitors};
+
+/// The work of one bulletin. It needs nothing of the shard, and so can run on any thread.
+pub struct Retiming {
+    index: Arc<Index>,
+    bulletin: Bulletin,
+}
+
+pub struct Outcome(Option<Retimed>, Bulletin);
+
+impl Retiming {
+    pub fn is_light(&self) -> bool {
+        self.bulletin.times.is_empty() && !self.bulletin.complete
+    }
+
+    pub fn run(self) -> Outcome {
+        let retimed = (!self.is_light()).then(|| self.index.retimed(self.bulletin.complete, &self.bulletin.times));
+        Outcome(retimed.flatten(), self.bulletin)
+    }
+}
+
+impl Shard {
+    pub fn begin_bulletin(&mut self, bulletin: Bulletin) -> Result<Retiming, Fault> {
+        if self.is_retiming {
+            return Err(Address::Shard(self.id).not_yet("is following a change of traffic"));
+        }
+        self.check_own(bulletin.times.iter().map(|(of, _)| of.start()))?;
+        self.check_own(bulletin.monitors.iter().filter_map(|monitor| monitor.origin))?;
+        self.from_live.accept(bulletin.serial, bulletin.complete)?;
+        self.is_retiming = true;
+        Ok(Retiming { index: Arc::clone(&self.index), bulletin })
+    }
+
+    pub fn finish_bulletin(&mut self, now: Timestamp, Outcome(retimed, bulletin): Outcome) -> Epoch {
+        (self.is_retiming, self.has_traffic) = (false, true);
+        if let Some(retimed) = retimed {
+            self.fleets.values_mut().for_each(|fleet| fleet.retime(&retimed));
+            self.monitors.iter_mut().for_each(|monitors| monitors.retime(&retimed));
+            self.index = Arc::new(retimed.index);
+        }
+        if self.monitors.is_some() || !bulletin.monitors.is_empty() {
+            let (monitors, ground) = self.monitors(now);
+            monitors.enrol(&ground, bulletin.complete, bulletin.monitors, bulletin.gone);
+        }
+        self.revision.0
+    }
+
+    pub(super) fn closures(&self, segment: u32) -> Result<Vec<SegmentSide>, Fault> {
+        let (map, at) = (self.index.graph.map(), Position::Road(Mark::at(segment), None));
+        self.check_own([at].into_iter())?;
+        let segments = map.region(map.leaf_of(at)).roads().flat_map(|road| map.road(road).segments());
+        let sides = segments.flat_map(|segment| Side::BOTH.map(|side| SegmentSide::new(segment, side)));
+        Ok(sides.filter(|&of| map.drives(of) && self.index.graph.is_closed(of)).collect())
+    }
+
+    pub(super) fn check_open(&self, snap: Snap) -> Result<(), Fault> {
+        let graph = &self.index.graph;
+        if snap.is_open(graph.map(), |of| graph.is_closed(of)) { Ok(()) } else { Err(Fault::Closed) }
+    }
+
+    /// Sets how many vertices the tree of an `auto` monitor may have. It must come before the first monitor.
+    pub fn limit_trees(&mut self, vertices: usize) {
+        self.monitors = Some(Box::new(Monitors::new(&self.index, vertices)));
+    }
+
+    pub(super) fn monitors(&mut self, now: Timestamp) -> (&mut Monitors, Ground<'_>) {
+        let Self { id, index, catalog, fleets, revision, monitors, .. } = self;
+        let monitors = monitors.get_or_insert_with(|| Box::new(Monitors::new(index, LARGEST_AUTO_TREE)));
+        (monitors, Ground { shard: *id, index, catalog, fleets, revision: *revision, now })
+    }
+
+    /// Whether it needs ticks.
+    pub fn has_monitors(&self) -> bool {
+        self.monitors.as_ref().is_some_and(|monitors| !monitors.is_idle())
+    }
+
+    /// To be called at each tick, and after a bulletin or an answer. Returns the calls to make to other shards.
+    pub fn step_monitors(&mut self, now: Timestamp, is_tick: bool) -> Vec<(ShardId, Follow)> {
+        if self.monitors.is_none() || self.check_ready().is_err() {
+            return Vec::new();
+        }
+        let (monitors, mut ground) = self.monitors(now);
+        monitors.step(&mut ground, is_tick)
+    }
+
+    pub fn absorb_followed(&mut self, from: ShardId, answer: Answer) {
+        if let Some(monitors) = &mut self.monitors {
+            monitors.absorb(from, answer.and_then(Follow::unwrap));
+        }
+    }
+
+    /// `None` if a monitor is still being worked on. The read should then be tried again after the next step.
+    pub fn read_monitors(&mut self, now: Timestamp, read: &ReadMonitors) -> Option<Answer> {
+        if let Err(fault) = self.check_ready().and_then(|()| self.check_collection(read.collection)) {
+            return Some(Err(fault));
+        }
+        let (monitors, ground) = self.monitors(now);
+        monitors.read(&ground, read).map(|outlooks| Ok(Response::ReadMonitors(outlooks)))
+    }
+
+    pub(super) fn check_collection(&self, id: CollectionId) -> Result<(), Fault> {
+        match self.catalog.get(id) {
+            Some(_) => Ok(()),
+            None if self.catalog.has_dropped(id) => Err(Fault::Outdated),
+            None => Err(Address::Shard(self.id).not_yet("has not heard of the collection yet")),
+        }
+    }
+}
