@@ -1,4 +1,4 @@
-"""Nearway beside OSRM on one map: the time to get ready, and queries a second over HTTP.
+"""Nearway beside OSRM on one map: the time to get ready, queries a second over HTTP, and the time to follow traffic.
 
 Nearway finds the exact ten fastest of 450 taxis. OSRM (MLD) gives a table for the 30 that are nearest in a straight
 line, which are picked beforehand and cost it nothing. Needs wrk, and OSRM from the osrm-bindings wheel or any other
@@ -13,11 +13,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import Point, free_port, options, requests_a_second, running, serve
+from harness import Nearway, Point, free_port, options, requests_a_second, running, serve
 
 TAXIS = 450
 PREFILTER = 30
 ROUNDS = 3
+TRAFFIC_ROUNDS = 5
 
 
 def prepare_osrm(osrm: Path, city: Path, scratch: Path) -> float:
@@ -38,6 +39,26 @@ def table_path(pickup: Point, taxis: list[Point]) -> str:
     points = ";".join(f"{lon},{lat}" for lat, lon in [*near, pickup])
     sources = ";".join(map(str, range(PREFILTER)))
     return f"/table/v1/driving/{points}?sources={sources}&destinations={PREFILTER}&skip_waypoints=true"
+
+
+def compare_traffic(nearway: Nearway, feed: list[str], osrm: Path, scratch: Path, rng: random.Random) -> None:
+    """Each round gives the segments new speeds, of half to one and a half times the free ones."""
+    speeds = scratch / "speeds.csv"
+    for count in (100, len(feed)):
+        rounds = []
+        for _ in range(TRAFFIC_ROUNDS):
+            rows = (row.rsplit(",", 1) for row in rng.sample(feed, count))
+            text = "".join(f"{road},{max(1, round(float(kmh) * rng.uniform(0.5, 1.5)))}\n" for road, kmh in rows)
+            speeds.write_text(text)
+            command = (osrm / "bin/osrm-customize", scratch / "city.osrm", "--segment-speed-file", speeds)
+            began = time.monotonic()
+            subprocess.run(command, check=True, capture_output=True)
+            between = time.monotonic()
+            if (reply := nearway.call("POST", "/v1/traffic", text.encode()))["accepted"] != count:
+                raise SystemExit(f"not every row was accepted: {reply}")
+            rounds.append((between - began, time.monotonic() - between))
+        theirs, ours = (statistics.median(times) for times in zip(*rounds, strict=True))
+        print(f"{count:,} segments: OSRM {theirs:.2f} s, Nearway {ours:.3f} s; {theirs / ours:.1f} times as fast")
 
 
 def main() -> None:
@@ -61,6 +82,11 @@ def main() -> None:
                 queries = [f"/v1/collections/taxis/nearest?lat={trip[0][0]}&lon={trip[0][1]}&k=10" for trip in trips]
                 loads = ((port, tables), (nearway.port, queries))
                 rounds = [[requests_a_second(*load, args.seconds, scratch) for load in loads] for _ in range(ROUNDS)]
+        with serve(args.nearway, args.map) as nearway:
+            nearway.put_cars("taxis", taxis)
+            command = [args.nearway.with_name("nearway-loadgen"), "feed", args.map]
+            feed = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+            compare_traffic(nearway, feed, args.osrm, scratch, random.Random(args.seed))
     theirs, ours = (statistics.median(rates) for rates in zip(*rounds, strict=True))
     print(f"requests a second: OSRM {theirs:,.0f}, Nearway {ours:,.0f}; {ours / theirs:.1f} times as many")
 

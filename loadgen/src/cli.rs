@@ -10,7 +10,7 @@ use nearway_common::program::print;
 
 use crate::bench::Bench;
 use crate::client::{Client, Url};
-use crate::{drive, simulate, verify};
+use crate::{drive, feed, simulate, verify};
 
 /// Load, verification and benchmarks for Nearway
 #[derive(Debug, Parser)]
@@ -35,6 +35,14 @@ enum Command {
         options: verify::Options,
         #[command(flatten)]
         target: Target,
+    },
+    /// Print every segment of a map with its free speed, as a traffic feed in OSRM's CSV
+    Feed {
+        /// Any input of `nearway serve` that has coordinates
+        #[arg(env = "NEARWAY_MAP")]
+        map: PathBuf,
+        #[command(flatten)]
+        options: MapOptions,
     },
     /// Measure parts of Nearway side by side in this process
     #[command(subcommand)]
@@ -93,6 +101,7 @@ impl Cli {
                 let tally = runtime.block_on(verify::run(&client, &map, &options, interrupted()))?;
                 print(tally.to_string().trim_end())
             }
+            Command::Feed { map, options } => print(feed::free_speeds(&import::load(&map, &options)?)?.trim_end()),
             Command::Bench(bench) => bench.run(),
             Command::Simulate(options) => simulate::run(&options),
         }

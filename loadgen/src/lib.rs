@@ -9,6 +9,7 @@ pub mod cli;
 pub mod client;
 pub mod collection;
 pub mod drive;
+mod feed;
 mod fixes;
 mod same_map;
 mod simulate;

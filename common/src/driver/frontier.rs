@@ -48,19 +48,21 @@ impl Frontier {
 
     /// The nearest shard that may still hold something within `bound`. It gets all its seeds so far.
     pub fn next(&mut self, bound: Millis) -> Option<(ShardId, Start)> {
-        self.next_up_to(bound, |_| bound)
+        self.wanted(bound).map(|shard| (shard, self.ask(shard, bound)))
     }
 
-    /// The same, but the shard is asked as far as `further` says, which is no less than `needed`.
-    pub fn next_up_to(&mut self, needed: Millis, further: impl Fn(ShardId) -> Millis) -> Option<(ShardId, Start)> {
-        let nearest = self.reached.iter_mut().min_by_key(|reached| reached.known_below)?;
-        if nearest.known_below > needed {
-            return None;
+    /// Which shard that would be.
+    pub fn wanted(&self, bound: Millis) -> Option<ShardId> {
+        let nearest = self.reached.iter().min_by_key(|reached| reached.known_below)?;
+        (nearest.known_below <= bound).then_some(nearest.shard)
+    }
+
+    /// Notes that a shard is asked as far as `bound`.
+    pub fn ask(&mut self, shard: ShardId, bound: Millis) -> Start {
+        if let Some(reached) = self.reached.iter_mut().find(|reached| reached.shard == shard) {
+            (reached.known_below, reached.asked) = (bound + Millis(1), true);
         }
-        let bound = further(nearest.shard);
-        (nearest.known_below, nearest.asked) = (bound + Millis(1), true);
-        let shard = nearest.shard;
-        Some((shard, self.start(shard, bound, usize::MAX)))
+        self.start(shard, bound, usize::MAX)
     }
 
     /// The start of an expansion in `shard`, from the seeds given before that reply.

@@ -2,6 +2,7 @@
 //! machine where the times themselves do not.
 
 mod dispatch;
+mod monitors;
 mod nearest;
 mod report;
 mod rig;
@@ -48,6 +49,11 @@ pub enum Bench {
         #[command(flatten)]
         common: Common,
     },
+    /// A tick of 10,000 monitors by IMA and GMA against asking each again, in the paper's setting and in a city's
+    Monitors {
+        #[command(flatten)]
+        common: Common,
+    },
 }
 
 #[derive(Debug, clap::Args)]
@@ -83,7 +89,10 @@ struct Setting {
 
 impl Bench {
     pub fn run(self) -> Result<()> {
-        let (Self::Nearest { common, .. } | Self::Snap { common, .. } | Self::Dispatch { common, .. }) = &self;
+        let (Self::Nearest { common, .. }
+        | Self::Snap { common, .. }
+        | Self::Dispatch { common, .. }
+        | Self::Monitors { common }) = &self;
         let (began, rng) = (Instant::now(), StdRng::seed_from_u64(common.seed));
         let map = Arc::new(import::load(&common.map, &common.options)?);
         let setting = &mut Setting { map, began, rng, report: Report::default() };
@@ -91,6 +100,7 @@ impl Bench {
             Self::Nearest { k, .. } => nearest::run(setting, usize::from(*k))?,
             Self::Snap { fixes, .. } => snap::run(setting, fixes)?,
             Self::Dispatch { fixes, .. } => dispatch::run(setting, fixes)?,
+            Self::Monitors { .. } => monitors::run(setting)?,
         }
         nearway_common::program::print(if common.json { setting.report.json() } else { setting.report.table() })
     }
@@ -121,4 +131,11 @@ impl Fixes {
         points.shuffle(rng);
         Ok(points)
     }
+}
+
+/// A figure of this process's memory, such as `VmRSS`. Only Linux tells.
+fn megabytes(field: &str) -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))?;
+    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024 / 1_000_000)
 }

@@ -13,9 +13,9 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 
-use super::Setting;
 use super::report::Report;
 use super::rig::{NOW, Rig};
+use super::{Setting, megabytes};
 
 const CASES: [(&str, f64); 4] = [("0.01%", 0.0001), ("0.1%", 0.001), ("1%", 0.01), ("10%", 0.1)];
 const ROUNDS: usize = 7;
@@ -60,7 +60,7 @@ fn next_road(map: &Map, position: Position, rng: &mut impl Rng) -> Position {
 
 pub fn run(Setting { map, began, rng, report }: &mut Setting, k: usize) -> Result<()> {
     let rig = &mut Rig::new(map);
-    let (ready, ready_memory) = (began.elapsed(), peak_megabytes());
+    let (ready, ready_memory) = (began.elapsed(), megabytes("VmHWM"));
     let vertices = vertex_count(map);
     let mut messages = Vec::new();
     for (case, share) in CASES {
@@ -137,12 +137,4 @@ fn time_sweeps(map: &Map, rig: &mut Rig, report: &mut Report, rng: &mut StdRng) 
         report.time("ready", "one sweep", 1, || rig.nearest(&query, start))?;
     }
     Ok(())
-}
-
-/// Linux alone tells it.
-fn peak_megabytes() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kilobytes: u64 =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.trim_end_matches("kB").trim().parse().ok()?;
-    Some(kilobytes * 1024 / 1_000_000)
 }

@@ -1,6 +1,8 @@
 //! The real shards and the real driver on one thread, with no bus between them.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use nearway_common::catalog::{Catalog, Collection, Kind};
@@ -8,8 +10,11 @@ use nearway_common::driver::{Driver, Nearest, NearestDriver};
 use nearway_common::error::Error;
 use nearway_common::location::Position;
 use nearway_common::map::Map;
-use nearway_common::message::{Changes, Method, Object, Query, Removal, Revision};
-use nearway_common::units::{CollectionId, Direction, Millis, ShardId, Span, Timestamp};
+use nearway_common::message::{
+    Bulletin, Call, Changes, Method, Monitor, Object, Outlook, Query, ReadMonitors, Removal, Revision, Serial,
+};
+use nearway_common::traffic::SegmentSide;
+use nearway_common::units::{CollectionId, Direction, Epoch, Millis, Name, ShardId, Span, Timestamp};
 use nearway_shard_node::Shard;
 
 pub const NOW: Timestamp = Timestamp(0);
@@ -18,12 +23,13 @@ pub struct Rig {
     map: Arc<Map>,
     catalog: Arc<Catalog>,
     pub shards: Vec<Shard>,
+    bulletins: u64,
 }
 
 impl Rig {
     pub fn new(map: &Arc<Map>) -> Self {
         let shards = map.shards().map(|id| Shard::alone(Arc::clone(map), id)).collect();
-        Self { map: Arc::clone(map), catalog: Arc::default(), shards }
+        Self { map: Arc::clone(map), catalog: Arc::default(), shards, bulletins: 0 }
     }
 
     /// Replaces the one collection with a new one of these vehicles.
@@ -42,10 +48,20 @@ impl Rig {
         self.shards[shard.index()].apply(Changes { catalog: Some(Arc::clone(&self.catalog)), puts, removals })
     }
 
-    /// Moves a vehicle as its directory would, and has the tables follow at once.
+    pub fn collection(&self) -> CollectionId {
+        self.catalog.collections[0].id
+    }
+
+    /// Moves a vehicle, and has the tables follow at once.
     pub fn move_now(&mut self, vehicle: &mut Object, to: Position) {
-        let (collection, old, new) =
-            (self.catalog.collections[0].id, self.map.shard_of(vehicle.position), self.map.shard_of(to));
+        let shards = [vehicle.position, to].map(|position| self.map.shard_of(position));
+        self.move_lazily(vehicle, to);
+        shards.into_iter().for_each(|shard| self.shards[shard.index()].catch_up());
+    }
+
+    /// Moves a vehicle as its directory would.
+    pub fn move_lazily(&mut self, vehicle: &mut Object, to: Position) {
+        let (collection, old, new) = (self.collection(), self.map.shard_of(vehicle.position), self.map.shard_of(to));
         vehicle.position = to;
         let arrived = self.update(new, vec![(collection, vehicle.clone())], Vec::new());
         if old != new {
@@ -55,7 +71,46 @@ impl Rig {
                 vec![Removal { collection, id: vehicle.id.clone(), moved_to: Some((new, arrived)) }],
             );
         }
-        [old, new].into_iter().for_each(|shard| self.shards[shard.index()].catch_up());
+    }
+
+    /// Changes times and moves monitors, each from the position given, as the live owner would. Returns the time that
+    /// the shards took, apart from that for their matrices.
+    pub fn tell(&mut self, times: &[(SegmentSide, Millis)], monitors: Vec<(Monitor, Position)>) -> Duration {
+        self.bulletins += 1;
+        let blank =
+            Bulletin { serial: Serial(Epoch(0), self.bulletins), complete: self.bulletins == 1, ..Bulletin::default() };
+        let mut bulletins = vec![blank; self.shards.len()];
+        times.iter().for_each(|&time| bulletins[self.map.shard_of_segment(time.0.segment()).index()].times.push(time));
+        for (monitor, from) in monitors {
+            let [from, to] = [from, monitor.origin.unwrap_or(from)].map(|position| self.map.shard_of(position).index());
+            bulletins[from].gone.extend((from != to).then(|| monitor.key.clone()));
+            bulletins[to].monitors.push(monitor);
+        }
+        let finish = |(shard, bulletin): (&mut Shard, Bulletin)| {
+            let (outcome, began) = (shard.begin_bulletin(bulletin).ok()?.run(), Instant::now());
+            shard.finish_bulletin(NOW, outcome);
+            Some(began.elapsed())
+        };
+        self.shards.iter_mut().zip(bulletins).filter_map(finish).sum()
+    }
+
+    /// Brings every monitor up to date.
+    pub fn tick(&mut self) {
+        let step = |shards: &mut [Shard], from: ShardId, is_tick| {
+            shards[from.index()].step_monitors(NOW, is_tick).into_iter().map(move |(to, follow)| (from, to, follow))
+        };
+        let mut calls: VecDeque<_> = self.map.shards().flat_map(|shard| step(&mut self.shards, shard, true)).collect();
+        while let Some((from, to, follow)) = calls.pop_front() {
+            let answer = self.shards[to.index()].answer(NOW, follow.into());
+            self.shards[from.index()].absorb_followed(to, answer);
+            calls.extend(step(&mut self.shards, from, false));
+        }
+    }
+
+    pub fn outlook(&mut self, id: Name, origin: Position) -> Option<Outlook> {
+        let read = ReadMonitors { collection: self.collection(), ids: vec![id] };
+        let answer = self.shards[self.map.shard_of(origin).index()].read_monitors(NOW, &read)?;
+        answer.and_then(ReadMonitors::unwrap).ok()?.pop()
     }
 
     pub fn query(&self, method: Method, k: usize) -> Query {

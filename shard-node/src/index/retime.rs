@@ -39,7 +39,7 @@ impl Index {
             if old.is_leaf() {
                 flat.retime(id, &self.tree.arcs(&self.graph, id), &self.tree.arcs(&graph, id), &mut arcs);
             }
-            tree.recompute(&graph, id, &self.tree);
+            tree.recompute(&graph, id);
             nodes.push(id);
             stale.extend(old.parent.filter(|_| !old.matrix.agrees_with(&tree.node(id).matrix, old.borders)));
         }

@@ -118,8 +118,8 @@ impl Tree {
         self.nodes[id as usize] = node;
     }
 
-    /// Has a node's matrix follow its roads or its children, which have changed since `_old`.
-    pub fn recompute(&mut self, graph: &Graph, id: NodeId, _old: &Self) {
+    /// Has a node's matrix follow its roads or its children.
+    pub fn recompute(&mut self, graph: &Graph, id: NodeId) {
         self.nodes[id as usize].matrix = self.matrix(graph, id);
     }
 

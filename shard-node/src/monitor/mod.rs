@@ -107,7 +107,7 @@ impl Monitors {
         }
         self.advance(ground);
         if is_tick {
-            self.home.tick();
+            self.home.tick(ground.now);
         }
         self.home.refresh_own_parts(own);
         let (departures, mut has_worked) = (ground.departures(), false);

@@ -16,12 +16,16 @@ const RESULT_BYTES: usize = 120;
 impl Home {
     /// `None` if one of the monitors has no present answer yet.
     pub fn read(&self, ground: &Ground<'_>, engine: &Engine, read: &ReadMonitors) -> Option<Vec<Outlook>> {
+        let oldest = self.tick_at(ground.now).saturating_sub(MOST_LAG);
         let numbers = read.ids.iter().filter_map(|id| self.numbers.get(&(read.collection, id.clone())));
         let outlook = |&number: &u32| {
             let record = self.records[number as usize].as_ref()?;
-            let is_fresh = |shard| self.neighbours.get(shard).is_some_and(|it| it.answered + MOST_LAG >= self.tick);
+            let is_fresh = |shard| self.neighbours.get(shard).is_some_and(|it| it.answered >= oldest);
             let has_fresh_parts = || record.reach.iter().flat_map(|reach| reach.shards()).all(is_fresh);
-            let results = record.latest.clone().filter(|results| results.is_err() || has_fresh_parts())?;
+            let results = record
+                .latest
+                .clone()
+                .filter(|results| self.tick >= oldest && (results.is_err() || has_fresh_parts()))?;
             Some(record.outlook(results, ground.shard, engine))
         };
         numbers.map(outlook).collect()

@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 
 use nearway_common::error::{Code, Error};
 use nearway_common::message::{Fault, Follow, Followed, Monitor, Part, Query, Revision, Start};
-use nearway_common::units::{Millis, Scoped, ShardId};
+use nearway_common::units::{Millis, Scoped, ShardId, Span, Timestamp};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::neighbours::Neighbours;
@@ -21,6 +21,7 @@ use self::record::Record;
 use super::Ground;
 use super::engine::{Client, Engine};
 
+const TICK: Span = Span(100);
 /// A reader that has missed more departures of monitors starts afresh.
 const GONE_REMEMBERED: usize = 8192;
 /// So often, a monitor's search starts again, which frees the parts that it has stopped needing.
@@ -58,6 +59,7 @@ impl Home {
         mut gone: Vec<Scoped>,
     ) {
         if self.is_empty() {
+            self.tick = self.tick_at(ground.now);
             self.neighbours.wake();
         }
         if complete {
@@ -166,8 +168,13 @@ impl Home {
         (0..self.records.len() as u32).for_each(|number| self.begin_again(number));
     }
 
-    pub fn tick(&mut self) {
-        self.tick += 1;
+    /// The number of the present tick. It leaps when ticks were missed, so that what is old shows as old.
+    fn tick_at(&self, now: Timestamp) -> u64 {
+        self.tick.max((now.0 / TICK.0).max(0) as u64)
+    }
+
+    pub fn tick(&mut self, now: Timestamp) {
+        self.tick = self.tick_at(now).max(self.tick + 1);
         self.neighbours.tick();
         std::mem::take(&mut self.changed).into_iter().for_each(|number| self.take_up(number, self.tick));
         let to_trim =

@@ -95,10 +95,7 @@ impl Reach {
             match self.ask(searcher, hits.get(searcher.part.query.k - 1).map(|last| last.eta), neighbours) {
                 Ok(true) => {}
                 Ok(false) => break hits,
-                Err(error) => {
-                    self.begin_again();
-                    return Progress::Failed(error);
-                }
+                Err(error) => return Progress::Failed(error),
             }
         };
         for unused in self.parts.extract_if(.., |part| !part.is_used) {
@@ -118,32 +115,28 @@ impl Reach {
         let (needed, mut has_asked) = (last.unwrap_or(most), false);
         // With some to spare, the `k`-th time can drift without a message.
         let ample = (needed + Millis(needed.0 / 2)).min(most);
-        loop {
-            let serves = |bound: &Millis| (needed..=ample + ample).contains(bound);
+        while let Some(shard) = self.frontier.wanted(needed) {
+            if let Some(absence) = &neighbours.of(shard).absence {
+                // The shards before it may yet make it needless.
+                return if has_asked { Ok(true) } else { Err(absence.clone()) };
+            }
+            let old = self.parts.extract_if(.., |part| part.shard == shard).next();
             let bound =
-                |shard| self.parts.iter().find(|part| part.shard == shard).map(|part| part.start.bound).filter(serves);
-            let Some((shard, mut start)) = self.frontier.next_up_to(needed, |shard| bound(shard).unwrap_or(ample))
-            else {
-                return Ok(has_asked);
-            };
-            neighbours.of(shard).absence.clone().map_or(Ok(()), Err)?;
+                old.as_ref().map(|old| old.start.bound).filter(|bound| (needed..=ample + ample).contains(bound));
+            let mut start = self.frontier.ask(shard, bound.unwrap_or(ample));
             start.seeds.sort_unstable();
-            let old = self.parts.extract_if(.., |part| part.shard == shard).next().filter(|old| old.start == start);
+            let old = old.filter(|old| old.start == start);
             if old.is_none() {
                 neighbours.tell(shard, searcher.number, Some(Part { start: start.clone(), ..searcher.part.clone() }));
             }
-            self.parts.push(Kept {
-                shard,
-                start,
-                finding: old.and_then(|old| old.finding),
-                is_used: true,
-                is_absorbed: false,
-            });
+            let finding = old.and_then(|old| old.finding);
+            self.parts.push(Kept { shard, start, finding, is_used: true, is_absorbed: false });
             has_asked = true;
             if last.is_none() && self.parts.iter().filter(|part| part.is_used).count() <= FEW_SHARDS {
-                return Ok(true);
+                break;
             }
         }
+        Ok(has_asked)
     }
 
     /// An object that is crossing a border may be in two parts, and counts where it is nearer.
