@@ -12,7 +12,7 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::clients::{CARS, CRATES, claims, collections, objects, searches};
+use super::clients::{CARS, CRATES, claims, collections, live, objects, searches};
 use super::model::Call;
 use super::plan::millis;
 use super::processes::{Process, Role};
@@ -100,6 +100,15 @@ async fn settle(run: &Rc<Run>) -> Result<()> {
     };
     within(RECOVERY, writes).await?;
     recover(run).await?;
+    // Whatever traffic was stored without an answer has arrived by now, and the next replaces it for certain.
+    run.model.borrow_mut().jam.writes.iter_mut().for_each(|(call, _)| call.end = call.end.min(run.now()));
+    let is_certain = async || {
+        live::congest(run, &mut run.dice()).await?;
+        run.model.borrow().jam.certain(Call::open(run.now())).map(drop).context("it refuses traffic")
+    };
+    if run.plan.has_traffic {
+        within(RECOVERY, is_certain).await?;
+    }
     run.is_troubled.set(false);
     Ok(())
 }
@@ -132,6 +141,7 @@ pub async fn inspect(run: &Rc<Run>) -> Result<()> {
         searches::nearest(run, rng).await?;
         objects::read_any(run, rng).await?;
     }
+    live::inspect(run, run.now(), rng).await?;
     run.model.replace(history);
     Ok(())
 }

@@ -20,6 +20,7 @@ pub struct Plan {
     pub cars: usize,
     /// Whether so much is written that logs are cut short.
     pub is_heavy: bool,
+    pub has_traffic: bool,
     /// The most by which a node's wall clock is off.
     pub skew: Span,
     pub weather: Weather,
@@ -59,6 +60,7 @@ impl Plan {
             coordinators: one_of(&[1, 2, 2, 3], rng),
             cars: one_of(&[4, 9, 9, 18], rng),
             is_heavy: rng.random_bool(0.15),
+            has_traffic: rng.random_bool(0.25),
             skew: Span(one_of(&[0, 0, 5, 100], rng)),
             weather,
             faults,

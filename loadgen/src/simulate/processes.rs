@@ -177,7 +177,7 @@ impl Process {
     }
 
     /// Runs a request inside this coordinator. `None` if that dies first.
-    pub async fn serve<T: 'static>(&self, request: impl AsyncFnOnce(&Service) -> T + 'static) -> Option<T> {
+    pub async fn serve<T: 'static>(&self, request: impl AsyncFnOnce(&Arc<Service>) -> T + 'static) -> Option<T> {
         let (service, _under_way) = (self.service.borrow().clone()?, Rc::clone(&self.requests));
         let task = self.tasks.borrow().as_ref()?.spawn_local(async move { request(&service).await });
         task.await.ok()

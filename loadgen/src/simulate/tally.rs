@@ -16,6 +16,8 @@ pub struct Tally {
     pub unanswered: u64,
     /// Pairs of an answered query and a car that was being moved over a border during it.
     pub crossings: u64,
+    /// The answers of monitors.
+    pub monitored: u64,
     pub snapshots: u64,
     pub faults: BTreeMap<Fault, u64>,
     /// The sum of the traces' digests, which does not depend on their order.
@@ -30,6 +32,7 @@ impl Tally {
         self.refused += other.refused;
         self.unanswered += other.unanswered;
         self.crossings += other.crossings;
+        self.monitored += other.monitored;
         self.snapshots += other.snapshots;
         other.faults.into_iter().for_each(|(fault, count)| *self.faults.entry(fault).or_default() += count);
         self.digest = self.digest.wrapping_add(other.digest);
@@ -45,6 +48,7 @@ impl fmt::Display for Tally {
             (self.refused, "requests refused"),
             (self.unanswered, "requests lost with their coordinator"),
             (self.crossings, "border crossings overlapped by a query"),
+            (self.monitored, "answers of monitors"),
             (self.snapshots, "snapshots"),
         ];
         for (count, what) in counts.into_iter().chain(self.faults.iter().map(|(fault, &count)| (count, fault.plural())))

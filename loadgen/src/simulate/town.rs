@@ -7,11 +7,14 @@ use nearway_common::location::{Location, Position};
 use nearway_common::map::Map;
 use nearway_common::random;
 use nearway_common::reference::Reference;
+use nearway_common::traffic::{NodePair, Pace};
 use nearway_common::units::{Direction, Millis, ShardId};
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 
 const SPOTS: usize = 24;
+/// The states of the traffic. The first has none.
+pub const JAMS: usize = 3;
 const LEAST_ROADS: usize = 20;
 
 #[derive(Clone, Copy, Debug)]
@@ -25,8 +28,9 @@ pub struct Spot {
 pub struct Town {
     pub map: Arc<Map>,
     spots: Vec<Spot>,
-    /// By the spot where a trip begins, and then that where it ends.
-    times: Vec<Vec<Option<Millis>>>,
+    jams: [Vec<(NodePair, Pace)>; JAMS],
+    /// By the jam, the spot where a trip begins, and then that where it ends.
+    times: [Vec<Vec<Option<Millis>>>; JAMS],
 }
 
 impl Town {
@@ -58,8 +62,24 @@ impl Town {
         spots.iter_mut().enumerate().for_each(|(number, spot)| spot.number = number);
 
         let all = positions(&spots);
-        let times = spots.iter().map(|spot| times(spot, Direction::From, &all)).collect();
-        Ok(Self { map, spots, times })
+        let jams: [Vec<_>; JAMS] = std::array::from_fn(|jam| {
+            let sides: Vec<_> = (0..jam * LEAST_ROADS).filter_map(|_| random::segment_side(&map, rng)).collect();
+            let pace = |time: Millis| if time.is_finite() { Pace::Time(time) } else { Pace::Closed };
+            sides.into_iter().map(|of| (map.node_pair(of), pace(random::live_time(&map, of, rng)))).collect()
+        });
+        let times = jams.each_ref().map(|rows| {
+            let sides = |&(road, pace): &(NodePair, Pace)| {
+                map.driven_between(road).into_iter().flatten().map(move |of| (of, pace))
+            };
+            let live = rows.iter().flat_map(sides).map(|(of, pace)| (of, map.time_at(of, pace))).collect();
+            let reference = Reference::with_traffic(&map, live);
+            spots.iter().map(|spot| reference.times(spot.position, Direction::From, &all)).collect()
+        });
+        Ok(Self { map, spots, jams, times })
+    }
+
+    pub fn rows(&self, jam: usize) -> Vec<(NodePair, Pace)> {
+        self.jams[jam].clone()
     }
 
     pub fn spot(&self, rng: &mut impl Rng) -> Spot {
@@ -73,10 +93,10 @@ impl Town {
     }
 
     /// `None` if there is no way.
-    pub fn time(&self, query: Spot, direction: Direction, object: Spot) -> Option<Millis> {
+    pub fn time(&self, jam: usize, query: Spot, direction: Direction, object: Spot) -> Option<Millis> {
         match direction {
-            Direction::From => self.times[query.number][object.number],
-            Direction::To => self.times[object.number][query.number],
+            Direction::From => self.times[jam][query.number][object.number],
+            Direction::To => self.times[jam][object.number][query.number],
         }
     }
 }

@@ -3,6 +3,7 @@
 
 pub mod claims;
 pub mod collections;
+pub mod live;
 pub mod objects;
 mod request;
 pub mod searches;
@@ -44,6 +45,8 @@ const OPERATIONS: &[(u32, Operation)] = &[
     (12, |run, rng| claims::ride(run, rng).boxed_local()),
     (6, |run, rng| claims::meddle(run, rng).boxed_local()),
     (2, |run, rng| claims::assign(run, rng).boxed_local()),
+    (6, |run, rng| live::watch(run, rng).boxed_local()),
+    (3, |run, rng| live::congest(run, rng).boxed_local()),
     (1, |run, rng| collections::tinker(run, rng).boxed_local()),
 ];
 

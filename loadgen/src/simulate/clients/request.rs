@@ -1,6 +1,7 @@
 //! One request to a coordinator, and which errors it may get.
 
 use std::fmt::Debug;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -40,6 +41,16 @@ impl Request {
         run: &Run,
         rng: &mut impl Rng,
         work: impl AsyncFnOnce(&Service) -> Result<T, Error> + 'static,
+        judge: impl FnOnce(Result<T, Code>, Call) -> Result<U>,
+    ) -> Result<Option<U>> {
+        self.send_shared(run, rng, async |service: &Arc<Service>| work(service).await, judge).await
+    }
+
+    pub async fn send_shared<T: Debug + 'static, U>(
+        self,
+        run: &Run,
+        rng: &mut impl Rng,
+        work: impl AsyncFnOnce(&Arc<Service>) -> Result<T, Error> + 'static,
         judge: impl FnOnce(Result<T, Code>, Call) -> Result<U>,
     ) -> Result<Option<U>> {
         let name = || format!("request {} ({})", self.start.step, self.what);

@@ -31,19 +31,23 @@ pub async fn whole_fleet(run: &Run, collection: &'static str, rng: &mut impl Rng
 }
 
 pub async fn nearest(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    search(run, varied(run, rng)?, rng).await
+}
+
+pub fn varied<'a>(run: &'a Run, rng: &mut impl Rng) -> Result<Ask<'a>> {
     let mut ask = ask(run, rng);
     let question = &mut ask.question;
     question.k = one_of(&[1, 1, 2, 3, 8], rng);
     question.include_claimed = rng.random_bool(0.3);
     question.direction = one_of(&[None, Some(Direction::To), Some(Direction::From)], rng);
     if rng.random_bool(0.3) {
-        question.max_eta = run.town.time(ask.origin, Direction::To, run.town.spot(rng)).unwrap_or(Millis::LONGEST);
+        question.max_eta = run.town.time(0, ask.origin, Direction::To, run.town.spot(rng)).unwrap_or(Millis::LONGEST);
     }
     if rng.random_bool(0.3) {
         let excluded = run.model.borrow().lives[rng.random_range(0..run.plan.cars)].id.clone();
         question.filter = Some(Arc::new(Filter::new(&["seats.gte.4"], vec![excluded])?));
     }
-    search(run, ask, rng).await
+    Ok(ask)
 }
 
 async fn search(run: &Run, ask: Ask<'_>, rng: &mut impl Rng) -> Result<()> {
@@ -64,8 +68,9 @@ pub async fn route(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let (from, to) = (run.town.spot(rng), run.town.spot(rng));
     let request = Request::new(run, format!("route from {:?} to {:?}", from.location, to.location), &[Code::NoRoute]);
     let work = async move |service: &Service| service.route(from.position, to.position).await;
-    let judged = request.send(run, rng, work, |route, _| {
-        let (eta, exact) = (route.ok().map(|route| route.eta), run.town.time(from, Direction::From, to));
+    let judged = request.send(run, rng, work, |route, call| {
+        let Some(jam) = run.model.borrow().jam.certain(call) else { return Ok(()) };
+        let (eta, exact) = (route.ok().map(|route| route.eta), run.town.time(jam, from, Direction::From, to));
         ensure!(eta == exact, "it takes {eta:?}, where the reference has {exact:?}");
         Ok(())
     });

@@ -9,13 +9,15 @@ mod searches;
 mod settings;
 
 use anyhow::Result;
+use nearway::service::Question;
 use nearway_common::message::{Claim, Stored};
-use nearway_common::units::{Span, Timestamp};
+use nearway_common::units::{Name, Span, Timestamp};
 
 pub use self::claims::{Grant, Key, Wanted};
 pub use self::objects::{Fix, Life};
 pub use self::searches::Ask;
 pub use self::settings::Setting;
+use super::town::Spot;
 
 /// A point in a run. No two are equal, even within a millisecond.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,7 +39,11 @@ pub struct Call {
 pub struct Model {
     pub lives: Vec<Life>,
     pub keys: Vec<Key>,
-    pub snap_radius: Setting,
+    pub snap_radius: Setting<f64>,
+    /// Which of the town's jams is in force. A search during a change may see a part of it, and is not judged.
+    pub jam: Setting<usize>,
+    /// Those that are left standing, each with the last `seq` that it has shown.
+    pub monitors: Vec<(Name, Spot, Question, u64)>,
 }
 
 impl Model {

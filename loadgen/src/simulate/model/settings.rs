@@ -5,16 +5,28 @@ use anyhow::{Result, ensure};
 use super::Call;
 
 #[derive(Clone, Default)]
-pub struct Setting {
-    pub writes: Vec<(Call, f64)>,
+pub struct Setting<T> {
+    pub writes: Vec<(Call, T)>,
 }
 
-impl Setting {
-    pub fn check(&self, shown: f64, during: Call) -> Result<()> {
+impl<T: Copy + Default + PartialEq + std::fmt::Display> Setting<T> {
+    fn possible(&self, during: Call) -> impl Iterator<Item = T> {
         let is_replaced =
-            |write: Call| self.writes.iter().any(|&(later, _)| write.precedes(later) && later.precedes(during));
-        let is_possible = self.writes.iter().any(|&(write, value)| value == shown && !is_replaced(write));
-        ensure!(is_possible, "a setting is shown as {shown}, which an answered write has replaced");
+            move |write: Call| self.writes.iter().any(|&(later, _)| write.precedes(later) && later.precedes(during));
+        let first = self.writes.iter().all(|(write, _)| !write.precedes(during)).then(T::default);
+        self.writes.iter().filter(move |&&(write, _)| !is_replaced(write)).map(|&(_, value)| value).chain(first)
+    }
+
+    pub fn check(&self, shown: T, during: Call) -> Result<()> {
+        ensure!(
+            self.possible(during).any(|value| value == shown),
+            "a setting is shown as {shown}, which an answered write has replaced"
+        );
         Ok(())
+    }
+
+    /// `None` if it may have had several values.
+    pub fn certain(&self, during: Call) -> Option<T> {
+        self.possible(during).next().filter(|&first| self.possible(during).all(|value| value == first))
     }
 }

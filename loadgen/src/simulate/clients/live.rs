@@ -1,0 +1,145 @@
+//! Traffic and monitors.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use nearway::service::{Event, Question, Service};
+use nearway_common::error::{Code, Error};
+use nearway_common::message::{Congest, Hit, Object, Outlook, Standing, Upkeep};
+use nearway_common::units::{Millis, Name, Span};
+use rand::{Rng, RngExt};
+use tokio::time::{sleep, timeout};
+
+use super::CARS;
+use super::request::{Request, granted};
+use super::searches::varied;
+use crate::simulate::model::{Ask, Call, Moment};
+use crate::simulate::plan::{millis, one_of};
+use crate::simulate::run::Run;
+use crate::simulate::town::JAMS;
+
+/// A monitor's answer is no older than this.
+const MOST_LAG: Duration = Duration::from_millis(800);
+const LISTENING: Duration = Duration::from_millis(1200);
+const MOST_STANDING: usize = 6;
+
+/// Replaces the traffic with one of the town's jams.
+pub async fn congest(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    if !run.plan.has_traffic {
+        return Ok(());
+    }
+    let (write, jam) = (run.model.borrow().jam.writes.len(), rng.random_range(0..JAMS));
+    let request = Request::new(run, format!("set jam {jam}"), &[]);
+    run.model.borrow_mut().jam.writes.push((request.open(), jam));
+    let congest = Congest { layer: "jam".into(), replaces: true, ttl: Span::ZERO, rows: run.town.rows(jam) };
+    let work = async move |service: &Service| service.congest(congest).await;
+    let judged = request.send(run, rng, work, |answer, call| {
+        run.model.borrow_mut().jam.writes[write].0 = call;
+        granted(answer)
+    });
+    judged.await.map(drop)
+}
+
+/// One monitor's life. It is moved, read and listened to, and then deleted or left for the audit.
+pub async fn watch(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let (id, method) =
+        (Name::from(format!("monitor-{}", run.now().step)), one_of(&[Upkeep::Auto, Upkeep::Ima, Upkeep::Gma], rng));
+    let (mut ask, mut seq) = (varied(run, rng)?, 0);
+    ask.question.k = one_of(&[ask.question.k, 1000], rng);
+    for _ in 0..rng.random_range(1..4) {
+        ask.origin = run.town.spot(rng);
+        let Question { k, max_eta, filter, include_claimed, direction, .. } = ask.question.clone();
+        let (location, snap_radius, min_change) = (ask.origin.location, 0.0, Millis::ZERO);
+        let (with_routes, explains, own) = (false, false, id.clone());
+        let query = Standing {
+            location,
+            snap_radius,
+            k,
+            max_eta,
+            filter,
+            include_claimed,
+            direction,
+            method,
+            min_change,
+            with_routes,
+            explains,
+        };
+        let request = Request::new(run, format!("put {id} in shard {}", ask.origin.shard), &[]);
+        let work = async move |service: &Service| service.put_monitor(CARS, &own, &query, Span::ZERO).await;
+        let judged = request.send(run, rng, work, |outlook, call| judge(run, &ask, &granted(outlook)?, call, &mut seq));
+        // After a failure it may be at either place, now or later.
+        if judged.await?.is_none() {
+            return Ok(());
+        }
+        sleep(millis(0..300, rng)).await;
+    }
+    read(run, &id, &ask, &mut seq, rng).await?;
+    if run.model.borrow().monitors.len() < MOST_STANDING {
+        run.model.borrow_mut().monitors.push((id, ask.origin, ask.question, seq));
+        return Ok(());
+    }
+    let request = Request::new(run, format!("delete {id}"), &[]);
+    let work = async move |service: &Service| service.remove_monitor(CARS, &id).await;
+    request.send(run, rng, work, |answer, _| granted(answer)).await.map(drop)
+}
+
+async fn read(run: &Run, id: &Name, ask: &Ask<'_>, seq: &mut u64, rng: &mut impl Rng) -> Result<()> {
+    let start = run.now();
+    sleep(MOST_LAG).await;
+    let (request, own) = (Request::new(run, format!("read {id}"), &[]), id.clone());
+    let work = async move |service: &Service| service.monitor(CARS, &own).await;
+    let judged =
+        request.send(run, rng, work, |outlook, call| judge(run, ask, &granted(outlook)?, Call { start, ..call }, seq));
+    judged.await.map(drop)
+}
+
+fn judge(run: &Run, ask: &Ask<'_>, outlook: &Outlook, call: Call, seq: &mut u64) -> Result<()> {
+    let before = std::mem::replace(seq, outlook.seq);
+    ensure!(outlook.seq >= before.max(1), "`seq` has gone from {before} to {}", outlook.seq);
+    run.tally.borrow_mut().monitored += 1;
+    match &outlook.results {
+        Ok(results) => {
+            let hits: Vec<Hit> =
+                results.iter().map(|hit| Hit { eta: hit.eta, object: Object::clone(&hit.object) }).collect();
+            run.model.borrow().check_hits(ask, &hits, call)
+        }
+        Err(error) => {
+            ensure!(!run.plan.is_calm && error.code == Code::ShardUnavailable, "it must not show the error {error}");
+            Ok(())
+        }
+    }
+}
+
+/// At rest, every monitor that was left standing is exact, and so is the first event of a stream.
+pub async fn inspect(run: &Run, since: Moment, rng: &mut impl Rng) -> Result<()> {
+    let standing = run.model.borrow().monitors.clone();
+    sleep(MOST_LAG).await;
+    let ids: Vec<Name> = standing.iter().map(|(id, ..)| id.clone()).collect();
+    let listen = async move |service: &Arc<Service>| {
+        let (mut reader, mut events) = (service.events(CARS, Some(ids)).await?, Vec::new());
+        let collect = async {
+            while let Some(more) = reader.next().await {
+                events.extend(more);
+            }
+        };
+        let _ = timeout(LISTENING, collect).await;
+        Ok::<_, Error>(events)
+    };
+    let judged = Request::new(run, "listen".into(), &[]).send_shared(run, rng, listen, |events, call| {
+        let events = granted(events)?;
+        for (id, origin, question, mut seq) in standing {
+            let last = events.iter().rev().find_map(|event| match event {
+                Event::Result { outlook, .. } if outlook.id == id => Some(Some(outlook)),
+                Event::End(ended) if *ended == id => Some(None),
+                _ => None,
+            });
+            let outlook = last.flatten().with_context(|| format!("{id} is lost"))?;
+            ensure!(outlook.results.is_ok(), "{id} has not recovered: {:?}", outlook.results);
+            let ask = Ask { town: &run.town, collection: CARS, origin, question };
+            judge(run, &ask, outlook, Call { start: since, ..call }, &mut seq).with_context(|| id.to_string())?;
+        }
+        Ok(())
+    });
+    judged.await.map(drop)
+}
