@@ -56,6 +56,17 @@ impl Connection {
         Ok(Reply { status, headers, bytes: Vec::new() })
     }
 
+    /// One chunk of a streamed body. The last is empty.
+    pub fn receive_chunk(&mut self) -> io::Result<Vec<u8>> {
+        let mut line = String::new();
+        self.0.read_line(&mut line)?;
+        let length = usize::from_str_radix(line.trim_end(), 16).map_err(|_| io::ErrorKind::UnexpectedEof)?;
+        let mut chunk = vec![0; length + 2];
+        self.0.read_exact(&mut chunk)?;
+        chunk.truncate(length);
+        Ok(chunk)
+    }
+
     pub fn receive(&mut self) -> io::Result<Reply> {
         let mut reply = self.receive_head()?;
         reply.bytes = vec![0; reply.header("content-length").map_or(0, |length| length.parse().unwrap())];

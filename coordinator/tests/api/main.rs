@@ -4,6 +4,7 @@
 #![cfg(unix)]
 
 mod client;
+mod events;
 mod program;
 mod town;
 
@@ -16,6 +17,7 @@ mod crash;
 mod durability;
 mod errors;
 mod formats;
+mod monitors;
 mod nearest;
 mod objects;
 mod operation;
