@@ -1,23 +1,23 @@
-//! `nearway demo`: a city with a fleet driving on it. It needs no file and keeps nothing.
+//! `nearway demo`: a city with a fleet and jams on it. It needs no file and keeps nothing.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use nearway_common::location::Location;
 use nearway_common::map::Map;
-use nearway_common::message::{Edit, PropsChange};
+use nearway_common::message::{Congest, Edit, PropsChange, Standing, Upkeep};
 use nearway_common::program::print;
 use nearway_common::props::{PropsEdit, Value};
 use nearway_common::store::NoStore;
-use nearway_common::units::Millis;
+use nearway_common::units::{Millis, Span};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::serve::{Listen, until_stopped};
-use crate::demo::{self, Roamer};
+use crate::demo::{self, Jam, Roamer};
 use crate::embedded::Embedded;
 use crate::import::{self, MapOptions};
 use crate::service::{Question, Service, Tally};
@@ -25,12 +25,20 @@ use crate::service::{Question, Service, Tally};
 const COLLECTION: &str = "cabs";
 const CABS: usize = 500;
 const BETWEEN_FIXES: Duration = Duration::from_secs(1);
+const BETWEEN_JAM_REPORTS: Duration = Duration::from_secs(5);
+const JAM_TTL: Span = Span::from_seconds(15);
+const MONITOR: &str = "centre";
+/// The results of the requests that are shown.
+const K: usize = 3;
 
 #[derive(clap::Args)]
 pub struct Demo {
     /// A map of your own in the place of the generated city
     #[arg(long, env = "NEARWAY_MAP")]
     map: Option<PathBuf>,
+    /// Traffic jams that drift round the map
+    #[arg(long, env = "NEARWAY_JAMS", value_name = "N", default_value_t = 2)]
+    jams: u8,
     #[command(flatten)]
     listen: Listen,
     #[command(flatten)]
@@ -78,24 +86,57 @@ impl Fleet {
     }
 }
 
-/// The query string of a pickup that cabs can reach, as near the middle of the map as there is one.
-async fn pickup(service: &Service) -> Result<String> {
+/// Reports the jams for ever, in a layer of their own that leaves the user's traffic alone.
+async fn congest(service: Arc<Service>, count: u8) {
+    let (map, rng) = (service.map(), &mut StdRng::seed_from_u64(2));
+    let mut jams: Vec<Jam> = (0..count).map(|_| Jam::new(map, rng)).collect();
+    while !jams.is_empty() {
+        let rows = jams.iter().flat_map(|jam| jam.rows(map)).collect();
+        if let Err(fault) = service.congest(Congest { layer: "jams".into(), replaces: true, ttl: JAM_TTL, rows }).await
+        {
+            tracing::warn!("the jams could not be reported: {fault}");
+        }
+        tokio::time::sleep(BETWEEN_JAM_REPORTS).await;
+        jams.iter_mut().for_each(|jam| jam.drift(map, Millis(BETWEEN_JAM_REPORTS.as_millis() as u32), rng));
+    }
+}
+
+async fn monitor(service: &Service, location: Location) -> Result<()> {
+    let query = Standing {
+        location,
+        snap_radius: 0.0,
+        k: K,
+        max_eta: Millis::LONGEST,
+        filter: None,
+        include_claimed: false,
+        direction: None,
+        method: Upkeep::Auto,
+        min_change: Millis(1000),
+        with_routes: false,
+        explains: false,
+    };
+    Ok(service.put_monitor(COLLECTION, &MONITOR.into(), &query, Span::ZERO).await.map(drop)?)
+}
+
+/// A pickup that cabs can reach, as near the middle of the map as there is one, and its query string.
+async fn pickup(service: &Service) -> Result<(Location, String)> {
     let map = service.map();
     let [west, south, east, north] = map.bounds().map(|bounds| bounds.degrees()).unwrap_or_default();
     let mut junctions: Vec<_> = map.junctions().iter().collect();
     let off_centre = |lat: f64, lon: f64| ((lat - south.midpoint(north)).hypot(lon - west.midpoint(east)) * 1e7) as u64;
     junctions.sort_by_key(|junction| off_centre(junction.point.lat(), junction.point.lon()));
-    let mut query = String::new();
+    let mut pickup = None;
     for junction in junctions.into_iter().take(100) {
         let (lat, lon, location) = (junction.point.lat(), junction.point.lon(), Location::Node(junction.id));
         let is_snapped = map.snap(junction.point, None, 1.0).is_some();
         let location = if is_snapped { Location::Coordinates { lat, lon, heading: None } } else { location };
-        query = if is_snapped { format!("lat={lat}&lon={lon}") } else { format!("node={}", junction.id) };
+        let query = if is_snapped { format!("lat={lat}&lon={lon}") } else { format!("node={}", junction.id) };
+        pickup = Some((location, query));
         if service.nearest(COLLECTION, &Question::new(location, 10)).await?.nearest.hits.len() == 10 {
             break;
         }
     }
-    Ok(query)
+    pickup.context("the map has no nodes")
 }
 
 impl Demo {
@@ -121,11 +162,15 @@ impl Demo {
             let embedded = Embedded::start(Arc::new(map), Arc::new(NoStore)).await?;
             let fleet = Fleet::new(embedded.service.map());
             fleet.report(&embedded.service).await?;
-            let pickup = pickup(&embedded.service).await?;
+            let (centre, pickup) = pickup(&embedded.service).await?;
+            monitor(&embedded.service, centre).await?;
+            actix::spawn(congest(Arc::clone(&embedded.service), self.jams));
             actix::spawn(fleet.drive(Arc::clone(&embedded.service)));
             print(format_args!(
-                "{CABS} cabs are driving. Ask for the three that reach the centre soonest:\n\n  \
-                 curl 'http://{address}/v1/collections/{COLLECTION}/nearest?{pickup}&k=3'\n"
+                "{CABS} cabs are driving. Ask for the {K} that reach the centre soonest:\n\n  \
+                 curl 'http://{address}/v1/collections/{COLLECTION}/nearest?{pickup}&k={K}'\n\n\
+                 Or watch that answer change:\n\n  \
+                 curl -N 'http://{address}/v1/collections/{COLLECTION}/events?monitor={MONITOR}'\n"
             ))?;
             until_stopped(listener, &embedded.service, None)?.await
         })

@@ -7,11 +7,12 @@ use nearway_common::map::Map;
 use nearway_common::network::{Network, Node, Side};
 use nearway_common::random;
 use nearway_common::reference::Reference;
+use nearway_common::traffic::Pace;
 use nearway_common::units::{Direction, Millis, RoadId};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::{Roamer, city};
+use super::{Jam, Roamer, city};
 
 static CITY: LazyLock<Map> = LazyLock::new(|| laid_out(&city().unwrap()));
 
@@ -124,4 +125,21 @@ fn a_roamer_is_always_on_the_map_and_its_seed_decides_where() {
         assert!(fixes().iter().all(|fix| map.locate(fix, 1.0).is_ok()), "seed {seed}");
         assert_eq!(fixes(), fixes(), "seed {seed}");
     }
+}
+
+#[test]
+fn a_jam_slows_one_neighbourhood_and_drifts_on() {
+    let rng = &mut StdRng::seed_from_u64(1);
+    let mut jam = Jam::new(&CITY, rng);
+    let rows = jam.rows(&CITY);
+    let side = |road| CITY.driven_between(road).unwrap()[0];
+    let point = |road| CITY.waypoint(side(road).segment()).point;
+    assert!(rows.len() >= 300);
+    for &(road, pace) in &rows {
+        assert_eq!(pace, Pace::Time(Millis(4 * CITY.base_time(side(road)).0)));
+        assert!(point(road).metres_to(point(rows[0].0)) < 3000.0);
+    }
+    jam.drift(&CITY, Millis(600_000), rng);
+    assert_ne!(jam.rows(&CITY), rows);
+    assert_eq!(Jam::new(&graph(3, []), rng).rows(&graph(3, [])), []);
 }

@@ -5,6 +5,7 @@ use std::fs;
 use serde_json::json;
 
 use crate::client::{gzip, ids, items, millis};
+use crate::events::Events;
 use crate::program::{Folder, eventually};
 use crate::town::{self, MAP};
 
@@ -127,12 +128,16 @@ fn a_bad_map_file_is_named_with_its_fault_and_leaves_the_old_output_as_it_was() 
 }
 
 #[test]
-fn the_demo_prints_a_request_that_works_and_its_cabs_move_and_it_keeps_nothing() {
+fn the_demo_prints_requests_that_work_and_its_cabs_move_and_it_keeps_nothing() {
     let folder = Folder::new();
     let server = folder.run("demo --listen 127.0.0.1:0").listening();
     let output = server.process.output();
-    let path = output.split_once(&format!("curl 'http://{}", server.address)).unwrap().1.split_once('\'').unwrap().0;
-    assert_eq!(ids(&server.get(path).ok()["results"]).len(), 3);
+    let path =
+        |curl| output.split_once(&format!("{curl} 'http://{}", server.address)).unwrap().1.split_once('\'').unwrap().0;
+    assert_eq!(ids(&server.get(path("curl")).ok()["results"]).len(), 3);
+    let mut events = Events::open(&server, path("curl -N"));
+    let [present, changed] = [(); 2].map(|()| events.result()["results"].take());
+    assert!(ids(&present).len() == 3 && changed != present);
     let place = || server.get("cabs/objects/cab-1").ok()["snapped"].take();
     let first = place();
     eventually(|| (place() != first).then_some(()));

@@ -1,0 +1,46 @@
+//! A traffic jam that drifts round any map: slow roads round a vehicle that nobody sees.
+
+use nearway_common::location::Position;
+use nearway_common::map::Map;
+use nearway_common::traffic::{NodePair, Pace, SegmentSide};
+use nearway_common::units::Millis;
+use rand::Rng;
+
+use super::Roamer;
+
+const ROADS: usize = 300;
+/// How many times as long its roads take.
+const SLOWDOWN: u32 = 4;
+
+pub struct Jam(Roamer);
+
+impl Jam {
+    pub fn new(map: &Map, rng: &mut impl Rng) -> Self {
+        Self(Roamer::new(map, rng))
+    }
+
+    /// As far as the roads of a jam take a vehicle in that time.
+    pub fn drift(&mut self, map: &Map, time: Millis, rng: &mut impl Rng) {
+        self.0.advance(map, Millis(time.0 / SLOWDOWN), rng);
+    }
+
+    /// Its rows of traffic, for the roads that are the fewest junctions away.
+    pub fn rows(&self, map: &Map) -> Vec<(NodePair, Pace)> {
+        let Position::Road(mark, _) = self.0.position() else { return Vec::new() };
+        let (mut roads, mut rows) = (vec![map.waypoint(mark.waypoint).road], Vec::new());
+        for at in 0..ROADS {
+            let Some(road) = roads.get(at).map(|&road| map.road(road)) else { break };
+            for side in road.sides(None) {
+                let slowed = |of| Millis(map.base_time(of).0.saturating_mul(SLOWDOWN)).min(Millis::LONGEST);
+                let sides = road.segments().map(|segment| SegmentSide::new(segment, side));
+                rows.extend(sides.map(|of| (map.node_pair(of), Pace::Time(slowed(of)))));
+                for next in map.arrivals(road.head(side)) {
+                    if !roads.contains(&next.road()) {
+                        roads.push(next.road());
+                    }
+                }
+            }
+        }
+        rows
+    }
+}
