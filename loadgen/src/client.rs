@@ -11,17 +11,18 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
 pub use hyper::Method;
+use hyper::body::Incoming;
 use hyper::header::CONTENT_TYPE;
-use hyper::{Request, StatusCode, Uri};
+use hyper::{Request, Response, StatusCode, Uri};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioExecutor;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-const TIMEOUT: Duration = Duration::from_secs(30);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(30);
 /// Applies only where there is another server to turn to.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-const LARGEST_REPLY_BYTES: usize = 256 << 20;
+pub(crate) const LARGEST_REPLY_BYTES: usize = 256 << 20;
 
 /// Where a server listens, without a slash at the end.
 #[derive(Clone, Debug)]
@@ -61,7 +62,7 @@ pub struct Failure {
 }
 
 impl Failure {
-    fn new(code: &str, detail: impl fmt::Display) -> Self {
+    pub(crate) fn new(code: &str, detail: impl fmt::Display) -> Self {
         Self { code: code.into(), detail: detail.to_string() }
     }
 
@@ -95,6 +96,11 @@ impl Client {
         Self { urls: [first].into_iter().chain(spares).collect(), present: Arc::default(), pool }
     }
 
+    /// A client of the same servers for another runtime, since a connection runs on the one that made it.
+    pub(crate) fn apart(&self) -> Self {
+        Self { present: Arc::clone(&self.present), ..Self::with_spares(self.urls[0].clone(), self.urls[1..].to_vec()) }
+    }
+
     pub fn url(&self) -> &Url {
         &self.urls[self.present.load(Ordering::Relaxed)]
     }
@@ -123,13 +129,34 @@ impl Client {
 
     /// Sends JSON that is already encoded, and gives the body of a successful reply unread.
     pub async fn call(&self, method: Method, path: &str, body: Bytes) -> Result<Bytes, Failure> {
+        self.exchange(method, path, body, collect).await
+    }
+
+    /// The body of a `GET` as it arrives, for as long as the server likes.
+    pub(crate) async fn stream(&self, path: &str) -> Result<Incoming, Failure> {
+        self.exchange(Method::GET, path, Bytes::new(), |body| std::future::ready(Ok(body))).await
+    }
+
+    /// `read` gets the body of a successful reply.
+    async fn exchange<T, F: Future<Output = anyhow::Result<T>>>(
+        &self,
+        method: Method,
+        path: &str,
+        body: Bytes,
+        read: fn(Incoming) -> F,
+    ) -> Result<T, Failure> {
         let (mut at, mut untried) = (self.present.load(Ordering::Relaxed), self.urls.len());
         loop {
             let url = &self.urls[at];
-            let exchange = self.exchange(method.clone(), format!("{url}{path}"), body.clone());
+            let exchange = async {
+                let reply = self.request(method.clone(), format!("{url}{path}"), body.clone()).await?;
+                anyhow::Ok(match reply.status() {
+                    status if status.is_success() => Ok(read(reply.into_body()).await?),
+                    status => Err(refusal(url, status, &collect(reply.into_body()).await?)),
+                })
+            };
             let (failure, is_unsent) = match tokio::time::timeout(TIMEOUT, exchange).await {
-                Ok(Ok((status, body))) if status.is_success() => return Ok(body),
-                Ok(Ok((status, body))) => return Err(refusal(url, status, &body)),
+                Ok(Ok(outcome)) => return outcome,
                 Ok(Err(error)) => (
                     Failure::new("connection", format_args!("{url}: {}", error.root_cause())),
                     error.downcast_ref().is_some_and(hyper_util::client::legacy::Error::is_connect),
@@ -147,13 +174,14 @@ impl Client {
         }
     }
 
-    async fn exchange(&self, method: Method, uri: String, body: Bytes) -> anyhow::Result<(StatusCode, Bytes)> {
+    async fn request(&self, method: Method, uri: String, body: Bytes) -> anyhow::Result<Response<Incoming>> {
         let request = Request::builder().method(method).uri(uri);
-        let reply = self.pool.request(request.header(CONTENT_TYPE, "application/json").body(Full::new(body))?).await?;
-        let status = reply.status();
-        let body = Limited::new(reply.into_body(), LARGEST_REPLY_BYTES).collect().await;
-        Ok((status, body.map_err(anyhow::Error::from_boxed)?.to_bytes()))
+        Ok(self.pool.request(request.header(CONTENT_TYPE, "application/json").body(Full::new(body))?).await?)
     }
+}
+
+async fn collect(body: Incoming) -> anyhow::Result<Bytes> {
+    Ok(Limited::new(body, LARGEST_REPLY_BYTES).collect().await.map_err(anyhow::Error::from_boxed)?.to_bytes())
 }
 
 fn refusal(url: &Url, status: StatusCode, body: &[u8]) -> Failure {
@@ -161,7 +189,7 @@ fn refusal(url: &Url, status: StatusCode, body: &[u8]) -> Failure {
     serde_json::from_slice(body).unwrap_or_else(foreign)
 }
 
-fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {
+pub(crate) fn parse<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Failure> {
     serde_json::from_slice(body).map_err(|error| {
         let start = String::from_utf8_lossy(&body[..body.len().min(200)]);
         Failure::new("bad_reply", format_args!("{error}, in a reply that begins {start:?}"))

@@ -1,4 +1,5 @@
-//! A collection that one run makes for itself and removes again. No other collection is ever written to.
+//! A collection that one run makes for itself and removes again, with the run's layers of traffic.
+//! No other collection is ever written to.
 
 use std::time::SystemTime;
 
@@ -8,6 +9,8 @@ use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 
 use crate::client::{Client, Failure, Method};
+use crate::events::Events;
+use crate::layers::Layers;
 use crate::wire::{self, Nearest, Written};
 
 /// In metres. It is set on the collection, so that both sides snap alike whatever the server's default.
@@ -16,6 +19,7 @@ pub const SNAP_RADIUS: f64 = 200.0;
 #[derive(Clone, Debug)]
 pub struct Collection {
     pub client: Client,
+    pub(crate) layers: Layers,
     path: String,
 }
 
@@ -29,13 +33,18 @@ impl Collection {
     ) -> Result<T> {
         // Not from the seed: two runs with one seed may share a server.
         let name = format!("loadgen-{:x}-{:x}", std::process::id(), SystemTime::UNIX_EPOCH.elapsed()?.as_nanos());
-        let this = Self { client: client.clone(), path: format!("/v1/collections/{name}") };
+        let this = Self {
+            client: client.clone(),
+            layers: Layers::new(client, &name),
+            path: format!("/v1/collections/{name}"),
+        };
         this.create(kind).await.with_context(|| format!("cannot create the collection {name}"))?;
         tracing::info!("using the collection {name} at {}", client.url());
         let outcome = tokio::select! {
             outcome = work(&this) => outcome,
             () = stop => Err(anyhow!("interrupted")),
         };
+        this.layers.remove_all().await;
         if let Err(failure) = client.delete(&this.path).await {
             tracing::warn!("the collection {name} is left behind ({failure}); remove it with DELETE {}", this.path);
         }
@@ -55,6 +64,16 @@ impl Collection {
     /// The path of something in the collection, such as `claims/ride-1`.
     pub fn path(&self, rest: impl std::fmt::Display) -> String {
         format!("{}/{rest}", self.path)
+    }
+
+    /// The same collection, for use on another runtime.
+    pub(crate) fn apart(&self) -> Self {
+        Self { client: self.client.apart(), ..self.clone() }
+    }
+
+    /// Those of all its monitors.
+    pub(crate) async fn events(&self) -> Result<Events, Failure> {
+        Events::open(&self.client, &self.path("events")).await
     }
 
     pub async fn write(&self, rows: &[Value]) -> Result<Written, Failure> {

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use jiff::Timestamp;
 use nearway_common::location::Location;
-use serde::Deserialize;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
 use crate::client::Failure;
@@ -29,6 +31,11 @@ pub fn parameters(fields: &Value) -> String {
     text.finish()
 }
 
+/// Reads a time of a reply.
+pub fn unix_millis<'de, D: Deserializer<'de>>(time: D) -> Result<i64, D::Error> {
+    <&str>::deserialize(time)?.parse().map(Timestamp::as_millisecond).map_err(D::Error::custom)
+}
+
 /// The reply to a bulk write.
 #[derive(Debug, Deserialize)]
 pub struct Written {
@@ -40,8 +47,8 @@ pub struct Written {
 
 impl Written {
     /// Fails as the first rejected row did.
-    pub fn check(self) -> Result<(), Failure> {
-        self.errors.into_iter().next().map_or(Ok(()), |row| Err(row.failure))
+    pub fn check(&self) -> Result<(), Failure> {
+        self.errors.first().map_or(Ok(()), |row| Err(row.failure.clone()))
     }
 }
 
@@ -57,6 +64,31 @@ pub struct RowFailure {
 #[derive(Debug, Deserialize)]
 pub struct Nearest {
     pub results: Vec<Hit>,
+}
+
+/// The answer of a monitor, in a reply or an event.
+#[derive(Clone, Debug, Deserialize)]
+pub struct Standing {
+    pub monitor: String,
+    pub seq: u64,
+    results: Option<Vec<Hit>>,
+    error: Option<Failure>,
+}
+
+impl Standing {
+    pub fn answer(self) -> Result<Vec<Hit>, Failure> {
+        match (self.results, self.error) {
+            (Some(results), None) => Ok(results),
+            (None, Some(failure)) => Err(failure),
+            _ => Err(Failure::new("bad_reply", "a monitor must have either results or an error")),
+        }
+    }
+}
+
+/// The last event of a monitor.
+#[derive(Debug, Deserialize)]
+pub struct Ended {
+    pub monitor: String,
 }
 
 /// A result of a nearest query, or a claim made by location.

@@ -4,22 +4,21 @@
 
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
 use nearway_common::error::Code;
-use serde::de::{DeserializeOwned, Error};
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::json;
 use tokio::time::sleep;
 
 use super::Report;
+use super::fleet::{vehicle_id, vehicle_number};
 use super::ledger::Ledger;
-use super::traffic::{vehicle_id, vehicle_number};
 use crate::client::Failure;
 use crate::collection::Collection;
 use crate::wire;
 
 /// How long one read waits for a cluster that is still recovering.
-const PATIENCE: Duration = Duration::from_secs(30);
+pub const PATIENCE: Duration = Duration::from_secs(30);
 const BETWEEN_TRIES: Duration = Duration::from_millis(200);
 const PAGE_OBJECTS: usize = 10_000;
 
@@ -32,17 +31,13 @@ struct Page {
 #[derive(Deserialize)]
 struct Vehicle {
     id: String,
-    #[serde(rename = "time", deserialize_with = "unix_millis")]
+    #[serde(rename = "time", deserialize_with = "wire::unix_millis")]
     unix_millis: i64,
 }
 
 #[derive(Deserialize)]
 struct Claim {
     id: String,
-}
-
-fn unix_millis<'de, D: Deserializer<'de>>(time: D) -> Result<i64, D::Error> {
-    String::deserialize(time)?.parse().map(Timestamp::as_millisecond).map_err(D::Error::custom)
 }
 
 /// Whether the same request may succeed later. It may also have been carried out already.
@@ -114,7 +109,7 @@ async fn check_fixes(
     Ok(())
 }
 
-async fn read<T: DeserializeOwned>(collection: &Collection, rest: &str) -> Result<T, Failure> {
+pub async fn read<T: DeserializeOwned>(collection: &Collection, rest: &str) -> Result<T, Failure> {
     let (path, begun) = (collection.path(rest), Instant::now());
     loop {
         match collection.client.get(&path).await {

@@ -31,7 +31,7 @@ pub struct Options {
     #[arg(long, env = "NEARWAY_QUERIES", value_name = "RATE", default_value_t = 200.0, value_parser = rate)]
     pub queries: f64,
 
-    /// Results that a query asks for
+    /// Results that a query or a monitor asks for
     #[arg(long, short, env = "NEARWAY_K", value_name = "N", default_value_t = 10, value_parser = value_parser!(u16).range(1..=1000))]
     pub k: u16,
 
@@ -47,6 +47,18 @@ pub struct Options {
     #[arg(long, env = "NEARWAY_LEASE", value_name = "S", default_value = "30", value_parser = seconds)]
     pub lease: Duration,
 
+    /// Riders' monitors, whose events are all read and timed
+    #[arg(long, env = "NEARWAY_MONITORS", value_name = "N", default_value_t = 0, value_parser = value_parser!(u32).range(..=1_000_000))]
+    pub monitors: u32,
+
+    /// Monitors a second that move to another rider's place
+    #[arg(long, env = "NEARWAY_MONITOR_MOVES", value_name = "RATE", default_value_t = 0.0, value_parser = rate, requires = "monitors")]
+    pub monitor_moves: f64,
+
+    /// Rows of live traffic a second. Every user of the server feels them
+    #[arg(long, env = "NEARWAY_TRAFFIC", value_name = "RATE", default_value_t = 0.0, value_parser = rate)]
+    pub traffic: f64,
+
     /// Share of the fixes and claims, from 0 to 1, that nothing later replaces, so that the audit can check them
     #[arg(long, env = "NEARWAY_KEEP", value_name = "SHARE", default_value_t = 0.0, value_parser = share)]
     pub keep: f64,
@@ -55,7 +67,7 @@ pub struct Options {
     #[arg(long, env = "NEARWAY_HOT_SPOTS", value_name = "N", default_value_t = 5)]
     pub hot_spots: u16,
 
-    /// Most batches, queries and rides under way, of each; what is due beyond that is shed and counted
+    /// Most batches, queries, rides, moves and traffic requests under way, of each; what is due beyond that is shed and counted
     #[arg(long, env = "NEARWAY_IN_FLIGHT", value_name = "N", default_value_t = 256, value_parser = value_parser!(u16).range(1..))]
     pub in_flight: u16,
 

@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use hdrhistogram::Histogram;
 use nearway_common::error::Code;
 
-use crate::client::Failure;
+use crate::client::{Client, Failure};
 
 /// The code under which a release is counted that came after its lease may have ended.
 pub(super) const LEASE_ENDED: &str = "lease_ended";
@@ -22,11 +22,16 @@ pub enum Operation {
     PickUp,
     DropOff,
     Release,
+    /// Of a monitor.
+    Move,
+    Traffic,
+    /// Not a request: it is timed from a fix to the event that shows it.
+    Event,
 }
 
 impl Operation {
     fn name(self) -> &'static str {
-        ["fixes", "nearest", "claim", "pick up", "drop off", "release"][self as usize]
+        ["fixes", "nearest", "claim", "pick up", "drop off", "release", "move", "traffic", "event"][self as usize]
     }
 }
 
@@ -54,26 +59,41 @@ pub struct Report {
     pub fixes_accepted: u64,
     /// Those that a newer fix of their vehicle overtook.
     pub fixes_stale: u64,
+    pub traffic_rows: u64,
+    /// All but the first of each monitor, where the operation counts those that could be timed.
+    pub events: u64,
     /// What the audit looked at: vehicles with an answered fix, and claims that had to last.
     pub audited_vehicles: u64,
     pub audited_claims: u64,
+    pub audited_monitors: u64,
     /// Vehicles whose stored fix is missing, or older than an answered one.
     pub lost_fixes: u64,
     first_lost_fix: Option<String>,
     /// Whether there is another server to turn to, so that the loss of one is no fault.
-    pub(super) has_spares: bool,
+    has_spares: bool,
     /// Claims that were granted twice, or lost within their lease.
     pub broken_claims: u64,
     first_broken_claim: Option<String>,
+    /// How often a monitor was lost, or its events went back or stayed away.
+    pub broken_monitors: u64,
+    first_broken_monitor: Option<String>,
     pub(super) first_fault: Option<String>,
 }
 
 impl Report {
+    pub(super) fn new(client: &Client) -> Self {
+        Self { has_spares: client.has_spares(), ..Self::default() }
+    }
+
     pub(super) fn record(&mut self, operation: Operation, latency: Duration, failure: Option<&Failure>) {
-        let measures = self.operations.entry(operation).or_default();
-        measures.micros.saturating_record(latency.as_micros() as u64);
-        let Some(failure) = failure else { return };
-        *measures.errors.entry(failure.code.clone()).or_default() += 1;
+        self.operations.entry(operation).or_default().micros.saturating_record(latency.as_micros() as u64);
+        if let Some(failure) = failure {
+            self.count_failure(operation, failure);
+        }
+    }
+
+    pub(super) fn count_failure(&mut self, operation: Operation, failure: &Failure) {
+        *self.operations.entry(operation).or_default().errors.entry(failure.code.clone()).or_default() += 1;
         // These are how a correct server answers too much demand.
         let fair = [Code::NoneAvailable.name(), Code::Overloaded.name(), Code::ShardUnavailable.name(), LEASE_ENDED];
         if !(fair.contains(&failure.code.as_str()) || (self.has_spares && failure.is_silence())) {
@@ -86,21 +106,41 @@ impl Report {
         self.first_broken_claim.get_or_insert(how);
     }
 
+    pub(super) fn broken_monitor(&mut self, how: String) {
+        self.broken_monitors += 1;
+        self.first_broken_monitor.get_or_insert(how);
+    }
+
+    /// Adds what the reader of events has found.
+    pub(super) fn add_events(&mut self, mut heard: Self) {
+        self.operations.insert(Operation::Event, heard.operations.remove(&Operation::Event).unwrap_or_default());
+        self.events = heard.events;
+        self.broken_monitors += heard.broken_monitors;
+        self.first_broken_monitor = heard.first_broken_monitor.or(self.first_broken_monitor.take());
+        self.first_fault = self.first_fault.take().or(heard.first_fault);
+    }
+
     pub(super) fn lost_fix(&mut self, how: String) {
         self.lost_fixes += 1;
         self.first_lost_fix.get_or_insert(how);
     }
 
-    /// Fails if a claim was broken or a fix lost, or if a request failed in a way that a correct server's does not.
+    /// Fails if a claim or a monitor was broken or a fix lost, or if a request failed as a correct server's does not.
     pub fn verdict(&self) -> Result<()> {
-        match (&self.first_broken_claim, &self.first_lost_fix, &self.first_fault) {
-            (Some(how), ..) => bail!("the server broke {} claim(s). The first: {how}", self.broken_claims),
-            (_, Some(how), _) => {
-                bail!("the server lost answered fixes of {} vehicle(s). The first: {how}", self.lost_fixes)
-            }
-            (.., Some(fault)) => bail!("requests failed. The first: {fault}"),
-            (None, None, None) => Ok(()),
+        if let Some(how) = &self.first_broken_claim {
+            bail!("the server broke {} claim(s). The first: {how}", self.broken_claims);
         }
+        if let Some(how) = &self.first_lost_fix {
+            bail!("the server lost answered fixes of {} vehicle(s). The first: {how}", self.lost_fixes);
+        }
+        if let Some(how) = &self.first_broken_monitor {
+            bail!("monitors failed {} time(s). The first: {how}", self.broken_monitors);
+        }
+        self.first_fault.as_ref().map_or(Ok(()), |fault| bail!("requests failed. The first: {fault}"))
+    }
+
+    fn write_count(&self, f: &mut fmt::Formatter<'_>, what: &str, count: u64) -> fmt::Result {
+        writeln!(f, "{what}: {count} ({:.1} a second)", count as f64 / self.duration.as_secs_f64())
     }
 
     fn write_row(&self, f: &mut fmt::Formatter<'_>, operation: Operation, measures: &Measures) -> fmt::Result {
@@ -129,10 +169,16 @@ impl fmt::Display for Report {
                 writeln!(f, "errors of {}: {count} {code}", operation.name())?;
             }
         }
-        let rate = self.fixes_accepted as f64 / self.duration.as_secs_f64();
-        writeln!(f, "fixes accepted: {} ({rate:.1} a second)", self.fixes_accepted)?;
+        self.write_count(f, "fixes accepted", self.fixes_accepted)?;
         if self.fixes_stale > 0 {
             writeln!(f, "fixes overtaken by newer ones: {}", self.fixes_stale)?;
+        }
+        if self.operations.contains_key(&Operation::Traffic) {
+            self.write_count(f, "rows of traffic accepted", self.traffic_rows)?;
+        }
+        if self.operations.contains_key(&Operation::Event) {
+            self.write_count(f, "events, timed or not", self.events)?;
+            writeln!(f, "faults of {} monitors: {}", self.audited_monitors, self.broken_monitors)?;
         }
         writeln!(f, "audited: {} vehicles and {} claims", self.audited_vehicles, self.audited_claims)?;
         writeln!(f, "answered fixes lost: {}", self.lost_fixes)?;

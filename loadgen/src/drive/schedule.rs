@@ -13,24 +13,26 @@ pub enum Stream {
     Fixes,
     Queries,
     Rides,
+    Moves,
+    Traffic,
 }
 
 impl Stream {
-    pub const ALL: [Self; 3] = [Self::Fixes, Self::Queries, Self::Rides];
+    pub const ALL: [Self; 5] = [Self::Fixes, Self::Queries, Self::Rides, Self::Moves, Self::Traffic];
 }
 
 /// Evenly spaced starts of each stream, merged in the order of time.
 #[derive(Clone, Debug)]
 pub struct Schedule {
     duration: Duration,
-    per_second: [f64; 3],
-    issued: [u64; 3],
+    per_second: [f64; Stream::ALL.len()],
+    issued: [u64; Stream::ALL.len()],
 }
 
 impl Schedule {
     /// `per_second` is indexed by [`Stream`].
-    pub fn new(duration: Duration, per_second: [f64; 3]) -> Self {
-        Self { duration, per_second, issued: [0; 3] }
+    pub fn new(duration: Duration, per_second: [f64; Stream::ALL.len()]) -> Self {
+        Self { duration, per_second, issued: Default::default() }
     }
 
     /// How many starts the stream has in all.
@@ -63,7 +65,7 @@ impl Iterator for Schedule {
     fn next(&mut self) -> Option<Self::Item> {
         let open = Stream::ALL.into_iter().filter(|&stream| self.issued[stream as usize] < self.total(stream));
         // Each stream has its own phase, or round rates would always send their requests at the same moment.
-        let phase = |stream| [0.0, 0.31, 0.473][stream as usize];
+        let phase = |stream| [0.0, 0.31, 0.473, 0.157, 0.389][stream as usize];
         let due = |stream| (self.issued[stream as usize] as f64 + phase(stream)) / self.per_second[stream as usize];
         let (stream, offset) =
             open.map(|stream| (stream, Duration::from_secs_f64(due(stream)))).min_by_key(|it| it.1)?;
@@ -78,9 +80,9 @@ mod tests {
 
     #[test]
     fn starts_come_in_order_at_their_rates_within_the_duration() {
-        let starts: Vec<_> = Schedule::new(Duration::from_secs(2), [10.0, 250.0, 0.0]).collect();
+        let starts: Vec<_> = Schedule::new(Duration::from_secs(2), [10.0, 250.0, 0.0, 0.0, 0.0]).collect();
         let of = |stream| starts.iter().filter(move |start| start.0 == stream).map(|start| start.1);
-        assert_eq!(Stream::ALL.map(|stream| of(stream).count()), [20, 500, 0]);
+        assert_eq!(Stream::ALL.map(|stream| of(stream).count()), [20, 500, 0, 0, 0]);
         assert!(of(Stream::Fixes).eq((0..20).map(|tenths| Duration::from_millis(100 * tenths))));
         assert!(starts.is_sorted_by_key(|start| start.1) && starts[519].1 < Duration::from_secs(2));
     }

@@ -5,23 +5,27 @@ use std::time::Instant;
 
 use nearway_common::error::Code;
 use nearway_common::location::Location;
+use nearway_common::traffic::{NodePair, Pace};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use super::Options;
 use super::audit;
+use super::fleet::Batch;
 use super::ledger::{Hold, Ledger};
+use super::monitors::Monitors;
 use super::report::{LEASE_ENDED, Operation, Report};
-use super::traffic::Batch;
 use crate::client::{Failure, Method};
 use crate::collection::Collection;
+use crate::layers::Mode;
 use crate::wire::{self, Hit};
 
 /// What all the tasks of a drive share.
 pub struct Work {
     collection: Collection,
     options: Options,
+    pub monitors: Monitors,
     ledger: Mutex<Ledger>,
     report: Mutex<Report>,
 }
@@ -33,20 +37,23 @@ struct StoredObject {
 
 impl Work {
     pub fn new(collection: &Collection, options: &Options) -> Self {
-        let mut report = Report::default();
-        report.has_spares = collection.client.has_spares();
         Self {
             collection: collection.clone(),
             options: options.clone(),
+            monitors: Monitors::new(collection, options),
             ledger: Mutex::default(),
-            report: report.into(),
+            report: Report::new(&collection.client).into(),
         }
     }
 
     /// Audits the server, once no request is under way any more.
     pub async fn conclude(&self) -> Report {
         let (ledger, mut report) = (std::mem::take(&mut *self.ledger()), std::mem::take(&mut *self.report()));
-        if let Err(failure) = audit::run(&self.collection, ledger, &mut report).await {
+        let audit = async {
+            audit::run(&self.collection, ledger, &mut report).await?;
+            self.monitors.audit(&mut report).await
+        };
+        if let Err(failure) = audit.await {
             report.first_fault.get_or_insert(format!("audit: {failure}"));
         }
         report
@@ -89,6 +96,18 @@ impl Work {
         let mut query = wire::fields(place);
         query["k"] = self.options.k.into();
         self.record(Operation::Nearest, due, self.collection.nearest(&query).await);
+    }
+
+    pub async fn move_monitor(&self, due: Instant, number: usize, place: Location) {
+        self.record(Operation::Move, due, self.monitors.put(number, place).await);
+    }
+
+    pub async fn traffic(&self, due: Instant, rows: Vec<(NodePair, Pace)>) {
+        let outcome = self.collection.layers.write(0, Mode::Merge, &rows).await.and_then(|written| {
+            self.report().traffic_rows += written.accepted as u64;
+            written.check()
+        });
+        self.record(Operation::Traffic, due, outcome);
     }
 
     pub async fn ride(&self, due: Instant, key: String, [origin, destination]: [Location; 2]) {

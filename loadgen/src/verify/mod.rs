@@ -4,9 +4,11 @@
 
 mod judge;
 mod model;
+mod monitors;
 mod places;
 mod query;
 mod reads;
+mod traffic;
 mod writes;
 
 use std::fmt;
@@ -17,14 +19,15 @@ use anyhow::{Result, anyhow};
 use clap::value_parser;
 use nearway_common::error::Code;
 use nearway_common::map::Map;
-use nearway_common::reference::Reference;
 use nearway_common::units::Direction;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use self::judge::{Expected, WrongAnswer};
 use self::model::Model;
+use self::monitors::Monitors;
 use self::places::Places;
+use self::traffic::Traffic;
 use crate::client::{Client, Failure};
 use crate::collection::Collection;
 use crate::same_map::{self, Likeness};
@@ -40,9 +43,13 @@ pub struct Options {
     #[arg(long, env = "NEARWAY_ROUNDS", value_name = "N", default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
     pub rounds: u32,
 
-    /// Nearest queries in a round, with a fifth as many routes and claims
+    /// Nearest queries in a round, with a fifth as many routes, claims and monitored queries
     #[arg(long, env = "NEARWAY_QUERIES", value_name = "N", default_value_t = 50, value_parser = value_parser!(u32).range(1..))]
     pub queries: u32,
+
+    /// Also change speeds and close roads in each round. Every user of the server feels that
+    #[arg(long, env = "NEARWAY_TRAFFIC")]
+    pub traffic: bool,
 
     /// A table with lat and lon, gzipped or not, to take positions from [default: random ones]
     #[arg(long, env = "NEARWAY_FIXES", value_name = "FILE")]
@@ -63,7 +70,12 @@ pub struct Tally {
     pub results: usize,
     pub claims: usize,
     pub routes: usize,
-    /// Writes, queries, claims and routes that the server rightly refused as off the road.
+    /// Replies to `PUT` and to `GET`, and last events.
+    pub monitors: usize,
+    pub traffic_rows: usize,
+    /// Nearest queries whose coordinates were on a closed road.
+    pub off_closed_roads: usize,
+    /// Writes, queries, claims, monitors and routes that the server rightly refused as off the road.
     pub off_road: usize,
 }
 
@@ -75,9 +87,12 @@ impl fmt::Display for Tally {
             (self.results, "results in them"),
             (self.claims, "claims"),
             (self.routes, "routes"),
+            (self.monitors, "answers of monitors"),
             (self.off_road, "of all these rightly refused as off the road"),
         ];
-        rows.iter().try_for_each(|(count, what)| writeln!(f, "{count:>9}  {what}"))?;
+        let traffic = [(self.traffic_rows, "rows of traffic"), (self.off_closed_roads, "queries from closed roads")];
+        let mut rows = rows.iter().chain(traffic.iter().filter(|_| self.traffic_rows > 0));
+        rows.try_for_each(|(count, what)| writeln!(f, "{count:>9}  {what}"))?;
         writeln!(f, "Every answer equals the reference's.")
     }
 }
@@ -87,6 +102,8 @@ struct Trial<'a> {
     collection: &'a Collection,
     model: Model<'a>,
     places: Places<'a>,
+    monitors: Monitors,
+    traffic: Traffic,
     rng: &'a mut StdRng,
     tally: &'a mut Tally,
 }
@@ -97,22 +114,30 @@ pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Futur
     let (mut rng, mut tally, mut stop) = (StdRng::seed_from_u64(options.seed), Tally::default(), pin!(stop));
     let fixes =
         options.fixes.as_deref().map(|path| crate::fixes::read(path, map, &mut rng)).transpose()?.unwrap_or_default();
-    let reference = Reference::new(map);
     for (kind, direction) in [("vehicles", Direction::To), ("places", Direction::From)] {
         let check = async |collection: &Collection| {
-            let (model, places) = (Model::new(&reference, direction), Places::new(map, &fixes));
-            Trial { collection, model, places, rng: &mut rng, tally: &mut tally }.run(options).await
+            let (model, places) = (Model::new(map, direction), Places::new(map, &fixes));
+            let (monitors, traffic) = (Monitors::open(collection).await?, Traffic::default());
+            Trial { collection, model, places, monitors, traffic, rng: &mut rng, tally: &mut tally }.run(options).await
         };
-        Collection::borrow(client, kind, stop.as_mut(), check).await.map_err(|error| match likeness {
-            Likeness::Alike if error.is::<WrongAnswer>() => anyhow!(
-                "{error}\nThe server's map has another fingerprint. Another shard count is harmless, \
-                 but other speeds or turns would explain this: {}",
-                same_map::WAY_OUT
-            ),
-            _ => error,
-        })?;
+        Collection::borrow(client, kind, stop.as_mut(), check).await.map_err(|error| explain(error, &likeness))?;
     }
     Ok(tally)
+}
+
+/// Adds to a wrong answer what, other than a fault of the server, may have caused it.
+fn explain(error: anyhow::Error, likeness: &Likeness) -> anyhow::Error {
+    const TRAFFIC: &str =
+        "The reference knows of no live traffic but that of this run, so the server must have no other.";
+    match likeness {
+        _ if !error.is::<WrongAnswer>() => error,
+        Likeness::Alike => anyhow!(
+            "{error}\n{TRAFFIC}\nThe server's map has another fingerprint. Another shard count is harmless, \
+             but other speeds or turns would explain this: {}",
+            same_map::WAY_OUT
+        ),
+        _ => anyhow!("{error}\n{TRAFFIC}"),
+    }
 }
 
 impl Trial<'_> {
@@ -121,6 +146,9 @@ impl Trial<'_> {
             // The first round has a sparse fleet, so that searches run far and cross many shards.
             let is_sparse = round == 0 && options.rounds > 1;
             self.change_objects(if is_sparse { options.objects.div_ceil(25) } else { options.objects }).await?;
+            if options.traffic {
+                self.change_traffic(round).await?;
+            }
             self.release_some_claims().await?;
             for _ in 0..options.queries.div_ceil(5) {
                 self.claim().await?;
@@ -129,6 +157,7 @@ impl Trial<'_> {
             for asked in (0..options.queries).step_by(reads::BATCH as usize) {
                 self.nearest(reads::BATCH.min(options.queries - asked)).await?;
             }
+            self.monitors(options.queries.div_ceil(5)).await?;
             tracing::info!("round {} of {} is right", round + 1, options.rounds);
         }
         Ok(())

@@ -2,14 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use nearway_common::location::Position;
+use nearway_common::error::Code;
+use nearway_common::geo::Point;
+use nearway_common::location::{Location, Position};
+use nearway_common::map::Map;
 use nearway_common::reference::Reference;
+use nearway_common::traffic::LiveTimes;
 use nearway_common::units::{Direction, Millis};
 use rand::{Rng, RngExt};
 use serde_json::{Value, json};
 
+use super::judge::Expected;
+use super::places::Place;
+use crate::collection::SNAP_RADIUS;
+
 pub struct Model<'a> {
-    pub reference: &'a Reference<'a>,
+    pub map: &'a Map,
+    pub reference: Reference<'a>,
+    live: LiveTimes,
     /// That of the collection's kind.
     pub direction: Direction,
     pub objects: BTreeMap<String, Object>,
@@ -33,6 +43,13 @@ pub struct Props {
     pub ramp: Option<bool>,
 }
 
+impl Object {
+    /// With the delay from there.
+    pub fn searched_at(&self) -> (Position, Millis) {
+        self.next.unwrap_or((self.position, Millis::ZERO))
+    }
+}
+
 impl Props {
     pub fn random(rng: &mut impl Rng) -> Self {
         Self {
@@ -49,14 +66,28 @@ impl Props {
 }
 
 impl<'a> Model<'a> {
-    pub fn new(reference: &'a Reference<'a>, direction: Direction) -> Self {
-        Self { reference, direction, objects: BTreeMap::new(), claims: BTreeMap::new() }
+    pub fn new(map: &'a Map, direction: Direction) -> Self {
+        let (reference, live) = (Reference::new(map), LiveTimes::default());
+        Self { map, reference, live, direction, objects: BTreeMap::new(), claims: BTreeMap::new() }
+    }
+
+    pub fn set_traffic(&mut self, live: LiveTimes) {
+        (self.reference, self.live) = (Reference::with_traffic(self.map, live.clone()), live);
+    }
+
+    /// Where a query at that place stands. Unlike an object's, its coordinates keep off closed roads.
+    pub fn stand(&self, place: Place) -> Expected<Position> {
+        let (Location::Coordinates { lat, lon, heading }, Ok(_)) = (place.location, place.position) else {
+            return place.position;
+        };
+        let is_closed = |of| self.live.get(&of) == Some(&Millis::NEVER);
+        let snap = Point::new(lat, lon).and_then(|point| self.map.snap_open(point, heading, SNAP_RADIUS, is_closed));
+        snap.map(|snap| self.map.position_of(snap)).ok_or(Code::OffRoad)
     }
 
     /// Every object that can be reached, by time and then by id.
     pub fn ranking(&self, query: Position, direction: Direction) -> Vec<(Millis, &str)> {
-        let searched_at = |object: &Object| object.next.unwrap_or((object.position, Millis::ZERO));
-        let (positions, delays): (Vec<_>, Vec<_>) = self.objects.values().map(searched_at).unzip();
+        let (positions, delays): (Vec<_>, Vec<_>) = self.objects.values().map(Object::searched_at).unzip();
         let times = self.reference.times(query, direction, &positions).into_iter().zip(delays);
         let etas = times.map(|(time, delay)| time.unwrap_or(Millis::NEVER) + delay);
         let mut ranking: Vec<_> =

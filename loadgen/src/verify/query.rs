@@ -27,9 +27,45 @@ const FILTERS: [Filter; 8] = [
     (&["seats.gt.8"], |_| false),
 ];
 
+#[derive(Clone)]
 pub struct Query {
+    pub place: Place,
     pub fields: Value,
     pub expected: Expected<Vec<Hit>>,
+    terms: Terms,
+}
+
+/// What the fields other than the location mean.
+#[derive(Clone)]
+struct Terms {
+    direction: Direction,
+    k: usize,
+    with_claimed: bool,
+    holds: fn(Props) -> bool,
+    excluded: Vec<String>,
+    max_eta: Millis,
+}
+
+type Ranking<'a> = Vec<(Millis, &'a str)>;
+
+impl Terms {
+    fn new(direction: Direction, k: usize, with_claimed: bool) -> Self {
+        Self { direction, k, with_claimed, holds: |_| true, excluded: Vec::new(), max_eta: Millis::LONGEST }
+    }
+
+    fn select<'a>(&self, model: &Model, ranking: &Ranking<'a>) -> Ranking<'a> {
+        let is_wanted = |&(eta, id): &(Millis, &str)| {
+            (self.with_claimed || !model.claims.contains_key(id))
+                && (self.holds)(model.objects[id].props)
+                && !self.excluded.iter().any(|excluded| excluded == id)
+                && eta <= self.max_eta
+        };
+        ranking.iter().copied().filter(is_wanted).take(self.k).collect()
+    }
+
+    fn hits(&self, model: &Model, ranking: &Ranking<'_>) -> Vec<Hit> {
+        self.select(model, ranking).into_iter().map(|(eta, id)| Hit { id: id.into(), eta: eta.seconds() }).collect()
+    }
 }
 
 impl Query {
@@ -37,7 +73,8 @@ impl Query {
         let direction = Direction::BOTH.choose(rng).copied().filter(|_| rng.random_bool(0.7));
         let (k, with_claimed) =
             ([1, 1, 2, 3, 5, 10, 10, 30, 100, 1000][rng.random_range(0..10)], rng.random_bool(0.25));
-        let mut query = Self::filtered(model, place, direction.unwrap_or(model.direction), k, with_claimed, rng);
+        let mut query =
+            Self::filtered(model, place, Terms::new(direction.unwrap_or(model.direction), k, with_claimed), rng);
         query.fields["k"] = k.into();
         if let Some(direction) = direction {
             query.fields["direction"] = if direction == Direction::To { "to" } else { "from" }.into();
@@ -50,37 +87,43 @@ impl Query {
 
     /// The search of a claim, which has at most one result.
     pub fn claim(model: &Model, place: Place, rng: &mut impl Rng) -> Self {
-        Self::filtered(model, place, model.direction, 1, false, rng)
+        Self::filtered(model, place, Terms::new(model.direction, 1, false), rng)
     }
 
-    fn filtered(
-        model: &Model,
-        place: Place,
-        direction: Direction,
-        k: usize,
-        with_claimed: bool,
-        rng: &mut impl Rng,
-    ) -> Self {
-        let mut fields = wire::fields(place.location);
-        let mut ranking = place.position.map(|position| model.ranking(position, direction)).unwrap_or_default();
-        ranking.retain(|&(_, id)| with_claimed || !model.claims.contains_key(id));
+    /// Works out the answer again, after the model has changed.
+    pub fn refresh(&mut self, model: &Model) {
+        let ranking = model.stand(self.place).map(|position| model.ranking(position, self.terms.direction));
+        self.expected = ranking.map(|ranking| self.terms.hits(model, &ranking));
+    }
+
+    /// The same query at another place.
+    pub fn moved(&self, model: &Model, place: Place) -> Self {
+        let (mut fields, old_place) = (wire::fields(place.location), wire::fields(self.place.location));
+        for (name, value) in self.fields.as_object().into_iter().flatten() {
+            if old_place.get(name).is_none() {
+                fields[name] = value.clone();
+            }
+        }
+        let mut moved = Self { place, fields, ..self.clone() };
+        moved.refresh(model);
+        moved
+    }
+
+    fn filtered(model: &Model, place: Place, mut terms: Terms, rng: &mut impl Rng) -> Self {
+        let (mut fields, position) = (wire::fields(place.location), model.stand(place));
+        let ranking = position.map(|position| model.ranking(position, terms.direction)).unwrap_or_default();
         if let Some(&(conditions, holds)) = FILTERS.choose(rng).filter(|_| rng.random_bool(0.4)) {
-            fields["where"] = json!(conditions);
-            ranking.retain(|&(_, id)| holds(model.objects[id].props));
+            (fields["where"], terms.holds) = (json!(conditions), holds);
         }
         if rng.random_bool(0.25) {
-            let nearby = ranking.iter().take(6).map(|&(_, id)| id).filter(|_| rng.random());
-            let excluded: Vec<&str> = nearby.chain(["no such id"]).collect();
-            ranking.retain(|(_, id)| !excluded.contains(id));
-            fields["exclude"] = json!(excluded);
+            let nearby = Terms { k: 6, ..terms.clone() }.select(model, &ranking).into_iter().map(|(_, id)| id);
+            terms.excluded = nearby.filter(|_| rng.random()).chain(["no such id"]).map(str::to_owned).collect();
+            fields["exclude"] = json!(terms.excluded);
         }
-        ranking.truncate(k);
-        if let Some(&(eta, _)) = ranking.choose(rng).filter(|_| rng.random_bool(0.25)) {
-            let limit = Millis(eta.0.saturating_sub(rng.random_range(0..=1)));
-            fields["max_eta"] = limit.seconds().into();
-            ranking.retain(|&(eta, _)| eta <= limit);
+        if let Some(&(eta, _)) = terms.select(model, &ranking).choose(rng).filter(|_| rng.random_bool(0.25)) {
+            terms.max_eta = Millis(eta.0.saturating_sub(rng.random_range(0..=1)));
+            fields["max_eta"] = terms.max_eta.seconds().into();
         }
-        let hits = ranking.into_iter().map(|(eta, id)| Hit { id: id.into(), eta: eta.seconds() });
-        Self { fields, expected: place.position.map(|_| hits.collect()) }
+        Self { place, fields, expected: position.map(|_| terms.hits(model, &ranking)), terms }
     }
 }

@@ -37,6 +37,8 @@ impl Trial<'_> {
     pub(super) async fn nearest(&mut self, count: u32) -> Result<()> {
         let draw = |_| Query::nearest(&self.model, self.places.draw(self.rng), self.rng);
         let queries: Vec<Query> = (0..count).map(draw).collect();
+        let is_moved = |query: &&Query| self.model.stand(query.place) != query.place.position;
+        self.tally.off_closed_roads += queries.iter().filter(is_moved).count();
         let path = self.collection.path("nearest");
         for (query, method) in queries.iter().flat_map(|query| METHODS.map(|method| (query, method))) {
             let mut fields = query.fields.clone();
@@ -72,8 +74,8 @@ impl Trial<'_> {
 
     pub(super) async fn route(&mut self) -> Result<()> {
         let [origin, destination] = [(); 2].map(|()| self.places.draw(self.rng));
-        let expected = origin.position.and_then(|from| {
-            let time = self.model.reference.times(from, Direction::From, &[destination.position?])[0];
+        let expected = self.model.stand(origin).and_then(|from| {
+            let time = self.model.reference.times(from, Direction::From, &[self.model.stand(destination)?])[0];
             Ok(Route { eta: time.ok_or(Code::NoRoute)?.seconds() })
         });
         let body =

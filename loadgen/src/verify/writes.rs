@@ -133,7 +133,7 @@ impl Trial<'_> {
         Ok(())
     }
 
-    async fn remove(&self, what: String) -> Result<()> {
+    pub(super) async fn remove(&self, what: String) -> Result<()> {
         let path = self.collection.path(what);
         judge(format_args!("DELETE {path}"), self.collection.client.delete(&path).await.map(|()| Done), &Ok(Done))
     }
@@ -160,7 +160,7 @@ impl Trial<'_> {
     }
 
     async fn claim_nearest(&mut self, path: &str) -> Result<Option<String>> {
-        let Query { mut fields, expected } = Query::claim(&self.model, self.places.draw(self.rng), self.rng);
+        let Query { mut fields, expected, .. } = Query::claim(&self.model, self.places.draw(self.rng), self.rng);
         fields["lease"] = LEASE.into();
         let expected: Expected<Hit> = expected.and_then(|mut hits| hits.pop().ok_or(Code::NoneAvailable));
         let answer = self.collection.client.send(Method::PUT, path, &fields).await;

@@ -40,6 +40,14 @@ impl Square {
         (status.code().unwrap(), String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap())
     }
 
+    /// The seconds of each road.
+    fn times(&self) -> [Option<f64>; 5] {
+        [(1, 2), (2, 3), (3, 4), (4, 1), (2, 1)].map(|(from, to)| {
+            let ends = json!({ "origin": { "node": from }, "destination": { "node": to } });
+            self.server.call(Method::POST, "/v1/route", &ends)["eta"].as_f64()
+        })
+    }
+
     fn verify_fixes(&self, table: &[u8]) -> (i32, String, String) {
         std::fs::write(self.folder.path().join("fixes"), table).unwrap();
         self.run("verify map.csv --objects 20 --rounds 2 --queries 10 --fixes fixes")
@@ -55,6 +63,19 @@ fn both_commands_print_their_results_and_leave_other_collections_alone() {
     let (status, results, log) = square.run("drive map.csv --duration 0.3 --vehicles 20 --ride-time 0.05");
     assert!(status == 0 && results.starts_with("operation") && results.contains("\nrelease "), "{results}{log}");
     assert_eq!(square.server.collections(), [("taxis".to_owned(), 1)]);
+}
+
+#[test]
+fn traffic_of_others_is_left_alone_and_named_as_a_cause_of_wrong_answers() {
+    let square = Square::new();
+    let slow = json!({ "updates": [{ "from_node": 2, "to_node": 3, "seconds": 21 }] });
+    square.server.call(Method::POST, "/v1/traffic", &slow);
+    let before = square.times();
+    let (status, results, log) = square.run("drive map.csv --duration 0.3 --vehicles 5 --traffic 100 --monitors 2");
+    assert!(status == 0 && results.contains("\ntraffic ") && results.contains("\nevent "), "{results}{log}");
+    let (status, _, log) = square.run("verify map.csv --traffic");
+    assert!(status == 1 && log.contains("wrong answer") && log.contains("live traffic"), "{log}");
+    assert_eq!(square.times(), before);
 }
 
 #[test]
@@ -80,6 +101,8 @@ fn a_wrong_answer_exits_with_1_and_a_wrong_call_with_2() {
         "drive map.csv --keep 2",
         "drive map.csv --until-stopped --duration 5",
         "drive map.csv --url http://127.0.0.1:7700,",
+        "drive map.csv --monitor-moves 5",
+        "drive map.csv --traffic -1",
         "verify map.csv --rounds 0",
     ];
     for arguments in wrong_calls {
@@ -108,16 +131,23 @@ fn a_table_of_fixes_that_is_of_no_use_is_refused_with_the_cause() {
 
 #[cfg(unix)]
 #[test]
-fn an_interrupted_drive_removes_its_collection() {
+fn an_interrupted_run_removes_its_collection_and_its_traffic() {
     use std::io::{BufRead, BufReader};
 
     let square = Square::new();
-    let mut child =
-        square.command("drive map.csv --duration 600").stderr(std::process::Stdio::piped()).spawn().unwrap();
-    let mut log = BufReader::new(child.stderr.take().unwrap()).lines();
-    assert!(log.any(|line| line.unwrap().contains("driving for")));
-    assert_eq!(square.server.collections().len(), 1);
-    Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
-    assert_eq!(child.wait().unwrap().code(), Some(1));
-    assert_eq!(square.server.collections(), []);
+    let before = square.times();
+    let runs = [
+        ("drive map.csv --duration 600 --traffic 1000", "driving for"),
+        ("verify map.csv --rounds 9999 --traffic", "round 2 of"),
+    ];
+    for (arguments, under_way) in runs {
+        let mut child = square.command(arguments).stderr(std::process::Stdio::piped()).spawn().unwrap();
+        let mut log = BufReader::new(child.stderr.take().unwrap()).lines();
+        assert!(log.any(|line| line.unwrap().contains(under_way)));
+        assert_eq!(square.server.collections().len(), 1);
+        while arguments.starts_with("drive") && square.times() == before {}
+        Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
+        assert_eq!(child.wait().unwrap().code(), Some(1));
+        assert_eq!((square.server.collections(), square.times()), (vec![], before));
+    }
 }

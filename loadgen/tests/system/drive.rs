@@ -34,6 +34,20 @@ fn all_that_is_due_is_accounted_for_and_every_ride_is_finished() {
 }
 
 #[test]
+fn monitors_are_moved_and_their_events_timed_under_traffic() {
+    let (server, map) = (Server::start(laid_out(city(), 8)), laid_out(city(), 1));
+    let options =
+        "--duration 3 --vehicles 200 --interval 1.5 --queries 0 --monitors 50 --monitor-moves 5 --traffic 200";
+    let report = server.drive(&map, options).unwrap();
+    report.verdict().unwrap();
+    for (operation, due) in [(Operation::Move, 15), (Operation::Traffic, 30)] {
+        assert_eq!(sent(&report, operation) + report.operations[&operation].shed, due, "{report}");
+    }
+    assert_eq!((report.traffic_rows, report.audited_monitors), (20 * sent(&report, Operation::Traffic), 50));
+    assert!((1..=report.events).contains(&sent(&report, Operation::Event)), "{report}");
+}
+
+#[test]
 fn the_audit_reads_every_fix_and_claim_that_is_kept_over_several_pages() {
     let (server, map) = (Server::start(laid_out(city(), 8)), laid_out(city(), 1));
     let options = "--duration 0.5 --vehicles 6000 --batch 6000 --interval 0.5 --queries 0 --keep 1 --lease 600";
@@ -59,7 +73,8 @@ fn riders_who_fight_over_three_cars_never_share_one() {
 fn a_fleet_drives_on_unkind_random_maps_with_and_without_coordinates() {
     for seed in 0..6 {
         let network = Network { has_coordinates: seed % 2 == 0, ..random::network(&mut StdRng::seed_from_u64(seed)) };
-        let options = "--duration 0.2 --vehicles 30 --interval 0.05 --rides 50 --ride-time 0.02";
+        let options =
+            "--duration 0.2 --vehicles 30 --interval 0.05 --rides 50 --ride-time 0.02 --monitors 9 --traffic 50";
         let report = Server::start(laid_out(&network, 2)).drive(&laid_out(&network, 1), options).unwrap();
         report.verdict().unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         assert!(report.fixes_accepted > 0, "seed {seed}: {report}");

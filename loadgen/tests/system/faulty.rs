@@ -6,6 +6,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use actix_web::{App, HttpRequest, HttpResponse, HttpServer, web};
+use futures_util::{StreamExt, stream};
 use jiff::Timestamp;
 use nearway_common::random;
 use nearway_loadgen::client::Client;
@@ -19,6 +20,7 @@ use crate::server::parse;
 const QUERY_TIME: Duration = Duration::from_millis(400);
 /// Five batches, and five claims that are left to the audit.
 const ALL_KEPT: &str = "--duration 0.1 --vehicles 2 --interval 0.02 --queries 0 --rides 50 --keep 1 --lease 600";
+const ONE_MONITOR: &str = "--duration 0.1 --vehicles 1 --queries 0 --rides 0 --monitors 1";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Flaw {
@@ -33,6 +35,10 @@ enum Flaw {
     DoublesUnanswered,
     /// It refuses its second bulk write, its second claim and its first listing with a 503, as a correct server may.
     Stumbles,
+    /// The second event of its monitor shows a fix of a minute ago.
+    SendsLate,
+    RepeatsSeq,
+    LosesMonitor,
 }
 
 struct StandIn {
@@ -77,6 +83,17 @@ impl StandIn {
         ok(json!({ "objects": self.fixes.iter().map(object).collect::<Vec<_>>(), "next": null }))
     }
 
+    /// Two events of one monitor, between which a car has moved.
+    fn events(&self) -> HttpResponse {
+        let event = |seq: u32, eta: u32, seconds_ago: u64| {
+            let time = Timestamp::now() - Duration::from_secs(seconds_ago);
+            let results = json!([{ "id": "car-0", "eta": eta, "time": time.to_string() }]);
+            format!("event: result\ndata: {}\n\n", json!({ "monitor": "rider-0", "seq": seq, "results": results }))
+        };
+        let text = event(1, 50, 600) + &event(if self.flaw == Flaw::RepeatsSeq { 1 } else { 2 }, 40, 60);
+        HttpResponse::Ok().streaming(stream::iter([Ok::<_, actix_web::Error>(text.into())]).chain(stream::pending()))
+    }
+
     fn claim(&mut self, key: &str) -> HttpResponse {
         let car = match (self.flaw, key) {
             (Flaw::OneCarForAll, _) | (Flaw::DoublesUnanswered, "ride-2") => "car-1".into(),
@@ -108,6 +125,9 @@ async fn answer(request: HttpRequest, body: web::Bytes, server: web::Data<Mutex<
         ("GET", ["claims", key]) => {
             server.claims.get(*key).map_or_else(|| problem(404, "not_found"), |car| ok(json!({ "id": car })))
         }
+        ("GET", ["events"]) => server.events(),
+        ("GET", ["monitors", _]) if server.flaw == Flaw::LosesMonitor => problem(404, "not_found"),
+        (_, ["monitors", _]) => ok(json!({ "seq": 1 })),
         _ => ok(json!({})),
     }
 }
@@ -166,6 +186,19 @@ fn the_audit_waits_through_a_503_and_expects_nothing_of_what_was_refused() {
     let report = drive(Flaw::Stumbles, ALL_KEPT);
     report.verdict().unwrap();
     assert_eq!((report.audited_vehicles, report.audited_claims), (10, 4), "{report}");
+}
+
+#[test]
+fn an_event_is_timed_from_its_fix_and_the_present_answer_is_not() {
+    let report = drive(Flaw::SendsLate, ONE_MONITOR);
+    let micros = &report.operations[&Operation::Event].micros;
+    assert!((report.events, micros.len()) == (1, 1) && (60..600).contains(&(micros.max() / 1_000_000)), "{report}");
+}
+
+#[test]
+fn a_seq_that_does_not_grow_and_a_monitor_that_is_gone_fail_the_drive() {
+    assert!(complaint(Flaw::RepeatsSeq, ONE_MONITOR).ends_with("seq of rider-0 went from 1 to 1"));
+    assert!(complaint(Flaw::LosesMonitor, ONE_MONITOR).ends_with("rider-0 is gone"));
 }
 
 #[test]

@@ -14,8 +14,16 @@ fn answers_in_the_demo_city_are_exact_whatever_the_shard_count() {
     for shards in [1, 16] {
         let tally = Server::start(laid_out(city(), shards)).verify(&ours, "--rounds 3 --queries 30").unwrap();
         assert_eq!((tally.nearest, tally.routes, tally.claims), (720, 36, 36));
-        assert!(tally.results > 5000 && tally.off_road > 0, "{tally}");
+        assert!(tally.results > 5000 && tally.off_road > 0 && tally.monitors > 300, "{tally}");
     }
+}
+
+#[test]
+fn answers_under_traffic_are_exact_and_the_traffic_is_removed() {
+    let (server, ours) = (Server::start(laid_out(city(), 8)), laid_out(city(), 3));
+    let tally = server.verify(&ours, "--rounds 4 --queries 30 --traffic").unwrap();
+    assert!(tally.traffic_rows > 500 && tally.off_closed_roads > 0, "{tally}");
+    server.verify(&ours, "--rounds 1 --queries 30").unwrap();
 }
 
 #[test]
@@ -28,7 +36,8 @@ fn answers_on_unkind_random_maps_are_exact() {
             nearway_common::map::Map::build(&network, &random::partition(&network, shards, rng), "UTC").unwrap()
         };
         let (server, ours) = (Server::start(lay_out([1, 2, 5, 16, 7][seed as usize % 5])), lay_out(2));
-        let tally = server.verify(&ours, &format!("--objects 60 --rounds 3 --queries 15 --seed {seed}"));
+        let traffic = if seed % 3 == 0 { "" } else { "--traffic" };
+        let tally = server.verify(&ours, &format!("--objects 60 --rounds 3 --queries 15 --seed {seed} {traffic}"));
         results += tally.unwrap_or_else(|error| panic!("seed {seed}: {error:#}")).results;
     }
     assert!(results > 10_000, "{results}");
@@ -57,7 +66,7 @@ fn a_server_whose_turns_take_a_millisecond_longer_is_caught() {
 fn a_seed_repeats_a_run() {
     let map = || random::map(&mut StdRng::seed_from_u64(5));
     let server = Server::start(map());
-    let run = |seed| server.verify(&map(), &format!("--rounds 2 --queries 10 --seed {seed}")).unwrap();
+    let run = |seed| server.verify(&map(), &format!("--rounds 2 --queries 10 --traffic --seed {seed}")).unwrap();
     assert_eq!(run(1), run(1));
     assert_ne!(run(1), run(2));
 }
