@@ -32,7 +32,7 @@ fn no_write_is_lost_and_no_claim_doubled_when_the_leader_a_node_and_a_nats_serve
     coordinators.iter().for_each(|coordinator| await_placement(coordinator, &["a", "b", "c"]));
     let (mut leader, heir) = (coordinators.remove(await_leader(&coordinators)), &coordinators[0]);
     await_recovery(heir, "the start");
-    let (witness, drive) = (Witness::plant(&leader), rig.drive(&[&leader, heir]));
+    let (witness, drive) = (Witness::plant(&leader), rig.drive(&[&leader, heir], 0));
     await_recovery(&leader, "the start of the drive");
 
     leader.kill();
@@ -70,7 +70,7 @@ fn not_one_request_fails_while_a_node_leaves_and_another_joins() {
     let rig = Rig::new(&nats.url());
     let (coordinator, mut nodes) = (rig.coordinator(), ["a", "b", "c"].map(|name| rig.node(name)));
     await_placement(&coordinator, &["a", "b", "c"]);
-    let (witness, drive) = (Witness::plant(&coordinator), rig.drive(&[&coordinator]));
+    let (witness, drive) = (Witness::plant(&coordinator), rig.drive(&[&coordinator], 5));
     await_recovery(&coordinator, "the start of the drive");
 
     let leaver = nodes.iter().position(|node| node.metric(r#"node_actors{kind="registry"}"#) == 1.0).unwrap();

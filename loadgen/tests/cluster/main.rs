@@ -6,6 +6,7 @@
 mod failures;
 mod http;
 mod membership;
+mod monitors;
 mod names;
 mod process;
 mod rig;

@@ -95,15 +95,20 @@ impl Rig {
     }
 
     /// A drive that is under way. At SIGTERM it audits, and its exit status is the verdict.
-    pub fn drive(&self, coordinators: &[&Process]) -> Process {
-        let load = "--vehicles 200 --batch 20 --interval 1 --queries 30 --rides 10 --ride-time 0.5";
-        let drive = self.loadgen(&format!("drive --until-stopped --keep 0.2 --lease 3600 {load}"), coordinators);
+    ///
+    /// `traffic` is in rows a second. Until the drive ends, that changes the answers of other collections too.
+    pub fn drive(&self, coordinators: &[&Process], traffic: u32) -> Process {
+        let load = "--vehicles 200 --batch 20 --interval 1 --queries 30 --rides 10 --ride-time 0.5 --monitors 20 --monitor-moves 5";
+        let drive = self.loadgen(
+            &format!("drive --until-stopped --keep 0.2 --lease 3600 --traffic {traffic} {load}"),
+            coordinators,
+        );
         drive.await_words("driving until stopped");
         drive
     }
 
     pub fn verify(&self, coordinator: &Process) {
-        self.loadgen("verify --objects 100 --rounds 2 --queries 15", &[coordinator]).await_exit(0);
+        self.loadgen("verify --traffic --objects 100 --rounds 2 --queries 15", &[coordinator]).await_exit(0);
     }
 }
 
