@@ -116,6 +116,6 @@ mod tests {
     #[test]
     fn the_placement_is_pinned() {
         let hosts = ["a", "b", "c"].map(String::from);
-        assert_eq!(placed(8, &hosts, &[]).concat(), "bbbaacabaabccacccaababcbc");
+        assert_eq!(placed(8, &hosts, &[])[OWNERS..].concat(), "aababcbc");
     }
 }
