@@ -27,6 +27,8 @@ pub enum BuildError {
     Empty,
     #[error("the map is too large: it has more than two thousand million road nodes or lanes")]
     TooLarge,
+    #[error("the map has come out with faulty {0}, which is a bug in Nearway")]
+    Malformed(&'static str),
     #[error("trips on this map may take longer than the 24 days that a time can hold; lower --seconds-per-unit")]
     TooSlow,
 }
@@ -215,7 +217,7 @@ impl Map {
             boxed_segments: boxed_segments.into(),
         };
         let map = Self { fingerprint: file::measure(&header, &columns).0, header, columns };
-        debug_assert_eq!(map.validate(), Ok(()));
+        map.validate().map_err(BuildError::Malformed)?;
         Ok(map)
     }
 }
