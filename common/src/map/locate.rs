@@ -63,14 +63,16 @@ impl Map {
             let next = if side == Side::Forward { waypoint + 1 } else { waypoint - 1 };
             (self.waypoint(next).id == to).then_some((waypoint.min(next), side))
         };
-        let start = self.node(from)?;
-        self.node(to)?;
-        Ok(match start {
+        let segments: SmallVec<_> = match self.node(from)? {
             Position::Road(mark, _) => Side::BOTH.into_iter().filter_map(|side| step(mark.waypoint, side)).collect(),
             Position::Junction(junction) => (self.arrivals(junction).iter().map(|arrival| arrival.opposite()))
                 .filter_map(|leaving| step(self.road(leaving.road()).start(leaving.side()).waypoint, leaving.side()))
                 .collect(),
-        })
+        };
+        if segments.is_empty() {
+            self.node(to)?;
+        }
+        Ok(segments)
     }
 
     /// How a user would name a position by source ids. The side is lost.

@@ -146,6 +146,8 @@ fn a_replacement_that_cannot_be_read_changes_nothing_and_an_empty_one_clears_its
         server.send("POST", "/v1/traffic?mode=replace", &[], body).is(400);
     }
     server.send("POST", "/v1/traffic?mode=swap", &CSV, "").is_invalid("mode");
+    server.send("POST", "/v1/traffic?mode=replace&layer=", &CSV, "").is_invalid("layer");
+    server.delete("/v1/traffic?layer=").is_invalid("layer");
     assert_eq!(time(&server, 0, 2), 750);
     server.send("POST", "/v1/traffic?mode=replace", &CSV, "").ok();
     assert_eq!([time(&server, 0, 1), time(&server, 1, 2)], [town::time(0, 1), 250]);
@@ -161,6 +163,25 @@ fn message_pack_and_a_table_without_its_type_are_read_and_rows_end_by_themselves
     assert_eq!(time(&server, 0, 1), 1000);
     assert_eq!(server.send("POST", "/v1/traffic?ttl=0.2", &[], "0,1,400").ok()["accepted"], 1);
     eventually(|| (time(&server, 0, 1) == town::time(0, 1)).then_some(()));
+}
+
+#[test]
+fn in_a_long_feed_the_last_row_of_a_road_counts_and_errors_keep_their_order() {
+    let server = town::serve();
+    let feed = format!("9999,1,30\n1,2,400\n{}0,2,30\n0,1,400\n", "0,1,1\n1,0,1\n".repeat(140_000));
+    let reply = server.send("POST", "/v1/traffic", &CSV, feed).ok();
+    assert_eq!([&reply["accepted"], &reply["errors"][0]["row"], &reply["errors"][1]["row"]], [280_002, 1, 280_003]);
+    assert!(time(&server, 0, 2) < 2000);
+}
+
+#[test]
+fn a_single_row_is_a_table_however_it_begins() {
+    let folder = Folder::new();
+    folder.write("streets.osm", STREETS.replace("id=\"1\" lat", "id=\"-1\" lat").replace("ref=\"1\"", "ref=\"-1\""));
+    let server = folder.serve("streets.osm");
+    for row in ["-1,2,30", "\u{feff}2,3,30", "\"2\",\"3\",30", " 2,3,30,7"] {
+        assert_eq!(server.send("POST", "/v1/traffic", &CSV, row).ok()["accepted"], 1, "{row}");
+    }
 }
 
 #[test]

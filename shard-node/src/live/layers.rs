@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use nearway_common::traffic::{NodePair, Pace};
 use nearway_common::units::{Name, Timestamp};
-use rustc_hash::FxHashMap;
 
 use super::entry::Rows;
 
@@ -20,7 +19,8 @@ struct Row {
 
 #[derive(Debug, Default)]
 pub struct Layers {
-    layers: BTreeMap<Name, FxHashMap<NodePair, Row>>,
+    /// Rows come sorted, and so a large feed seldom misses the cache in a tree, as it would in a hash table.
+    layers: BTreeMap<Name, BTreeMap<NodePair, Row>>,
     /// No row ends before this.
     first_end: Timestamp,
     pub last_number: u64,
@@ -33,12 +33,12 @@ impl Layers {
 
     /// Like the others, it tells `changed` of every road whose rows it touches.
     pub fn clear(&mut self, changed: &mut Vec<NodePair>) {
-        changed.extend(std::mem::take(&mut self.layers).into_values().flat_map(FxHashMap::into_keys));
+        changed.extend(std::mem::take(&mut self.layers).into_values().flat_map(BTreeMap::into_keys));
     }
 
     pub fn add(&mut self, Rows { layer: name, replaces, number, until, rows }: Rows, changed: &mut Vec<NodePair>) {
         let mut layer = self.layers.remove(&name).unwrap_or_default();
-        let dropped = if replaces { std::mem::take(&mut layer) } else { FxHashMap::default() };
+        let dropped = if replaces { std::mem::take(&mut layer) } else { BTreeMap::new() };
         changed.extend(rows.iter().map(|&(road, _)| road));
         layer.extend(rows.into_iter().map(|(road, pace)| (road, Row { pace, number, until })));
         changed.extend(dropped.into_keys().filter(|road| !layer.contains_key(road)));
@@ -49,10 +49,11 @@ impl Layers {
     pub fn expire(&mut self, now: Timestamp, changed: &mut Vec<NodePair>) {
         if now >= self.first_end {
             for layer in self.layers.values_mut() {
-                changed.extend(layer.extract_if(|_, row| row.until <= now).map(|(road, _)| road));
+                changed.extend(layer.iter().filter(|(_, row)| row.until <= now).map(|(&road, _)| road));
+                layer.retain(|_, row| row.until > now);
             }
             self.layers.retain(|_, layer| !layer.is_empty());
-            let ends = self.layers.values().flat_map(FxHashMap::values).map(|row| row.until);
+            let ends = self.layers.values().flat_map(BTreeMap::values).map(|row| row.until);
             self.first_end = ends.min().unwrap_or(Timestamp::NEVER);
         }
     }

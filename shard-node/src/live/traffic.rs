@@ -65,11 +65,15 @@ impl Traffic {
     /// Applies what was decided, and returns the times that change.
     pub fn settle(&mut self, map: &Map) -> Retimings {
         std::mem::take(&mut self.decided).into_iter().for_each(|entry| self.apply(entry));
-        let mut changes = Retimings::default();
-        for road in std::mem::take(&mut self.changed) {
+        let (mut changes, mut roads) = (Retimings::default(), std::mem::take(&mut self.changed));
+        // Nodes with close ids mostly lie close, so in this order a large feed seldom misses the cache.
+        roads.sort_unstable();
+        roads.dedup();
+        for road in roads {
+            let pace = self.layers.pace(road);
             // A row from an earlier map may name a road that this one lacks.
             for of in map.driven_between(road).unwrap_or_default() {
-                let (time, base) = (map.time_at(of, self.layers.pace(road)), map.base_time(of));
+                let (time, base) = (map.time_at(of, pace), map.base_time(of));
                 let shard = map.shard_of_segment(of.segment());
                 let live = &mut self.live[shard.index()];
                 let old = if time == base { live.remove(&of) } else { live.insert(of, time) }.unwrap_or(base);

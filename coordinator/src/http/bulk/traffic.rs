@@ -65,7 +65,7 @@ fn from_table(bytes: &[u8]) -> Result<Rows<'_, Update>> {
     // Rows that have lost their line ends would pass for one row with further columns.
     let numbers =
         || bytes.split(|byte| b",;\t|".contains(byte)).filter(|cell| cell.last().is_some_and(u8::is_ascii_digit));
-    let has_words = || bytes.first().is_some_and(|byte| !byte.is_ascii_digit());
+    let has_words = || bytes.iter().find(|byte| byte.is_ascii_alphanumeric()).is_some_and(u8::is_ascii_alphabetic);
     if table::is_one_line(bytes) && numbers().count() > if has_words() { 1 } else { 4 } {
         return Err(table::all_on_one_line());
     }

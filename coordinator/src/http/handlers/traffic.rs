@@ -6,16 +6,18 @@ use nearway_common::map::Map;
 use nearway_common::message::Congest;
 use nearway_common::traffic::{NodePair, Pace};
 use nearway_common::units::Name;
-use rustc_hash::FxHashMap;
 use serde::Deserialize;
+use tokio::task::yield_now;
 
-use crate::http::bulk::{self, MOST_BULK_BYTES, ROWS_AT_ONCE};
+use crate::http::bulk::{self, MOST_BULK_BYTES, ROWS_AT_ONCE, Rows};
 use crate::http::exchange::Exchange;
 use crate::http::fields;
 use crate::http::views::BulkReply;
 use crate::service::Tally;
 
 const DEFAULT_LAYER: Name = Name::new_static("default");
+/// Nodes with close ids mostly lie close, so rows are looked up in their order, which seldom misses the cache.
+const ROWS_SORTED_AT_ONCE: usize = 1 << 17;
 
 #[derive(Deserialize, PartialEq)]
 #[serde(rename_all = "lowercase")]
@@ -24,11 +26,55 @@ enum Mode {
     Replace,
 }
 
-fn check(map: &Map, (road, pace): (NodePair, Pace)) -> Result<(NodePair, Pace)> {
+fn check(map: &Map, road: NodePair, pace: Pace) -> Result<()> {
     if matches!(pace, Pace::Kmh(_)) && map.bounds().is_none() {
         return Err(Error::invalid("this map has no coordinates, so `kmh` cannot be used; send `seconds` in JSON"));
     }
-    map.driven_between(road).map(|_| (road, pace))
+    map.driven_between(road).map(drop)
+}
+
+/// The last good row of each road, in the order of the roads.
+async fn sift(map: &Map, mut rows: Rows<'_, (NodePair, Pace)>, tally: &mut Tally) -> Vec<(NodePair, Pace)> {
+    let (mut good, mut distinct, mut batch) = (Vec::new(), 0, Vec::new());
+    loop {
+        let mut count = 0;
+        for (row, update) in rows.by_ref().take(ROWS_SORTED_AT_ONCE) {
+            match update {
+                Ok((road, pace)) => batch.push((road, row, pace)),
+                Err(error) => tally.reject(row, error),
+            }
+            count += 1;
+            if count % ROWS_AT_ONCE == 0 {
+                yield_now().await;
+            }
+        }
+        batch.sort_unstable_by_key(|&(road, row, _)| (road, row));
+        for (number, (road, row, pace)) in (1..).zip(batch.drain(..)) {
+            match check(map, road, pace) {
+                Ok(()) => {
+                    good.push((road, pace));
+                    tally.accepted += 1;
+                }
+                Err(error) => tally.reject(row, error),
+            }
+            if number % ROWS_AT_ONCE == 0 {
+                yield_now().await;
+            }
+        }
+        let is_last = count < ROWS_SORTED_AT_ONCE;
+        // Repeats are dropped now and then, so the map bounds what is kept.
+        if is_last || good.len() > 4 * distinct {
+            good.sort_by_key(|&(road, _)| road);
+            good.dedup_by(|later, kept| {
+                *kept = if later.0 == kept.0 { *later } else { *kept };
+                later.0 == kept.0
+            });
+            distinct = good.len();
+        }
+        if is_last {
+            return good;
+        }
+    }
 }
 
 pub async fn post(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
@@ -39,31 +85,19 @@ pub async fn post(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
         ttl: Option<f64>,
         layer: Option<Name>,
     }
-    let Params { mode, ttl, layer } = exchange.params_without_blanks()?;
+    let Params { mode, ttl, layer } = exchange.params()?;
     let (layer, ttl) =
         (fields::name("layer", layer.unwrap_or(DEFAULT_LAYER))?, fields::span("ttl", ttl.unwrap_or(0.0))?);
     let body = exchange.raw_body(MOST_BULK_BYTES).await?;
     let text = if bulk::traffic::is_json(&body) { body.text()? } else { "".into() };
-    // Of several rows for one road the last counts, so the map bounds what is kept.
-    let (mut tally, mut paces) = (Tally::default(), FxHashMap::default());
-    for (count, (row, update)) in (1..).zip(bulk::traffic::rows(&body, &text)?) {
-        match update.and_then(|update| check(exchange.service.map(), update)) {
-            Ok((road, pace)) => {
-                paces.insert(road, pace);
-                tally.accepted += 1;
-            }
-            Err(error) => tally.reject(row, error),
-        }
-        if count % ROWS_AT_ONCE == 0 {
-            tokio::task::yield_now().await;
-        }
-    }
+    let mut tally = Tally::default();
+    let rows = sift(exchange.service.map(), bulk::traffic::rows(&body, &text)?, &mut tally).await;
     let replaces = mode == Some(Mode::Replace);
-    if let Some((row, error)) = tally.errors.first().filter(|_| replaces && paces.is_empty()) {
+    if let Some((row, error)) = tally.errors.first().filter(|_| replaces && rows.is_empty()) {
         return Err(Error::invalid(format!("no row is good, so nothing was replaced; row {row}: {error}")));
     }
-    if replaces || !paces.is_empty() {
-        exchange.service.congest(Congest { layer, replaces, ttl, rows: paces.into_iter().collect() }).await?;
+    if replaces || !rows.is_empty() {
+        exchange.service.congest(Congest { layer, replaces, ttl, rows }).await?;
     }
     exchange.metrics.traffic_rows.count(&tally);
     exchange.ok(&BulkReply::from(tally))
