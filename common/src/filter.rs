@@ -71,6 +71,12 @@ impl Filter {
         self.groups.is_empty() && self.excluded.is_empty()
     }
 
+    /// About what it takes in a message.
+    pub fn bytes(&self) -> usize {
+        let conditions = self.groups.iter().flatten().map(|it| it.prop.len() + it.text.len() + 48);
+        conditions.chain(self.excluded.iter().map(|id| id.len() + 2)).sum()
+    }
+
     pub fn accepts(&self, id: &Name, props: &Props) -> bool {
         self.groups.iter().all(|group| group.iter().any(|condition| condition.holds(props)))
             && self.excluded.binary_search(id).is_err()

@@ -36,11 +36,13 @@ impl Millis {
         f64::from(self.0) / 1000.0
     }
 
+    #[inline]
     pub fn is_finite(self) -> bool {
         self < Self::NEVER
     }
 
     /// The share of this time, to the nearest millisecond. Any share of a closed road is closed.
+    #[inline]
     pub fn share(self, share: Fraction) -> Self {
         if !self.is_finite() {
             return Self::NEVER;
@@ -53,6 +55,7 @@ impl Millis {
 impl Add for Millis {
     type Output = Self;
 
+    #[inline]
     fn add(self, other: Self) -> Self {
         Self((self.0 + other.0).min(Self::NEVER.0))
     }

@@ -20,5 +20,6 @@ mod slab;
 
 pub use self::directory::Directory;
 pub use self::live::Live;
+pub use self::monitor::{Limits, Reading};
 pub use self::registry::Registry;
 pub use self::shard::Shard;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Monitor, Serial};
+use super::{Budget, ITEM_BYTES, Monitor, Serial};
 use crate::traffic::{NodePair, Pace, SegmentSide};
 use crate::units::{Millis, Name, Scoped, Span};
 
@@ -30,6 +30,26 @@ pub struct Bulletin {
     pub times: Vec<(SegmentSide, Millis)>,
     pub monitors: Vec<Monitor>,
     pub gone: Vec<Scoped>,
+    /// Whether it goes on in the next message, for which the shard then waits.
+    pub has_more: bool,
+}
+
+impl Bulletin {
+    pub fn take_piece(&mut self, mut budget: Budget) -> Self {
+        let times = budget.take(&mut self.times, |_| 11);
+        let monitors =
+            budget.take(&mut self.monitors, |it| 2 * ITEM_BYTES + it.query.filter.as_ref().map_or(0, |it| it.bytes()));
+        let gone = budget.take(&mut self.gone, |_| ITEM_BYTES);
+        let has_more = self.times.len() + self.monitors.len() + self.gone.len() > 0;
+        Self { serial: self.serial, complete: std::mem::take(&mut self.complete), times, monitors, gone, has_more }
+    }
+
+    pub fn with_piece(mut self, next: Self) -> Self {
+        self.times.extend(next.times);
+        self.monitors.extend(next.monitors);
+        self.gone.extend(next.gone);
+        Self { has_more: next.has_more, ..self }
+    }
 }
 
 /// Asks a shard for what is closed in the leaf of a segment.

@@ -3,6 +3,7 @@
 //! State flows one way: registry to directories to shards, and the live owner to shards. Coordinators call them all, and hold
 //! only caches.
 
+mod budget;
 mod directory;
 mod fit;
 mod link;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::budget::*;
 pub use self::directory::*;
 pub use self::link::*;
 pub use self::live::*;

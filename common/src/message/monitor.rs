@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Crossing, Object, Query, Revision, Serial, Start};
+use super::{Crossing, ITEM_BYTES, Object, Query, Revision, Serial, Start};
 use crate::catalog::Catalog;
 use crate::error::Error;
 use crate::filter::Filter;
@@ -86,6 +86,13 @@ pub struct Sighting {
     pub object: Arc<Object>,
 }
 
+impl Sighting {
+    /// About what they take in a message.
+    pub fn bytes(all: &[Self]) -> usize {
+        all.iter().map(|it| ITEM_BYTES + it.object.id.len() + it.object.props.bytes()).sum()
+    }
+}
+
 /// A monitor's answer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Outlook {
@@ -99,7 +106,13 @@ pub struct Outlook {
     pub explanation: Option<(Upkeep, usize)>,
 }
 
-/// Asks a shard for present answers. Monitors that are not there are left out.
+impl Outlook {
+    pub fn bytes(&self) -> usize {
+        2 * ITEM_BYTES + self.results.as_deref().map_or(0, Sighting::bytes)
+    }
+}
+
+/// Asks a shard for present answers. Monitors that are not there are left out, and a long reply stops after any.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ReadMonitors {
     pub collection: CollectionId,
@@ -151,6 +164,12 @@ pub struct Part {
     pub method: Upkeep,
 }
 
+impl Part {
+    pub fn bytes(&self) -> usize {
+        ITEM_BYTES + 11 * self.start.seeds.len() + self.query.filter.as_ref().map_or(0, |filter| filter.bytes())
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Followed {
     pub revision: Revision,
@@ -159,6 +178,8 @@ pub struct Followed {
     /// For each shard that objects have left for: the revision from which on it has them all.
     pub departures: Vec<(ShardId, Revision)>,
     pub findings: Vec<(u32, Finding)>,
+    /// Whether there are more findings of the same moment. The next call fetches them, and must bring no parts.
+    pub has_more: bool,
 }
 
 /// What a kept search has found.
@@ -168,4 +189,10 @@ pub struct Finding {
     pub hits: Arc<[Sighting]>,
     /// At least those within both the bound and the `k`-th hit.
     pub crossings: Arc<[Crossing]>,
+}
+
+impl Finding {
+    pub fn bytes(&self) -> usize {
+        ITEM_BYTES + Sighting::bytes(&self.hits) + 36 * self.crossings.len()
+    }
 }

@@ -215,6 +215,17 @@ fn a_stream_begins_with_the_present_answers_of_the_monitors_that_it_names_or_of_
 }
 
 #[test]
+fn a_stream_begins_with_all_answers_even_if_they_fill_several_messages() {
+    let server = street().serve("street.csv --shards 1");
+    server.load("cabs", (0..500).map(|cab| json!({"id": cab.to_string(), "node": cab % 20})));
+    (0..40).for_each(|id| _ = server.put(&format!("cabs/monitors/{id}"), json!({"node": 0, "k": 500})).ok());
+    let mut events = Events::open(&server, "cabs/events");
+    let answers: Vec<Value> = (0..40).map(|_| events.result()).collect();
+    assert!(answers.iter().all(|answer| items(&answer["results"]).len() == 500));
+    assert!((0..40).all(|id| answers.iter().any(|answer| answer["monitor"] == id.to_string().as_str())));
+}
+
+#[test]
 fn a_stream_tells_of_each_end_and_closes_only_with_its_collection() {
     let server = with_cabs(street().serve(STREET));
     let mut events = Events::open(&server, "cabs/events?monitor=m");

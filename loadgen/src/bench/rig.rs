@@ -109,7 +109,7 @@ impl Rig {
 
     pub fn outlook(&mut self, id: Name, origin: Position) -> Option<Outlook> {
         let read = ReadMonitors { collection: self.collection(), ids: vec![id] };
-        let answer = self.shards[self.map.shard_of(origin).index()].read_monitors(NOW, &read)?;
+        let answer = self.shards[self.map.shard_of(origin).index()].read_monitors(NOW, &mut read.into())?;
         answer.and_then(ReadMonitors::unwrap).ok()?.pop()
     }
 

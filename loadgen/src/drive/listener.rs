@@ -54,6 +54,8 @@ struct Last {
     results: Vec<Sighting>,
     /// After a new connection or an error, the present answer may be one that has come before.
     may_repeat: bool,
+    /// A stream numbers the errors that it makes itself, and may then be ahead of the next stream.
+    has_failed: bool,
 }
 
 struct Reader {
@@ -90,7 +92,9 @@ impl Reader {
         loop {
             let Err(failure) = self.read(collection).await;
             self.report.count_failure(Operation::Event, &failure);
-            self.last.iter_mut().for_each(|last| last.may_repeat = true);
+            for last in &mut self.last {
+                (last.may_repeat, last.seq) = (true, if std::mem::take(&mut last.has_failed) { 0 } else { last.seq });
+            }
             sleep(BETWEEN_CONNECTIONS).await;
         }
     }
@@ -113,7 +117,7 @@ impl Reader {
         let is_first = progress.heard.fetch_max(seq, Relaxed) == 0;
         self.report.events += u64::from(!is_first);
         let Some(results) = results else {
-            last.may_repeat = true;
+            (last.may_repeat, last.has_failed) = (true, true);
             let failure =
                 error.ok_or_else(|| Failure::new("bad_reply", "an event has neither results nor an error"))?;
             self.report.count_failure(Operation::Event, &failure);
@@ -126,7 +130,7 @@ impl Reader {
         {
             self.report.record(Operation::Event, delay, None);
         }
-        *last = Last { seq, results, may_repeat: false };
+        (last.seq, last.results, last.may_repeat) = (seq, results, false);
         Ok(())
     }
 }

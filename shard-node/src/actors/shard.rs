@@ -3,10 +3,11 @@
 
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, SpawnHandle, WrapFuture};
 use nearway_common::bus::{Envelope, Replier};
-use nearway_common::message::{Address, Bulletin, ReadMonitors, Request, Response};
+use nearway_common::message::{Address, Bulletin, Request, Response};
 
 use super::threads::Aside;
 use super::{Surroundings, TICK};
+use crate::monitor::Reading;
 use crate::shard::{Outcome, Shard};
 
 pub struct ShardActor {
@@ -15,7 +16,7 @@ pub struct ShardActor {
     aside: Aside,
     /// A shard without monitors has no ticks.
     ticks: Option<SpawnHandle>,
-    reads: Vec<(ReadMonitors, Replier)>,
+    reads: Vec<(Reading, Replier)>,
 }
 
 impl ShardActor {
@@ -63,8 +64,8 @@ impl ShardActor {
         }
     }
 
-    fn read(&mut self, read: ReadMonitors, replier: Replier) {
-        match self.shard.read_monitors((self.around.clock)(), &read) {
+    fn read(&mut self, mut read: Reading, replier: Replier) {
+        match self.shard.read_monitors((self.around.clock)(), &mut read) {
             Some(answer) => replier.reply(answer),
             None => self.reads.push((read, replier)),
         }
@@ -81,7 +82,7 @@ impl Handler<Envelope> for ShardActor {
     fn handle(&mut self, Envelope { request, replier }: Envelope, context: &mut Context<Self>) {
         match request {
             Request::Bulletin(bulletin) => self.begin_bulletin(bulletin, replier, context),
-            Request::ReadMonitors(read) => self.read(read, replier),
+            Request::ReadMonitors(read) => self.read(read.into(), replier),
             request => {
                 let may_add_parts = matches!(request, Request::Follow(_));
                 replier.reply(self.shard.answer((self.around.clock)(), request));

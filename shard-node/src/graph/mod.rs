@@ -35,7 +35,7 @@ enum Vertex {
     LaneEnd(LaneId),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Graph {
     map: Arc<Map>,
     times: Times,

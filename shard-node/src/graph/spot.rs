@@ -1,7 +1,7 @@
 //! Ties a position to the graph: the vertices by which it is left and reached, all in its own leaf, and the trips so
 //! short that they pass no vertex.
 
-use nearway_common::location::Position;
+use nearway_common::location::{Mark, Position};
 use nearway_common::map::{Leg, RoadSide};
 use nearway_common::network::Side;
 use nearway_common::units::{Direction, JunctionId, Millis, RoadId, VertexId};
@@ -97,6 +97,25 @@ impl Graph {
         };
         let trips = road.sides(only).filter_map(|side| Some(Leg { from, to: goal(side)?, side }));
         trips.map(|leg| (self.time(leg), Some(leg))).min_by_key(|trip| trip.0).unwrap_or((Millis::NEVER, None))
+    }
+
+    /// The times of [`Graph::direct`] between one `end` of a trip and many others. It is fast for those on its segment.
+    pub fn directs(&self, fixed: Position, end: End) -> impl Fn(Position) -> Millis {
+        let (map, mut times) = (self.map(), [Millis::NEVER; 2]);
+        if let Position::Road(Mark { waypoint, .. }, only) = fixed {
+            let sides = map.road(map.waypoint(waypoint).road).sides(only);
+            sides.for_each(|side| times[side as usize] = self.times.of(map, waypoint, side));
+        }
+        move |other| match (fixed, other, end) {
+            (Position::Road(own, _), Position::Road(mark, only), _) if own.waypoint == mark.waypoint && own != mark => {
+                let is_forward = (own.fraction < mark.fraction) == (end == End::Origin);
+                let side = if is_forward { Side::Forward } else { Side::Backward };
+                let time = times[side as usize].share(own.fraction.apart_from(mark.fraction));
+                if only == Some(side.opposite()) { Millis::NEVER } else { time }
+            }
+            (.., End::Origin) => self.direct(fixed, other).0,
+            (.., End::Destination) => self.direct(other, fixed).0,
+        }
     }
 
     /// Keys of which an origin and a destination share one whenever only [`Graph::direct`] finds their fastest trip.

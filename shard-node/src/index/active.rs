@@ -78,11 +78,6 @@ impl Active {
         }
     }
 
-    /// The objects that are entered in a leaf, with repeats.
-    pub fn slots_in(&self, leaf: NodeId) -> impl Iterator<Item = Slot> {
-        self.anchors[leaf as usize].iter().map(|anchor| anchor.slot)
-    }
-
     /// Enters the noted slots afresh, and returns the leaves that this touched.
     pub fn settle(&mut self, index: &Index, objects: &[Option<Object>]) -> &[NodeId] {
         let (mut noted, mut touched) = (std::mem::take(&mut self.noted), std::mem::take(&mut self.touched));
@@ -145,6 +140,11 @@ impl Active {
             let tally = &mut self.tallies[node as usize];
             *tally = Tally { objects: tally.objects.wrapping_add_signed(change), slots: tally.slots ^ slot };
         }
+    }
+
+    /// `None` for an empty slot.
+    pub fn leaf_of(&self, slot: Slot) -> Option<NodeId> {
+        self.leaves.get(slot as usize).copied().filter(|&leaf| leaf != NOWHERE)
     }
 
     #[inline]

@@ -19,6 +19,14 @@ pub struct Flat {
     homes: Rows<(NodeId, u32)>,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct ArcChange {
+    pub tail: u32,
+    pub head: u32,
+    pub old: Millis,
+    pub new: Millis,
+}
+
 impl Flat {
     pub fn build(graph: &Graph, tree: &Tree) -> Self {
         let root = tree.node(ROOT);
@@ -42,21 +50,9 @@ impl Flat {
         Self { forward, backward, numbers, homes: Rows::new(count as usize, homes.into_iter()) }
     }
 
-    /// Takes all arcs of a leaf, in the same order, with their old times and with their new ones. Adds those that
-    /// differ to `changed`, with the lesser time.
-    pub fn retime(
-        &mut self,
-        leaf: NodeId,
-        old: &[(u32, u32, Millis)],
-        new: &[(u32, u32, Millis)],
-        changed: &mut Vec<(u32, u32, Millis)>,
-    ) {
-        for (&(tail, head, old), &(.., new)) in old.iter().zip(new).filter(|(old, new)| old != new) {
-            let (tail, head) = (self.number(leaf, tail), self.number(leaf, head));
-            self.forward.retime(tail, head, old, new);
-            self.backward.retime(head, tail, old, new);
-            changed.push((tail, head, old.min(new)));
-        }
+    pub fn retime(&mut self, &ArcChange { tail, head, old, new }: &ArcChange) {
+        self.forward.retime(tail, head, old, new);
+        self.backward.retime(head, tail, old, new);
     }
 
     pub fn vertex_count(&self) -> usize {

@@ -6,18 +6,26 @@ use bytemuck::{Pod, Zeroable};
 use nearway_common::units::Millis;
 use pulp::{Arch, Simd, WithSimd};
 
-const LANES: usize = 8;
+/// Floyd–Warshall takes so many vertices at a time, and so reads and writes the matrix that much less often.
+const VIAS: usize = 4;
+/// The vectors that are counted for in one pass.
+const SIDE_BY_SIDE: usize = 3;
 
 /// The unit of padding and alignment: one AVX2 vector, or two of NEON.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, align(32))]
-pub struct Block([Millis; LANES]);
+pub struct Block([Millis; Block::LANES]);
 
 impl Block {
-    pub const NEVER: Self = Self([Millis::NEVER; LANES]);
+    pub const LANES: usize = 8;
+    pub const NEVER: Self = Self([Millis::NEVER; Self::LANES]);
+
+    pub fn from_fn(time: impl FnMut(usize) -> Millis) -> Self {
+        Self(std::array::from_fn(time))
+    }
 
     pub fn count_for(times: usize) -> usize {
-        times.div_ceil(LANES)
+        times.div_ceil(Self::LANES)
     }
 }
 
@@ -71,7 +79,44 @@ impl Kernel {
         self.0.dispatch(LeastSum(labels, row))
     }
 
-    /// Floyd–Warshall: turns a square matrix of arcs, `stride` blocks a row, into one of fastest times.
+    /// Sorts times that all differ, by counting for each the lesser ones. That has no branch to mispredict.
+    #[inline]
+    pub fn sort_distinct(self, blocks: &[Block], sorted: &mut Vec<Millis>) {
+        struct Sort<'a>(&'a [Block], &'a mut [Millis]);
+        impl WithSimd for Sort<'_> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) {
+                let (zero, one) = (simd.splat_u32s(0), simd.splat_u32s(1));
+                // Times fit an `i32`, and only those can be compared in one step.
+                for own in bytemuck::cast_slice::<_, S::i32s>(self.0).chunks(SIDE_BY_SIDE) {
+                    let padded: [S::i32s; SIDE_BY_SIDE] = std::array::from_fn(|at| own[at.min(own.len() - 1)]);
+                    let mut ranks = [zero; SIDE_BY_SIDE];
+                    for time in times(self.0) {
+                        let time = simd.splat_i32s(time.0 as i32);
+                        for (rank, own) in ranks.iter_mut().zip(padded) {
+                            *rank =
+                                simd.add_u32s(*rank, simd.select_u32s(simd.greater_than_i32s(own, time), one, zero));
+                        }
+                    }
+                    for (own, ranks) in own.iter().zip(ranks) {
+                        let (own, ranks) = ([*own], [ranks]);
+                        for (&time, &rank) in
+                            bytemuck::cast_slice(&own).iter().zip(bytemuck::cast_slice::<_, u32>(&ranks))
+                        {
+                            self.1[rank as usize] = time;
+                        }
+                    }
+                }
+            }
+        }
+        sorted.resize(times(blocks).len(), Millis::NEVER);
+        self.0.dispatch(Sort(blocks, sorted));
+    }
+
+    /// Floyd–Warshall: turns a square matrix of arcs, `stride` blocks a row, into one of fastest times. Its padding must
+    /// be `NEVER`.
     pub fn close(self, matrix: &mut [Block], stride: usize) {
         struct Close<'a>(&'a mut [Block], usize);
         impl WithSimd for Close<'_> {
@@ -80,14 +125,23 @@ impl Kernel {
             #[inline(always)]
             fn with_simd<S: Simd>(self, simd: S) {
                 let Self(matrix, stride) = self;
-                let mut onward = vec![Block::NEVER; stride];
+                let mut onward = vec![Block::NEVER; VIAS * stride];
                 // Borders come first and link most pairs. Taking them last keeps the matrix sparse for longest.
-                for via in (0..matrix.len() / stride).rev() {
-                    onward.copy_from_slice(&matrix[via * stride..][..stride]);
+                for first in (0..matrix.len() / stride).step_by(VIAS).rev() {
+                    let count = VIAS.min(matrix.len() / stride - first);
+                    let vias = &mut matrix[first * stride..][..count * stride];
+                    for via in 0..count {
+                        onward[..stride].copy_from_slice(&vias[via * stride..][..stride]);
+                        for row in vias.chunks_exact_mut(stride) {
+                            relax(simd, row, &onward[..stride], times(row)[first + via]);
+                        }
+                    }
+                    onward[..vias.len()].copy_from_slice(vias);
                     for row in matrix.chunks_exact_mut(stride) {
-                        let time = times(row)[via];
-                        if time.is_finite() {
-                            relax(simd, row, &onward, time);
+                        // Beyond the last vertex these are padding, which is never reached.
+                        let to_vias: [Millis; VIAS] = std::array::from_fn(|via| times(row)[first + via]);
+                        if to_vias != [Millis::NEVER; VIAS] {
+                            relax_by_all(simd, row, &onward, to_vias);
                         }
                     }
                 }
@@ -113,6 +167,19 @@ fn relax<S: Simd>(simd: S, labels: &mut [Block], row: &[Block], time: Millis) {
     }
 }
 
+#[inline(always)]
+fn relax_by_all<S: Simd>(simd: S, labels: &mut [Block], rows: &[Block], times: [Millis; VIAS]) {
+    let labels = bytemuck::cast_slice_mut::<_, S::u32s>(labels);
+    let rows: [&[S::u32s]; VIAS] = std::array::from_fn(|via| &vectors::<S>(rows)[via * labels.len()..][..labels.len()]);
+    for (at, label) in labels.iter_mut().enumerate() {
+        let mut least = *label;
+        for (row, time) in rows.iter().zip(times) {
+            least = simd.min_u32s(least, simd.add_u32s(simd.splat_u32s(time.0), row[at]));
+        }
+        *label = least;
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use rand::rngs::StdRng;
@@ -131,7 +198,7 @@ mod tests {
     }
 
     fn row(rng: &mut StdRng, blocks: usize) -> Vec<Block> {
-        (0..blocks).map(|_| Block(std::array::from_fn(|_| time(rng)))).collect()
+        (0..blocks).map(|_| Block::from_fn(|_| time(rng))).collect()
     }
 
     #[test]
@@ -152,22 +219,38 @@ mod tests {
     }
 
     #[test]
-    fn both_kernels_close_a_matrix_alike() {
+    fn both_kernels_sort() {
+        let (rng, mut sorted) = (&mut StdRng::seed_from_u64(3), Vec::new());
+        for count in (0..12).cycle().take(100) {
+            let mut blocks = row(rng, count);
+            times_mut(&mut blocks).iter_mut().zip(0..).for_each(|(time, place)| time.0 = time.0 & !0xff | place);
+            let mut plain = times(&blocks).to_vec();
+            plain.sort();
+            for kernel in kernels() {
+                sorted.fill(Millis::ZERO);
+                kernel.sort_distinct(&blocks, &mut sorted);
+                assert_eq!(sorted, plain);
+            }
+        }
+    }
+
+    #[test]
+    fn both_kernels_close_a_matrix_as_plain_floyd_warshall_does() {
         let rng = &mut StdRng::seed_from_u64(2);
         for size in 1..40 {
             let stride = Block::count_for(size);
-            let arcs = row(rng, size * stride);
-            let [vector, scalar] = kernels().map(|kernel| {
+            let (mut arcs, pitch) = (row(rng, size * stride), stride * Block::LANES);
+            times_mut(&mut arcs).chunks_mut(pitch).for_each(|row| row[size..].fill(Millis::NEVER));
+            let mut plain = times(&arcs).to_vec();
+            for n in 0..size.pow(3) {
+                let (via, from, to) = (n / size / size, n / size % size * pitch, n % size);
+                plain[from + to] = plain[from + to].min(plain[from + via] + plain[via * pitch + to]);
+            }
+            for kernel in kernels() {
                 let mut matrix = arcs.clone();
                 kernel.close(&mut matrix, stride);
-                matrix
-            });
-            assert_eq!(vector, scalar);
-            let at = |from: usize, to: usize| times(&vector[from * stride..])[to];
-            assert!((0..size.pow(3)).all(|n| {
-                let (from, via, to) = (n % size, n / size % size, n / size / size);
-                at(from, to) <= at(from, via) + at(via, to)
-            }));
+                assert_eq!(times(&matrix), plain);
+            }
         }
     }
 }

@@ -1,18 +1,35 @@
 //! The fastest times between the vertices of one region, by that region's roads alone.
 
-use std::sync::Arc;
-
 use nearway_common::units::{Direction, Millis};
 
 use super::kernel::{Block, Kernel, times, times_mut};
 
-/// A copy shares its rows.
+/// A matrix in which more than one entry in so many changes is replaced.
+const ENTRIES_A_CHANGE: usize = 16;
+
+/// `(tail, head, time)` between the columns of one region.
+pub type Entry = (u32, u32, Millis);
+
 #[derive(Clone, Debug, Default)]
 pub struct Matrix {
     stride: usize,
-    forward: Arc<[Block]>,
+    forward: Box<[Block]>,
     /// The transpose; `None` where it is the same.
-    backward: Option<Arc<[Block]>>,
+    backward: Option<Box<[Block]>>,
+}
+
+/// The space in which one matrix after another is computed.
+#[derive(Debug, Default)]
+pub struct Draft {
+    stride: usize,
+    rows: Vec<Block>,
+}
+
+/// Fresh memory costs more than the arithmetic does, so a few new times are written into the old matrix.
+#[derive(Debug)]
+pub enum Amendment {
+    Entries(Vec<Entry>),
+    Whole(Matrix),
 }
 
 /// The rows of a matrix as a search in one direction reads them.
@@ -22,30 +39,63 @@ pub struct View<'a> {
     blocks: &'a [Block],
 }
 
-impl Matrix {
-    /// From `(tail, head, time)` arcs between columns.
-    pub fn build(kernel: Kernel, width: usize, arcs: impl IntoIterator<Item = (u32, u32, Millis)>) -> Self {
-        let stride = Block::count_for(width);
-        let blank = || vec![Block::NEVER; width * stride];
-        let mut forward = blank();
-        for (tail, head, time) in arcs.into_iter().chain((0..width as u32).map(|own| (own, own, Millis::ZERO))) {
-            let entry = &mut times_mut(&mut forward[tail as usize * stride..])[head as usize];
+impl Draft {
+    pub fn compute(&mut self, kernel: Kernel, width: usize, arcs: impl IntoIterator<Item = Entry>) {
+        self.stride = Block::count_for(width);
+        self.rows.clear();
+        self.rows.resize(width * self.stride, Block::NEVER);
+        let (entries, pitch) = (times_mut(&mut self.rows), self.stride * Block::LANES);
+        arcs.into_iter().chain((0..width as u32).map(|own| (own, own, Millis::ZERO))).for_each(|(tail, head, time)| {
+            let entry = &mut entries[tail as usize * pitch + head as usize];
             *entry = time.min(*entry);
-        }
-        kernel.close(&mut forward, stride);
-        let mut backward = blank();
-        for (tail, row) in forward.chunks(stride.max(1)).enumerate() {
-            for (column, &time) in backward.chunks_mut(stride).zip(times(row)) {
-                times_mut(column)[tail] = time;
-            }
-        }
-        Self { stride, backward: (backward != forward).then(|| backward.into()), forward: forward.into() }
+        });
+        kernel.close(&mut self.rows, self.stride);
     }
 
-    /// Whether the times among the first columns are the same in both.
-    pub fn agrees_with(&self, other: &Self, columns: usize) -> bool {
-        let [own, other] = [self, other].map(|matrix| matrix.view(Direction::From));
-        (0..columns as u32).all(|row| times(own.row(row))[..columns] == times(other.row(row))[..columns])
+    pub fn view(&self) -> View<'_> {
+        View { stride: self.stride, blocks: &self.rows }
+    }
+
+    pub fn matrix(&self) -> Matrix {
+        let (entries, pitch) = (times(&self.rows), self.stride * Block::LANES);
+        let mut backward = Vec::with_capacity(self.rows.len());
+        for head in 0..self.rows.len() / self.stride.max(1) {
+            let from = |tail: usize| entries.get(tail * pitch + head).copied().unwrap_or(Millis::NEVER);
+            backward.extend((0..self.stride).map(|block| Block::from_fn(|lane| from(block * Block::LANES + lane))));
+        }
+        let backward = (backward != self.rows).then(|| backward.into());
+        Matrix { stride: self.stride, forward: self.rows[..].into(), backward }
+    }
+
+    /// What makes this of an older matrix of the same region.
+    pub fn amendment_of(&self, old: &Matrix) -> Amendment {
+        let (pitch, mut entries) = (self.stride * Block::LANES, Vec::new());
+        let most = if old.backward.is_some() { times(&self.rows).len() / ENTRIES_A_CHANGE } else { 0 };
+        for block in (0..self.rows.len()).filter(|&block| self.rows[block] != old.forward[block]) {
+            let (new, old) = (times(&self.rows), times(&old.forward));
+            let changed = (block * Block::LANES..).take(Block::LANES).filter(|&at| new[at] != old[at]);
+            entries.extend(changed.map(|at| ((at / pitch) as u32, (at % pitch) as u32, new[at])));
+            if entries.len() > most {
+                return Amendment::Whole(self.matrix());
+            }
+        }
+        Amendment::Entries(entries)
+    }
+}
+
+impl Matrix {
+    pub fn amend(&mut self, amendment: Amendment) {
+        let pitch = self.stride * Block::LANES;
+        match amendment {
+            Amendment::Whole(matrix) => *self = matrix,
+            Amendment::Entries(entries) => {
+                let (forward, backward) = (&mut self.forward, self.backward.as_deref_mut().unwrap_or_default());
+                for (tail, head, time) in entries {
+                    times_mut(forward)[tail as usize * pitch + head as usize] = time;
+                    times_mut(backward)[head as usize * pitch + tail as usize] = time;
+                }
+            }
+        }
     }
 
     #[inline]
@@ -63,6 +113,11 @@ impl<'a> View<'a> {
     #[inline]
     pub fn row(self, column: u32) -> &'a [Block] {
         &self.blocks[column as usize * self.stride..][..self.stride]
+    }
+
+    /// The rows of the times among the first columns.
+    pub fn corner(self, columns: usize) -> impl Iterator<Item = &'a [Millis]> {
+        (0..columns as u32).map(move |column| &times(self.row(column))[..columns])
     }
 
     /// Lowers `labels` by every way on from `offers`, which it empties. Returns whether any label fell.

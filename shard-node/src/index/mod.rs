@@ -20,7 +20,7 @@ use self::tree::Tree;
 use crate::graph::{End, Graph};
 
 /// The part of the index that does not depend on objects.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Index {
     pub graph: Graph,
     pub tree: Tree,

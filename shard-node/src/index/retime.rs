@@ -1,48 +1,79 @@
 //! Follows a change of traffic. Only the matrices of the leaves that changed are computed again, and those above them
 //! until the times between a region's borders stay as they were.
 //!
-//! The result is a new index that shares all other matrices with the old one, which can go on serving meanwhile.
+//! That work only reads the index, which can go on serving meanwhile. It gives a [`Patch`], which is quick to apply.
 
 use std::collections::BTreeSet;
 
 use nearway_common::traffic::SegmentSide;
-use nearway_common::units::{Millis, RoadId};
+use nearway_common::units::{Direction, Millis, RoadId};
 use rustc_hash::FxHashSet;
 
 use super::Index;
-use super::tree::NodeId;
+use super::flat::ArcChange;
+use super::matrix::{Amendment, Draft};
+use super::tree::{Corners, NodeId};
+use crate::graph::Graph;
 
+pub struct Patch {
+    graph: Graph,
+    amendments: Vec<Amendment>,
+    changes: Retimed,
+}
+
+/// What a patch changes.
+#[derive(Default)]
 pub struct Retimed {
-    pub index: Index,
-    /// The nodes whose roads or matrices may differ from the old index's.
+    /// The nodes whose roads or matrices may differ.
     pub nodes: Vec<NodeId>,
     pub roads: FxHashSet<RoadId>,
-    /// The arcs of the flat graph that have changed: tail, head, and the lesser of the old and the new time.
-    pub arcs: Vec<(u32, u32, Millis)>,
+    pub arcs: Vec<ArcChange>,
 }
 
 impl Index {
     /// `None` if nothing changes.
-    pub fn retimed(&self, complete: bool, times: &[(SegmentSide, Millis)]) -> Option<Retimed> {
-        let graph = self.graph.retimed(complete, times);
+    pub fn patch_for(&self, complete: bool, times: &[(SegmentSide, Millis)]) -> Option<Patch> {
+        let (tree, graph) = (&self.tree, self.graph.retimed(complete, times));
         let map = graph.map();
-        let roads: FxHashSet<RoadId> =
-            self.graph.differences(&graph).map(|segment| map.waypoint(segment).road).collect();
-        let mut stale: BTreeSet<NodeId> = roads.iter().map(|&road| self.tree.node_of(map.road(road).leaf)).collect();
-        if stale.is_empty() {
-            return None;
-        }
-        let (mut tree, mut flat, mut nodes, mut arcs) = (self.tree.clone(), self.flat.clone(), Vec::new(), Vec::new());
+        let roads = self.graph.differences(&graph).map(|segment| map.waypoint(segment).road).collect();
+        let mut changes = Retimed { roads, ..Retimed::default() };
+        let mut stale: BTreeSet<NodeId> = changes.roads.iter().map(|&road| tree.node_of(map.road(road).leaf)).collect();
+        let (mut draft, mut corners, mut amendments) = (Draft::default(), Corners::default(), Vec::new());
         // Children have higher numbers than their parents.
         while let Some(id) = stale.pop_last() {
-            let old = self.tree.node(id);
-            if old.is_leaf() {
-                flat.retime(id, &self.tree.arcs(&self.graph, id), &self.tree.arcs(&graph, id), &mut arcs);
+            let node = tree.node(id);
+            if node.is_leaf() {
+                changes.arcs.extend(self.arc_changes(&graph, id));
             }
-            tree.recompute(&graph, id);
-            nodes.push(id);
-            stale.extend(old.parent.filter(|_| !old.matrix.agrees_with(&tree.node(id).matrix, old.borders)));
+            tree.draft(&graph, id, &corners, &mut draft);
+            node.children.iter().for_each(|child| _ = corners.remove(child));
+            let [old, new] =
+                [node.matrix.view(Direction::From), draft.view()].map(|view| move || view.corner(node.borders));
+            if let Some(parent) = node.parent.filter(|_| old().ne(new())) {
+                corners.insert(id, new().collect::<Vec<_>>().concat());
+                stale.insert(parent);
+            }
+            changes.nodes.push(id);
+            amendments.push(draft.amendment_of(&node.matrix));
         }
-        Some(Retimed { index: Self { graph, tree, flat }, nodes, roads, arcs })
+        (!amendments.is_empty()).then_some(Patch { graph, amendments, changes })
+    }
+
+    fn arc_changes(&self, graph: &Graph, leaf: NodeId) -> impl Iterator<Item = ArcChange> {
+        let arcs = self.tree.arcs(&self.graph, leaf).into_iter().zip(self.tree.arcs(graph, leaf));
+        arcs.filter(|(old, new)| old != new).map(move |((tail, head, old), (.., new))| ArcChange {
+            tail: self.flat.number(leaf, tail),
+            head: self.flat.number(leaf, head),
+            old,
+            new,
+        })
+    }
+
+    /// The patch must have been made for the index as it is.
+    pub fn apply(&mut self, Patch { graph, amendments, changes }: Patch) -> Retimed {
+        self.graph = graph;
+        changes.nodes.iter().zip(amendments).for_each(|(&id, amendment)| self.tree.amend(id, amendment));
+        changes.arcs.iter().for_each(|arc| self.flat.retime(arc));
+        changes
     }
 }

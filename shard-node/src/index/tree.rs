@@ -9,15 +9,19 @@ use nearway_common::dijkstra::Rows;
 use nearway_common::location::Position;
 use nearway_common::message::Crossing;
 use nearway_common::units::{Direction, Millis, RegionId, ShardId, VertexId};
+use rustc_hash::FxHashMap;
 
-use super::kernel::{Block, Kernel, times};
-use super::matrix::Matrix;
+use super::kernel::{Block, Kernel};
+use super::matrix::{Amendment, Draft, Entry, Matrix};
 use crate::graph::Graph;
 
 /// The number of a node in its tree. A parent's is lower than its children's.
 pub type NodeId = u32;
 
 pub const ROOT: NodeId = 0;
+
+/// For some nodes: the times among their borders, row by row, that count in the place of their matrices'.
+pub type Corners = FxHashMap<NodeId, Vec<Millis>>;
 
 #[derive(Clone, Debug, Default)]
 pub struct Node {
@@ -74,9 +78,11 @@ impl Tree {
         let root = map.root(shard);
         let nodes = (root.0..map.region(root).end.0).map(|_| Node::default()).collect();
         let mut tree = Self { kernel: Kernel::detect(), root, nodes, beyond: Rows::new(0, [].into_iter()) };
+        let mut draft = Draft::default();
         for id in tree.ids().rev() {
             tree.lay_out(graph, id);
-            tree.nodes[id as usize].matrix = tree.matrix(graph, id);
+            tree.draft(graph, id, &Corners::default(), &mut draft);
+            tree.nodes[id as usize].matrix = draft.matrix();
         }
         let (mut columns, mut borders) = (0, 0);
         for node in &mut tree.nodes {
@@ -118,27 +124,30 @@ impl Tree {
         self.nodes[id as usize] = node;
     }
 
-    /// Has a node's matrix follow its roads or its children.
-    pub fn recompute(&mut self, graph: &Graph, id: NodeId) {
-        self.nodes[id as usize].matrix = self.matrix(graph, id);
+    pub fn amend(&mut self, id: NodeId, amendment: Amendment) {
+        self.nodes[id as usize].matrix.amend(amendment);
     }
 
-    fn matrix(&self, graph: &Graph, id: NodeId) -> Matrix {
+    /// Computes a node's matrix from its roads or its children.
+    pub fn draft(&self, graph: &Graph, id: NodeId, corners: &Corners, draft: &mut Draft) {
         let node = self.node(id);
         if node.is_leaf() {
-            return Matrix::build(self.kernel, node.vertices.len(), self.arcs(graph, id));
+            return draft.compute(self.kernel, node.vertices.len(), self.arcs(graph, id));
         }
-        let shortcuts = node.children.iter().map(|&child| self.node(child)).flat_map(|child| {
-            child.in_parent.iter().zip(0..).flat_map(|(&tail, border)| {
-                let row = times(child.matrix.view(Direction::From).row(border));
-                child.in_parent.iter().zip(row).map(move |(&head, &time)| (tail, head, time))
-            })
+        let shortcuts = node.children.iter().flat_map(|id| {
+            let (Node { in_parent, matrix, .. }, corner) = (self.node(*id), corners.get(id));
+            in_parent.iter().zip(matrix.view(Direction::From).corner(in_parent.len())).enumerate().flat_map(
+                move |(border, (&tail, row))| {
+                    let row = corner.map_or(row, |corner| &corner[border * row.len()..]);
+                    in_parent.iter().zip(row).map(move |(&head, &time)| (tail, head, time))
+                },
+            )
         });
-        Matrix::build(self.kernel, node.vertices.len(), shortcuts)
+        draft.compute(self.kernel, node.vertices.len(), shortcuts);
     }
 
     /// The arcs of a leaf, between its columns.
-    pub fn arcs(&self, graph: &Graph, leaf: NodeId) -> Vec<(u32, u32, Millis)> {
+    pub fn arcs(&self, graph: &Graph, leaf: NodeId) -> Vec<Entry> {
         let (node, mut arcs) = (self.node(leaf), Vec::new());
         for (&vertex, tail) in node.vertices.iter().zip(0..) {
             graph.arcs(vertex, self.region(leaf), |arc| arcs.push((tail, node.column(arc.vertex), arc.time)));

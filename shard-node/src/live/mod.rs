@@ -1,6 +1,6 @@
 //! The live owner: it keeps the traffic and the monitors' definitions, and tells each shard its share of both.
 //!
-//! One owner has all traffic, so that a shard gets a whole feed in one message. It has the monitors too, since where
+//! One owner has all traffic, so that a shard gets a whole feed as one bulletin. It has the monitors too, since where
 //! one stands depends on which roads are closed.
 
 mod entry;
@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use nearway_common::map::Map;
-use nearway_common::message::{Address, Answer, Bulletin, Call, Fault, Request, Response};
+use nearway_common::message::{Address, Answer, Budget, Bulletin, Call, Fault, Request, Response};
 use nearway_common::store::Durability;
 use nearway_common::units::{ShardId, Timestamp};
 
@@ -28,16 +28,19 @@ pub struct Live {
     traffic: Traffic,
     roll: Roll,
     links: Links,
+    /// What is left of this round's bulletins.
+    unsent: BTreeMap<ShardId, Bulletin>,
 }
 
 impl Live {
     pub fn new(map: Arc<Map>) -> Self {
         let (traffic, links) = (Traffic::new(map.shard_count()), Links::to(map.shards().map(Address::Shard)));
-        Self { map, traffic, roll: Roll::default(), links }
+        Self { map, traffic, roll: Roll::default(), links, unsent: BTreeMap::new() }
     }
 
-    /// Those of the bulletins that can be sent, and a full set for each shard that is behind.
-    fn wave(&mut self, mut bulletins: BTreeMap<ShardId, Bulletin>) -> Wave {
+    /// The next piece of each bulletin that can be sent, or of a full set for a shard that is behind.
+    fn wave(&mut self) -> Wave {
+        let mut bulletins = std::mem::take(&mut self.unsent);
         bulletins.retain(|&shard, _| self.links.is_in_step(Address::Shard(shard)));
         let behind = self.links.take_behind();
         for shard in behind.iter().copied().filter_map(Address::shard) {
@@ -49,11 +52,12 @@ impl Live {
                 bulletin.monitors.push(monitor);
             }
         }
-        let number = |(shard, bulletin)| {
-            let to = Address::Shard(shard);
-            (to, Bulletin { serial: self.links.next_serial(to), ..bulletin }.into())
+        let next = |(shard, mut bulletin): (ShardId, Bulletin)| {
+            let (to, piece) = (Address::Shard(shard), bulletin.take_piece(Budget::PIECE));
+            self.unsent.extend(piece.has_more.then_some((shard, bulletin)));
+            (to, Bulletin { serial: self.links.next_serial(to), ..piece }.into())
         };
-        bulletins.into_iter().map(number).collect()
+        bulletins.into_iter().map(next).collect()
     }
 }
 
@@ -72,6 +76,10 @@ impl Books for Live {
     fn read(&self, now: Timestamp, request: &Request) -> Option<Answer> {
         let Request::Locate(locate) = request else { return None };
         Some(Ok(Response::Locate(self.roll.locate(now, locate))))
+    }
+
+    fn read_meanwhile(&self, now: Timestamp, request: &Request) -> Option<Answer> {
+        matches!(request, Request::Locate(locate) if self.roll.is_at_rest(locate)).then(|| self.read(now, request))?
     }
 
     fn expire(&mut self, now: Timestamp) {
@@ -118,20 +126,20 @@ impl Books for Live {
     fn publish(&mut self) -> Wave {
         let retimings = self.traffic.settle(&self.map);
         let with_times = |(shard, times)| (shard, Bulletin { times, ..Bulletin::default() });
-        let mut bulletins: BTreeMap<ShardId, Bulletin> = retimings.times.into_iter().map(with_times).collect();
+        self.unsent = retimings.times.into_iter().map(with_times).collect();
         for (shard, change) in self.roll.place(&self.map, &self.traffic.closed, retimings.has_closures_changed) {
-            let bulletin = bulletins.entry(shard).or_default();
+            let bulletin = self.unsent.entry(shard).or_default();
             match change {
                 Ok(monitor) => bulletin.monitors.push(monitor),
                 Err(key) => bulletin.gone.push(key),
             }
         }
-        self.wave(bulletins)
+        self.wave()
     }
 
     fn follow_up(&mut self, answers: Vec<(Address, Answer)>) -> Wave {
         answers.into_iter().for_each(|(from, answer)| self.links.note(from, answer.and_then(Bulletin::unwrap)));
-        self.wave(BTreeMap::new())
+        self.wave()
     }
 
     fn confirm(&self, mut answer: Answer, concern: Concern) -> Answer {

@@ -30,6 +30,8 @@ pub struct Roll {
     touched: BTreeMap<Scoped, Option<Terms>>,
     /// Those that have not been placed since they changed.
     unplaced: BTreeSet<Scoped>,
+    /// Those that the last round has placed, and whose shards may not know of that until it ends.
+    under_way: BTreeSet<Scoped>,
     beat: u64,
 }
 
@@ -55,6 +57,7 @@ impl Roll {
     }
 
     pub fn begin_round(&mut self, now: Timestamp) {
+        self.under_way.clear();
         self.beat = (self.beat + BEATS).max(now.0.max(0) as u64 * BEATS);
         while let Some((_, key)) = self.by_end.first().filter(|&&(end, _)| end <= now).cloned() {
             self.set(&key, None);
@@ -96,6 +99,15 @@ impl Roll {
         living.filter_map(|key| Some((key.1.clone(), self.shard_of(&key)?))).collect()
     }
 
+    /// Whether the round under way leaves these monitors alone.
+    pub fn is_at_rest(&self, Locate { collection, ids }: &Locate) -> bool {
+        let is_moving = |key: &Scoped| self.unplaced.contains(key) || self.under_way.contains(key);
+        match ids {
+            Some(ids) => !ids.iter().any(|id| is_moving(&(*collection, id.clone()))),
+            None => self.unplaced.is_empty() && self.under_way.is_empty(),
+        }
+    }
+
     fn entry(&self, key: &Scoped) -> Entry {
         Entry::Monitor { key: key.clone(), terms: self.terms.get(key).cloned() }
     }
@@ -127,7 +139,7 @@ impl Roll {
             };
             keys.extend(self.terms.iter().filter(has_moved).map(|(key, _)| key.clone()));
         }
-        for key in keys {
+        for key in keys.iter().cloned() {
             let at = self.terms.get(&key).map(|terms| origin(map, closed, &terms.query));
             let place = at.map(|at| (at.map_or(ShardId(0), |at| map.shard_of(at)), at));
             let old = self.places.remove(&key).map(|(shard, _)| shard);
@@ -137,6 +149,7 @@ impl Roll {
                 self.places.insert(key, place);
             }
         }
+        self.under_way = keys;
         moves
     }
 

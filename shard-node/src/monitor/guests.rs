@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use nearway_common::message::{Fault, Finding, Follow, Part};
+use nearway_common::message::{Budget, Fault, Finding, Follow, Part};
 use nearway_common::units::ShardId;
 use rustc_hash::FxHashMap;
 
 use super::Ground;
-use super::engine::{Client, Engine, Handle};
+use super::engine::{Client, Engine, Handle, Ranking};
 use crate::owner::Feed;
 
 /// The parts of a shard that has not asked for this many ticks are dropped.
@@ -18,6 +18,8 @@ struct Guest {
     feed: Feed,
     parts: FxHashMap<u32, (Part, Option<Handle>)>,
     changed: Vec<u32>,
+    /// Findings of one moment, which have not all fitted into one reply.
+    unsent: Vec<(u32, Finding)>,
     silence: u32,
 }
 
@@ -28,6 +30,7 @@ impl Guest {
     fn release_all(&mut self, ground: &Ground<'_>, engine: &mut Engine) {
         self.parts.drain().filter_map(|(_, (_, handle))| handle).for_each(|handle| engine.release(ground, handle));
         self.changed.clear();
+        self.unsent.clear();
     }
 }
 
@@ -66,16 +69,28 @@ impl Guests {
         self.0.get_mut(&from).into_iter().for_each(|guest| guest.changed.push(number));
     }
 
-    /// Those that may have changed since the shard last asked.
-    pub fn findings(&mut self, ground: &Ground<'_>, engine: &mut Engine, of: ShardId) -> Vec<(u32, Finding)> {
-        let Some(Guest { changed, parts, .. }) = self.0.get_mut(&of) else { return Vec::new() };
+    /// Makes ready the findings that may have changed since the shard last asked.
+    pub fn gather(&mut self, ground: &Ground<'_>, engine: &mut Engine, of: ShardId) {
+        let Some(Guest { changed, parts, unsent, .. }) = self.0.get_mut(&of) else { return };
         changed.sort_unstable();
         changed.dedup();
+        let mut ranking = Ranking::new();
         let finding = |number: u32| {
-            let &(_, handle) = parts.get(&number)?;
-            Some((number, handle.map(|handle| engine.finding(ground, handle)).unwrap_or_default()))
+            let finding = parts.get(&number)?.1.map(|handle| {
+                engine.rank(ground, handle, &mut ranking);
+                engine.finding_of(handle, &ranking)
+            });
+            Some((number, finding.unwrap_or_default()))
         };
-        changed.drain(..).filter_map(finding).collect()
+        unsent.extend(changed.drain(..).filter_map(finding));
+    }
+
+    pub fn take_piece(&mut self, of: ShardId, mut budget: Budget) -> Vec<(u32, Finding)> {
+        self.0.get_mut(&of).map_or(Vec::new(), |guest| budget.take(&mut guest.unsent, |(_, finding)| finding.bytes()))
+    }
+
+    pub fn has_more_for(&self, shard: ShardId) -> bool {
+        self.0.get(&shard).is_some_and(|guest| !guest.unsent.is_empty())
     }
 
     pub fn tick(&mut self, ground: &Ground<'_>, engine: &mut Engine) {

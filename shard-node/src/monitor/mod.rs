@@ -8,14 +8,14 @@ mod guests;
 mod home;
 
 use nearway_common::catalog::Catalog;
-use nearway_common::message::{Events, Fault, Follow, Followed, Monitor, Outlook, ReadEvents, ReadMonitors, Revision};
+use nearway_common::message::{Budget, Events, Fault, Follow, Followed, Monitor, Outlook, ReadEvents, Revision};
 use nearway_common::units::{CollectionId, Scoped, ShardId, Timestamp};
 use rustc_hash::FxHashMap;
 
-pub use self::engine::LARGEST_AUTO_TREE;
 use self::engine::{Client, Engine};
 use self::guests::Guests;
 use self::home::Home;
+pub use self::home::Reading;
 use crate::index::Index;
 use crate::index::retime::Retimed;
 use crate::shard::fleet::Fleet;
@@ -36,8 +36,23 @@ impl Ground<'_> {
     }
 }
 
+/// Tests lower these, to get past them on small maps.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// A tree of more vertices costs more to keep than searches by V-Tree do, so `auto` does without it.
+    pub largest_auto_tree: usize,
+    pub piece: Budget,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { largest_auto_tree: 8192, piece: Budget::PIECE }
+    }
+}
+
 #[derive(Debug)]
 pub struct Monitors {
+    piece: Budget,
     engine: Engine,
     home: Home,
     guests: Guests,
@@ -46,9 +61,9 @@ pub struct Monitors {
 }
 
 impl Monitors {
-    pub fn new(index: &Index, largest_auto_tree: usize) -> Self {
+    pub fn new(index: &Index, Limits { largest_auto_tree, piece }: Limits) -> Self {
         let (home, guests, news) = Default::default();
-        Self { engine: Engine::new(index, largest_auto_tree), home, guests, retimings: 0, news }
+        Self { piece, engine: Engine::new(index, largest_auto_tree), home, guests, retimings: 0, news }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -88,9 +103,13 @@ impl Monitors {
         let from = follow.from;
         self.follow_catalog(ground);
         self.guests.accept(ground, &mut self.engine, follow)?;
-        self.advance(ground);
-        let findings = self.guests.findings(ground, &mut self.engine, from);
-        Ok(Followed { revision: ground.revision, retimings: self.retimings, departures: ground.departures(), findings })
+        if !self.guests.has_more_for(from) {
+            self.advance(ground);
+            self.guests.gather(ground, &mut self.engine, from);
+        }
+        let (findings, has_more) = (self.guests.take_piece(from, self.piece), self.guests.has_more_for(from));
+        let (revision, departures) = (ground.revision, ground.departures());
+        Ok(Followed { revision, retimings: self.retimings, departures, findings, has_more })
     }
 
     pub fn absorb(&mut self, from: ShardId, answer: Result<Followed, Fault>) {
@@ -108,16 +127,17 @@ impl Monitors {
         self.advance(ground);
         if is_tick {
             self.home.tick(ground.now);
+            self.engine.sweep(self.home.copies());
         }
         self.home.refresh_own_parts(own);
         let (departures, mut has_worked) = (ground.departures(), false);
         loop {
-            match self.home.calls(ground, |shard| shard == own).pop() {
+            match self.home.calls(ground, self.piece, |shard| shard == own).pop() {
                 Some((_, follow)) => {
                     let answer = self.follow(ground, follow);
                     self.home.absorb(own, answer);
                 }
-                None if has_worked => return self.home.calls(ground, |shard| shard != own),
+                None if has_worked => return self.home.calls(ground, self.piece, |shard| shard != own),
                 None => {}
             }
             self.home.work(ground, &mut self.engine, &departures);
@@ -125,11 +145,11 @@ impl Monitors {
         }
     }
 
-    pub fn read(&self, ground: &Ground<'_>, read: &ReadMonitors) -> Option<Vec<Outlook>> {
-        self.home.read(ground, &self.engine, read)
+    pub fn read(&self, ground: &Ground<'_>, reading: &mut Reading) -> Option<Result<Vec<Outlook>, Fault>> {
+        self.home.read(ground, &self.engine, reading, self.piece)
     }
 
     pub fn events(&self, ground: &Ground<'_>, read: &ReadEvents) -> Events {
-        self.home.events(ground, &self.engine, read)
+        self.home.events(ground, &self.engine, read, self.piece)
     }
 }

@@ -1,9 +1,9 @@
 //! What directories, the registry and the live owner share: they own durable state, and change it in rounds.
 //!
 //! A round decides the waiting requests, appends one record for all of them, tells the actors downstream, and only
-//! then replies. Reads are answered between rounds, so they see nothing that could still be undone. An actor that is
-//! away fails only the requests that concern it. An [`Owner`] is a state machine: events and the time go in, and effects
-//! come out.
+//! then replies. Reads wait for a round that bears on them, so they see nothing that could still be undone. An actor
+//! that is away fails only the requests that concern it. An [`Owner`] is a state machine: events and the time go in, and
+//! effects come out.
 
 mod links;
 pub mod record;
@@ -47,6 +47,11 @@ pub trait Books {
 
     /// Answers a request if it changes nothing.
     fn read(&self, now: Timestamp, request: &Request) -> Option<Answer>;
+
+    /// Answers a read during a round, if the round has no bearing on it.
+    fn read_meanwhile(&self, _now: Timestamp, _request: &Request) -> Option<Answer> {
+        None
+    }
 
     /// Begins a round by dropping what has run out.
     fn expire(&mut self, now: Timestamp);
@@ -123,6 +128,7 @@ pub struct Owner<B, Ticket> {
     last: Sequence,
     log_bytes: usize,
     snapshot_bytes: usize,
+    is_snapshot_due: bool,
     is_snapshotting: bool,
     has_resigned: bool,
 }
@@ -141,6 +147,7 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
             last,
             log_bytes,
             snapshot_bytes,
+            is_snapshot_due: false,
             is_snapshotting: false,
             has_resigned: false,
         })
@@ -148,7 +155,12 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
 
     pub fn handle(&mut self, now: Timestamp, event: Event<Ticket>, effects: &mut Vec<Effect<Ticket>>) {
         match event {
-            Event::Request(ticket, request) => self.waiting.push_back((ticket, request)),
+            Event::Request(ticket, request) => {
+                match self.round.as_ref().and_then(|_| self.books.read_meanwhile(now, &request)) {
+                    Some(answer) => effects.push(Effect::Reply(ticket, answer)),
+                    None => self.waiting.push_back((ticket, request)),
+                }
+            }
             Event::Appended(appended) => self.after_append(appended, effects),
             Event::Answered(answers) => {
                 let wave = self.books.follow_up(answers);
@@ -245,15 +257,18 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
         if !wave.is_empty() {
             return effects.push(Effect::Send(wave));
         }
-        for Decided { ticket, answer, concern, .. } in self.round.take().into_iter().flatten() {
+        let round = self.round.take().unwrap_or_default();
+        // Replies leave only when this returns, so a long log waits for the next round, which may have none.
+        let is_convenient = round.is_empty() || self.is_snapshot_due;
+        for Decided { ticket, answer, concern, .. } in round {
             effects.push(Effect::Reply(ticket, self.books.confirm(answer, concern)));
         }
         effects.extend(self.books.links().end_round().into_iter().map(Effect::Watch));
-        let is_long = self.log_bytes > LEAST_LOG_BYTES.max(2 * self.snapshot_bytes);
-        if !self.is_snapshotting && (self.books.has_shrunk() || is_long) {
+        self.is_snapshot_due = self.log_bytes > LEAST_LOG_BYTES.max(2 * self.snapshot_bytes);
+        if !self.is_snapshotting && (self.books.has_shrunk() || (self.is_snapshot_due && is_convenient)) {
             let records = self.books.snapshot();
             (self.log_bytes, self.snapshot_bytes) = (0, records.iter().map(Bytes::len).sum());
-            self.is_snapshotting = true;
+            (self.is_snapshot_due, self.is_snapshotting) = (false, true);
             effects.push(Effect::Snapshot { last: self.last, records });
         }
     }

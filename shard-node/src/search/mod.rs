@@ -48,10 +48,12 @@ pub fn direct(index: &Index, direction: Direction, query: Position, object: Posi
 /// Offers the objects that the query reaches, or that reach it, without passing a vertex.
 pub fn offer_direct(index: &Index, active: &Active, query: Position, best: &mut Best<'_>) {
     let leaf = index.tree.leaf_of(&index.graph, query);
-    index.graph.meeting_keys(query, End::of_query(active.direction()), |key| {
+    let end = End::of_query(active.direction());
+    let direct = index.graph.directs(query, end);
+    index.graph.meeting_keys(query, end, |key| {
         for slot in active.meeting(leaf, key) {
             let object = best.object(slot);
-            best.offer(slot, direct(index, active.direction(), query, object.position) + object.delay());
+            best.offer(slot, direct(object.position) + object.delay());
         }
     });
 }

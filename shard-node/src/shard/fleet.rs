@@ -7,6 +7,7 @@ use nearway_common::message::Object;
 use nearway_common::units::Direction;
 
 use super::departures::Departures;
+use crate::graph::road_key;
 use crate::index::Index;
 use crate::index::active::Active;
 use crate::index::lnav::Lnav;
@@ -45,9 +46,9 @@ impl Journal {
         &self.changes
     }
 
-    #[inline]
-    pub fn has_changed(&self, slot: Slot) -> bool {
-        self.is_noted.get(slot as usize) == Some(&true)
+    /// Forgets where the other objects were.
+    pub fn keep_places_of(&mut self, is_kept: impl Fn(Slot) -> bool) {
+        self.changes.iter_mut().filter(|change| !is_kept(change.0)).for_each(|change| change.1 = None);
     }
 
     fn note(&mut self, slot: Slot, old: Option<Position>) {
@@ -121,24 +122,18 @@ impl Fleet {
     }
 
     /// Has the tables follow a change of traffic, when they are next used.
-    pub fn retime(&mut self, Retimed { index, nodes, roads, .. }: &Retimed) {
-        let map = index.graph.map();
-        let is_retimed = |position: &Position| match *position {
-            Position::Road(mark, _) => roads.contains(&map.waypoint(mark.waypoint).road),
-            // It is reached along the roads that end there.
-            Position::Junction(_) => map.is_edge_based(),
-        };
+    pub fn retime(&mut self, index: &Index, Retimed { nodes, roads, .. }: &Retimed) {
+        let mut slots = Vec::new();
         for Tables { active, lnav } in self.tables.iter_mut().flatten() {
-            for &node in nodes {
-                for slot in active.slots_in(node).collect::<Vec<_>>() {
-                    let position = self.objects.items()[slot as usize].as_ref().map(|object| object.position);
-                    if position.as_ref().is_some_and(is_retimed) {
-                        active.note(slot);
-                        self.journal.iter_mut().for_each(|journal| journal.note(slot, position));
-                    }
-                }
-                lnav.iter_mut().for_each(|lnav| lnav.forget(&index.tree, node));
+            // An object whose anchors depend on a road's time has that road's key.
+            let leaf = |road| index.tree.node_of(index.graph.map().road(road).leaf);
+            slots.extend(roads.iter().flat_map(|&road| active.meeting(leaf(road), road_key(road))));
+            for slot in slots.drain(..) {
+                active.note(slot);
+                let position = self.objects.items()[slot as usize].as_ref().map(|object| object.position);
+                self.journal.iter_mut().for_each(|journal| journal.note(slot, position));
             }
+            lnav.iter_mut().for_each(|lnav| nodes.iter().for_each(|&node| lnav.forget(&index.tree, node)));
         }
     }
 

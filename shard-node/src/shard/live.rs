@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use nearway_common::location::{Mark, Position};
 use nearway_common::map::Snap;
-use nearway_common::message::{Address, Answer, Bulletin, Call, Fault, Follow, ReadMonitors, Response};
+use nearway_common::message::{Address, Answer, Bulletin, Call, Fault, Follow, Response};
 use nearway_common::network::Side;
 use nearway_common::traffic::SegmentSide;
 use nearway_common::units::{CollectionId, Epoch, ShardId, Timestamp};
 
 use super::Shard;
 use crate::index::Index;
-use crate::index::retime::Retimed;
-use crate::monitor::{Ground, LARGEST_AUTO_TREE, Monitors};
+use crate::index::retime::Patch;
+use crate::monitor::{Ground, Limits, Monitors, Reading};
 
 /// The work of one bulletin. It needs nothing of the shard, and so can run on any thread.
 pub struct Retiming {
@@ -21,7 +21,7 @@ pub struct Retiming {
     bulletin: Bulletin,
 }
 
-pub struct Outcome(Option<Retimed>, Bulletin);
+pub struct Outcome(Option<Patch>, Bulletin);
 
 impl Retiming {
     pub fn is_light(&self) -> bool {
@@ -29,8 +29,8 @@ impl Retiming {
     }
 
     pub fn run(self) -> Outcome {
-        let retimed = (!self.is_light()).then(|| self.index.retimed(self.bulletin.complete, &self.bulletin.times));
-        Outcome(retimed.flatten(), self.bulletin)
+        let patch = (!self.is_light()).then(|| self.index.patch_for(self.bulletin.complete, &self.bulletin.times));
+        Outcome(patch.flatten(), self.bulletin)
     }
 }
 
@@ -42,16 +42,24 @@ impl Shard {
         self.check_own(bulletin.times.iter().map(|(of, _)| of.start()))?;
         self.check_own(bulletin.monitors.iter().filter_map(|monitor| monitor.origin))?;
         self.from_live.accept(bulletin.serial, bulletin.complete)?;
+        let mut bulletin = match self.unfinished.take().filter(|_| !bulletin.complete) {
+            Some(beginning) => beginning.with_piece(bulletin),
+            None => bulletin,
+        };
+        if bulletin.has_more {
+            self.unfinished = Some(std::mem::take(&mut bulletin));
+        }
         self.is_retiming = true;
         Ok(Retiming { index: Arc::clone(&self.index), bulletin })
     }
 
-    pub fn finish_bulletin(&mut self, now: Timestamp, Outcome(retimed, bulletin): Outcome) -> Epoch {
-        (self.is_retiming, self.has_traffic) = (false, true);
-        if let Some(retimed) = retimed {
-            self.fleets.values_mut().for_each(|fleet| fleet.retime(&retimed));
+    pub fn finish_bulletin(&mut self, now: Timestamp, Outcome(patch, bulletin): Outcome) -> Epoch {
+        (self.is_retiming, self.has_traffic) = (false, self.has_traffic || self.unfinished.is_none());
+        if let Some(patch) = patch {
+            // The retiming has let go of the index, so this copies nothing.
+            let retimed = Arc::make_mut(&mut self.index).apply(patch);
+            self.fleets.values_mut().for_each(|fleet| fleet.retime(&self.index, &retimed));
             self.monitors.iter_mut().for_each(|monitors| monitors.retime(&retimed));
-            self.index = Arc::new(retimed.index);
         }
         if self.monitors.is_some() || !bulletin.monitors.is_empty() {
             let (monitors, ground) = self.monitors(now);
@@ -73,14 +81,14 @@ impl Shard {
         if snap.is_open(graph.map(), |of| graph.is_closed(of)) { Ok(()) } else { Err(Fault::Closed) }
     }
 
-    /// Sets how many vertices the tree of an `auto` monitor may have. It must come before the first monitor.
-    pub fn limit_trees(&mut self, vertices: usize) {
-        self.monitors = Some(Box::new(Monitors::new(&self.index, vertices)));
+    /// It must come before the first monitor.
+    pub fn limit_monitors(&mut self, limits: Limits) {
+        self.monitors = Some(Box::new(Monitors::new(&self.index, limits)));
     }
 
     pub(super) fn monitors(&mut self, now: Timestamp) -> (&mut Monitors, Ground<'_>) {
         let Self { id, index, catalog, fleets, revision, monitors, .. } = self;
-        let monitors = monitors.get_or_insert_with(|| Box::new(Monitors::new(index, LARGEST_AUTO_TREE)));
+        let monitors = monitors.get_or_insert_with(|| Box::new(Monitors::new(index, Limits::default())));
         (monitors, Ground { shard: *id, index, catalog, fleets, revision: *revision, now })
     }
 
@@ -105,12 +113,12 @@ impl Shard {
     }
 
     /// `None` if a monitor is still being worked on. The read should then be tried again after the next step.
-    pub fn read_monitors(&mut self, now: Timestamp, read: &ReadMonitors) -> Option<Answer> {
-        if let Err(fault) = self.check_ready().and_then(|()| self.check_collection(read.collection)) {
+    pub fn read_monitors(&mut self, now: Timestamp, reading: &mut Reading) -> Option<Answer> {
+        if let Err(fault) = self.check_ready().and_then(|()| self.check_collection(reading.collection())) {
             return Some(Err(fault));
         }
         let (monitors, ground) = self.monitors(now);
-        monitors.read(&ground, read).map(|outlooks| Ok(Response::ReadMonitors(outlooks)))
+        monitors.read(&ground, reading).map(|outlooks| outlooks.map(Response::ReadMonitors))
     }
 
     pub(super) fn check_collection(&self, id: CollectionId) -> Result<(), Fault> {

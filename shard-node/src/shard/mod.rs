@@ -12,7 +12,8 @@ use nearway_common::catalog::Catalog;
 use nearway_common::location::Position;
 use nearway_common::map::Map;
 use nearway_common::message::{
-    Address, Answer, Changes, Fault, Found, Goal, Method, Request, Response, Revision, Search, Update, Updated,
+    Address, Answer, Bulletin, Changes, Fault, Found, Goal, Method, Request, Response, Revision, Search, Update,
+    Updated,
 };
 use nearway_common::units::{CollectionId, DirectoryId, Epoch, Scoped, ShardId, Timestamp};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -43,6 +44,8 @@ pub struct Shard {
     fleets: FxHashMap<CollectionId, Fleet>,
     sources: [Source; DirectoryId::COUNT],
     from_live: Feed,
+    /// The pieces of a bulletin whose last has yet to come.
+    unfinished: Option<Bulletin>,
     has_traffic: bool,
     is_retiming: bool,
     /// `None` until a monitor comes.
@@ -63,6 +66,7 @@ impl Shard {
             fleets: FxHashMap::default(),
             sources: Default::default(),
             from_live: Feed::default(),
+            unfinished: None,
             has_traffic: false,
             is_retiming: false,
             monitors: None,

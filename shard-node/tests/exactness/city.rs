@@ -24,7 +24,8 @@ pub struct City {
     pub objects: BTreeMap<Name, Object>,
     pub live: LiveTimes,
     pub now: Timestamp,
-    bulletins: u64,
+    /// By shard: the messages that it has had from the live owner.
+    pieces: Vec<u64>,
 }
 
 impl City {
@@ -35,8 +36,8 @@ impl City {
             Collection { id: CABS, revision: 1, name: "cabs".into(), kind: Kind::Vehicles, ttl, snap_radius: 200.0 };
         let catalog = Arc::new(Catalog { revision: 1, next_id: CollectionId(1), collections: vec![cabs] });
         let shards = map.shards().map(|id| Shard::alone(Arc::clone(&map), id)).collect();
-        let mut city =
-            Self { map, catalog, shards, objects: BTreeMap::new(), live: LiveTimes::default(), now: NOW, bulletins: 0 };
+        let (objects, live, pieces) = (BTreeMap::new(), LiveTimes::default(), vec![0; map.shard_count()]);
+        let mut city = Self { map, catalog, shards, objects, live, now: NOW, pieces };
         city.map.shards().for_each(|shard| _ = city.update(shard, None, None));
         city
     }
@@ -84,12 +85,21 @@ impl City {
         });
     }
 
-    /// Plays the live owner.
+    /// Plays the live owner. Now and then its pieces are small.
     pub fn tell(&mut self, bulletin: impl Fn(ShardId) -> Bulletin) {
-        self.bulletins += 1;
         for shard in self.map.shards() {
-            let (serial, complete) = (Serial(Epoch(0), self.bulletins), self.bulletins == 1);
-            self.ask(shard, Bulletin { serial, complete, ..bulletin(shard) }.into()).unwrap();
+            let sent = self.pieces[shard.index()];
+            let budget = if sent.is_multiple_of(3) { Budget(30) } else { Budget::PIECE };
+            let mut rest = Bulletin { complete: sent == 0, ..bulletin(shard) };
+            for number in sent + 1.. {
+                let piece = Bulletin { serial: Serial(Epoch(0), number), ..rest.take_piece(budget) };
+                let has_more = piece.has_more;
+                self.ask(shard, piece.into()).unwrap();
+                if !has_more {
+                    self.pieces[shard.index()] = number;
+                    break;
+                }
+            }
         }
     }
 

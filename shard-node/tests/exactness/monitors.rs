@@ -11,6 +11,7 @@ use nearway_common::props::Value;
 use nearway_common::random;
 use nearway_common::reference::Reference;
 use nearway_common::units::{Direction, Millis, Name, ShardId, Span, Timestamp};
+use nearway_shard_node::Limits;
 use rand::rngs::StdRng;
 use rand::seq::IteratorRandom;
 use rand::{RngExt, SeedableRng};
@@ -36,9 +37,14 @@ impl Watch {
     fn new(seed: u64) -> Self {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut city = City::new(&mut rng);
+        let mut limits = Limits::default();
         if seed.is_multiple_of(4) {
-            city.shards.iter_mut().for_each(|shard| shard.limit_trees(12));
+            limits.largest_auto_tree = 12;
         }
+        if seed.is_multiple_of(3) {
+            limits.piece = Budget(600);
+        }
+        city.shards.iter_mut().for_each(|shard| shard.limit_monitors(limits));
         Self { city, monitors: BTreeMap::new(), under_way: Vec::new(), away: None, rng }
     }
 
@@ -123,8 +129,15 @@ impl Watch {
 
     fn read(&mut self, id: &Name) -> Option<Outlook> {
         let (home, read) = (self.home(&self.monitors[id].0), ReadMonitors { collection: CABS, ids: vec![id.clone()] });
-        let answer = self.city.shards[home.index()].read_monitors(self.city.now, &read)?;
+        let answer = self.city.shards[home.index()].read_monitors(self.city.now, &mut read.into())?;
         ReadMonitors::unwrap(answer.unwrap()).unwrap().pop()
+    }
+
+    fn events(&mut self, shard: ShardId, cursor: &mut Option<Cursor>) -> Vec<Outlook> {
+        let events = self.city.ask(shard, ReadEvents { collection: CABS, after: *cursor }.into());
+        let events = ReadEvents::unwrap(events.unwrap()).unwrap();
+        *cursor = Some(events.cursor);
+        [events.outlooks, if events.has_more { self.events(shard, cursor) } else { Vec::new() }].concat()
     }
 
     fn truth(&self, reference: &Reference, id: &Name) -> Vec<(Millis, Object)> {
@@ -227,10 +240,7 @@ fn there_is_an_event_exactly_when_the_order_changes_or_a_time_moves_by_enough() 
         let mut cursors = vec![None; watch.city.shards.len()];
         for tick in 0..30 {
             for (shard, cursor) in watch.city.map.shards().zip(&mut cursors) {
-                let events = watch.city.ask(shard, ReadEvents { collection: CABS, after: *cursor }.into());
-                let events = ReadEvents::unwrap(events.unwrap()).unwrap();
-                *cursor = Some(events.cursor);
-                for event in events.outlooks {
+                for event in watch.events(shard, cursor) {
                     let old = last.insert(event.id.clone(), event.clone());
                     assert!(
                         old.is_none_or(|old| old.seq < event.seq && (old.seq + 1 < event.seq || differ(&old, &event))),
@@ -323,4 +333,41 @@ fn a_monitor_that_needs_a_shard_that_is_away_says_so_and_comes_back() {
         }
     }
     assert!(errors > 100, "{errors}");
+}
+
+#[test]
+fn a_read_never_gives_an_answer_that_is_many_ticks_old_and_does_not_wait_for_ever() {
+    let (mut answered, mut given_up) = (0, 0);
+    for seed in 0..200 {
+        let mut watch = Watch::new(seed);
+        (0..80).for_each(|_| watch.change_anything(20));
+        watch.settle();
+        watch.tick();
+        // From here on messages are slow: only a few arrive, and those late.
+        for _ in 0..3 {
+            (0..5).for_each(|_| watch.change_an_object(20));
+            watch.start_tick();
+            (0..watch.rng.random_range(0..6)).for_each(|_| _ = watch.deliver());
+        }
+        for _ in 0..10 {
+            watch.city.now = watch.city.now.plus(Span(500));
+            watch.start_tick();
+            (0..watch.rng.random_range(0..6)).for_each(|_| _ = watch.deliver());
+        }
+        let (map, now) = (Arc::clone(&watch.city.map), watch.city.now);
+        let reference = Reference::with_traffic(&map, watch.city.live.clone());
+        for id in watch.ids() {
+            if let Some(outlook) = watch.read(&id) {
+                assert_eq!(listed(&outlook), watch.truth(&reference, &id), "seed {seed}");
+                answered += 1;
+                continue;
+            }
+            let home = watch.home(&watch.monitors[&id].0);
+            let mut reading = ReadMonitors { collection: CABS, ids: vec![id] }.into();
+            let mut read = |after| watch.city.shards[home.index()].read_monitors(now.plus(Span(after)), &mut reading);
+            assert!(read(0).is_none() && read(14_000).is_none() && read(15_000).unwrap().is_err(), "seed {seed}");
+            given_up += 1;
+        }
+    }
+    assert!(answered > 100 && given_up > 100, "{answered}, {given_up}");
 }

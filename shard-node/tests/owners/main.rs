@@ -1,6 +1,7 @@
 //! The rules of directories and of the registry, under a clock and a disk that each test controls.
 
 mod links;
+mod monitors;
 mod system;
 mod traffic;
 

@@ -12,7 +12,7 @@ use nearway_common::map::{Map, Part};
 use nearway_common::message::*;
 use nearway_common::network::{Network, Node};
 use nearway_common::store::{Durability, Recovered, Sequence, StoreError};
-use nearway_common::units::{Direction, DirectoryId, Epoch, Millis, Span, Timestamp};
+use nearway_common::units::{Direction, DirectoryId, Epoch, Millis, Name, Span, Timestamp};
 use nearway_shard_node::owner::{Books, Effect, Event, Owner};
 use nearway_shard_node::{Directory, Live, Registry, Shard};
 
@@ -50,6 +50,8 @@ pub struct System {
     pub disk: Disk,
     /// Calls to these fail.
     pub unreachable: BTreeSet<Address>,
+    /// In bytes.
+    pub largest_bulletin: usize,
     map: Arc<Map>,
     /// The last that an actor was given.
     epoch: Epoch,
@@ -74,6 +76,7 @@ impl System {
             now,
             disk,
             unreachable: BTreeSet::new(),
+            largest_bulletin: 0,
             map,
             owners: BTreeMap::new(),
             shards,
@@ -163,6 +166,9 @@ impl System {
     }
 
     fn send(&mut self, to: Address, request: Request) -> Answer {
+        if let Request::Bulletin(bulletin) = &request {
+            self.largest_bulletin = self.largest_bulletin.max(rmp_serde::to_vec(bulletin).unwrap().len());
+        }
         match to {
             _ if self.unreachable.contains(&to) => Err(to.unavailable("is cut off")),
             Address::Shard(shard) => self.shards[shard.index()].answer(self.now, request),
@@ -216,6 +222,13 @@ impl System {
         let wishes = vec![Wish { key: key.into(), candidates: vec![(id.into(), None)] }];
         let reserve = Reserve { collection: self.cabs(), lease: Span(lease), wishes };
         Ok(self.call(Address::Registry, reserve)?.remove(0))
+    }
+
+    /// The monitors of these that a shard has, after its next tick.
+    pub fn monitors_in(&mut self, shard: usize, ids: Vec<Name>) -> Vec<Outlook> {
+        let (read, shard) = (ReadMonitors { collection: self.cabs().id, ids }, &mut self.shards[shard]);
+        shard.step_monitors(self.now, true);
+        ReadMonitors::unwrap(shard.read_monitors(self.now, &mut read.into()).unwrap().unwrap()).unwrap()
     }
 
     /// The free objects, each with its seconds to node 0.

@@ -22,6 +22,7 @@ const DEFAULT_TTL: Span = Span::from_seconds(3600);
 const DEFAULT_MIN_CHANGE: Millis = Millis(1000);
 /// Proxies keep a stream open that is never silent for longer, and a reader that has gone is noticed.
 const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+const KEEP_ALIVE: (Bytes, usize) = (Bytes::from_static(b": keep-alive\n\n"), 0);
 
 with_location! {
     struct MonitorFields {
@@ -161,15 +162,22 @@ pub async fn events(exchange: Exchange<'_>) -> Result<HttpResponse> {
 /// With the number of its events. JSON has no raw line ends, so no id can break out of its line.
 async fn next_chunk(reader: &mut Reader, service: &Service) -> Option<(Bytes, usize)> {
     let Ok(events) = tokio::time::timeout(LONGEST_SILENCE, reader.next()).await else {
-        return Some((Bytes::from_static(b": keep-alive\n\n"), 0));
+        return Some(KEEP_ALIVE);
     };
     let events = events?;
-    let mut chunk = Vec::with_capacity(1536 * events.len());
+    let (mut chunk, mut count) = (Vec::with_capacity(1536 * events.len()), 0);
     for event in &events {
         let written = match event {
-            Event::Result { outlook, seq } => {
-                chunk.extend(b"event: result\ndata: ");
+            Event::Result { outlook, seq, is_retry } => {
                 let reply = Reply::new(service, outlook, *seq).await;
+                // Its routes could not be had just now.
+                if reply.error.is_some() && outlook.results.is_ok() {
+                    reader.retry(outlook);
+                    if *is_retry {
+                        continue;
+                    }
+                }
+                chunk.extend(b"event: result\ndata: ");
                 serde_json::to_writer(&mut chunk, &reply)
             }
             Event::End(id) => {
@@ -179,6 +187,7 @@ async fn next_chunk(reader: &mut Reader, service: &Service) -> Option<(Bytes, us
         };
         written.ok()?;
         chunk.extend(b"\n\n");
+        count += 1;
     }
-    Some((chunk.into(), events.len()))
+    Some(if count == 0 { KEEP_ALIVE } else { (chunk.into(), count) })
 }

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 use nearway_common::error::{Code, Error, Result};
 use nearway_common::message::{Address, Locate, Outlook, ReadMonitors};
 use nearway_common::units::{Name, ShardId};
 use rustc_hash::FxHashMap;
+use tokio::time::{Instant, sleep_until};
 
 use super::hub::Hub;
 use super::inbox::{Inbox, News};
@@ -15,6 +17,7 @@ use crate::service::SEARCHES_AT_ONCE;
 
 const MONITORS_A_READ: usize = 64;
 const EVENTS_AT_ONCE: usize = 32;
+const BETWEEN_RETRIES: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
 pub enum Event {
@@ -22,6 +25,8 @@ pub enum Event {
     Result {
         outlook: Arc<Outlook>,
         seq: u64,
+        /// Whether it comes again after [`Reader::retry`].
+        is_retry: bool,
     },
     End(Name),
 }
@@ -37,6 +42,27 @@ struct Sent {
 pub struct Reader {
     inbox: Arc<Inbox>,
     sent: FxHashMap<Name, Sent>,
+    unshown: BTreeMap<Name, Arc<Outlook>>,
+    retry_at: Instant,
+}
+
+/// A reply may stop short, and the rest is then asked for again.
+async fn read_present(hub: &Hub, inbox: &Inbox, shard: ShardId, mut ids: &[Name]) {
+    while !ids.is_empty() {
+        match hub.bus.call(Address::Shard(shard), ReadMonitors { collection: hub.collection, ids: ids.to_vec() }).await
+        {
+            Ok(outlooks) => {
+                let last = outlooks.last().and_then(|last| ids.iter().position(|id| *id == last.id));
+                ids = last.map_or(&[], |last| &ids[last + 1..]);
+                outlooks.into_iter().for_each(|outlook| inbox.post(&outlook.id.clone(), News::Present(outlook.into())));
+            }
+            Err(fault) => {
+                let error = Code::ShardUnavailable.because(Error::from(fault));
+                ids.iter().for_each(|id| inbox.post(id, News::Away(error.clone())));
+                return hub.replay(shard);
+            }
+        }
+    }
 }
 
 impl Reader {
@@ -44,42 +70,51 @@ impl Reader {
         let (collection, mut by_shard) = (hub.collection, BTreeMap::<ShardId, Vec<Name>>::new());
         let found = hub.bus.call(Address::Live, Locate { collection, ids: ids.clone() }).await?;
         found.into_iter().for_each(|(id, shard)| by_shard.entry(shard).or_default().push(id));
-        let read = async |(&shard, ids): (&ShardId, &[Name])| match hub
-            .bus
-            .call(Address::Shard(shard), ReadMonitors { collection, ids: ids.to_vec() })
-            .await
-        {
-            Ok(outlooks) => {
-                outlooks.into_iter().for_each(|outlook| inbox.post(&outlook.id.clone(), News::Present(outlook.into())))
-            }
-            Err(fault) => {
-                let error = Code::ShardUnavailable.because(Error::from(fault));
-                ids.iter().for_each(|id| inbox.post(id, News::Away(error.clone())));
-                hub.replay(shard);
-            }
-        };
+        let read = async |(&shard, ids): (&ShardId, &[Name])| read_present(&hub, &inbox, shard, ids).await;
         let reads = by_shard.iter().flat_map(|(shard, ids)| ids.chunks(MONITORS_A_READ).map(move |ids| (shard, ids)));
         stream::iter(reads).for_each_concurrent(SEARCHES_AT_ONCE, &read).await;
         // A monitor that is named and is not there has ended, for all that its reader knows.
         let sent: FxHashMap<Name, Sent> = ids.into_iter().flatten().map(|id| (id, Sent::default())).collect();
         hub.look_after(by_shard.values().flatten().chain(sent.keys()));
-        Ok(Self { inbox, sent })
+        Ok(Self { inbox, sent, unshown: BTreeMap::new(), retry_at: Instant::now() })
     }
 
     /// `None` when the stream is over. No event is lost if this is given up.
     pub async fn next(&mut self) -> Option<Vec<Event>> {
         let mut events = Vec::new();
         while events.is_empty() {
-            let news = Some(self.inbox.take(EVENTS_AT_ONCE).await).filter(|news| !news.is_empty())?;
-            news.into_iter().for_each(|(id, news)| self.pass_on(id, news, &mut events));
+            tokio::select! {
+                biased;
+                news = self.inbox.take(EVENTS_AT_ONCE) => {
+                    let news = Some(news).filter(|news| !news.is_empty())?;
+                    news.into_iter().for_each(|(id, news)| self.pass_on(id, news, &mut events));
+                }
+                () = sleep_until(self.retry_at), if !self.unshown.is_empty() => {}
+            }
+            if !self.unshown.is_empty() && self.retry_at <= Instant::now() {
+                for (id, outlook) in std::mem::take(&mut self.unshown) {
+                    let sent = self.sent.entry(id).or_default();
+                    sent.shown_seq += 1;
+                    events.push(Event::Result { outlook, seq: sent.shown_seq, is_retry: true });
+                }
+            }
         }
         Some(events)
+    }
+
+    /// For an answer that had to be shown as an error. It comes again shortly, unless its monitor has other news.
+    pub fn retry(&mut self, outlook: &Arc<Outlook>) {
+        self.retry_at = if self.unshown.is_empty() { Instant::now() + BETWEEN_RETRIES } else { self.retry_at };
+        self.unshown.insert(outlook.id.clone(), Arc::clone(outlook));
     }
 
     fn pass_on(&mut self, id: Name, news: News, events: &mut Vec<Event>) {
         let mut sent = self.sent.get(&id).copied().unwrap_or_default();
         let outlook = match news {
-            News::End => return events.extend(self.sent.remove(&id).map(|_| Event::End(id))),
+            News::End => {
+                self.unshown.remove(&id);
+                return events.extend(self.sent.remove(&id).map(|_| Event::End(id)));
+            }
             News::Away(_) if sent.is_away => return,
             News::Away(error) => {
                 sent.is_away = true;
@@ -106,7 +141,38 @@ impl Reader {
             }
         };
         sent.shown_seq = outlook.seq.max(sent.shown_seq + 1);
-        events.push(Event::Result { outlook, seq: sent.shown_seq });
+        events.push(Event::Result { outlook, seq: sent.shown_seq, is_retry: false });
+        self.unshown.remove(&id);
         self.sent.insert(id, sent);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn outlook(seq: u64) -> Arc<Outlook> {
+        Arc::new(Outlook { id: "m".into(), born: 1, seq, results: Ok(Arc::default()), trip: None, explanation: None })
+    }
+
+    async fn next(reader: &mut Reader) -> (u64, u64, bool) {
+        match &reader.next().await.unwrap()[..] {
+            [Event::Result { outlook, seq, is_retry }] => (outlook.seq, *seq, *is_retry),
+            events => panic!("{events:?}"),
+        }
+    }
+
+    #[tokio::test]
+    async fn an_answer_that_could_not_be_shown_comes_again_unless_a_newer_one_does() {
+        let (inbox, sent, unshown) = <(Arc<Inbox>, _, _)>::default();
+        let mut reader = Reader { inbox: Arc::clone(&inbox), sent, unshown, retry_at: Instant::now() };
+        inbox.post(&"m".into(), News::Answer(outlook(1)));
+        assert_eq!(next(&mut reader).await, (1, 1, false));
+        reader.retry(&outlook(1));
+        assert_eq!(next(&mut reader).await, (1, 2, true));
+        reader.retry(&outlook(1));
+        inbox.post(&"m".into(), News::Answer(outlook(2)));
+        assert_eq!(next(&mut reader).await, (2, 3, false));
+        assert!(reader.unshown.is_empty());
     }
 }

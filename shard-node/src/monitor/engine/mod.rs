@@ -1,8 +1,10 @@
 //! Keeps searches of one shard up to date, by IMA and GMA. It knows nothing of other shards, or of events.
 
+mod copies;
 mod gma;
 mod ima;
 mod influence;
+mod shortlist;
 mod tree;
 mod watch;
 
@@ -10,11 +12,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use nearway_common::catalog::{Catalog, Collection};
-use nearway_common::message::{Finding, Object, Part, Sighting, Upkeep};
-use nearway_common::units::{CollectionId, Direction, Millis, ShardId, Timestamp};
+use nearway_common::message::{Finding, Object, Part, Query, Upkeep};
+use nearway_common::units::{CollectionId, Direction, ShardId, Timestamp};
 
+use self::copies::Current;
+pub use self::copies::{Copies, CopyId, Ranking};
 use self::gma::Role;
 use self::ima::Watches;
+use self::shortlist::Ranker;
 use self::tree::{Grower, Labels};
 use self::watch::Watch;
 use super::Ground;
@@ -22,13 +27,10 @@ use crate::index::Index;
 use crate::index::active::Active;
 use crate::index::lnav::Lnav;
 use crate::index::retime::Retimed;
-use crate::search::Sightings;
 use crate::search::vtree::BestFirst;
+use crate::search::{Sightings, Wants};
 use crate::shard::fleet::Settled;
 use crate::slab::Slot;
-
-/// A tree of more vertices costs more to keep than searches by V-Tree do, so `auto` does without it.
-pub const LARGEST_AUTO_TREE: usize = 8192;
 
 type WatchId = u32;
 
@@ -53,6 +55,10 @@ struct Scene<'a> {
 }
 
 impl Scene<'_> {
+    fn wants<'q>(&self, query: &'q Query) -> Wants<'q> {
+        Wants::new(query, self.collection, self.now)
+    }
+
     fn object(&self, slot: Slot) -> &Object {
         self.objects[slot as usize].as_ref().expect("an object that has gone is in the journal, and is dropped first")
     }
@@ -64,7 +70,7 @@ struct Scratch {
     sources: Labels,
     sightings: Sightings,
     best_first: BestFirst,
-    merged: Vec<(Millis, Slot)>,
+    ranker: Ranker,
     largest_auto_tree: usize,
 }
 
@@ -74,26 +80,26 @@ struct Watched {
     revision: u64,
     /// By direction.
     watches: [Option<Watches>; 2],
-    /// By slot: the copy of the object that all results share.
-    shared: Vec<Option<Arc<Object>>>,
+    current: Current,
 }
 
 #[derive(Debug)]
 pub struct Engine {
     collections: BTreeMap<CollectionId, Watched>,
     scratch: Scratch,
+    pub copies: Copies,
 }
 
 impl Engine {
     pub fn new(index: &Index, largest_auto_tree: usize) -> Self {
         let (grower, best_first) = (Grower::new(index.flat.vertex_count()), BestFirst::new(&index.tree));
-        let (sources, sightings, merged) = Default::default();
-        let scratch = Scratch { grower, sources, sightings, best_first, merged, largest_auto_tree };
-        Self { collections: BTreeMap::new(), scratch }
+        let (sources, sightings, ranker) = Default::default();
+        let scratch = Scratch { grower, sources, sightings, best_first, ranker, largest_auto_tree };
+        Self { collections: BTreeMap::new(), scratch, copies: Copies::default() }
     }
 
-    fn watches(&mut self, Handle(collection, direction, _): Handle) -> Option<&mut Watches> {
-        self.collections.get_mut(&collection)?.watches[direction as usize].as_mut()
+    fn watches(&self, Handle(collection, direction, _): Handle) -> Option<&Watches> {
+        self.collections.get(&collection)?.watches[direction as usize].as_ref()
     }
 
     /// Drops everything if a collection with watches has other settings now, or is gone. Returns whether it did.
@@ -112,21 +118,22 @@ impl Engine {
         old.filter(|_| same.is_none()).into_iter().for_each(|old| self.release(ground, old));
         let revision = ground.catalog.get(collection)?.revision;
         ground.fleets.get_mut(&collection)?.keep_journal(true);
-        let new = || Watched { revision, watches: [None, None], shared: Vec::new() };
+        let new = || Watched { revision, watches: [None, None], current: Current::default() };
         let watches = &mut self.collections.entry(collection).or_insert_with(new).watches[direction as usize];
         let watches = watches.get_or_insert_with(|| Watches::new(index, direction));
-        let role = watches.role_for(index, &part);
+        let role = watches.role_for(index, &part, same.map(|handle| handle.2));
         match same {
             Some(Handle(.., id)) => watches.amend(index, id, part, role),
             None => {
-                return Some(Handle(collection, direction, watches.open(index, Watch::new(Some(client), part, role))));
+                return Some(Handle(collection, direction, watches.open(index, Some(client), Watch::new(part, role))));
             }
         }
         same
     }
 
-    pub fn release(&mut self, ground: &Ground<'_>, handle: Handle) {
-        self.watches(handle).into_iter().for_each(|watches| watches.close(ground.index, handle.2));
+    pub fn release(&mut self, ground: &Ground<'_>, Handle(collection, direction, id): Handle) {
+        let watches = self.collections.get_mut(&collection).and_then(|it| it.watches[direction as usize].as_mut());
+        watches.into_iter().for_each(|watches| watches.close(ground.index, id));
     }
 
     pub fn retime(&mut self, retimed: &Retimed) {
@@ -137,18 +144,25 @@ impl Engine {
     /// Follows all that has changed, and adds the clients whose findings may have to `news`.
     pub fn advance(&mut self, ground: &mut Ground<'_>, news: &mut Vec<Client>) {
         let Ground { index, catalog, fleets, now, .. } = ground;
-        self.collections.retain(|&id, Watched { watches, shared, .. }| {
+        self.collections.retain(|&id, Watched { watches, current, .. }| {
             let Some((collection, fleet)) = catalog.get(id).zip(fleets.get_mut(&id)) else { return true };
-            let journal = fleet.take_journal();
-            shared.resize(fleet.objects().items().len(), None);
-            journal.changes().iter().for_each(|&(slot, _)| shared[slot as usize] = None);
+            let mut journal = fleet.take_journal();
+            // An object without a copy is on no list, so it does not matter where it was.
+            journal.keep_places_of(|slot| current.has(slot));
+            let changed = journal.changes().iter().map(|&(slot, _)| slot);
+            let copier = &mut current.renew(&mut self.copies, fleet.objects().items().len(), changed);
             for watches in watches.iter_mut().flatten() {
                 let settled = fleet.settled(index, watches.direction, false);
-                let treeless =
-                    watches.advance(&scene(index, collection, settled, *now), &journal, &mut self.scratch, news);
+                let treeless = watches.advance(
+                    &scene(index, collection, settled, *now),
+                    &journal,
+                    &mut self.scratch,
+                    copier,
+                    news,
+                );
                 if !treeless.is_empty() {
                     let scene = &scene(index, collection, fleet.settled(index, watches.direction, true), *now);
-                    treeless.into_iter().for_each(|id| watches.search(scene, &mut self.scratch, id, news));
+                    treeless.into_iter().for_each(|id| watches.search(scene, &mut self.scratch, copier, id, news));
                 }
             }
             fleet.return_journal(journal);
@@ -159,29 +173,52 @@ impl Engine {
         });
     }
 
+    /// Gives a search's results, and returns whether they are whole: whether it reaches no border before the last.
     /// Nothing may have changed since the last advance.
-    pub fn finding(&mut self, ground: &Ground<'_>, Handle(collection, direction, id): Handle) -> Finding {
-        let both = self.collections.get_mut(&collection).zip(ground.fleets.get(&collection));
-        let Some((Watched { watches, shared, .. }, fleet)) = both else { return Finding::default() };
-        let Some(watches) = &mut watches[direction as usize] else { return Finding::default() };
-        let (objects, merged) = (fleet.objects().items(), &mut self.scratch.merged);
-        watches.merge(objects, id, merged);
-        let Part { query, start, .. } = &watches.get(id).part;
-        let last_time = merged.get(query.k - 1).map_or(start.bound, |&(time, _)| time);
+    pub fn rank(
+        &mut self,
+        ground: &Ground<'_>,
+        Handle(collection, direction, id): Handle,
+        ranking: &mut Ranking,
+    ) -> bool {
+        let watches = self.collections.get_mut(&collection).and_then(|it| it.watches[direction as usize].as_mut());
+        let Some(watches) = watches else {
+            ranking.clear();
+            return true;
+        };
+        let watch = watches.get(id);
+        let (k, bound) = (watch.part.query.k, watch.part.start.bound);
+        let to_border = if watch.ends.is_empty() {
+            watch.known[..k.min(watch.known.len())].clone_into(ranking);
+            watch.time_to_border()
+        } else {
+            self.scratch.ranker.rank(ground.index, &self.copies, watches, id, ranking)
+        };
+        let last_time = ranking.get(k - 1).map_or(bound, |&(time, _)| time);
         let glance = &mut watches.glances[id as usize];
         (glance.last_time, glance.is_news) = (last_time, false);
-        let sighting = |&(eta, slot): &(Millis, Slot)| {
-            let copy = || Arc::new(objects[slot as usize].clone().expect("the watches have followed every removal"));
-            Sighting { eta, object: Arc::clone(shared[slot as usize].get_or_insert_with(copy)) }
-        };
-        Finding { hits: merged.iter().map(sighting).collect(), crossings: watches.crossings(id) }
+        to_border > last_time
+    }
+
+    pub fn finding_of(&self, handle: Handle, ranking: &Ranking) -> Finding {
+        let crossings = self.watches(handle).map(|watches| match watches.get(handle.2) {
+            watch if watch.ends.is_empty() => Arc::clone(&watch.crossings),
+            _ => watches.crossings_of_member(handle.2).collect(),
+        });
+        Finding { hits: self.copies.sightings(ranking), crossings: crossings.unwrap_or_default() }
+    }
+
+    /// If it is due, frees the copies that are neither `named` nor of an object as it is. It must follow an advance.
+    pub fn sweep(&mut self, named: impl Iterator<Item = CopyId>) {
+        if self.copies.is_sweep_due() {
+            self.copies.sweep(named.chain(self.collections.values().flat_map(|watched| watched.current.copies())));
+        }
     }
 
     /// The method that keeps a search; `Auto` for one that is run afresh.
-    pub fn upkeep(&self, Handle(collection, direction, id): Handle) -> Upkeep {
-        let watches = self.collections.get(&collection).and_then(|it| it.watches[direction as usize].as_ref());
-        match watches.map(|watches| watches.get(id)) {
-            Some(Watch { treeless_for: 0, role: Role::Grouped(_), .. }) => Upkeep::Gma,
+    pub fn upkeep(&self, handle: Handle) -> Upkeep {
+        match self.watches(handle).map(|watches| watches.get(handle.2)) {
+            Some(Watch { treeless_for: 0, role: Role::Member(_), .. }) => Upkeep::Gma,
             Some(Watch { treeless_for: 0, .. }) => Upkeep::Ima,
             _ => Upkeep::Auto,
         }

@@ -6,27 +6,26 @@
 use std::sync::Arc;
 
 use nearway_common::location::Position;
-use nearway_common::message::{Crossing, Object, Part, Upkeep};
+use nearway_common::message::{Crossing, Part, Upkeep};
 use nearway_common::units::{Millis, Name, Timestamp};
 use smallvec::SmallVec;
 
+use super::copies::{Copier, Ranking};
 use super::gma::Role;
 use super::tree::Labels;
-use super::{Client, Scene, WatchId};
-use crate::search::{Best, Wants};
+use super::{Scene, WatchId};
+use crate::search::Best;
 use crate::slab::Slot;
 
 #[derive(Debug)]
 pub struct Watch {
-    /// `None` for an active node, which other watches use.
-    pub client: Option<Client>,
     pub part: Part,
     pub role: Role,
     pub tree: Labels,
     /// Above zero for a watch whose tree would be too large. It is searched afresh, and tries again after so many times.
     pub treeless_for: u8,
     /// Ordered by time, then id.
-    pub known: Vec<(Millis, Slot)>,
+    pub known: Ranking,
     /// The id that ends the ties at the horizon; `None` if the horizon is the bound.
     last_id: Option<Name>,
     pub crossings: Arc<[Crossing]>,
@@ -34,19 +33,24 @@ pub struct Watch {
     pub valid_until: Timestamp,
     /// Objects that have changed, with their times, since the last update.
     pub incoming: SmallVec<[(Slot, Millis); 4]>,
-    /// The active nodes that it uses, with their times.
-    pub ends: SmallVec<[(WatchId, Millis); 2]>,
+    /// The shared watches that it uses, with their times.
+    pub ends: SmallVec<[(WatchId, Millis); 3]>,
 }
 
 impl Watch {
-    pub fn new(client: Option<Client>, part: Part, role: Role) -> Self {
+    pub fn new(part: Part, role: Role) -> Self {
         let (tree, known, crossings, incoming, ends) = Default::default();
         let valid_until = Timestamp::NEVER;
-        Self { client, part, role, tree, treeless_for: 0, known, last_id: None, crossings, valid_until, incoming, ends }
+        Self { part, role, tree, treeless_for: 0, known, last_id: None, crossings, valid_until, incoming, ends }
     }
 
+    /// Where it meets objects. A member leaves that to its road.
     pub fn origin(&self) -> Option<Position> {
-        self.part.start.origin
+        self.part.start.origin.filter(|_| !matches!(self.role, Role::Member(_)))
+    }
+
+    pub fn time_to_border(&self) -> Millis {
+        self.crossings.iter().map(|crossing| crossing.time).min().unwrap_or(Millis::NEVER)
     }
 
     pub fn is_forced(&self) -> bool {
@@ -59,37 +63,38 @@ impl Watch {
         k + 3 + k / 8
     }
 
-    pub fn wants<'a>(&'a self, scene: &Scene<'_>) -> Wants<'a> {
-        Wants::new(&self.part.query, scene.collection, scene.now)
-    }
-
     /// Takes the outcome of a search.
-    pub fn adopt(&mut self, scene: &Scene<'_>, outcome: Outcome) {
-        let Outcome { known, valid_until, .. } = outcome;
+    pub fn adopt(&mut self, scene: &Scene<'_>, copier: &mut Copier<'_>, outcome: Outcome) {
+        let Outcome { mut known, valid_until, .. } = outcome;
         self.last_id = known.get(self.ample() - 1).map(|&(_, slot)| scene.object(slot).id.clone());
+        known.iter_mut().for_each(|(_, slot)| *slot = copier.copy(*slot, scene.object(*slot)));
         (self.known, self.valid_until) = (known, valid_until);
         self.incoming.clear();
     }
 
     /// Drops the objects that have changed, and enters those that are now within the horizon. Returns the least time
     /// at which the list has changed.
-    pub fn exchange(&mut self, scene: &Scene<'_>, horizon: Millis, has_changed: impl Fn(Slot) -> bool) -> Millis {
+    pub fn exchange(&mut self, scene: &Scene<'_>, copier: &mut Copier<'_>, horizon: Millis) -> Millis {
         let mut from = Millis::NEVER;
-        self.known.retain(|&(time, slot)| {
-            let goes = has_changed(slot);
+        self.known.retain(|&(time, copy)| {
+            let goes = copier.copies.is_outdated(copy);
             from = if goes { from.min(time) } else { from };
             !goes
         });
         self.incoming.sort_unstable();
         self.incoming.dedup_by_key(|&mut (slot, _)| slot);
-        let wants = Wants::new(&self.part.query, scene.collection, scene.now);
+        let wants = scene.wants(&self.part.query);
         for (slot, time) in self.incoming.drain(..) {
             let object = scene.object(slot);
             self.valid_until = self.valid_until.min(wants.changes_at(object));
             if wants.accepts(object) && (time < horizon || self.last_id.as_ref().is_none_or(|last| object.id <= *last))
             {
-                let rank = self.known.partition_point(|&other| is_ahead(scene.objects, other, (time, slot)));
-                self.known.insert(rank, (time, slot));
+                let sooner = self.known.partition_point(|other| other.0 < time);
+                let ties = self.known[sooner..]
+                    .iter()
+                    .take_while(|it| it.0 == time && *copier.copies.id(it.1) < object.id)
+                    .count();
+                self.known.insert(sooner + ties, (time, copier.copy(slot, object)));
                 from = from.min(time);
             }
         }
@@ -113,10 +118,4 @@ impl From<Best<'_>> for Outcome {
     fn from(best: Best<'_>) -> Self {
         Self { horizon: best.bound(), known: best.ranking().to_vec(), valid_until: best.valid_until() }
     }
-}
-
-#[inline]
-pub fn is_ahead(objects: &[Option<Object>], one: (Millis, Slot), other: (Millis, Slot)) -> bool {
-    let id = |slot: Slot| objects[slot as usize].as_ref().map(|object| &object.id);
-    one.0 < other.0 || (one.0 == other.0 && id(one.1) < id(other.1))
 }

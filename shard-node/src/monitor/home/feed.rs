@@ -1,37 +1,69 @@
 //! What coordinators read of a shard's monitors. Nothing is queued for them: a reader names how far it has got, and gets
 //! the last event of each monitor that has had one since.
 
-use nearway_common::message::{Cursor, Events, Outlook, ReadEvents, ReadMonitors};
+use nearway_common::message::{Address, Budget, Cursor, Events, Fault, Outlook, ReadEvents, ReadMonitors};
+use nearway_common::units::{CollectionId, Span, Timestamp};
 
 use super::Home;
+use super::record::{Record, Results};
 use crate::monitor::Ground;
 use crate::monitor::engine::Engine;
 
-/// An answer whose parts are older than this many ticks is not given as the present one.
+/// An answer that is older than a read by more than this many ticks is not given as the present one.
 const MOST_LAG: u64 = 3;
-/// In one reply.
-const MOST_BYTES: usize = 1 << 20;
-const RESULT_BYTES: usize = 120;
+/// A read that waits holds a place in the shard's mailbox.
+const LONGEST_WAIT: Span = Span::from_seconds(15);
+
+/// A read of monitors, which may have to wait for their answers.
+#[derive(Debug)]
+pub struct Reading {
+    read: ReadMonitors,
+    /// The time and the tick of its first try.
+    began: Option<(Timestamp, u64)>,
+}
+
+impl From<ReadMonitors> for Reading {
+    fn from(read: ReadMonitors) -> Self {
+        Self { read, began: None }
+    }
+}
+
+impl Reading {
+    pub(crate) fn collection(&self) -> CollectionId {
+        self.read.collection
+    }
+}
 
 impl Home {
     /// `None` if one of the monitors has no present answer yet.
-    pub fn read(&self, ground: &Ground<'_>, engine: &Engine, read: &ReadMonitors) -> Option<Vec<Outlook>> {
-        let oldest = self.tick_at(ground.now).saturating_sub(MOST_LAG);
+    pub fn read(
+        &self,
+        ground: &Ground<'_>,
+        engine: &Engine,
+        Reading { read, began }: &mut Reading,
+        mut budget: Budget,
+    ) -> Option<Result<Vec<Outlook>, Fault>> {
+        let (since, tick) = *began.get_or_insert((ground.now, self.tick_at(ground.now)));
         let numbers = read.ids.iter().filter_map(|id| self.numbers.get(&(read.collection, id.clone())));
-        let outlook = |&number: &u32| {
-            let record = self.records[number as usize].as_ref()?;
-            let is_fresh = |shard| self.neighbours.get(shard).is_some_and(|it| it.answered >= oldest);
-            let has_fresh_parts = || record.reach.iter().flat_map(|reach| reach.shards()).all(is_fresh);
-            let results = record
-                .latest
-                .clone()
-                .filter(|results| self.tick >= oldest && (results.is_err() || has_fresh_parts()))?;
-            Some(record.outlook(results, ground.shard, engine))
+        let records = numbers.filter_map(|&number| self.records[number as usize].as_ref());
+        let answers = records.map(|record| Some((record, self.answer_since(record, tick.saturating_sub(MOST_LAG))?)));
+        let Some(answers) = answers.collect::<Option<Vec<_>>>() else {
+            let late = || Err(Address::Shard(ground.shard).unavailable("is behind with its monitors"));
+            return (ground.now >= since.plus(LONGEST_WAIT)).then(late);
         };
-        numbers.map(outlook).collect()
+        let outlooks = answers.into_iter().map(|(record, results)| record.outlook(results, ground.shard, engine));
+        Some(Ok(outlooks.take_while(|outlook| budget.admits(outlook.bytes())).collect()))
     }
 
-    pub fn events(&self, ground: &Ground<'_>, engine: &Engine, read: &ReadEvents) -> Events {
+    /// Its answer, if that has followed every change up to a tick.
+    fn answer_since<'a>(&self, record: &'a Record, tick: u64) -> Option<&'a Results> {
+        let is_fresh = |shard| self.neighbours.get(shard).is_some_and(|it| it.answered >= tick);
+        let has_fresh_parts = record.reach.iter().flat_map(|reach| reach.shards()).all(is_fresh);
+        let is_current = has_fresh_parts && record.due.is_none_or(|due| due >= tick);
+        record.latest().filter(|results| self.tick >= tick && (results.is_err() || is_current))
+    }
+
+    pub fn events(&self, ground: &Ground<'_>, engine: &Engine, read: &ReadEvents, mut budget: Budget) -> Events {
         let now = Cursor { epoch: ground.revision.0, events: self.events, gone: self.gone_count };
         let forgotten = self.gone_count - self.gone.len() as u64;
         let after = read.after.filter(|after| after.epoch == now.epoch && (forgotten..=now.gone).contains(&after.gone));
@@ -43,15 +75,13 @@ impl Home {
         let records = self.records.iter().take_while(|_| since < self.events).flatten();
         let mut news: Vec<_> = records.filter(|it| it.event > since && it.monitor.key.0 == read.collection).collect();
         news.sort_unstable_by_key(|record| record.event);
-        let mut bytes = 0;
-        for (record, results) in news.into_iter().filter_map(|record| Some((record, record.published.clone()?))) {
-            if bytes >= MOST_BYTES {
+        for (record, results) in news.into_iter().filter_map(|record| Some((record, record.published.as_ref()?))) {
+            let outlook = record.outlook(results, ground.shard, engine);
+            if !budget.admits(outlook.bytes()) {
                 (events.has_more, events.cursor.events) = (true, record.event - 1);
                 break;
             }
-            let hits = results.iter().flat_map(|hits| hits.iter());
-            bytes += RESULT_BYTES + hits.map(|hit| RESULT_BYTES + hit.object.props.bytes()).sum::<usize>();
-            events.outlooks.push(record.outlook(results, ground.shard, engine));
+            events.outlooks.push(outlook);
         }
         events
     }

@@ -9,17 +9,19 @@ mod reach;
 mod record;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use nearway_common::error::{Code, Error};
-use nearway_common::message::{Fault, Follow, Followed, Monitor, Part, Query, Revision, Start};
+use nearway_common::message::{Budget, Fault, Follow, Followed, Monitor, Part, Query, Revision, Start};
 use nearway_common::units::{Millis, Scoped, ShardId, Span, Timestamp};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use self::feed::Reading;
 use self::neighbours::Neighbours;
 use self::reach::{Progress, Reach, Searcher};
 use self::record::Record;
 use super::Ground;
-use super::engine::{Client, Engine};
+use super::engine::{Client, CopyId, Engine, Ranking};
 
 const TICK: Span = Span(100);
 /// A reader that has missed more departures of monitors starts afresh.
@@ -78,8 +80,10 @@ impl Home {
                     self.records.len() as u32 - 1
                 })
             });
-            let record = self.records[number as usize].get_or_insert_with(|| Record::new(monitor.clone()));
-            (record.monitor, record.latest) = (monitor, None);
+            match &mut self.records[number as usize] {
+                Some(record) => record.replace(monitor),
+                none => *none = Some(Record::new(monitor)),
+            }
             self.unstarted.push(number);
         }
     }
@@ -112,7 +116,7 @@ impl Home {
         for number in std::mem::take(&mut self.unstarted) {
             self.drop_parts(number);
             let Some(record) = &mut self.records[number as usize] else { continue };
-            let Monitor { key, query, origin, .. } = record.monitor.clone();
+            let Monitor { key, query, origin, .. } = Monitor::clone(&record.monitor);
             let Some(collection) = ground.catalog.get(key.0) else {
                 match ground.catalog.has_dropped(key.0) {
                     true => self.remove(ground, engine, &key),
@@ -124,7 +128,7 @@ impl Home {
             if origin.is_none() {
                 old.into_iter().for_each(|old| engine.release(ground, old));
                 let off_road = Code::OffRoad.because(format!("no open road is within {} m", query.snap_radius));
-                record.answer(Err(off_road), &mut self.events);
+                record.answer(Err(off_road), &engine.copies, &mut self.events);
                 continue;
             }
             let part = Part {
@@ -136,7 +140,8 @@ impl Home {
                 start: Start { origin, seeds: Vec::new(), bound: query.max_eta.min(Millis::LONGEST) },
                 method: query.method,
             };
-            record.search = engine.keep(ground, old, Client::Own(number), part.clone()).map(|handle| (handle, part));
+            record.search =
+                engine.keep(ground, old, Client::Own(number), part.clone()).map(|handle| (handle, Box::new(part)));
             self.take_up(number, self.tick);
         }
     }
@@ -184,8 +189,10 @@ impl Home {
 
     /// Gets as far as it can with every monitor that is taken up. The engine must be up to date.
     pub fn work(&mut self, ground: &Ground<'_>, engine: &mut Engine, departures: &[(ShardId, Revision)]) {
-        let Self { records, neighbours, changed, events, .. } = self;
-        self.working.retain(|&number| {
+        let (Self { records, neighbours, changed, working, events, .. }, mut ranking) = (self, Ranking::new());
+        // In this order their memory is read from end to end.
+        working.sort_unstable();
+        working.retain(|&number| {
             let Some(record @ Record { due: Some(_), .. }) = &mut records[number as usize] else { return false };
             let Some((handle, part)) = &record.search else {
                 record.due = None;
@@ -194,28 +201,36 @@ impl Home {
             if record.reach.as_ref().zip(record.due).is_some_and(|(reach, due)| !reach.is_answered(neighbours, due)) {
                 return true;
             }
-            let own = engine.finding(ground, *handle);
-            let last = own.hits.get(part.query.k - 1).map_or(part.start.bound, |last| last.eta);
-            let progress = if record.reach.is_none() && own.crossings.iter().all(|crossing| crossing.time > last) {
-                Progress::Settled(own.hits)
-            } else {
+            let is_whole = engine.rank(ground, *handle, &mut ranking);
+            let mut results = Ok(());
+            if record.reach.is_some() || !is_whole {
+                let own = engine.finding_of(*handle, &ranking);
                 let searcher = Searcher { shard: ground.shard, number, part, own: &own, departures };
-                record.reach.get_or_insert_default().drive(&searcher, neighbours)
-            };
-            match progress {
-                Progress::Waiting => return true,
-                Progress::Settled(hits) => {
-                    record.reach.take_if(|reach| reach.shards().next().is_none());
-                    record.answer(Ok(hits), events);
-                }
-                Progress::Failed(error) => {
-                    changed.push(number);
-                    record.answer(Err(error), events);
+                match record.reach.get_or_insert_default().drive(&searcher, neighbours) {
+                    Progress::Waiting => return true,
+                    Progress::Settled(hits) => {
+                        record.reach.take_if(|reach| reach.shards().next().is_none());
+                        if !Arc::ptr_eq(&hits, &own.hits) {
+                            ranking.clear();
+                            ranking
+                                .extend(hits.iter().map(|hit| (hit.eta, engine.copies.add(Arc::clone(&hit.object)))));
+                        }
+                    }
+                    Progress::Failed(error) => {
+                        changed.push(number);
+                        results = Err(error);
+                    }
                 }
             }
+            record.answer(results.map(|()| &ranking[..]), &engine.copies, events);
             record.due = None;
             false
         });
+    }
+
+    /// Those that the answers name.
+    pub fn copies(&self) -> impl Iterator<Item = CopyId> {
+        self.records.iter().flatten().flat_map(Record::copies)
     }
 
     /// This shard's own parts are read again whenever its engine has advanced, so that they are of one moment with it.
@@ -224,14 +239,20 @@ impl Home {
         itself.is_due |= !itself.users.is_empty();
     }
 
-    pub fn calls(&mut self, ground: &Ground<'_>, wanted: impl Fn(ShardId) -> bool) -> Vec<(ShardId, Follow)> {
-        self.neighbours.calls((ground.shard, ground.revision.0), self.tick, wanted)
+    pub fn calls(
+        &mut self,
+        ground: &Ground<'_>,
+        piece: Budget,
+        wanted: impl Fn(ShardId) -> bool,
+    ) -> Vec<(ShardId, Follow)> {
+        self.neighbours.calls((ground.shard, ground.revision.0), self.tick, piece, wanted)
     }
 
     pub fn absorb(&mut self, shard: ShardId, answer: Result<Followed, Fault>) {
         let neighbour = self.neighbours.of(shard);
-        let mut followed = match answer {
-            Ok(followed) => followed,
+        let mut followed = match answer.map(|piece| neighbour.assemble(piece)) {
+            Ok(Some(followed)) => followed,
+            Ok(None) => return,
             Err(fault) => {
                 let has_forgotten = fault == Fault::Behind;
                 let error = Code::ShardUnavailable.because(Error::from(fault));

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use nearway_common::error::Error;
-use nearway_common::message::{Follow, Followed, Part, Revision, Serial};
+use nearway_common::message::{Budget, Follow, Followed, ITEM_BYTES, Part, Revision, Serial};
 use nearway_common::units::{Epoch, ShardId};
 
 #[derive(Debug, Default)]
@@ -16,7 +16,10 @@ pub struct Neighbour {
     pub is_due: bool,
     /// The tick in which the open call was made, and whether it began afresh.
     open_call: Option<(u64, bool)>,
-    /// The same for the last call that was answered.
+    /// The pieces of that call's reply so far, and whether the next has yet to be asked for.
+    unfinished: Option<Followed>,
+    needs_piece: bool,
+    /// The tick of the last call that was answered.
     pub answered: u64,
     sent: u64,
     is_in_step: bool,
@@ -59,13 +62,15 @@ impl Neighbours {
         &mut self,
         own: (ShardId, Epoch),
         tick: u64,
+        piece: Budget,
         wanted: impl Fn(ShardId) -> bool,
     ) -> Vec<(ShardId, Follow)> {
-        let due = self.0.iter_mut().filter(|(shard, it)| it.is_due && it.open_call.is_none() && wanted(**shard));
+        let is_due = |it: &Neighbour| it.needs_piece || (it.is_due && it.open_call.is_none());
+        let due = self.0.iter_mut().filter(|(shard, it)| is_due(it) && wanted(**shard));
         let call = |(&shard, it): (&ShardId, &mut Neighbour)| {
             let opens = !std::mem::replace(&mut it.is_in_step, true);
-            (it.is_due, it.open_call, it.sent) = (false, Some((tick, opens)), it.sent + 1);
-            let parts = std::mem::take(&mut it.unsent).into_iter().collect();
+            let parts = if std::mem::take(&mut it.needs_piece) { Vec::new() } else { it.open(tick, opens, piece) };
+            it.sent += 1;
             (shard, Follow { from: own.0, serial: Serial(own.1, it.sent), opens, parts })
         };
         due.map(call).collect()
@@ -73,6 +78,25 @@ impl Neighbours {
 }
 
 impl Neighbour {
+    /// Returns as much as one call can tell it.
+    fn open(&mut self, tick: u64, opens: bool, mut budget: Budget) -> Vec<(u32, Option<Part>)> {
+        let sizes = self.unsent.values().map(|part| part.as_ref().map_or(ITEM_BYTES, Part::bytes));
+        let count = sizes.take_while(|&bytes| budget.admits(bytes)).count();
+        let parts = (0..count).filter_map(|_| self.unsent.pop_first()).collect();
+        (self.is_due, self.open_call) = (!self.unsent.is_empty(), Some((tick, opens)));
+        parts
+    }
+
+    /// Takes a piece of a reply, and returns the whole after the last.
+    pub fn assemble(&mut self, mut piece: Followed) -> Option<Followed> {
+        self.needs_piece = piece.has_more;
+        match &mut self.unfinished {
+            Some(beginning) => beginning.findings.append(&mut piece.findings),
+            None => self.unfinished = Some(piece),
+        }
+        self.unfinished.take_if(|_| !self.needs_piece)
+    }
+
     /// Returns whether its traffic has changed.
     pub fn note_answer(&mut self, followed: &mut Followed) -> bool {
         self.answered = self.open_call.take().map_or(self.answered, |(tick, _)| tick);
@@ -85,7 +109,7 @@ impl Neighbour {
     pub fn note_failure(&mut self, error: Error, has_forgotten: bool) -> BTreeSet<u32> {
         let was_afresh = self.open_call.take().is_some_and(|(_, opens)| opens);
         self.absence = (was_afresh || !has_forgotten).then_some(error);
-        (self.is_in_step, self.is_due) = (false, false);
+        (self.is_in_step, self.is_due, self.unfinished) = (false, false, None);
         self.unsent.clear();
         std::mem::take(&mut self.users)
     }

@@ -1,28 +1,35 @@
 //! One monitor of this shard: its latest answer, and when that is worth an event.
 
-use std::sync::Arc;
-
 use nearway_common::error::Error;
-use nearway_common::message::{Monitor, Outlook, Part, Sighting, Upkeep};
-use nearway_common::units::ShardId;
+use nearway_common::message::{Monitor, Outlook, Part, Upkeep};
+use nearway_common::units::{Millis, ShardId};
 
 use super::reach::Reach;
-use crate::monitor::engine::{Engine, Handle};
+use crate::monitor::engine::{Copies, CopyId, Engine, Handle, Ranking};
 
-pub type Results = Result<Arc<[Sighting]>, Error>;
+pub type Results = Result<Ranking, Box<Error>>;
+
+#[derive(Debug)]
+enum Latest {
+    /// From a `PUT` until the first answer after it.
+    Unknown,
+    Published,
+    /// It differs too little for an event.
+    Other(Results),
+}
 
 #[derive(Debug)]
 pub struct Record {
-    pub monitor: Monitor,
+    pub monitor: Box<Monitor>,
     /// The search from its origin; `None` until its collection is known, or if it is off the road.
-    pub search: Option<(Handle, Part)>,
+    pub search: Option<(Handle, Box<Part>)>,
     pub reach: Option<Box<Reach>>,
     /// While it is being worked on: the tick that its parts must have answered for.
     pub due: Option<u64>,
-    /// `None` from a `PUT` until its first answer after that.
-    pub latest: Option<Results>,
+    latest: Latest,
     /// As of its last event.
     pub published: Option<Results>,
+    min_change: Millis,
     seq: u64,
     /// The number of its last event among all of this shard.
     pub event: u64,
@@ -30,37 +37,60 @@ pub struct Record {
 
 impl Record {
     pub fn new(monitor: Monitor) -> Self {
-        let seq = monitor.first_seq.saturating_sub(1);
-        Self { monitor, search: None, reach: None, due: None, latest: None, published: None, seq, event: 0 }
+        let (seq, min_change) = (monitor.first_seq.saturating_sub(1), monitor.query.min_change.max(Millis(1)));
+        let (monitor, latest) = (Box::new(monitor), Latest::Unknown);
+        Self { monitor, search: None, reach: None, due: None, latest, published: None, min_change, seq, event: 0 }
+    }
+
+    pub fn replace(&mut self, monitor: Monitor) {
+        (self.min_change, self.latest) = (monitor.query.min_change.max(Millis(1)), Latest::Unknown);
+        *self.monitor = monitor;
+    }
+
+    pub fn latest(&self) -> Option<&Results> {
+        match &self.latest {
+            Latest::Unknown => None,
+            Latest::Published => self.published.as_ref(),
+            Latest::Other(results) => Some(results),
+        }
     }
 
     /// Takes a new answer. If that makes an event, it takes the next of the shard's numbers.
-    pub fn answer(&mut self, results: Results, events: &mut u64) {
-        let least = self.monitor.query.min_change.0.max(1);
-        let differs = |(old, new): (&Sighting, &Sighting)| {
-            old.eta.0.abs_diff(new.eta.0) >= least
-                || (!Arc::ptr_eq(&old.object, &new.object) && old.object.id != new.object.id)
+    pub fn answer(&mut self, results: Result<&[(Millis, CopyId)], Error>, copies: &Copies, events: &mut u64) {
+        let differs = |(old, new): (&(Millis, CopyId), &(Millis, CopyId))| {
+            old.0.0.abs_diff(new.0.0) >= self.min_change.0 || !copies.are_of_one_object(old.1, new.1)
         };
         let is_event = match (&self.published, &results) {
-            (Some(Ok(old)), Ok(new)) => old.len() != new.len() || old.iter().zip(new.iter()).any(differs),
+            (Some(Ok(old)), Ok(new)) => old.len() != new.len() || old.iter().zip(*new).any(differs),
             (Some(Err(old)), Err(new)) => old.code != new.code,
             _ => true,
         };
-        if is_event {
-            *events += 1;
-            (self.seq, self.event, self.published) = (self.seq + 1, *events, Some(results.clone()));
+        if !is_event {
+            self.latest = Latest::Other(results.map(<[_]>::to_vec).map_err(Box::new));
+            return;
         }
-        self.latest = Some(results);
+        *events += 1;
+        (self.seq, self.event, self.latest) = (self.seq + 1, *events, Latest::Published);
+        match (&mut self.published, results) {
+            (Some(Ok(old)), Ok(new)) => new.clone_into(old),
+            (old, new) => *old = Some(new.map(<[_]>::to_vec).map_err(Box::new)),
+        }
     }
 
-    pub fn outlook(&self, results: Results, shard: ShardId, engine: &Engine) -> Outlook {
-        let Monitor { key, query, origin, born, .. } = &self.monitor;
+    pub fn copies(&self) -> impl Iterator<Item = CopyId> {
+        let other = if let Latest::Other(results) = &self.latest { Some(results) } else { None };
+        self.published.iter().chain(other).flatten().flatten().map(|&(_, copy)| copy)
+    }
+
+    pub fn outlook(&self, results: &Results, shard: ShardId, engine: &Engine) -> Outlook {
+        let Monitor { key, query, origin, born, .. } = &*self.monitor;
         let direction = self.search.as_ref().map(|(_, part)| part.query.direction);
         let explain = || {
             let others = self.reach.iter().flat_map(|reach| reach.shards()).filter(|&other| other != shard);
             (self.search.as_ref().map_or(Upkeep::Auto, |&(handle, _)| engine.upkeep(handle)), 1 + others.count())
         };
         let (trip, explanation) = (origin.zip(direction).filter(|_| query.with_routes), query.explains.then(explain));
+        let results = results.as_ref().map(|it| engine.copies.sightings(it)).map_err(|error| Error::clone(error));
         Outlook { id: key.1.clone(), born: *born, seq: self.seq, results, trip, explanation }
     }
 }

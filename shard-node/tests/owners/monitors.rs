@@ -1,0 +1,66 @@
+//! The live owner as the keeper of monitors.
+
+use std::sync::Arc;
+
+use nearway_common::filter::Filter;
+use nearway_common::location::Location;
+use nearway_common::message::*;
+use nearway_common::store::{Recovered, Sequence};
+use nearway_common::traffic::Pace;
+use nearway_common::units::{CollectionId, Millis, Name, ShardId, Span, Timestamp};
+use nearway_shard_node::Live;
+use nearway_shard_node::owner::{Effect, Event, Owner};
+
+use crate::system::{System, street};
+
+fn enlist(collection: CollectionId, id: &str, filter: Option<Arc<Filter>>) -> Enlist {
+    let query = Standing {
+        location: Location::Node(1),
+        snap_radius: 0.0,
+        k: 1,
+        max_eta: Millis::LONGEST,
+        filter,
+        include_claimed: false,
+        direction: None,
+        method: Upkeep::Ima,
+        min_change: Millis(1000),
+        with_routes: false,
+        explains: false,
+    };
+    Enlist { key: (collection, id.into()), query: Arc::new(query), ttl: Span::ZERO }
+}
+
+#[test]
+fn a_shard_that_returns_gets_all_its_monitors_in_messages_of_a_bounded_size() {
+    let mut city = System::new();
+    city.report("cab", 3, 0);
+    let (cabs, excluded) = (city.cabs().id, (0..1000).map(|number| format!("{number:0100}").into()).collect());
+    let filter = Arc::new(Filter::new(&[""; 0], excluded).unwrap());
+    let ids: Vec<Name> = (0..100).map(|number| number.to_string().into()).collect();
+    ids.iter().for_each(|id| _ = city.call(Address::Live, enlist(cabs, id, Some(Arc::clone(&filter)))).unwrap());
+    city.replace(Address::Shard(ShardId(0)));
+    let outlooks = city.monitors_in(0, ids);
+    assert_eq!(outlooks.len(), 100);
+    assert!(outlooks.into_iter().all(|outlook| outlook.results.unwrap()[0].eta == Millis(2000)));
+    assert!((3 << 20..5 << 20).contains(&city.largest_bulletin), "{}", city.largest_bulletin);
+}
+
+#[test]
+fn a_round_holds_up_only_those_who_look_for_a_monitor_that_it_changes() {
+    let (cabs, now) = (CollectionId(0), Timestamp(1));
+    let congest = Congest { layer: "a".into(), replaces: false, ttl: Span::ZERO, rows: vec![((1, 2), Pace::Closed)] };
+    let rounds = [(Request::from(congest), ["a", "b"].as_slice()), (enlist(cabs, "a", None).into(), &["b"])];
+    for (request, expected) in rounds {
+        let recovered = Recovered { snapshot: Vec::new(), tail: Vec::new(), last: Sequence(0) };
+        let mut owner = Owner::recover(Live::new(Arc::new(street(40, 2))), recovered).unwrap();
+        let mut effects = Vec::new();
+        owner.handle(now, Event::Request("write", request), &mut effects);
+        for id in ["a", "b"] {
+            let locate = Locate { collection: cabs, ids: Some(vec![id.into()]) };
+            owner.handle(now, Event::Request(id, locate.into()), &mut effects);
+        }
+        let answered =
+            effects.iter().filter_map(|it| if let Effect::Reply(ticket, _) = it { Some(*ticket) } else { None });
+        assert_eq!(answered.collect::<Vec<_>>(), expected);
+    }
+}
