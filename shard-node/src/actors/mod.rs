@@ -5,6 +5,7 @@ mod shard;
 mod threads;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
@@ -49,12 +50,18 @@ pub struct Running {
     /// Nothing is sent on these. Each end learns when the other has gone.
     leash: oneshot::Sender<()>,
     life: oneshot::Receiver<()>,
+    is_leaving: Arc<AtomicBool>,
 }
 
 impl Running {
     /// Ends if the actor stops by itself.
     pub async fn ended(&mut self) {
         self.leash.closed().await;
+    }
+
+    /// Has a shard hand back the reads that wait for other shards, since those may be waiting for it to have gone.
+    pub fn give_notice(&self) {
+        self.is_leaving.store(true, Ordering::Relaxed);
     }
 
     pub async fn stop(self) {
@@ -77,7 +84,8 @@ pub async fn start(
             let rejoin = Rejoin { from: Address::Shard(shard.id()), epoch };
             let upstream =
                 DirectoryId::all().map(Address::Directory).chain([Address::Live]).map(|to| (to, rejoin.clone()));
-            Ok(launch(ShardActor::new(shard, &around, aside), &around.bus, upstream))
+            let actor = ShardActor::new(shard, &around, aside);
+            Ok(Running { is_leaving: Arc::clone(&actor.is_leaving), ..launch(actor, &around.bus, upstream) })
         }
         Makings::Owner(log @ Log::Directory(id), recovered) => {
             let rejoin = Rejoin { from: Address::Directory(id), epoch: Epoch(recovered.last.0) };
@@ -111,7 +119,7 @@ where
         }
         actor
     });
-    Running { mailbox: Mailbox::new(address.recipient()), leash, life }
+    Running { mailbox: Mailbox::new(address.recipient()), leash, life, is_leaving: Arc::default() }
 }
 
 /// Makes a call until it succeeds.

@@ -1,6 +1,9 @@
 //! The actor round a shard. It answers most requests at once. A change of traffic is worked out aside, and a read of
 //! monitors waits until they have their answers.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, SpawnHandle, WrapFuture};
 use nearway_common::bus::{Envelope, Replier};
 use nearway_common::message::{Address, Bulletin, Request, Response};
@@ -17,11 +20,12 @@ pub struct ShardActor {
     /// A shard without monitors has no ticks.
     ticks: Option<SpawnHandle>,
     reads: Vec<(Reading, Replier)>,
+    pub is_leaving: Arc<AtomicBool>,
 }
 
 impl ShardActor {
     pub fn new(shard: Box<Shard>, around: &Surroundings, aside: Aside) -> Self {
-        Self { shard, around: around.clone(), aside, ticks: None, reads: Vec::new() }
+        Self { shard, around: around.clone(), aside, ticks: None, reads: Vec::new(), is_leaving: Arc::default() }
     }
 
     fn begin_bulletin(&mut self, bulletin: Bulletin, replier: Replier, context: &mut Context<Self>) {
@@ -67,6 +71,9 @@ impl ShardActor {
     fn read(&mut self, mut read: Reading, replier: Replier) {
         match self.shard.read_monitors((self.around.clock)(), &mut read) {
             Some(answer) => replier.reply(answer),
+            None if self.is_leaving.load(Ordering::Relaxed) => {
+                replier.reply(Err(Address::Shard(self.shard.id()).not_yet("is moving to another node")));
+            }
             None => self.reads.push((read, replier)),
         }
     }

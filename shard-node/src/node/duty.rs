@@ -156,6 +156,7 @@ impl Life {
         door.open(self.address, epoch, running.mailbox.clone());
         let ended = self.in_office(running.ended()).await;
         let in_flight = door.close(self.address);
+        running.give_notice();
         while ended.is_none() && !in_flight.is_empty() {
             sleep(WHILE_DRAINING).await;
         }
