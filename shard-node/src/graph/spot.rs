@@ -118,7 +118,8 @@ impl Graph {
         }
     }
 
-    /// Keys of which an origin and a destination share one whenever only [`Graph::direct`] finds their fastest trip.
+    /// Keys of which an origin and a destination share one whenever only [`Graph::direct`] finds their fastest trip. They
+    /// never share more.
     pub fn meeting_keys(&self, position: Position, end: End, mut each: impl FnMut(u32)) {
         let of_junction = |junction: JunctionId| junction.0 << 1 | 1;
         match position {
@@ -126,7 +127,10 @@ impl Graph {
             Position::Junction(junction) if self.map().is_edge_based() => {
                 each(of_junction(junction));
                 if end == End::Destination {
-                    self.map().arrivals(junction).iter().for_each(|of| each(road_key(of.road())));
+                    // A loop arrives by both its sides.
+                    let arrivals = self.map().arrivals(junction);
+                    let is_repeat = |of: &RoadSide| of.side() == Side::Backward && arrivals.contains(&of.opposite());
+                    arrivals.iter().filter(|of| !is_repeat(of)).for_each(|of| each(road_key(of.road())));
                 }
             }
             Position::Junction(_) => {}

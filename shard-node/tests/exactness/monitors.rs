@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use nearway_common::error::Code;
 use nearway_common::filter::Filter;
-use nearway_common::location::{Location, Position};
+use nearway_common::location::{Location, Mark, Position};
 use nearway_common::message::*;
+use nearway_common::network::Side;
 use nearway_common::props::Value;
 use nearway_common::random;
 use nearway_common::reference::Reference;
-use nearway_common::units::{Direction, Millis, Name, ShardId, Span, Timestamp};
+use nearway_common::units::{Direction, Fraction, Millis, Name, ShardId, Span, Timestamp};
 use nearway_shard_node::Limits;
 use rand::rngs::StdRng;
 use rand::seq::IteratorRandom;
@@ -370,4 +371,31 @@ fn a_read_never_gives_an_answer_that_is_many_ticks_old_and_does_not_wait_for_eve
         }
     }
     assert!(answered > 100 && given_up > 100, "{answered}, {given_up}");
+}
+
+#[test]
+fn a_car_on_a_road_that_ends_where_it_begins_is_listed_once() {
+    let mut loops = 0;
+    for seed in 0..300 {
+        let mut watch = Watch::new(seed);
+        let map = Arc::clone(&watch.city.map);
+        let Some(road) = map.roads().iter().find(|road| road.head(Side::Forward) == road.tail(Side::Forward)) else {
+            continue;
+        };
+        let on_road = Position::Road(Mark::along(road.segments().start, Fraction::new(0.5)), None);
+        let spots = [Position::Junction(road.head(Side::Forward)), on_road];
+        for (number, position) in spots.into_iter().enumerate() {
+            watch.city.put(Object { position, busy: None, ..object(&map, number, &mut watch.rng) });
+        }
+        for number in 0..12 {
+            let (monitor, seats) = watch.random_monitor(number);
+            watch.set(monitor.key.1.clone(), Some((Monitor { origin: Some(spots[number % 2]), ..monitor }, seats)));
+        }
+        watch.tick();
+        for id in watch.ids() {
+            assert_eq!(listed(&watch.read(&id).unwrap()), watch.truth(&Reference::new(&map), &id), "seed {seed}");
+        }
+        loops += usize::from(map.is_edge_based());
+    }
+    assert!(loops > 20, "{loops}");
 }
