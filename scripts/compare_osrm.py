@@ -6,6 +6,7 @@ installation that has bin/ and share/profiles/.
 """
 
 import math
+import os
 import random
 import statistics
 import subprocess
@@ -53,10 +54,13 @@ def compare_traffic(nearway: Nearway, feed: list[str], osrm: Path, scratch: Path
             command = (osrm / "bin/osrm-customize", scratch / "city.osrm", "--segment-speed-file", speeds)
             began = time.monotonic()
             subprocess.run(command, check=True, capture_output=True)
-            between = time.monotonic()
+            customized = time.monotonic() - began
+            # OSRM leaves its files unsynced, and Nearway's own sync would wait for them.
+            os.sync()
+            began = time.monotonic()
             if (reply := nearway.call("POST", "/v1/traffic", text.encode()))["accepted"] != count:
                 raise SystemExit(f"not every row was accepted: {reply}")
-            rounds.append((between - began, time.monotonic() - between))
+            rounds.append((customized, time.monotonic() - began))
         theirs, ours = (statistics.median(times) for times in zip(*rounds, strict=True))
         print(f"{count:,} segments: OSRM {theirs:.2f} s, Nearway {ours:.3f} s; {theirs / ours:.1f} times as fast")
 

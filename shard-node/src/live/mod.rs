@@ -34,7 +34,7 @@ pub struct Live {
 
 impl Live {
     pub fn new(map: Arc<Map>) -> Self {
-        let (traffic, links) = (Traffic::new(map.shard_count()), Links::to(map.shards().map(Address::Shard)));
+        let (traffic, links) = (Traffic::default(), Links::to(map.shards().map(Address::Shard)));
         Self { map, traffic, roll: Roll::default(), links, unsent: BTreeMap::new() }
     }
 
@@ -44,8 +44,10 @@ impl Live {
         bulletins.retain(|&shard, _| self.links.is_in_step(Address::Shard(shard)));
         let behind = self.links.take_behind();
         for shard in behind.iter().copied().filter_map(Address::shard) {
-            bulletins
-                .insert(shard, Bulletin { complete: true, times: self.traffic.times_of(shard), ..Bulletin::default() });
+            bulletins.insert(
+                shard,
+                Bulletin { complete: true, times: self.traffic.times_of(&self.map, shard), ..Bulletin::default() },
+            );
         }
         for (shard, monitor) in self.roll.placed().take_while(|_| !behind.is_empty()) {
             if let Some(bulletin) = bulletins.get_mut(&shard).filter(|bulletin| bulletin.complete) {

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use nearway_common::error::{Error, Result};
 use nearway_common::map::Map;
 use nearway_common::message::Congest;
-use nearway_common::traffic::{LiveTimes, NodePair, SegmentSide};
+use nearway_common::network::Side;
+use nearway_common::traffic::{NodePair, SegmentSide};
 use nearway_common::units::{Millis, Name, ShardId, Timestamp};
 use rustc_hash::FxHashSet;
 
@@ -20,24 +21,19 @@ pub struct Retimings {
     pub has_closures_changed: bool,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Traffic {
     pub layers: Layers,
     /// This round's changes. They are applied only once they are stored, so there is nothing to undo.
     pub decided: Vec<Entry>,
     /// The roads whose rows have changed since `live` followed them.
     changed: Vec<NodePair>,
-    /// By shard.
-    live: Vec<LiveTimes>,
+    /// By segment and side. Empty until there is traffic.
+    live: Vec<[Millis; 2]>,
     pub closed: FxHashSet<SegmentSide>,
 }
 
 impl Traffic {
-    pub fn new(shards: usize) -> Self {
-        let (layers, decided, changed, closed) = Default::default();
-        Self { layers, decided, changed, live: vec![LiveTimes::default(); shards], closed }
-    }
-
     pub fn congest(&mut self, now: Timestamp, Congest { layer, replaces, ttl, rows }: Congest) -> Result<()> {
         let added =
             self.decided.iter().filter_map(|it| if let Entry::Rows(rows) = it { Some(&rows.layer) } else { None });
@@ -69,16 +65,17 @@ impl Traffic {
         // Nodes with close ids mostly lie close, so in this order a large feed seldom misses the cache.
         roads.sort_unstable();
         roads.dedup();
+        if self.live.is_empty() && !roads.is_empty() {
+            self.live = map.waypoints().iter().map(|waypoint| waypoint.times).collect();
+        }
         for road in roads {
             let pace = self.layers.pace(road);
             // A row from an earlier map may name a road that this one lacks.
             for of in map.driven_between(road).unwrap_or_default() {
-                let (time, base) = (map.time_at(of, pace), map.base_time(of));
-                let shard = map.shard_of_segment(of.segment());
-                let live = &mut self.live[shard.index()];
-                let old = if time == base { live.remove(&of) } else { live.insert(of, time) }.unwrap_or(base);
+                let time = map.time_at(of, pace);
+                let old = std::mem::replace(&mut self.live[of.segment() as usize][of.side() as usize], time);
                 if old != time {
-                    changes.times.entry(shard).or_default().push((of, time));
+                    changes.times.entry(map.shard_of_segment(of.segment())).or_default().push((of, time));
                 }
                 if old.is_finite() != time.is_finite() {
                     _ = self.closed.remove(&of) || self.closed.insert(of);
@@ -89,7 +86,12 @@ impl Traffic {
         changes
     }
 
-    pub fn times_of(&self, shard: ShardId) -> Vec<(SegmentSide, Millis)> {
-        self.live[shard.index()].iter().map(|(&of, &time)| (of, time)).collect()
+    /// Those that differ from the map's.
+    pub fn times_of(&self, map: &Map, shard: ShardId) -> Vec<(SegmentSide, Millis)> {
+        let segments = map.region(map.root(shard)).roads().flat_map(|road| map.road(road).segments());
+        let live = segments.map_while(|segment| Some((segment, self.live.get(segment as usize)?)));
+        let sides =
+            live.flat_map(|(at, times)| Side::BOTH.map(|side| (SegmentSide::new(at, side), times[side as usize])));
+        sides.filter(|&(of, time)| time != map.base_time(of)).collect()
     }
 }
