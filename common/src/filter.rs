@@ -73,7 +73,7 @@ impl Filter {
 
     /// About what it takes in a message.
     pub fn bytes(&self) -> usize {
-        let conditions = self.groups.iter().flatten().map(|it| it.prop.len() + it.text.len() + 48);
+        let conditions = self.groups.iter().flatten().map(|it| it.prop.len() + it.text.len() + size_of::<Condition>());
         conditions.chain(self.excluded.iter().map(|id| id.len() + 2)).sum()
     }
 

@@ -2,6 +2,8 @@
 
 /// What each item of a list takes in a message, at most, apart from what users have put in it.
 pub const ITEM_BYTES: usize = 256;
+/// The same for two 32-bit numbers.
+pub(super) const PAIR_BYTES: usize = 11;
 
 /// The room that is left in one piece. The item that fills it still goes in, so no piece is empty.
 #[derive(Clone, Copy, Debug)]

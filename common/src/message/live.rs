@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Budget, ITEM_BYTES, Monitor, Serial};
+use super::{Budget, ITEM_BYTES, Monitor, PAIR_BYTES, Serial};
 use crate::traffic::{NodePair, Pace, SegmentSide};
 use crate::units::{Millis, Name, Scoped, Span};
 
@@ -36,7 +36,7 @@ pub struct Bulletin {
 
 impl Bulletin {
     pub fn take_piece(&mut self, mut budget: Budget) -> Self {
-        let times = budget.take(&mut self.times, |_| 11);
+        let times = budget.take(&mut self.times, |_| PAIR_BYTES);
         let monitors =
             budget.take(&mut self.monitors, |it| 2 * ITEM_BYTES + it.query.filter.as_ref().map_or(0, |it| it.bytes()));
         let gone = budget.take(&mut self.gone, |_| ITEM_BYTES);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Crossing, ITEM_BYTES, Object, Query, Revision, Serial, Start};
+use super::{Crossing, ITEM_BYTES, Object, PAIR_BYTES, Query, Revision, Serial, Start};
 use crate::catalog::Catalog;
 use crate::error::Error;
 use crate::filter::Filter;
@@ -166,7 +166,7 @@ pub struct Part {
 
 impl Part {
     pub fn bytes(&self) -> usize {
-        ITEM_BYTES + 11 * self.start.seeds.len() + self.query.filter.as_ref().map_or(0, |filter| filter.bytes())
+        ITEM_BYTES + PAIR_BYTES * self.start.seeds.len() + self.query.filter.as_ref().map_or(0, |filter| filter.bytes())
     }
 }
 
@@ -193,6 +193,6 @@ pub struct Finding {
 
 impl Finding {
     pub fn bytes(&self) -> usize {
-        ITEM_BYTES + Sighting::bytes(&self.hits) + 36 * self.crossings.len()
+        ITEM_BYTES + Sighting::bytes(&self.hits) + 3 * PAIR_BYTES * self.crossings.len()
     }
 }

@@ -136,12 +136,14 @@ impl Monitors {
                 Some((_, follow)) => {
                     let answer = self.follow(ground, follow);
                     self.home.absorb(own, answer);
+                    has_worked = false;
                 }
                 None if has_worked => return self.home.calls(ground, self.piece, |shard| shard != own),
-                None => {}
+                None => {
+                    self.home.work(ground, &mut self.engine, &departures);
+                    has_worked = true;
+                }
             }
-            self.home.work(ground, &mut self.engine, &departures);
-            has_worked = true;
         }
     }
 

@@ -1,5 +1,5 @@
-//! A shard's part in what is live. After a change of traffic the new index is computed aside from the old, and takes its
-//! place in one step. Monitors are handed the rest of the shard whenever they have work.
+//! A shard's part in what is live. After a change of traffic a patch for the index is computed aside, and applied in one
+//! step. Monitors are handed the rest of the shard whenever they have work.
 
 use std::sync::Arc;
 

@@ -1,6 +1,6 @@
 //! One stream: first the present answer of each monitor, then its changes, each once and with a `seq` that grows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -42,8 +42,9 @@ struct Sent {
 pub struct Reader {
     inbox: Arc<Inbox>,
     sent: FxHashMap<Name, Sent>,
-    unshown: BTreeMap<Name, Arc<Outlook>>,
-    retry_at: Instant,
+    unshown: FxHashMap<Name, Arc<Outlook>>,
+    /// When those come again.
+    retries: VecDeque<(Instant, Name)>,
 }
 
 /// A reply may stop short, and the rest is then asked for again.
@@ -76,27 +77,27 @@ impl Reader {
         // A monitor that is named and is not there has ended, for all that its reader knows.
         let sent: FxHashMap<Name, Sent> = ids.into_iter().flatten().map(|id| (id, Sent::default())).collect();
         hub.look_after(by_shard.values().flatten().chain(sent.keys()));
-        Ok(Self { inbox, sent, unshown: BTreeMap::new(), retry_at: Instant::now() })
+        Ok(Self { inbox, sent, unshown: FxHashMap::default(), retries: VecDeque::new() })
     }
 
     /// `None` when the stream is over. No event is lost if this is given up.
     pub async fn next(&mut self) -> Option<Vec<Event>> {
         let mut events = Vec::new();
         while events.is_empty() {
+            let retry_at = self.retries.front().map(|&(at, _)| at);
             tokio::select! {
                 biased;
                 news = self.inbox.take(EVENTS_AT_ONCE) => {
                     let news = Some(news).filter(|news| !news.is_empty())?;
                     news.into_iter().for_each(|(id, news)| self.pass_on(id, news, &mut events));
                 }
-                () = sleep_until(self.retry_at), if !self.unshown.is_empty() => {}
+                () = sleep_until(retry_at.unwrap_or_else(Instant::now)), if retry_at.is_some() => {}
             }
-            if !self.unshown.is_empty() && self.retry_at <= Instant::now() {
-                for (id, outlook) in std::mem::take(&mut self.unshown) {
-                    let sent = self.sent.entry(id).or_default();
-                    sent.shown_seq += 1;
-                    events.push(Event::Result { outlook, seq: sent.shown_seq, is_retry: true });
-                }
+            let due = self.retries.iter().take(EVENTS_AT_ONCE).take_while(|&&(at, _)| at <= Instant::now()).count();
+            for (id, outlook) in self.retries.drain(..due).filter_map(|(_, id)| self.unshown.remove_entry(&id)) {
+                let sent = self.sent.entry(id).or_default();
+                sent.shown_seq += 1;
+                events.push(Event::Result { outlook, seq: sent.shown_seq, is_retry: true });
             }
         }
         Some(events)
@@ -104,7 +105,7 @@ impl Reader {
 
     /// For an answer that had to be shown as an error. It comes again shortly, unless its monitor has other news.
     pub fn retry(&mut self, outlook: &Arc<Outlook>) {
-        self.retry_at = if self.unshown.is_empty() { Instant::now() + BETWEEN_RETRIES } else { self.retry_at };
+        self.retries.push_back((Instant::now() + BETWEEN_RETRIES, outlook.id.clone()));
         self.unshown.insert(outlook.id.clone(), Arc::clone(outlook));
     }
 
@@ -164,8 +165,8 @@ mod tests {
 
     #[tokio::test]
     async fn an_answer_that_could_not_be_shown_comes_again_unless_a_newer_one_does() {
-        let (inbox, sent, unshown) = <(Arc<Inbox>, _, _)>::default();
-        let mut reader = Reader { inbox: Arc::clone(&inbox), sent, unshown, retry_at: Instant::now() };
+        let (inbox, sent, unshown, retries) = <(Arc<Inbox>, _, _, _)>::default();
+        let mut reader = Reader { inbox: Arc::clone(&inbox), sent, unshown, retries };
         inbox.post(&"m".into(), News::Answer(outlook(1)));
         assert_eq!(next(&mut reader).await, (1, 1, false));
         reader.retry(&outlook(1));

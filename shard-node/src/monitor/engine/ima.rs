@@ -5,7 +5,7 @@
 //! those is then brought up to date once, so the order of the changes does not matter.
 
 use nearway_common::location::Position;
-use nearway_common::message::{Part, Start};
+use nearway_common::message::Part;
 use nearway_common::units::{Direction, Millis, Timestamp};
 
 use super::copies::Copier;
@@ -18,7 +18,7 @@ use crate::graph::{End, road_key};
 use crate::index::Index;
 use crate::index::flat::ArcChange;
 use crate::index::retime::Retimed;
-use crate::search::{self, Best};
+use crate::search;
 use crate::shard::fleet::Journal;
 
 /// The trees together may hold each vertex this often, or a million vertices if that is more.
@@ -256,10 +256,7 @@ impl Watches {
         let room = (MOST_COVER * index.flat.vertex_count()).max(1 << 20).saturating_sub(self.influence.size());
         let most =
             (room + watch.tree.len()).min(if watch.is_forced() { usize::MAX } else { scratch.largest_auto_tree });
-        let Start { origin, bound, .. } = watch.part.start;
-        let mut best =
-            Best::new(&mut scratch.sightings, scene.objects, scene.wants(&watch.part.query), watch.ample(), bound);
-        origin.into_iter().for_each(|origin| search::offer_direct(index, scene.active, origin, &mut best));
+        let mut best = watch.begin_search(scene, &mut scratch.sightings);
         scratch.sources.clear();
         let site = watch.role.share().map(|share| share.site);
         scratch.sources.extend(site.and_then(Site::vertex).map(|vertex| (vertex, Millis::ZERO)));
@@ -315,15 +312,7 @@ impl Watches {
     ) {
         let watch = self.all[id as usize].as_ref().filter(|watch| watch.treeless_for > 0);
         let Some((watch, lnav)) = watch.zip(scene.lnav) else { return };
-        let start = &watch.part.start;
-        let mut best = Best::new(
-            &mut scratch.sightings,
-            scene.objects,
-            scene.wants(&watch.part.query),
-            watch.ample(),
-            start.bound,
-        );
-        start.origin.into_iter().for_each(|origin| search::offer_direct(scene.index, scene.active, origin, &mut best));
+        let (start, mut best) = (&watch.part.start, watch.begin_search(scene, &mut scratch.sightings));
         let crossings = scratch.best_first.search(scene.index, scene.active, lnav, start, &mut best);
         let (outcome, watch) = (Outcome::from(best), self.get_mut(id));
         watch.adopt(scene, copier, outcome);

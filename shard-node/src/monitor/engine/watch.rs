@@ -14,7 +14,7 @@ use super::copies::{Copier, Ranking};
 use super::gma::Role;
 use super::tree::Labels;
 use super::{Scene, WatchId};
-use crate::search::Best;
+use crate::search::{self, Best, Sightings};
 use crate::slab::Slot;
 
 #[derive(Debug)]
@@ -61,6 +61,14 @@ impl Watch {
     pub fn ample(&self) -> usize {
         let k = self.part.query.k;
         k + 3 + k / 8
+    }
+
+    /// It begins with the objects that are met without passing a vertex.
+    pub fn begin_search<'a>(&'a self, scene: &Scene<'a>, sightings: &'a mut Sightings) -> Best<'a> {
+        let Part { query, start, .. } = &self.part;
+        let mut best = Best::new(sightings, scene.objects, scene.wants(query), self.ample(), start.bound);
+        start.origin.into_iter().for_each(|origin| search::offer_direct(scene.index, scene.active, origin, &mut best));
+        best
     }
 
     /// Takes the outcome of a search.
