@@ -17,6 +17,8 @@ pub enum Entry {
         key: Scoped,
         terms: Option<Terms>,
     },
+    /// By how many beats a run is ahead of its clock.
+    Lead(u64),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -71,6 +71,7 @@ impl Books for Live {
     fn replay(&mut self, record: &[u8]) -> Result<(), String> {
         record::decode(record, |entry| match entry {
             Entry::Monitor { key, terms } => _ = self.roll.set(&key, terms),
+            Entry::Lead(lead) => self.roll.former_lead = lead,
             entry => self.traffic.apply(entry),
         })
     }

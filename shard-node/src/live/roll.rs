@@ -1,7 +1,8 @@
 //! The definitions of all monitors, and the shard in which each stands.
 //!
 //! No event is stored. To keep `seq` growing when a monitor starts afresh in a shard, it begins there at the monitor's
-//! age in *beats*. Those follow the clock, and come far more often than events.
+//! age in *beats*. Those follow the clock, and come far more often than events. The next owner's clock may be
+//! behind, so each run leads the one before it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,6 +20,8 @@ use super::entry::{Entry, Terms};
 
 /// In a millisecond, and at least in a round.
 const BEATS: u64 = 4;
+/// A minute, which is more than clocks may differ by.
+const LEAD_A_RUN: u64 = 60_000 * BEATS;
 
 #[derive(Debug, Default)]
 pub struct Roll {
@@ -33,6 +36,9 @@ pub struct Roll {
     /// Those that the last round has placed, and whose shards may not know of that until it ends.
     under_way: BTreeSet<Scoped>,
     beat: u64,
+    /// By how many beats the last run with monitors was ahead of its clock.
+    pub former_lead: u64,
+    has_stored_lead: bool,
 }
 
 /// A monitor to send to a shard, or one to take from it.
@@ -56,9 +62,13 @@ impl Roll {
         self.touched.entry(key).or_insert(before);
     }
 
+    fn lead(&self) -> u64 {
+        self.former_lead + LEAD_A_RUN
+    }
+
     pub fn begin_round(&mut self, now: Timestamp) {
         self.under_way.clear();
-        self.beat = (self.beat + BEATS).max(now.0.max(0) as u64 * BEATS);
+        self.beat = (self.beat + BEATS).max(now.0.max(0) as u64 * BEATS + self.lead());
         while let Some((_, key)) = self.by_end.first().filter(|&&(end, _)| end <= now).cloned() {
             self.set(&key, None);
         }
@@ -113,11 +123,12 @@ impl Roll {
     }
 
     pub fn changes(&self) -> impl Iterator<Item = Entry> {
-        self.touched.keys().map(|key| self.entry(key))
+        let lead = (!self.has_stored_lead && !self.terms.is_empty()).then(|| Entry::Lead(self.lead()));
+        self.touched.keys().map(|key| self.entry(key)).chain(lead)
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Entry> {
-        self.terms.keys().map(|key| self.entry(key))
+        self.terms.keys().map(|key| self.entry(key)).chain([Entry::Lead(self.lead())])
     }
 
     pub fn undo(&mut self) {
@@ -132,6 +143,7 @@ impl Roll {
     /// Ends the round. When roads have closed or opened, any monitor may have to snap to another.
     pub fn place(&mut self, map: &Map, closed: &FxHashSet<SegmentSide>, has_closures_changed: bool) -> Vec<Move> {
         self.touched.clear();
+        self.has_stored_lead |= !self.terms.is_empty();
         let (mut keys, mut moves) = (std::mem::take(&mut self.unplaced), Vec::new());
         if has_closures_changed {
             let has_moved = |(key, terms): &(&Scoped, &Terms)| {

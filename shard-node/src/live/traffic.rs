@@ -50,7 +50,7 @@ impl Traffic {
         match entry {
             Entry::Rows(rows) => self.layers.add(rows, &mut self.changed),
             Entry::Clear => self.layers.clear(&mut self.changed),
-            Entry::Monitor { .. } => {}
+            Entry::Monitor { .. } | Entry::Lead(_) => {}
         }
     }
 

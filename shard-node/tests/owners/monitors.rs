@@ -46,6 +46,24 @@ fn a_shard_that_returns_gets_all_its_monitors_in_messages_of_a_bounded_size() {
 }
 
 #[test]
+fn seq_grows_even_if_each_new_owner_has_a_clock_that_is_further_behind() {
+    let mut city = System::new();
+    city.report("cab", 3, 0);
+    let cabs = city.cabs().id;
+    city.call(Address::Live, enlist(cabs, "m", None)).unwrap();
+    let mut seqs = Vec::new();
+    for _ in 0..4 {
+        city.wait(1000);
+        city.tick();
+        city.replace(Address::Shard(ShardId(0)));
+        seqs.push(city.monitors_in(0, vec!["m".into()])[0].seq);
+        city.wait(-50_000);
+        city.replace(Address::Live);
+    }
+    assert!(seqs.is_sorted_by(|a, b| a < b), "{seqs:?}");
+}
+
+#[test]
 fn a_round_holds_up_only_those_who_look_for_a_monitor_that_it_changes() {
     let (cabs, now) = (CollectionId(0), Timestamp(1));
     let congest = Congest { layer: "a".into(), replaces: false, ttl: Span::ZERO, rows: vec![((1, 2), Pace::Closed)] };
