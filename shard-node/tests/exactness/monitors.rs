@@ -339,21 +339,24 @@ fn a_monitor_that_needs_a_shard_that_is_away_says_so_and_comes_back() {
 #[test]
 fn a_read_never_gives_an_answer_that_is_many_ticks_old_and_does_not_wait_for_ever() {
     let (mut answered, mut given_up) = (0, 0);
-    for seed in 0..200 {
+    for seed in 0..400 {
         let mut watch = Watch::new(seed);
         (0..80).for_each(|_| watch.change_anything(20));
         watch.settle();
         watch.tick();
+        (0..5).for_each(|_| watch.change_an_object(20));
         // From here on messages are slow: only a few arrive, and those late.
-        for _ in 0..3 {
-            (0..5).for_each(|_| watch.change_an_object(20));
+        for _ in 0..seed % 3 {
             watch.start_tick();
             (0..watch.rng.random_range(0..6)).for_each(|_| _ = watch.deliver());
+            (0..5).for_each(|_| watch.change_an_object(20));
         }
-        for _ in 0..10 {
+        // The last ticks come after pauses.
+        watch.city.now = watch.city.now.plus(Span(500));
+        for _ in 0..1 + seed % 4 {
             watch.city.now = watch.city.now.plus(Span(500));
             watch.start_tick();
-            (0..watch.rng.random_range(0..6)).for_each(|_| _ = watch.deliver());
+            (0..watch.rng.random_range(0..12)).for_each(|_| _ = watch.deliver());
         }
         let (map, now) = (Arc::clone(&watch.city.map), watch.city.now);
         let reference = Reference::with_traffic(&map, watch.city.live.clone());

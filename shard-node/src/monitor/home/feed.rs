@@ -59,7 +59,7 @@ impl Home {
     fn answer_since<'a>(&self, record: &'a Record, tick: u64) -> Option<&'a Results> {
         let is_fresh = |shard| self.neighbours.get(shard).is_some_and(|it| it.answered >= tick);
         let has_fresh_parts = record.reach.iter().flat_map(|reach| reach.shards()).all(is_fresh);
-        let is_current = has_fresh_parts && record.due.is_none_or(|due| due >= tick);
+        let is_current = has_fresh_parts && (record.due.is_none() || record.followed >= tick);
         record.latest().filter(|results| self.tick >= tick && (results.is_err() || is_current))
     }
 

@@ -9,6 +9,7 @@ mod reach;
 mod record;
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use nearway_common::error::{Code, Error};
@@ -142,7 +143,7 @@ impl Home {
             };
             record.search =
                 engine.keep(ground, old, Client::Own(number), part.clone()).map(|handle| (handle, Box::new(part)));
-            self.take_up(number, self.tick);
+            self.take_up(number, &(self.tick..=self.tick));
         }
     }
 
@@ -150,27 +151,30 @@ impl Home {
         self.changed.push(number);
     }
 
-    fn take_up(&mut self, number: u32, tick: u64) {
-        if let Some(record @ Record { due: None, .. }) = &mut self.records[number as usize] {
-            record.due = Some(tick);
+    /// For changes that lie after the first tick, and up to the last.
+    fn take_up(&mut self, number: u32, ticks: &RangeInclusive<u64>) {
+        let Some(record) = &mut self.records[number as usize] else { return };
+        if record.due.is_none() {
+            (record.due, record.followed) = (Some(*ticks.end()), *ticks.start());
             self.working.push(number);
         }
+        record.followed = record.followed.min(*ticks.start());
     }
 
     fn reach_of(&mut self, number: u32) -> Option<&mut Reach> {
         self.records[number as usize].as_mut()?.reach.as_deref_mut()
     }
 
-    fn begin_again(&mut self, number: u32) {
+    fn begin_again(&mut self, number: u32, since: u64) {
         if let Some(reach) = self.reach_of(number) {
             reach.begin_again();
-            self.take_up(number, self.tick);
+            self.take_up(number, &(since..=self.tick));
         }
     }
 
     /// After a change of traffic in this shard.
     pub fn retime(&mut self) {
-        (0..self.records.len() as u32).for_each(|number| self.begin_again(number));
+        (0..self.records.len() as u32).for_each(|number| self.begin_again(number, self.tick));
     }
 
     /// The number of the present tick. It leaps when ticks were missed, so that what is old shows as old.
@@ -179,12 +183,13 @@ impl Home {
     }
 
     pub fn tick(&mut self, now: Timestamp) {
-        self.tick = self.tick_at(now).max(self.tick + 1);
+        let since = self.tick;
+        self.tick = self.tick_at(now).max(since + 1);
         self.neighbours.tick();
-        std::mem::take(&mut self.changed).into_iter().for_each(|number| self.take_up(number, self.tick));
+        std::mem::take(&mut self.changed).into_iter().for_each(|number| self.take_up(number, &(since..=self.tick)));
         let to_trim =
             (self.tick % TICKS_BETWEEN_TRIMS..self.records.len() as u64).step_by(TICKS_BETWEEN_TRIMS as usize);
-        to_trim.for_each(|number| self.begin_again(number as u32));
+        to_trim.for_each(|number| self.begin_again(number as u32, self.tick));
     }
 
     /// Gets as far as it can with every monitor that is taken up. The engine must be up to date.
@@ -250,6 +255,7 @@ impl Home {
 
     pub fn absorb(&mut self, shard: ShardId, answer: Result<Followed, Fault>) {
         let neighbour = self.neighbours.of(shard);
+        let since = neighbour.answered;
         let mut followed = match answer.map(|piece| neighbour.assemble(piece)) {
             Ok(Some(followed)) => followed,
             Ok(None) => return,
@@ -258,7 +264,7 @@ impl Home {
                 let error = Code::ShardUnavailable.because(Error::from(fault));
                 for number in neighbour.note_failure(error, has_forgotten) {
                     self.reach_of(number).into_iter().for_each(|reach| reach.lose(shard));
-                    self.take_up(number, self.tick);
+                    self.take_up(number, &(since..=self.tick));
                 }
                 return;
             }
@@ -268,13 +274,13 @@ impl Home {
         followed
             .findings
             .retain(|(number, _)| neighbour.users.contains(number) && !neighbour.unsent.contains_key(number));
-        let tick = neighbour.answered;
+        let ticks = since..=neighbour.answered;
         for (number, finding) in followed.findings {
             if let Some(reach) = self.reach_of(number) {
                 reach.note(shard, finding);
             }
-            self.take_up(number, tick);
+            self.take_up(number, &ticks);
         }
-        retimed.into_iter().for_each(|number| self.begin_again(number));
+        retimed.into_iter().for_each(|number| self.begin_again(number, since));
     }
 }

@@ -26,6 +26,8 @@ pub struct Record {
     pub reach: Option<Box<Reach>>,
     /// While it is being worked on: the tick that its parts must have answered for.
     pub due: Option<u64>,
+    /// Meanwhile: the tick up to which its latest answer has followed every change. After a pause that is long ago.
+    pub followed: u64,
     latest: Latest,
     /// As of its last event.
     pub published: Option<Results>,
@@ -39,7 +41,8 @@ impl Record {
     pub fn new(monitor: Monitor) -> Self {
         let (seq, min_change) = (monitor.first_seq.saturating_sub(1), monitor.query.min_change.max(Millis(1)));
         let (monitor, latest) = (Box::new(monitor), Latest::Unknown);
-        Self { monitor, search: None, reach: None, due: None, latest, published: None, min_change, seq, event: 0 }
+        let (search, reach, due, followed, published, event) = Default::default();
+        Self { monitor, search, reach, due, followed, latest, published, min_change, seq, event }
     }
 
     pub fn replace(&mut self, monitor: Monitor) {
