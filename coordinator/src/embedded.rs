@@ -1,13 +1,14 @@
 //! The embedded server: a cluster of one process, with a thread for each core in the place of nodes.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use futures_util::future::try_join_all;
 use nearway_common::bus::{Bus, LocalBus};
 use nearway_common::error::Error;
 use nearway_common::map::Map;
-use nearway_common::message::{Address, Inspect};
+use nearway_common::message::{Address, Fault, Inspect};
 use nearway_common::store::{Log, Store};
 use nearway_common::units::{Epoch, Timestamp};
 use nearway_shard_node::actors::{self, Makings, Running, Surroundings, Threads};
@@ -55,6 +56,10 @@ impl Embedded {
         let mut running = try_join_all(others.map(&start)).await?;
         running.extend(try_join_all(sources.map(&start)).await?);
         bus.send(Address::Live, Inspect.into()).await.map_err(Error::from)?;
+        // Claims that found a shard still starting reach it at the registry's next tick.
+        while let Err(Fault::NotYet(_)) = bus.send(Address::Registry, Inspect.into()).await {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
         let service = Service::new(map, bus)?;
         service.refresh_catalog().await?;
         Ok(Self { service: Arc::new(service), _threads: threads, _actors: running })

@@ -53,6 +53,11 @@ pub trait Books {
         None
     }
 
+    /// Whether something has yet to get further than the actors that it tells itself.
+    fn is_spreading(&self) -> bool {
+        false
+    }
+
     /// Begins a round by dropping what has run out.
     fn expire(&mut self, now: Timestamp);
 
@@ -201,6 +206,7 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
             Request::Inspect(_) => Some(match self.books.links().laggard() {
                 Some(laggard) if self.books.links().is_away(laggard) => Err(laggard.unavailable("is away")),
                 Some(laggard) => Err(Fault::NotYet(format!("is waiting for {laggard}"))),
+                None if self.books.is_spreading() => Err(Fault::NotYet("is waiting for the shards".into())),
                 None => Ok(Response::Inspect(0)),
             }),
             _ => self.books.read(now, request),

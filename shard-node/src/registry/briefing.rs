@@ -20,6 +20,12 @@ struct Owed {
     spread: u64,
 }
 
+impl Owed {
+    fn is_due(&self, catalog: &Catalog) -> bool {
+        !self.unsettled.is_empty() || self.spread < catalog.revision
+    }
+}
+
 #[derive(Debug)]
 pub struct Briefing {
     pub links: Links,
@@ -37,9 +43,12 @@ impl Briefing {
         self.directories[DirectoryId::of(&object.1).index()].unsettled.insert(object);
     }
 
+    pub fn owes_any(&self, catalog: &Catalog) -> bool {
+        self.directories.iter().any(|owed| owed.is_due(catalog))
+    }
+
     pub fn first_wave(&mut self, catalog: &Arc<Catalog>, ledger: &Ledger) -> Wave {
-        let is_owed = |owed: &Owed| !owed.unsettled.is_empty() || owed.spread < catalog.revision;
-        let owed = DirectoryId::all().filter(|id| is_owed(&self.directories[id.index()]));
+        let owed = DirectoryId::all().filter(|id| self.directories[id.index()].is_due(catalog));
         let owed: Vec<_> = owed.filter(|&id| self.links.is_in_step(Address::Directory(id))).collect();
         let mut wave: Wave = owed.into_iter().map(|id| self.brief(id, false, catalog, ledger)).collect();
         wave.extend(self.full_sets(catalog, ledger));

@@ -105,6 +105,10 @@ impl Books for Registry {
         self.ledger.held().for_each(|object| self.briefing.change(object.clone()));
     }
 
+    fn is_spreading(&self) -> bool {
+        self.briefing.owes_any(&self.catalog)
+    }
+
     fn read(&self, now: Timestamp, request: &Request) -> Option<Answer> {
         Some(match request {
             Request::ReadCatalog(_) => Ok(Response::ReadCatalog(Arc::clone(&self.catalog))),

@@ -142,3 +142,15 @@ fn a_directory_that_starts_again_takes_no_brief_that_was_meant_for_its_last_run(
     city.tick();
     assert_eq!(city.read("cab").unwrap().claim.unwrap(), "ride");
 }
+
+#[test]
+fn the_registry_is_not_ready_while_it_would_refuse_to_confirm_a_claim() {
+    let mut city = System::new();
+    city.report("cab", 35, 0);
+    city.unreachable.insert(LAST);
+    assert!(city.claim("ride", "cab", 5000).is_err());
+    assert!(city.call(Address::Registry, Inspect).is_err());
+    city.unreachable.clear();
+    (0..2).for_each(|_| city.tick());
+    assert_eq!(city.call(Address::Registry, Inspect), Ok(0));
+}
