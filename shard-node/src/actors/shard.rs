@@ -5,13 +5,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, SpawnHandle, WrapFuture};
-use nearway_common::bus::{Envelope, Replier};
-use nearway_common::message::{Address, Bulletin, Request, Response};
+use nearway_common::bus::{Bus, Envelope, Replier};
+use nearway_common::message::{Address, Answer, Bulletin, Fault, Request, Response};
 
 use super::threads::Aside;
 use super::{Surroundings, TICK};
 use crate::monitor::Reading;
 use crate::shard::{Outcome, Shard};
+
+const MOST_TRIES: usize = 1000;
 
 pub struct ShardActor {
     shard: Box<Shard>,
@@ -50,7 +52,7 @@ impl ShardActor {
     fn step(&mut self, is_tick: bool, context: &mut Context<Self>) {
         let now = (self.around.clock)();
         for (to, follow) in self.shard.step_monitors(now, is_tick) {
-            let answer = self.around.bus.send(Address::Shard(to), follow.into());
+            let answer = await_start(Arc::clone(&self.around.bus), Address::Shard(to), follow.into());
             context.spawn(answer.into_actor(self).map(move |answer, actor, context| {
                 actor.shard.absorb_followed(to, answer);
                 actor.step(false, context);
@@ -76,6 +78,20 @@ impl ShardActor {
             }
             None => self.reads.push((read, replier)),
         }
+    }
+}
+
+/// Within one process, the bus does not wait for a shard that is starting. A monitor must not take that for an absence.
+fn await_start(bus: Arc<dyn Bus>, to: Address, request: Request) -> impl Future<Output = Answer> {
+    let first = bus.send(to, request.clone());
+    async move {
+        let mut answer = first.await;
+        for _ in 0..MOST_TRIES {
+            let Err(Fault::NotYet(_)) = answer else { break };
+            tokio::time::sleep(TICK / 10).await;
+            answer = bus.send(to, request.clone()).await;
+        }
+        answer
     }
 }
 
