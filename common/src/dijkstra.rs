@@ -45,6 +45,11 @@ impl<T: Copy + Default> Rows<T> {
         &self.items[self.starts[row as usize] as usize..self.starts[row as usize + 1] as usize]
     }
 
+    /// The same rows with other items.
+    pub fn map<U>(&self, item: impl FnMut(&T) -> U) -> Rows<U> {
+        Rows { starts: self.starts.clone(), items: self.items.iter().map(item).collect() }
+    }
+
     /// Where each row starts, with the end of the last; and all items.
     pub fn into_parts(self) -> (Vec<u32>, Vec<T>) {
         (self.starts, self.items)
@@ -123,15 +128,32 @@ impl Dijkstra {
         }
     }
 
+    /// The time of the vertex that comes next. No label that is less can still fall.
+    #[inline]
+    pub fn radius(&mut self) -> Millis {
+        while let Some(&Reverse(entry)) = self.heap.peek() {
+            if (entry >> 32) as u32 == self.labels[entry as u32 as usize].0 {
+                return Millis((entry >> 32) as u32);
+            }
+            self.heap.pop();
+        }
+        Millis::NEVER
+    }
+
     /// Pops a vertex, and offers its neighbours.
     #[inline]
     pub fn settle(&mut self, graph: &Adjacency, bound: Millis) -> Option<(u32, Millis)> {
         let (vertex, time) = self.pop(bound)?;
+        self.relax(graph, vertex, time);
+        Some((vertex, time))
+    }
+
+    #[inline]
+    pub fn relax(&mut self, graph: &Adjacency, vertex: u32, time: Millis) {
         for arc in graph.row(vertex) {
             // A sum past `NEVER` improves no label, so it needs no clamp.
             self.offer(arc.head, Millis(time.0 + arc.time.0));
         }
-        Some((vertex, time))
     }
 
     #[inline]

@@ -16,6 +16,7 @@ pub mod map;
 pub mod message;
 pub mod nats;
 pub mod network;
+pub mod profile;
 pub mod program;
 pub mod props;
 pub mod random;

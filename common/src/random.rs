@@ -1,7 +1,9 @@
-//! Seeded maps and positions for property tests and benchmarks.
+//! Seeded maps, positions and profiles for property tests and benchmarks.
 //!
 //! The maps are unkind on purpose: directed, with zero weights, ties, loops, disconnected parts, and partitions that
 //! range from compact to scattered.
+
+use std::collections::BTreeMap;
 
 use rand::seq::{IndexedRandom, IteratorRandom, SliceRandom};
 use rand::{Rng, RngExt};
@@ -10,13 +12,63 @@ use crate::geo::Point;
 use crate::location::{Mark, Position};
 use crate::map::{Map, Part};
 use crate::network::{Lane, Network, Node, Road, Side, Turn, Turns};
+use crate::profile::{DAY, Outset, Period, Scheme, Unit, WEEK};
+use crate::reference::Typical;
 use crate::traffic::SegmentSide;
 use crate::units::{Fraction, JunctionId, LaneId, Millis, RoadId};
 
 pub fn map(rng: &mut impl Rng) -> Map {
-    let network = network(rng);
+    map_of(&network(rng), rng)
+}
+
+/// Node-based, and every road takes the same time both ways.
+pub fn symmetric_map(rng: &mut impl Rng) -> Map {
+    let mut network = loop {
+        if let network @ Network { turns: None, .. } = network(rng) {
+            break network;
+        }
+    };
+    network.roads.iter_mut().for_each(|road| road.times[0] = [road.times[0][0].min(road.times[0][1]); 2]);
+    map_of(&network, rng)
+}
+
+fn map_of(network: &Network, rng: &mut impl Rng) -> Map {
     let shards = [1, 1, 2, 5, 16][rng.random_range(0..5)];
-    Map::build(&network, &partition(&network, shards, rng), "UTC").expect("a small map can be built")
+    Map::build(network, &partition(network, shards, rng), "UTC").expect("a small map can be built")
+}
+
+/// For some of the sides or all. They range from flat to so steep that it pays to wait for hours.
+pub fn profiles(map: &Map, rng: &mut impl Rng) -> Typical {
+    let (count, period) =
+        ([1, 2, 7, 24, 24, 288][rng.random_range(0..6)], [Period::Day, Period::Week][rng.random_range(0..2)]);
+    let unit = if map.bounds().is_some() && rng.random_bool(0.2) { Unit::Kmh } else { Unit::Seconds };
+    let (covered, [percent, steep]) =
+        (rng.random_range(0.3..1.5), [[10, 0], [100, 0], [100, 2], [900, 30]][rng.random_range(0..4)]);
+    let segments = map.roads().iter().flat_map(|road| road.segments());
+    let mut values = BTreeMap::new();
+    for of in segments.flat_map(|segment| Side::BOTH.map(|side| SegmentSide::new(segment, side))) {
+        if map.drives(of) && rng.random::<f64>() < covered {
+            let (base, is_steep) = (map.base_time(of).0.clamp(1, 1_000_000), rng.random_ratio(steep, 100));
+            let value = |_| match unit {
+                Unit::Kmh => rng.random_range(if is_steep { 1..50 } else { 500 * 100 / (100 + percent)..501 }) * 100,
+                Unit::Seconds if is_steep && rng.random_bool(0.5) => rng.random_range(1..DAY / 2),
+                Unit::Seconds => base + rng.random_range(0..=base * percent / 100),
+            };
+            values.insert(of, (0..count).map(value).collect());
+        }
+    }
+    Typical { scheme: Scheme { unit, period, values: count }, values }
+}
+
+/// Often just before a value, midnight or the week's end, and often with a change of the clocks just ahead.
+pub fn outset(scheme: Scheme, rng: &mut impl Rng) -> Outset {
+    let scale = [10, 300_000][rng.random_range(0..2)];
+    let [soon, change] = [(); 2].map(|()| rng.random_range(0..scale));
+    let bend = (u64::from(WEEK) * u64::from(rng.random_range(1..=scheme.values)) / u64::from(scheme.values)) as u32;
+    let in_week = [rng.random_range(0..WEEK) + soon, bend, DAY, WEEK][rng.random_range(0..4)];
+    let changes =
+        rng.random_bool(0.3).then(|| (u64::from(change) + 1, [-3_600_000, 3_600_000][rng.random_range(0..2)]));
+    Outset { in_week: (in_week - soon) % WEEK, changes: changes.into_iter().collect() }
 }
 
 /// A junction, or a place on a road that is often shared with other positions.

@@ -1,5 +1,7 @@
 //! Live traffic: what a user says about the road between two nodes, and what that makes of a map's times.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -24,7 +26,7 @@ pub enum Pace {
 }
 
 /// One direction of one segment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SegmentSide(u32);
 
 /// The times that differ from the map's.
@@ -75,13 +77,22 @@ impl Map {
     pub fn time_at(&self, of: SegmentSide, pace: Pace) -> Millis {
         match pace {
             Pace::Kmh(kmh) if self.bounds().is_some() => {
-                let metres = self.waypoint(of.segment()).point.metres_to(self.waypoint(of.segment() + 1).point);
-                Millis::from_seconds(metres * 3.6 / kmh).unwrap_or(Millis::LONGEST)
+                Millis::from_seconds(self.metres_of(of.segment()) * 3.6 / kmh).unwrap_or(Millis::LONGEST)
             }
             Pace::Kmh(_) | Pace::Free => self.base_time(of),
             Pace::Time(time) => time,
             Pace::Closed => Millis::NEVER,
         }
+    }
+
+    pub fn metres_of(&self, segment: u32) -> f64 {
+        self.waypoint(segment).point.metres_to(self.waypoint(segment + 1).point)
+    }
+
+    /// The waypoints of a shard's roads, but for the very last.
+    pub fn segments_of(&self, shard: ShardId) -> Range<u32> {
+        let segments = self.region(self.root(shard)).roads().map(|road| self.road(road).segments());
+        segments.reduce(|first, next| first.start..next.end).unwrap_or(0..0)
     }
 
     pub fn shard_of_segment(&self, segment: u32) -> ShardId {

@@ -78,6 +78,12 @@ impl Fraction {
         f64::from(self.0) / f64::from(Self::ONE.0)
     }
 
+    /// That share of a number, rounded down.
+    pub fn of(self, whole: u64) -> u64 {
+        let (share, one) = (u64::from(self.0), u64::from(Self::ONE.0));
+        whole / one * share + whole % one * share / one
+    }
+
     /// What is left of the whole.
     pub fn rest(self) -> Self {
         Self::ONE.apart_from(self)

@@ -38,6 +38,7 @@ impl Embedded {
             let makings = match actor {
                 Address::Registry => recover(Log::Registry).await?,
                 Address::Live => recover(Log::Live).await?,
+                Address::Profiles => recover(Log::Profiles).await?,
                 Address::Directory(id) => recover(Log::Directory(id)).await?,
                 Address::Shard(id) => {
                     Makings::Shard(threads.build(&map, id).await.context("the index cannot be built")?, Epoch(0))
@@ -50,12 +51,14 @@ impl Embedded {
             progress.inc(1);
             anyhow::Ok(running)
         };
-        // These two begin to call at once, and answer only when all below them has heard from them.
-        let sources = [Address::Registry, Address::Live];
+        // These begin to call at once, and answer only when all below them has heard from them.
+        let sources = [Address::Registry, Address::Live, Address::Profiles];
         let others = Address::all(map.shard_count()).filter(|actor| !sources.contains(actor));
         let mut running = try_join_all(others.map(&start)).await?;
         running.extend(try_join_all(sources.map(&start)).await?);
-        bus.send(Address::Live, Inspect.into()).await.map_err(Error::from)?;
+        for owner in [Address::Live, Address::Profiles] {
+            bus.send(owner, Inspect.into()).await.map_err(Error::from)?;
+        }
         // Claims that found a shard still starting reach it at the registry's next tick.
         while let Err(Fault::NotYet(_)) = bus.send(Address::Registry, Inspect.into()).await {
             tokio::time::sleep(Duration::from_millis(10)).await;

@@ -1,18 +1,21 @@
-//! Nearway's actors: shards with their index and search methods, directories, the registry and the live owner; and the node that
-//! hosts them in a cluster.
+//! Nearway's actors: shards with their index and search methods, directories, the registry and the owners of
+//! traffic and profiles; and the node that hosts them in a cluster.
 //!
 //! This crate is a part of the `nearway` programs. Its items are not a stable interface.
 #![doc(hidden)]
 
 pub mod actors;
+mod along;
 pub mod cli;
 mod directory;
+mod forecast;
 mod graph;
 mod index;
 mod live;
 mod monitor;
 pub mod node;
 pub mod owner;
+mod profiles;
 mod registry;
 mod search;
 mod shard;
@@ -20,6 +23,7 @@ mod slab;
 
 pub use self::directory::Directory;
 pub use self::live::Live;
-pub use self::monitor::{Limits, Reading};
+pub use self::monitor::{Errand, Limits, Reading};
+pub use self::profiles::Profiles;
 pub use self::registry::Registry;
 pub use self::shard::Shard;

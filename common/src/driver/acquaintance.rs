@@ -1,4 +1,4 @@
-//! Which run of each shard a coordinator has had an answer from, and since when.
+//! Which run of each shard a driver has had an answer from, and since when.
 //!
 //! A shard that starts during a search has no memory of the objects that left before, so it cannot answer for those
 //! that the search missed elsewhere. A search across shards therefore counts only if all of them were serving when it
@@ -55,7 +55,6 @@ impl Acquaintance {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::message::Method;
     use crate::units::{Epoch, ShardId};
 
     #[test]
@@ -63,7 +62,7 @@ mod tests {
         let known = Acquaintance::new(2);
         let search = |epochs: &[u64]| {
             let epochs: smallvec::SmallVec<_> = (0..).map(ShardId).zip(epochs.iter().copied().map(Epoch)).collect();
-            Nearest { hits: Vec::new(), method: Method::Vtree, shards: epochs.len(), messages: epochs.len(), epochs }
+            Nearest { shards: epochs.len(), messages: epochs.len(), epochs, ..Nearest::default() }
         };
         assert!(known.vouches_for(&search(&[0, 0]), known.moment()));
         let early = known.moment();

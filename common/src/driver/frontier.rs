@@ -93,17 +93,43 @@ impl Frontier {
         }
     }
 
-    fn sow(&mut self, shard: ShardId, seed: Seed) {
+    /// Has a shard asked once the bound is no less than `from`, whatever seeds it has.
+    pub(super) fn visit(&mut self, shard: ShardId, from: Millis) {
+        self.reach(shard, from);
+    }
+
+    fn reach(&mut self, shard: ShardId, time: Millis) -> &mut Reached {
         let at = self.reached.iter().position(|reached| reached.shard == shard).unwrap_or_else(|| {
             self.reached.push(Reached { shard, seeds: Vec::new(), known_below: Millis::NEVER, asked: false });
             self.reached.len() - 1
         });
         let reached = &mut self.reached[at];
-        reached.known_below = reached.known_below.min(seed.time);
+        reached.known_below = reached.known_below.min(time);
+        reached
+    }
+
+    fn sow(&mut self, shard: ShardId, seed: Seed) {
+        let reached = self.reach(shard, seed.time);
         match reached.seeds.iter_mut().find(|old| old.vertex == seed.vertex) {
             Some(old) => *old = seed,
             None => reached.seeds.push(seed),
         }
+    }
+
+    pub(super) fn shards(&self) -> impl Iterator<Item = ShardId> {
+        self.reached.iter().map(|reached| reached.shard)
+    }
+
+    /// The least time so far to any part of a shard.
+    pub(super) fn nearest(&self, shard: ShardId) -> Millis {
+        let is_home = self.origin.is_some() && shard == self.reached[0].shard;
+        let times = self.seeds(shard).iter().map(|seed| seed.time);
+        times.fold(if is_home { Millis::ZERO } else { Millis::NEVER }, Millis::min)
+    }
+
+    /// All times below this are final.
+    pub(super) fn known_below(&self) -> Millis {
+        self.reached.iter().map(|reached| reached.known_below).fold(Millis::NEVER, Millis::min)
     }
 
     pub fn replies(&self) -> usize {

@@ -1,44 +1,82 @@
-//! Drives a search across shards, one message at a time. Drivers are state machines: they say whom to ask next and
-//! take the reply, and whoever runs them does the sending.
+//! Drives searches across shards, one message at a time. Drivers know no sockets and no runtime: they ask [`Shards`],
+//! which may be a bus or shards that are at hand.
 
 mod acquaintance;
+mod along;
+mod forecast;
 mod frontier;
 mod nearest;
+mod pursuit;
 mod route;
 
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use futures_util::future::{LocalBoxFuture, ready};
+
 pub use self::acquaintance::Acquaintance;
+pub use self::along::{Along, Trip};
 pub use self::frontier::Frontier;
-pub use self::nearest::{Nearest, NearestDriver};
-pub use self::route::{Route, RouteDriver};
+pub use self::nearest::Nearest;
+pub use self::pursuit::Pursuit;
+pub use self::route::Route;
 use crate::bus::Bus;
-use crate::message::{Address, Answer, Fault, Request, Response};
+use crate::map::Map;
+use crate::message::{Address, Answer, Call, Fault, Request};
 use crate::units::ShardId;
 
-pub trait Driver: Sized {
-    type Outcome;
+/// How often a search starts over because a shard has changed too much under it.
+const ATTEMPTS: usize = 8;
 
-    /// The next message to send, or `None` when the search is over.
-    fn next(&mut self) -> Option<(ShardId, Request)>;
+pub trait Shards {
+    fn ask(&self, shard: ShardId, request: Request) -> LocalBoxFuture<'_, Answer>;
+}
 
-    /// Takes the reply to the last message.
-    fn absorb(&mut self, shard: ShardId, response: Response) -> Result<(), Fault>;
+impl Shards for Arc<dyn Bus> {
+    fn ask(&self, shard: ShardId, request: Request) -> LocalBoxFuture<'_, Answer> {
+        self.send(Address::Shard(shard), request)
+    }
+}
 
-    fn finish(self) -> Self::Outcome;
+/// Shards that answer at once, so that a search on them never waits.
+struct AtHand<'a>(RefCell<&'a mut dyn FnMut(ShardId, Request) -> Answer>);
 
-    /// Runs the search on shards that are at hand.
-    fn run_with(mut self, mut ask: impl FnMut(ShardId, Request) -> Answer) -> Result<Self::Outcome, Fault> {
-        while let Some((shard, request)) = self.next() {
-            self.absorb(shard, ask(shard, request)?)?;
-        }
-        Ok(self.finish())
+impl Shards for AtHand<'_> {
+    fn ask(&self, shard: ShardId, request: Request) -> LocalBoxFuture<'_, Answer> {
+        ready(self.0.borrow_mut()(shard, request)).boxed_local()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Driver<'a> {
+    pub map: &'a Map,
+    pub shards: &'a dyn Shards,
+    pub acquaintance: &'a Acquaintance,
+}
+
+impl Driver<'_> {
+    /// Drives searches on shards that are at hand.
+    pub fn at_hand<T>(
+        map: &Map,
+        ask: &mut dyn FnMut(ShardId, Request) -> Answer,
+        work: impl AsyncFnOnce(Driver<'_>) -> T,
+    ) -> T {
+        let (shards, acquaintance) = (&AtHand(RefCell::new(ask)), &Acquaintance::new(map.shard_count()));
+        work(Driver { map, shards, acquaintance }).now_or_never().expect("drivers wait for nothing but shards")
     }
 
-    fn run(mut self, bus: &dyn Bus) -> impl Future<Output = Result<Self::Outcome, Fault>> {
-        async move {
-            while let Some((shard, request)) = self.next() {
-                self.absorb(shard, bus.send(Address::Shard(shard), request).await?)?;
-            }
-            Ok(self.finish())
+    async fn call<C: Call>(self, shard: ShardId, call: C) -> Result<C::Reply, Fault> {
+        C::unwrap(self.shards.ask(shard, call.into()).await?)
+    }
+}
+
+async fn persist<T>(mut attempt: impl AsyncFnMut() -> Result<T, Fault>) -> Result<T, Fault> {
+    for _ in 0..ATTEMPTS {
+        match attempt().await {
+            Err(Fault::Overtaken) => {}
+            outcome => return outcome,
         }
     }
+    Err(Fault::Overtaken)
 }

@@ -4,24 +4,32 @@
 //! still answers for it if the new one was asked too early. So it is seen at least once, always at a place where it
 //! was during the search, and the merge keeps its nearest sighting.
 
+use std::time::Duration;
+
 use smallvec::SmallVec;
+use tokio::time::Instant;
 
-use super::Driver;
 use super::frontier::Frontier;
+use super::{Driver, persist};
+use crate::error::Code;
 use crate::location::Position;
-use crate::map::Map;
-use crate::message::{Call, Fault, Hit, Method, Query, Request, Response, Revision, Search};
-use crate::units::{Epoch, Millis, ShardId};
+use crate::message::{Course, Fault, Hit, Method, Query, Revision, Scour, Search};
+use crate::units::{Epoch, Millis, ShardId, Timestamp};
 
-#[derive(Debug)]
+/// How long a search keeps starting again for shards that have moved to another node.
+const LONGEST_HANDOVER: Duration = Duration::from_secs(15);
+
+#[derive(Debug, Default)]
 pub struct Nearest {
     pub hits: Vec<Hit>,
-    /// The method that the query's own shard ran.
+    /// The method that the first shard ran.
     pub method: Method,
     pub shards: usize,
     pub messages: usize,
     /// The run of each shard that answered.
     pub epochs: SmallVec<[(ShardId, Epoch); 2]>,
+    /// For a search along a route: when a claim or an object that it saw runs out.
+    pub lapse: Option<Timestamp>,
 }
 
 #[derive(Debug)]
@@ -31,71 +39,96 @@ struct Reply {
     hits: Vec<Hit>,
 }
 
-#[derive(Debug)]
-pub struct NearestDriver {
-    query: Query,
-    max_eta: Millis,
-    frontier: Frontier,
+#[derive(Debug, Default)]
+struct Merge {
     /// The latest of each shard.
     replies: SmallVec<[Reply; 2]>,
     /// The best `k` of all replies, each as the number of its reply and its place there.
     best: SmallVec<[(u32, u32); 16]>,
-    method: Method,
 }
 
-impl NearestDriver {
-    pub fn new(map: &Map, query: Query, origin: Position, max_eta: Millis) -> Self {
-        let frontier = Frontier::new(origin, map.shard_of(origin));
-        let max_eta = max_eta.min(Millis::LONGEST);
-        Self { method: query.method, query, max_eta, frontier, replies: SmallVec::new(), best: SmallVec::new() }
-    }
-
+impl Merge {
     fn hit(&self, (reply, place): (u32, u32)) -> &Hit {
         &self.replies[reply as usize].hits[place as usize]
     }
 
-    fn merge(&mut self) {
+    fn add(&mut self, reply: Reply, k: usize) {
+        self.replies.retain(|old| old.shard != reply.shard);
+        self.replies.push(reply);
         let places =
             self.replies.iter().zip(0..).flat_map(|(reply, n)| (0..reply.hits.len() as u32).map(move |at| (n, at)));
         let mut best: SmallVec<[(u32, u32); 16]> = places.collect();
         if self.replies.len() > 1 {
             best.sort_by_key(|&at| (self.hit(at).eta, &self.hit(at).object.id));
             let mut ids = rustc_hash::FxHashSet::with_capacity_and_hasher(best.len(), rustc_hash::FxBuildHasher);
-            best.retain(|&mut at| ids.len() < self.query.k && ids.insert(&self.hit(at).object.id));
+            best.retain(|&mut at| ids.len() < k && ids.insert(&self.hit(at).object.id));
         }
         self.best = best;
     }
-}
 
-impl Driver for NearestDriver {
-    type Outcome = Nearest;
-
-    fn next(&mut self) -> Option<(ShardId, Request)> {
-        let last = self.best.last().filter(|_| self.best.len() >= self.query.k);
-        let (shard, start) = self.frontier.next(last.map_or(self.max_eta, |&at| self.hit(at).eta))?;
-        let seen = self.replies.iter().map(|reply| (reply.shard, reply.revision)).collect();
-        Some((shard, Search { query: self.query.clone(), start, seen }.into()))
-    }
-
-    fn absorb(&mut self, shard: ShardId, response: Response) -> Result<(), Fault> {
-        let found = Search::unwrap(response)?;
-        if self.replies.is_empty() {
-            self.method = found.method;
-        }
-        self.frontier.absorb(shard, &found.crossings);
-        self.replies.retain(|reply| reply.shard != shard);
-        self.replies.push(Reply { shard, revision: found.revision, hits: found.hits });
-        self.merge();
-        Ok(())
-    }
-
-    fn finish(mut self) -> Nearest {
-        let hits = match &mut self.replies[..] {
+    fn into_hits(mut self) -> Vec<Hit> {
+        match &mut self.replies[..] {
             [only] => std::mem::take(&mut only.hits),
             _ => self.best.iter().map(|&at| self.hit(at).clone()).collect(),
-        };
-        let epochs = self.replies.iter().map(|reply| (reply.shard, reply.revision.0)).collect();
-        let (shards, messages) = (self.frontier.shards_asked(), self.frontier.replies());
-        Nearest { hits, method: self.method, shards, messages, epochs }
+        }
+    }
+}
+
+/// One search, as it is begun at each attempt.
+pub(super) struct Gathering<'a> {
+    pub query: &'a Query,
+    pub bound: Millis,
+    pub frontier: &'a dyn Fn() -> Frontier,
+    /// For a search along a route.
+    pub course: Option<&'a dyn Fn(ShardId) -> Course>,
+}
+
+impl Driver<'_> {
+    pub async fn nearest(self, query: &Query, origin: Position, max_eta: Millis) -> Result<Nearest, Fault> {
+        Ok(self.nearest_with_frontier(query, origin, max_eta).await?.0)
+    }
+
+    pub(super) async fn nearest_with_frontier(
+        self,
+        query: &Query,
+        origin: Position,
+        bound: Millis,
+    ) -> Result<(Nearest, Frontier), Fault> {
+        let frontier = &|| Frontier::new(origin, self.map.shard_of(origin));
+        self.gather(&Gathering { query, bound, frontier, course: None }).await
+    }
+
+    pub(super) async fn gather(self, gathering: &Gathering<'_>) -> Result<(Nearest, Frontier), Fault> {
+        let mut first_miss = None;
+        while first_miss.is_none_or(|at: Instant| at.elapsed() < LONGEST_HANDOVER) {
+            let began = self.acquaintance.moment();
+            let (nearest, frontier) = persist(async || self.gather_once(gathering).await).await?;
+            if self.acquaintance.vouches_for(&nearest, began) {
+                return Ok((nearest, frontier));
+            }
+            first_miss.get_or_insert_with(Instant::now);
+        }
+        Err(Code::ShardUnavailable.because("shards kept moving between nodes during the search").into())
+    }
+
+    async fn gather_once(self, gathering: &Gathering<'_>) -> Result<(Nearest, Frontier), Fault> {
+        let &Gathering { query, bound, frontier, course } = gathering;
+        let (mut frontier, mut merge, mut method, mut lapse) = (frontier(), Merge::default(), None, None);
+        while let Some((shard, start)) =
+            frontier.next(merge.best.get(query.k - 1).map_or(bound.min(Millis::LONGEST), |&at| merge.hit(at).eta))
+        {
+            let seen = merge.replies.iter().map(|reply| (reply.shard, reply.revision)).collect();
+            let search = Search { query: query.clone(), start, seen };
+            let found = match course {
+                Some(course) => self.call(shard, Scour { search, course: Box::new(course(shard)) }).await?,
+                None => self.call(shard, search).await?,
+            };
+            (method, lapse) = (method.or(Some(found.method)), found.lapse.into_iter().chain(lapse).min());
+            frontier.absorb(shard, &found.crossings);
+            merge.add(Reply { shard, revision: found.revision, hits: found.hits }, query.k);
+        }
+        let epochs = merge.replies.iter().map(|reply| (reply.shard, reply.revision.0)).collect();
+        let (shards, messages, method) = (frontier.shards_asked(), frontier.replies(), method.unwrap_or(query.method));
+        Ok((Nearest { hits: merge.into_hits(), method, shards, messages, epochs, lapse }, frontier))
     }
 }

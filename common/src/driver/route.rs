@@ -1,92 +1,121 @@
-//! Finds the fastest route across shards: first its time, border by border, and then its roads, from the destination
-//! back to the origin.
+//! Finds the fastest route across shards: first its time, border by border, and then its roads.
+//!
+//! The times to the borders make a tree, which can be kept. With the shards' matrices it gives the route between its
+//! root and any other place, and grows only as far as that needs.
 
-use super::Driver;
+use serde::{Deserialize, Serialize};
+
 use super::frontier::Frontier;
+use super::{Driver, persist};
+use crate::error::{Code, Error};
 use crate::location::Position;
 use crate::map::{Leg, Map};
-use crate::message::{Call, Fault, Goal, Reach, Request, Response, Trace};
-use crate::units::{Millis, ShardId};
+use crate::message::{Fault, Goal, Reach, Start, Trace};
+use crate::profile::Outset;
+use crate::units::{Direction, Millis, ShardId};
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Route {
+    pub origin: Position,
     pub eta: Millis,
     pub legs: Vec<Leg>,
 }
 
+impl Route {
+    pub fn absent() -> Error {
+        Code::NoRoute.because("no road leads from the origin to the destination")
+    }
+}
+
 #[derive(Debug)]
-enum Stage {
-    Timing,
-    /// Only seeds from before that reply may begin the way. It falls at each step, so a cycle of zero weights
-    /// cannot hold the trace.
-    Tracing {
+pub(super) struct Tree {
+    pub root: Position,
+    /// Whether its ways lead to the root, or from it.
+    direction: Direction,
+    /// Only ways from the root can have one. Such a tree serves one route.
+    outset: Option<Outset>,
+    pub frontier: Frontier,
+}
+
+impl Tree {
+    pub fn new(map: &Map, root: Position, direction: Direction) -> Self {
+        Self { root, direction, outset: None, frontier: Frontier::new(root, map.shard_of(root)) }
+    }
+
+    pub fn leaving_at(map: &Map, root: Position, outset: Outset) -> Self {
+        Self { outset: Some(outset), ..Self::new(map, root, Direction::From) }
+    }
+
+    async fn ask(
+        &mut self,
+        driver: Driver<'_>,
         shard: ShardId,
-        goal: Goal,
-        before_reply: usize,
-    },
-    Done,
-}
-
-#[derive(Debug)]
-pub struct RouteDriver {
-    destination: Position,
-    last_shard: ShardId,
-    frontier: Frontier,
-    stage: Stage,
-    route: Route,
-}
-
-impl RouteDriver {
-    pub fn new(map: &Map, origin: Position, destination: Position) -> Self {
-        Self {
-            destination,
-            last_shard: map.shard_of(destination),
-            frontier: Frontier::new(origin, map.shard_of(origin)),
-            stage: Stage::Timing,
-            route: Route { eta: Millis::NEVER, legs: Vec::new() },
-        }
-    }
-}
-
-impl Driver for RouteDriver {
-    /// `None` if there is no way.
-    type Outcome = Option<Route>;
-
-    fn next(&mut self) -> Option<(ShardId, Request)> {
-        let bound = self.route.eta.min(Millis::LONGEST);
-        if let Stage::Timing = self.stage {
-            if let Some((shard, start)) = self.frontier.next(bound) {
-                let destination = (shard == self.last_shard).then_some(self.destination);
-                return Some((shard, Reach { start, destination }.into()));
-            }
-            if self.route.eta.is_finite() {
-                let goal = Goal::Destination(self.destination);
-                self.stage = Stage::Tracing { shard: self.last_shard, goal, before_reply: usize::MAX };
-            }
-        }
-        let Stage::Tracing { shard, goal, before_reply } = self.stage else { return None };
-        Some((shard, Trace { start: self.frontier.start(shard, bound, before_reply), goal }.into()))
+        bound: Millis,
+        end: Option<Position>,
+    ) -> Result<Millis, Fault> {
+        // Matrices give all borders for the price of the near ones.
+        let start = self.frontier.ask(shard, if self.outset.is_some() { bound } else { Millis::LONGEST });
+        let reached = driver.call(shard, Reach { start, end, direction: self.direction, outset: self.outset.clone() });
+        let reached = reached.await?;
+        self.frontier.absorb(shard, &reached.crossings);
+        Ok(reached.time)
     }
 
-    fn absorb(&mut self, shard: ShardId, response: Response) -> Result<(), Fault> {
-        if let Stage::Timing = self.stage {
-            let reached = Reach::unwrap(response)?;
-            self.route.eta = self.route.eta.min(reached.time);
-            self.frontier.absorb(shard, &reached.crossings);
-            return Ok(());
+    /// Makes the times of all borders within `radius` final.
+    pub async fn grow(&mut self, driver: Driver<'_>, radius: Millis) -> Result<(), Fault> {
+        while let Some(shard) = self.frontier.wanted(radius.min(Millis::LONGEST)) {
+            self.ask(driver, shard, radius, None).await?;
         }
-        let traced = Trace::unwrap(response)?;
-        self.route.legs.splice(..0, traced.legs);
-        let seed = self.frontier.seeds(shard).iter().find(|seed| Some(seed.vertex) == traced.seed);
-        self.stage = seed.map_or(Stage::Done, |seed| Stage::Tracing {
-            shard: seed.giver,
-            goal: Goal::Border(seed.vertex),
-            before_reply: seed.reply,
-        });
         Ok(())
     }
 
-    fn finish(self) -> Option<Route> {
-        self.route.eta.is_finite().then_some(self.route)
+    /// Where the tree enters a shard.
+    pub fn start(&self, shard: ShardId, radius: Millis) -> Start {
+        self.frontier.start(shard, radius.min(Millis::LONGEST), usize::MAX)
+    }
+
+    /// The time between the root and `end`; `NEVER` if there is no way within the bound.
+    pub async fn time(&mut self, driver: Driver<'_>, end: Position, bound: Millis) -> Result<Millis, Fault> {
+        let (last, mut time) = (driver.map.shard_of(end), Millis::NEVER);
+        let mut known = self.frontier.nearest(last).is_finite().then_some(last);
+        while let Some(shard) = known.take().or_else(|| self.frontier.wanted(time.min(bound))) {
+            time = time.min(self.ask(driver, shard, time.min(bound), (shard == last).then_some(end)).await?);
+        }
+        Ok(if time <= bound { time } else { Millis::NEVER })
+    }
+
+    pub async fn route(&mut self, driver: Driver<'_>, end: Position) -> Result<Option<Route>, Fault> {
+        let (eta, direction) = (self.time(driver, end, Millis::LONGEST).await?, self.direction);
+        if !eta.is_finite() {
+            return Ok(None);
+        }
+        // Only seeds from before a reply may begin the way to what that reply gave. The number falls at each step, so
+        // a cycle of zero weights cannot hold the trace.
+        let (mut next, mut legs) = (Some((driver.map.shard_of(end), Goal::End(end), usize::MAX)), Vec::new());
+        while let Some((shard, goal, before_reply)) = next {
+            let start = self.frontier.start(shard, eta, before_reply);
+            let traced = driver.call(shard, Trace { start, goal, direction, outset: self.outset.clone() }).await?;
+            let at = if direction == Direction::From { 0 } else { legs.len() };
+            legs.splice(at..at, traced.legs);
+            let seed = self.frontier.seeds(shard).iter().find(|seed| Some(seed.vertex) == traced.seed);
+            next = seed.map(|seed| (seed.giver, Goal::Border(seed.vertex), seed.reply));
+        }
+        Ok(Some(Route { origin: if direction == Direction::From { self.root } else { end }, eta, legs }))
+    }
+}
+
+impl Driver<'_> {
+    /// `None` if there is no way.
+    pub async fn route(
+        self,
+        origin: Position,
+        destination: Position,
+        outset: Option<&Outset>,
+    ) -> Result<Option<Route>, Fault> {
+        persist(async || match outset {
+            Some(outset) => Tree::leaving_at(self.map, origin, outset.clone()).route(self, destination).await,
+            None => Tree::new(self.map, destination, Direction::To).route(self, origin).await,
+        })
+        .await
     }
 }

@@ -6,6 +6,7 @@ use super::Map;
 use crate::geo::Point;
 use crate::location::{Mark, Position};
 use crate::network::Side;
+use crate::traffic::SegmentSide;
 use crate::units::Fraction;
 
 /// A drive along one road.
@@ -17,6 +18,18 @@ pub struct Leg {
 }
 
 impl Leg {
+    /// The segments that it drives, in order, each with the share that it drives of it.
+    pub fn parts(self) -> impl Iterator<Item = (SegmentSide, Fraction)> {
+        let (low, high) = (self.from.min(self.to), self.from.max(self.to));
+        let count = high.waypoint - low.waypoint + u32::from(high.fraction != Fraction::ZERO);
+        (0..count).map(move |n| {
+            let segment = low.waypoint + if self.side == Side::Forward { n } else { count - 1 - n };
+            let start = if segment == low.waypoint { low.fraction } else { Fraction::ZERO };
+            let end = if segment == high.waypoint { high.fraction } else { Fraction::ONE };
+            (SegmentSide::new(segment, self.side), end.apart_from(start))
+        })
+    }
+
     /// Both ends and the waypoints between them, in the order of the drive.
     fn marks(self) -> Vec<Mark> {
         let (low, high) = (self.from.min(self.to), self.from.max(self.to));

@@ -1,8 +1,8 @@
 //! Checks the numbers in a message from another process against the map, since actors index by them.
 
 use super::{
-    Crossing, Edit, Goal, Monitor, NextChange, Object, Outlook, Placed, Query, Request, Response, Sighting, Start,
-    Stored,
+    Course, Crossing, Edit, Ends, Goal, Monitor, NextChange, Object, Outlook, Placed, Query, Request, Response, Search,
+    Sighting, Start, Stored,
 };
 use crate::location::Position;
 use crate::map::{Leg, Map};
@@ -13,8 +13,13 @@ const MOST_RESULTS: usize = 1 << 20;
 
 impl Request {
     pub fn fits(&self, map: &Map) -> bool {
-        let start = |start: &Start| start.origin.is_none_or(|origin| map.has(origin));
+        let place = |position: Option<Position>| position.is_none_or(|position| map.has(position));
+        let start = |start: &Start| place(start.origin);
         let segment = |segment: u32| (segment as usize) < map.waypoints().len();
+        let search = |search: &Search| {
+            let Query { k, snap, .. } = search.query;
+            start(&search.start) && is_count(k) && snap.is_none_or(|snap| segment(snap.segment))
+        };
         match self {
             Self::Write(write) => write.rows.iter().all(|row| edit(map, row)),
             Self::List(list) => list.limit <= MOST_RESULTS,
@@ -22,12 +27,29 @@ impl Request {
                 update.directory.index() < DirectoryId::COUNT
                     && update.changes.puts.iter().all(|(_, put)| object(map, put))
             }
-            Self::Search(search) => {
-                let Query { k, snap, .. } = search.query;
-                start(&search.start) && is_count(k) && snap.is_none_or(|snap| segment(snap.segment))
+            Self::Search(it) => search(it),
+            Self::Scour(it) => {
+                let ends = |ends: &Ends| start(&ends.near) && start(&ends.far);
+                search(&it.search)
+                    && match &*it.course {
+                        Course::Added { ends: both, .. } => ends(both),
+                        Course::Offroute { legs, ends: both } => {
+                            legs.iter().all(|it| leg(map, it)) && both.iter().all(ends)
+                        }
+                    }
             }
+            Self::Approach(it) => start(&it.start) && place(it.origin) && it.legs.iter().all(|(_, it)| leg(map, it)),
+            Self::Race(it) => {
+                place(it.destination) && it.guide.iter().chain(it.drives.iter().map(|(it, _)| it)).all(start)
+            }
+            Self::Timetable(it) => {
+                it.scheme.is_valid()
+                    && it.profiles.iter().all(|(of, profile)| map.drives(*of) && profile.fits(it.scheme))
+            }
+            Self::BeginProfiles(it) => it.scheme.is_valid(),
+            Self::AddProfiles(_) | Self::EndProfiles(_) | Self::FeelPulse(_) => true,
             Self::Bulletin(bulletin) => {
-                let monitor = |it: &Monitor| is_count(it.query.k) && it.origin.is_none_or(|origin| map.has(origin));
+                let monitor = |it: &Monitor| is_count(it.query.k) && place(it.origin) && place(it.destination);
                 bulletin.times.iter().all(|&(of, _)| map.drives(of)) && bulletin.monitors.iter().all(monitor)
             }
             Self::Follow(follow) => {
@@ -38,8 +60,8 @@ impl Request {
             Self::Discharge(_) | Self::Prune(_) | Self::Locate(_) | Self::ReadMonitors(_) | Self::ReadEvents(_) => true,
             Self::Closures(closures) => segment(closures.segment),
             Self::Congest(_) | Self::ClearTraffic(_) => true,
-            Self::Reach(reach) => start(&reach.start) && reach.destination.is_none_or(|end| map.has(end)),
-            Self::Trace(trace) => start(&trace.start) && !matches!(trace.goal, Goal::Destination(end) if !map.has(end)),
+            Self::Reach(reach) => start(&reach.start) && place(reach.end),
+            Self::Trace(trace) => start(&trace.start) && !matches!(trace.goal, Goal::End(end) if !map.has(end)),
             Self::ReadCatalog(_) | Self::Configure(_) | Self::DropCollection(_) => true,
             Self::Reserve(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
             Self::Brief(_) | Self::Read(_) | Self::Remove(_) | Self::Census(_) => true,
@@ -55,7 +77,13 @@ impl Response {
             Self::Write(written) => written.object.as_deref().is_none_or(|it| stored(map, it)),
             Self::Read(it) => stored(map, it),
             Self::List(all) => all.iter().all(|it| stored(map, it)),
-            Self::Search(found) => crossings(&found.crossings) && found.hits.iter().all(|hit| object(map, &hit.object)),
+            Self::Search(found) | Self::Scour(found) => {
+                crossings(&found.crossings) && found.hits.iter().all(|hit| object(map, &hit.object))
+            }
+            Self::Race(all) => all.iter().all(|reached| crossings(&reached.crossings)),
+            Self::Approach(approached) => crossings(&approached.crossings),
+            Self::BeginProfiles(_) | Self::AddProfiles(_) | Self::EndProfiles(_) => true,
+            Self::Timetable(_) | Self::FeelPulse(_) => true,
             Self::ReadMonitors(all) => all.iter().all(|it| outlook(map, it)),
             Self::ReadEvents(events) => events.outlooks.iter().all(|it| outlook(map, it)),
             Self::Follow(it) => it.findings.iter().all(|(_, it)| crossings(&it.crossings) && sightings(map, &it.hits)),
@@ -80,7 +108,10 @@ fn sightings(map: &Map, all: &[Sighting]) -> bool {
 }
 
 fn outlook(map: &Map, outlook: &Outlook) -> bool {
-    outlook.results.iter().all(|all| sightings(map, all)) && outlook.trip.is_none_or(|(origin, _)| map.has(origin))
+    let mut routes = outlook.passage.iter().map(|passage| &passage.route);
+    outlook.results.iter().all(|all| sightings(map, all))
+        && outlook.trip.is_none_or(|(origin, _)| map.has(origin))
+        && routes.all(|route| map.has(route.origin) && route.legs.iter().all(|it| leg(map, it)))
 }
 
 fn placed(map: &Map, placed: &Placed) -> bool {

@@ -1,11 +1,13 @@
 //! Everything that actors say to each other. Each call is a request with one type of reply.
 //!
-//! State flows one way: registry to directories to shards, and the live owner to shards. Coordinators call them all, and hold
-//! only caches.
+//! State flows one way: registry to directories to shards, and the owners of traffic and of profiles to shards.
+//! Coordinators call them all, and hold only caches.
 
+mod along;
 mod budget;
 mod directory;
 mod fit;
+mod forecast;
 mod link;
 mod live;
 mod monitor;
@@ -17,8 +19,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::along::*;
 pub use self::budget::*;
 pub use self::directory::*;
+pub use self::forecast::*;
 pub use self::link::*;
 pub use self::live::*;
 pub use self::monitor::*;
@@ -33,6 +37,7 @@ use crate::units::{DirectoryId, Epoch, Name, ShardId};
 pub enum Address {
     Registry,
     Live,
+    Profiles,
     Directory(DirectoryId),
     Shard(ShardId),
 }
@@ -41,7 +46,10 @@ impl Address {
     /// The actors that serve a map of that many shards.
     pub fn all(shards: usize) -> impl Iterator<Item = Self> {
         let shards = (0..shards).map(ShardId::at).map(Self::Shard);
-        [Self::Registry, Self::Live].into_iter().chain(DirectoryId::all().map(Self::Directory)).chain(shards)
+        [Self::Registry, Self::Live, Self::Profiles]
+            .into_iter()
+            .chain(DirectoryId::all().map(Self::Directory))
+            .chain(shards)
     }
 
     /// The actor's place in [`Address::all`].
@@ -49,8 +57,9 @@ impl Address {
         match self {
             Self::Registry => 0,
             Self::Live => 1,
-            Self::Directory(directory) => 2 + directory.index(),
-            Self::Shard(shard) => 2 + DirectoryId::COUNT + shard.index(),
+            Self::Profiles => 2,
+            Self::Directory(directory) => 3 + directory.index(),
+            Self::Shard(shard) => 3 + DirectoryId::COUNT + shard.index(),
         }
     }
 
@@ -76,6 +85,7 @@ impl fmt::Display for Address {
         match self {
             Self::Registry => f.write_str("registry"),
             Self::Live => f.write_str("the owner of traffic and monitors"),
+            Self::Profiles => f.write_str("the owner of profiles"),
             Self::Directory(directory) => write!(f, "directory {directory}"),
             Self::Shard(shard) => write!(f, "shard {shard}"),
         }
@@ -190,12 +200,21 @@ calls! {
     Prune -> ();
     Locate -> Vec<(Name, ShardId)>;
 
+    BeginProfiles -> u64;
+    AddProfiles -> ();
+    EndProfiles -> ();
+
     Update -> Updated;
+    Timetable -> Epoch;
     Bulletin -> Epoch;
     Closures -> Vec<SegmentSide>;
     Search -> Found;
     Reach -> Reached;
     Trace -> Traced;
+    Race -> Vec<Reached>;
+    Scour -> Found;
+    Approach -> Approached;
+    FeelPulse -> Pulse;
     ReadMonitors -> Vec<Outlook>;
     ReadEvents -> Events;
     Follow -> Followed;
@@ -209,10 +228,8 @@ impl Request {
     /// Whether this serves to pass an owner's state on. Each actor has at most one such call of a kind open to another,
     /// so these need no admission, and are never shed.
     pub fn is_replication(&self) -> bool {
-        matches!(
-            self,
-            Self::Brief(_) | Self::Update(_) | Self::Bulletin(_) | Self::Follow(_) | Self::Rejoin(_) | Self::Ping(_)
-        )
+        matches!(self, Self::Brief(_) | Self::Update(_) | Self::Bulletin(_) | Self::Timetable(_))
+            || matches!(self, Self::Follow(_) | Self::Rejoin(_) | Self::Ping(_))
     }
 
     /// Whether it must not be carried out twice. All others change nothing, or are refused the second time.
@@ -220,6 +237,8 @@ impl Request {
         match self {
             Self::Configure(_) | Self::DropCollection(_) | Self::Reserve(_) | Self::Write(_) | Self::Remove(_) => true,
             Self::Congest(_) | Self::ClearTraffic(_) | Self::Enlist(_) | Self::Discharge(_) => true,
+            Self::BeginProfiles(_) | Self::AddProfiles(_) | Self::EndProfiles(_) => true,
+            Self::Timetable(_) | Self::Race(_) | Self::Scour(_) | Self::Approach(_) | Self::FeelPulse(_) => false,
             Self::Prune(_) | Self::Locate(_) | Self::ReadMonitors(_) | Self::ReadEvents(_) | Self::Follow(_) => false,
             Self::AmendClaim(amend) => !matches!(amend.amendment, Amendment::None),
             Self::ReadCatalog(_) | Self::ReadClaims(_) | Self::Read(_) | Self::List(_) | Self::Census(_) => false,

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Crossing, ITEM_BYTES, Object, PAIR_BYTES, Query, Revision, Serial, Start};
+use super::{Crossing, ITEM_BYTES, Method, Object, PAIR_BYTES, Query, Rank, Revision, Serial, Start};
 use crate::catalog::Catalog;
+use crate::driver::Route;
 use crate::error::Error;
 use crate::filter::Filter;
 use crate::location::{Location, Position};
@@ -38,6 +39,16 @@ pub struct Standing {
     pub min_change: Millis,
     pub with_routes: bool,
     pub explains: bool,
+    /// With this, the location is a route's origin, and `max_eta` limits the detour.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub journey: Option<Journey>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Journey {
+    pub destination: Location,
+    pub rank: Rank,
+    pub method: Method,
 }
 
 /// Makes or replaces a monitor.
@@ -74,10 +85,19 @@ pub struct Monitor {
     pub query: Arc<Standing>,
     /// `None` if it is off the open roads.
     pub origin: Option<Position>,
+    /// The same for its journey, if it has one. Such a monitor stands in the shard of its destination.
+    pub destination: Option<Position>,
     /// Tells it from earlier monitors of that key.
     pub born: u64,
     /// For a shard to which it is new: a number above that of every event so far.
     pub first_seq: u64,
+}
+
+impl Monitor {
+    /// What decides its shard.
+    pub fn place(&self) -> Option<Position> {
+        if self.query.journey.is_some() { self.destination } else { self.origin }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -104,11 +124,21 @@ pub struct Outlook {
     pub trip: Option<(Position, Direction)>,
     /// For one that wants it: the method that keeps it, and the number of shards that it reaches.
     pub explanation: Option<(Upkeep, usize)>,
+    /// For one with a journey.
+    pub passage: Option<Arc<Passage>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Passage {
+    pub route: Route,
+    /// The method of the last search for its objects, and the number of shards that it asked.
+    pub search: (Method, usize),
 }
 
 impl Outlook {
     pub fn bytes(&self) -> usize {
-        2 * ITEM_BYTES + self.results.as_deref().map_or(0, Sighting::bytes)
+        let legs = self.passage.as_ref().map_or(0, |passage| passage.route.legs.len());
+        2 * ITEM_BYTES + self.results.as_deref().map_or(0, Sighting::bytes) + legs * ITEM_BYTES / 2
     }
 }
 

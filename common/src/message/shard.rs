@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Serial;
+use super::{Forecast, Serial};
 use crate::catalog::{Catalog, Stamp};
 use crate::filter::Filter;
 use crate::location::Position;
 use crate::map::{Leg, Snap};
+use crate::profile::Outset;
 use crate::props::Props;
 use crate::units::{CollectionId, Direction, DirectoryId, Epoch, Millis, Name, Scoped, ShardId, Timestamp, VertexId};
 
@@ -94,16 +95,24 @@ pub enum Method {
     Auto,
     Vtree,
     Expand,
+    Cells,
+    /// Lower bounds and A*, for vehicles at a departure time. Only `auto` picks it.
+    Astar,
+    Bne,
 }
 
 impl Method {
-    pub const ALL: [Self; 3] = [Self::Auto, Self::Vtree, Self::Expand];
+    /// Those that serve a nearest query without a departure time.
+    pub const LIVE: [Self; 3] = [Self::Auto, Self::Vtree, Self::Expand];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Vtree => "vtree",
             Self::Expand => "expand",
+            Self::Cells => "cells",
+            Self::Astar => "astar",
+            Self::Bne => "bne",
         }
     }
 }
@@ -120,12 +129,15 @@ pub struct Query {
     /// For a query by coordinates: the piece of road, in the query's own shard, that must be open.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub snap: Option<Snap>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub forecast: Option<Arc<Forecast>>,
 }
 
 impl Query {
     /// The `k` nearest unclaimed objects, by the method that the shards think best.
     pub fn new(collection: Stamp, direction: Direction, k: usize) -> Self {
-        Self { collection, direction, method: Method::Auto, k, filter: None, include_claimed: false, snap: None }
+        let (method, filter, include_claimed, snap, forecast) = Default::default();
+        Self { collection, direction, method, k, filter, include_claimed, snap, forecast }
     }
 }
 
@@ -170,13 +182,20 @@ pub struct Found {
     pub revision: Revision,
     /// The method that ran; never `Auto`.
     pub method: Method,
+    /// For a search along a route: when a claim or an object that it saw runs out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lapse: Option<Timestamp>,
 }
 
-/// A step of a route search: the times to the shard's borders, and to the destination if that is here.
+/// A step of a route search: the times to the shard's borders, and to the route's other end if that is here.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Reach {
     pub start: Start,
-    pub destination: Option<Position>,
+    pub end: Option<Position>,
+    /// Whether the search follows the route from its origin, or comes back from its destination.
+    pub direction: Direction,
+    /// A search with one follows the route, whatever its direction.
+    pub outset: Option<Outset>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -190,17 +209,20 @@ pub struct Reached {
 pub struct Trace {
     pub start: Start,
     pub goal: Goal,
+    pub direction: Direction,
+    pub outset: Option<Outset>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Goal {
-    Destination(Position),
+    End(Position),
     Border(VertexId),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Traced {
-    /// The seed at which the way begins, or `None` for the origin.
+    /// The seed from which the search came, or `None` for its origin.
     pub seed: Option<VertexId>,
+    /// In the order of the drive.
     pub legs: Vec<Leg>,
 }

@@ -56,6 +56,7 @@ impl Names {
         match log {
             Log::Registry => format!("nearway.{}.store.registry", self.cluster),
             Log::Live => format!("nearway.{}.store.live", self.cluster),
+            Log::Profiles => format!("nearway.{}.store.profiles", self.cluster),
             Log::Directory(directory) => format!("nearway.{}.store.directory-{}", self.cluster, directory.0),
         }
     }

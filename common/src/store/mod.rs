@@ -19,11 +19,12 @@ pub enum Log {
     Registry,
     Directory(DirectoryId),
     Live,
+    Profiles,
 }
 
 impl Log {
     pub fn all() -> impl Iterator<Item = Self> {
-        DirectoryId::all().map(Self::Directory).chain([Self::Registry, Self::Live])
+        DirectoryId::all().map(Self::Directory).chain([Self::Registry, Self::Live, Self::Profiles])
     }
 }
 

@@ -114,6 +114,7 @@ async fn monitor(service: &Service, location: Location) -> Result<()> {
         min_change: Millis(1000),
         with_routes: false,
         explains: false,
+        journey: None,
     };
     Ok(service.put_monitor(COLLECTION, &MONITOR.into(), &query, Span::ZERO).await.map(drop)?)
 }

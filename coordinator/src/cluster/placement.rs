@@ -64,6 +64,7 @@ fn key(actor: Address) -> u64 {
     match actor {
         Address::Registry => 0,
         Address::Live => 1,
+        Address::Profiles => 2,
         Address::Directory(directory) => 1 << 32 | u64::from(directory.0),
         Address::Shard(shard) => 2 << 32 | u64::from(shard.0),
     }
@@ -76,7 +77,7 @@ mod tests {
 
     use super::*;
 
-    const OWNERS: usize = 18;
+    const OWNERS: usize = 19;
 
     /// The name of each actor's host.
     fn placed(shards: usize, hosts: &[String], before: &[String]) -> Vec<String> {

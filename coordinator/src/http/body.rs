@@ -13,7 +13,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{DeserializeOwned, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+pub const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 /// Deeper than any request, and shallow enough for any stack.
 const MOST_NESTING: usize = 32;
 /// What the decoders say, and what a user is told in its place.
@@ -50,19 +50,38 @@ pub struct Body {
     pub bytes: Vec<u8>,
 }
 
-pub async fn receive(headers: &HeaderMap, payload: &mut Payload, most_bytes: usize) -> Result<Body> {
-    let text = |name| headers.get(name).map_or(Cow::Borrowed(""), |value| String::from_utf8_lossy(value.as_bytes()));
-    let too_large =
-        || Code::TooLarge.because(format!("the body may have at most {} MiB on this route", most_bytes >> 20));
-    let (media, says_gzip) = (media(&text(header::CONTENT_TYPE))?, says_gzip(&text(header::CONTENT_ENCODING))?);
-    if text(header::CONTENT_LENGTH).parse().is_ok_and(|length: u64| length > most_bytes as u64) {
-        return Err(too_large());
+pub fn too_large(most_bytes: usize) -> Error {
+    Code::TooLarge.because(format!("the body may have at most {} MiB on this route", most_bytes >> 20))
+}
+
+pub fn broke_off(cause: impl fmt::Display) -> Error {
+    Error::invalid(format!("the body broke off: {cause}"))
+}
+
+pub fn not_gzip(fault: std::io::Error) -> Error {
+    Error::invalid(format!("the body is not whole gzip ({fault}); with curl, send it by --data-binary"))
+}
+
+pub fn header_text(headers: &HeaderMap, name: header::HeaderName) -> Cow<'_, str> {
+    headers.get(name).map_or(Cow::Borrowed(""), |value| String::from_utf8_lossy(value.as_bytes()))
+}
+
+/// Refuses a body by its headers, or tells whether they say that it is packed.
+pub fn admit(headers: &HeaderMap, most_bytes: usize) -> Result<bool> {
+    let says_gzip = says_gzip(&header_text(headers, header::CONTENT_ENCODING))?;
+    match header_text(headers, header::CONTENT_LENGTH).parse::<u64>() {
+        Ok(length) if length > most_bytes as u64 => Err(too_large(most_bytes)),
+        _ => Ok(says_gzip),
     }
+}
+
+pub async fn receive(headers: &HeaderMap, payload: &mut Payload, most_bytes: usize) -> Result<Body> {
+    let (media, says_gzip) = (media(&header_text(headers, header::CONTENT_TYPE))?, admit(headers, most_bytes)?);
     let mut bytes = Vec::new();
     while let Some(chunk) = payload.next().await {
-        let chunk = chunk.map_err(|fault| Error::invalid(format!("the body broke off: {fault}")))?;
+        let chunk = chunk.map_err(broke_off)?;
         if bytes.len() + chunk.len() > most_bytes {
-            return Err(too_large());
+            return Err(too_large(most_bytes));
         }
         bytes.extend_from_slice(&chunk);
     }
@@ -76,11 +95,9 @@ pub async fn receive(headers: &HeaderMap, payload: &mut Payload, most_bytes: usi
                 .map(|_| inflated)
         };
         let inflated = tokio::task::spawn_blocking(inflate).await.map_err(|fault| Code::Internal.because(fault))?;
-        bytes = inflated.map_err(|fault| {
-            Error::invalid(format!("the body is not whole gzip ({fault}); with curl, send it by --data-binary"))
-        })?;
+        bytes = inflated.map_err(not_gzip)?;
     }
-    if bytes.len() > most_bytes { Err(too_large()) } else { Ok(Body { media, bytes }) }
+    if bytes.len() > most_bytes { Err(too_large(most_bytes)) } else { Ok(Body { media, bytes }) }
 }
 
 fn media(content_type: &str) -> Result<Media> {

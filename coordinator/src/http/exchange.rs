@@ -6,17 +6,20 @@ use actix_web::dev::Payload;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse};
 use nearway_common::error::{Code, Result};
+use nearway_common::profile::Outset;
 use nearway_common::units::Name;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::State;
 use super::body::{self, Body, Media};
+use super::fields::When;
 use super::params::{self, Blank};
+use super::stream::{self, Stream};
 use crate::metrics::Metrics;
 use crate::service::Service;
 
-const MOST_BODY_BYTES: usize = 4 << 20;
+pub const MOST_BODY_BYTES: usize = 4 << 20;
 
 pub struct Exchange<'a> {
     pub service: &'a Arc<Service>,
@@ -58,6 +61,23 @@ impl<'a> Exchange<'a> {
 
     pub async fn raw_body(&mut self, most_bytes: usize) -> Result<Body> {
         body::receive(self.request.headers(), &mut self.payload, most_bytes).await
+    }
+
+    /// For a table, under whatever type it is sent but those that are surely not one. See [`stream::open`].
+    pub fn stream(&mut self, most_bytes: usize) -> Result<(Stream, impl Future<Output = ()> + use<>)> {
+        let headers = self.request.headers();
+        if let Some(Media::JsonLines | Media::MessagePack) =
+            Media::named(&body::header_text(headers, header::CONTENT_TYPE))
+        {
+            return Err(Code::UnsupportedMediaType.because("this route takes text/csv"));
+        }
+        Ok(stream::open(self.payload.take(), body::admit(headers, most_bytes)?, most_bytes))
+    }
+
+    /// The field `depart_at`.
+    pub fn outset(&self, depart_at: Option<&When>) -> Result<Option<Outset>> {
+        let read = |when: &When| self.service.outset(when.moment(self.service.zone())?);
+        depart_at.map(read).transpose().map_err(|error| error.within("`depart_at`"))
     }
 
     /// The body as one object, in JSON or MessagePack.

@@ -12,6 +12,7 @@ use nearway_common::units::{Millis, Name, Span, Timestamp};
 use serde::de::Visitor;
 use serde::{Deserialize, Deserializer, Serialize};
 
+use super::body::Object;
 use crate::service::Question;
 use crate::time;
 
@@ -164,6 +165,13 @@ pub fn snap_radius(metres: Option<f64>) -> Result<f64> {
     }
 }
 
+/// The origin and the destination of a route.
+pub fn ends(origin: &Object<LocationFields>, destination: &Object<LocationFields>) -> Result<[Location; 2]> {
+    let read =
+        |field, Object(end): &Object<LocationFields>| required(end.location()).map_err(|error| error.within(field));
+    Ok([read("`origin`", origin)?, read("`destination`", destination)?])
+}
+
 /// What nearest queries, claims and assignments have in common.
 pub fn question(location: Location, conditions: &[String], excluded: &[Id], max_eta: Option<f64>) -> Result<Question> {
     at_most("where", conditions).and(at_most("exclude", excluded))?;
@@ -218,12 +226,17 @@ pub enum When {
 }
 
 impl When {
+    /// As an object's `time`.
     pub fn read(&self, zone: &TimeZone) -> Result<Timestamp> {
+        self.moment(zone).map_err(|error| error.within("`time`"))
+    }
+
+    pub fn moment(&self, zone: &TimeZone) -> Result<Timestamp> {
         let read = match self {
             Self::Unix(number) => time::from_unix(*number),
             Self::Text(text) => time::parse(text, zone),
         };
-        read.map_err(|fault| Error::invalid(fault).within("`time`"))
+        read.map_err(Error::invalid)
     }
 }
 

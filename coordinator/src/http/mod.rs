@@ -9,6 +9,7 @@ mod handlers;
 mod params;
 mod results;
 mod router;
+mod stream;
 mod views;
 
 use std::net::TcpListener;

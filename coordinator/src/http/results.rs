@@ -1,8 +1,13 @@
-//! The results of a nearest query or a monitor, as users see them, and the fields that choose what is in them.
+//! The results of a query or a monitor, as users see them, and the fields that choose what is in them.
 
-use nearway_common::error::Result;
+use std::time::Instant;
+
+use nearway_common::driver::Nearest;
+use nearway_common::error::{Code, Result};
 use nearway_common::location::Position;
-use nearway_common::message::Object;
+use nearway_common::map::Map;
+use nearway_common::message::{Method, Object};
+use nearway_common::profile::Outset;
 use nearway_common::props::Props;
 use nearway_common::units::{Direction, Millis, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -24,10 +29,69 @@ pub enum Include {
     Route,
 }
 
+/// Every method that the interface names.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum MethodName {
+    Auto,
+    Vtree,
+    Expand,
+    Road,
+    Square,
+    Cells,
+    Bne,
+    Ima,
+    Gma,
+}
+
+impl MethodName {
+    /// The method, if it is one of those that serve a `kind` of query.
+    pub fn among(name: Option<Self>, methods: &[Method], kind: &str) -> Result<Method> {
+        let method = match name.unwrap_or(Self::Auto) {
+            Self::Auto => Some(Method::Auto),
+            Self::Vtree => Some(Method::Vtree),
+            Self::Expand => Some(Method::Expand),
+            Self::Cells => Some(Method::Cells),
+            Self::Bne => Some(Method::Bne),
+            Self::Road | Self::Square | Self::Ima | Self::Gma => None,
+        };
+        method.filter(|method| methods.contains(method)).ok_or_else(|| {
+            let names = methods.iter().map(|method| method.name()).collect::<Vec<_>>().join(", ");
+            Code::MethodUnavailable.because(format!("`method`: {kind} has {names}"))
+        })
+    }
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub struct Explain {
+    method: Method,
+    shards: usize,
+    messages: usize,
+    hot: bool,
+    micros: u64,
+}
+
+impl Explain {
+    pub fn new(&Nearest { method, shards, messages, .. }: &Nearest, began: Instant) -> Self {
+        Self { method, shards, messages, hot: false, micros: began.elapsed().as_micros() as u64 }
+    }
+}
+
+/// What it takes to give each result its route.
+#[derive(Clone, Copy)]
+pub struct Routing<'a> {
+    pub query: Position,
+    pub direction: Direction,
+    pub outset: Option<&'a Outset>,
+}
+
 #[derive(Serialize)]
 pub struct Found<'a> {
     id: &'a str,
-    eta: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    eta: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    detour: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     lat: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -43,24 +107,32 @@ pub struct Found<'a> {
 }
 
 impl<'a> Found<'a> {
-    /// With a `trip`, which is the query's position and direction, each gets its route.
+    fn new(map: &Map, object: &'a Object) -> Self {
+        let (lat, lon) = map.point_of(object.whereabouts()).map(|point| (point.lat(), point.lon())).unzip();
+        let claimed = object.held_until != Timestamp::DAWN && object.held_until > Timestamp::now();
+        let (id, time, props) = (object.id.as_str(), Rfc3339(object.time), &object.props);
+        Self { id, eta: None, detour: None, lat, lon, time, props, claimed, distance: None, geometry: None }
+    }
+
+    pub fn off_route(map: &Map, detour: Millis, object: &'a Object) -> Self {
+        Self { detour: Some(detour.seconds()), ..Self::new(map, object) }
+    }
+
     pub async fn all(
         service: &Service,
         hits: impl ExactSizeIterator<Item = (Millis, &'a Object)>,
-        trip: Option<(Position, Direction)>,
+        routing: Option<Routing<'_>>,
     ) -> Result<Vec<Self>> {
         let (map, mut results) = (service.map(), Vec::with_capacity(hits.len()));
         for (eta, object) in hits {
             let (mut distance, mut geometry) = (None, None);
-            if let Some((origin, direction)) = trip.filter(|_| map.bounds().is_some()) {
+            if let Some(Routing { query, direction, outset }) = routing.filter(|_| map.bounds().is_some()) {
                 let (from, to) =
-                    if direction == Direction::To { (object.position, origin) } else { (origin, object.position) };
-                (distance, geometry) = views::shape(map, from, &service.route(from, to).await?);
+                    if direction == Direction::To { (object.position, query) } else { (query, object.position) };
+                let outset = outset.map(|outset| outset.later(object.delay()));
+                (distance, geometry) = views::shape(map, &service.route(from, to, outset.as_ref()).await?);
             }
-            let (lat, lon) = map.point_of(object.whereabouts()).map(|point| (point.lat(), point.lon())).unzip();
-            let claimed = object.held_until != Timestamp::DAWN && object.held_until > Timestamp::now();
-            let (id, time, props) = (object.id.as_str(), Rfc3339(object.time), &object.props);
-            results.push(Self { id, eta: eta.seconds(), lat, lon, time, props, claimed, distance, geometry });
+            results.push(Self { eta: Some(eta.seconds()), distance, geometry, ..Self::new(map, object) });
         }
         Ok(results)
     }

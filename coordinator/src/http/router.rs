@@ -8,7 +8,7 @@ use nearway_common::units::Name;
 
 use super::exchange::Exchange;
 use super::fields;
-use super::handlers::{collections, dispatch, monitors, nearest, objects, operation, routes, traffic};
+use super::handlers::{along, collections, dispatch, monitors, nearest, objects, operation, profiles, routes, traffic};
 
 pub struct Route {
     /// Its label in the metrics.
@@ -49,10 +49,13 @@ routes! {
     "get_monitor": GET / "v1" / "collections" / "{collection}" / "monitors" / "{id}" => monitors::get;
     "delete_monitor": DELETE / "v1" / "collections" / "{collection}" / "monitors" / "{id}" => monitors::delete;
     "events": GET / "v1" / "collections" / "{collection}" / "events" => monitors::events;
+    "along": POST / "v1" / "collections" / "{collection}" / "along" => along::along;
     "route": POST / "v1" / "route" => routes::route;
     "snap": GET / "v1" / "snap" => routes::snap;
     "traffic": POST / "v1" / "traffic" => traffic::post;
     "delete_traffic": DELETE / "v1" / "traffic" => traffic::delete;
+    "put_profiles": PUT / "v1" / "profiles" => profiles::put;
+    "delete_profiles": DELETE / "v1" / "profiles" => profiles::delete;
     "put_collection": PUT / "v1" / "collections" / "{collection}" => collections::put;
     "get_collection": GET / "v1" / "collections" / "{collection}" => collections::get;
     "delete_collection": DELETE / "v1" / "collections" / "{collection}" => collections::delete;

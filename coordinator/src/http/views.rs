@@ -52,8 +52,25 @@ pub struct LineString {
     coordinates: Vec<[f64; 2]>,
 }
 
-/// The length and geometry of a route from `origin`.
-pub fn shape(map: &Map, origin: Position, route: &Route) -> (Option<f64>, Option<LineString>) {
+#[derive(Serialize)]
+pub struct RouteView {
+    eta: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    distance: Option<f64>,
+    nodes: Vec<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    geometry: Option<LineString>,
+}
+
+impl RouteView {
+    pub fn new(map: &Map, route: &Route) -> Self {
+        let (distance, geometry) = shape(map, route);
+        Self { eta: route.eta.seconds(), distance, nodes: map.nodes_along(route.origin, &route.legs), geometry }
+    }
+}
+
+/// The length and geometry of a route.
+pub fn shape(map: &Map, route: &Route) -> (Option<f64>, Option<LineString>) {
     let measure = |line: Vec<Point>| {
         let metres = line.windows(2).map(|ends| ends[0].metres_to(ends[1])).sum();
         (
@@ -61,7 +78,7 @@ pub fn shape(map: &Map, origin: Position, route: &Route) -> (Option<f64>, Option
             LineString { coordinates: line.iter().map(|point| [point.lon(), point.lat()]).collect() },
         )
     };
-    map.line_along(origin, &route.legs).map(measure).unzip()
+    map.line_along(route.origin, &route.legs).map(measure).unzip()
 }
 
 #[derive(Serialize)]

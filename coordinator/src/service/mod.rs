@@ -8,6 +8,7 @@ mod events;
 mod losses;
 mod monitors;
 mod objects;
+mod profiles;
 mod search;
 mod status;
 mod traffic;

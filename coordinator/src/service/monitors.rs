@@ -3,9 +3,12 @@
 use std::sync::Arc;
 
 use nearway_common::catalog::Collection;
+use nearway_common::driver::Trip;
 use nearway_common::error::{Code, Result};
-use nearway_common::message::{Address, Discharge, Enlist, Fault, Locate, Outlook, ReadMonitors, Standing};
-use nearway_common::units::{Name, ShardId, Span};
+use nearway_common::message::{
+    Address, Discharge, Enlist, Fault, Journey, Locate, Outlook, Query, ReadMonitors, Standing,
+};
+use nearway_common::units::{Direction, Millis, Name, ShardId, Span};
 
 use super::{ATTEMPTS, Service};
 
@@ -15,12 +18,34 @@ impl Service {
         self.with(name, async |collection| {
             // The live owner does not know the catalog, so nobody else would notice that this copy is old.
             self.vouch_for(collection).await?;
-            self.locate_open(&query.location, collection.snap_radius).await?;
+            match query.journey {
+                Some(journey) => self.check_journey(collection, id, query, journey).await?,
+                None => _ = self.locate_open(&query.location, collection.snap_radius).await?,
+            }
             let query = Arc::new(Standing { snap_radius: collection.snap_radius, ..query.clone() });
             let shard = self.bus.call(Address::Live, Enlist { key: (collection.id, id.clone()), query, ttl }).await?;
             self.outlook(collection, id, shard).await
         })
         .await
+    }
+
+    /// A new monitor must have an answer. One that exists is moved in any case, and then tells what is wrong.
+    async fn check_journey(
+        &self,
+        collection: &Collection,
+        id: &Name,
+        query: &Standing,
+        journey: Journey,
+    ) -> Result<(), Fault> {
+        let ends = self.locate_ends([query.location, journey.destination], collection.snap_radius, None);
+        let [origin, destination] = ends.await?;
+        let locate = Locate { collection: collection.id, ids: Some(vec![id.clone()]) };
+        if self.bus.call(Address::Live, locate).await?.is_empty() {
+            let query = Query { method: journey.method, ..Query::new(collection.stamp(), Direction::From, 1) };
+            let trip = Trip { query, origin, destination, rank: journey.rank, max_detour: Millis::ZERO };
+            self.driver().along(&trip).await?;
+        }
+        Ok(())
     }
 
     pub async fn monitor(&self, name: &str, id: &Name) -> Result<Outlook> {

@@ -1,24 +1,21 @@
-//! Nearest queries and routes: snap, then run the driver over the bus.
+//! Nearest queries, routes and objects along them: snap, then run a driver over the bus.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use nearway_common::catalog::Collection;
-use nearway_common::driver::{Driver, Nearest, NearestDriver, Route, RouteDriver};
-use nearway_common::error::{Code, Result};
+use nearway_common::catalog::{Collection, Kind};
+use nearway_common::driver::{Along, Driver, Nearest, Route, Trip};
+use nearway_common::error::{Code, Error, Result};
 use nearway_common::filter::Filter;
 use nearway_common::location::{Location, Position};
 use nearway_common::map::Snap;
-use nearway_common::message::{Fault, Method, Query};
+use nearway_common::message::{Fault, Method, Query, Rank};
+use nearway_common::profile::Outset;
 use nearway_common::units::{Direction, Millis};
-use tokio::time::Instant;
 
-use super::{ATTEMPTS, Service};
+use super::Service;
 
 /// How many searches of one request are under way together: enough to keep every core busy, and no flood.
 pub const SEARCHES_AT_ONCE: usize = 64;
-/// How long a search keeps starting again for shards that have moved to another node.
-const LONGEST_HANDOVER: Duration = Duration::from_secs(15);
 
 /// A nearest query as a user puts it.
 #[derive(Clone, Debug)]
@@ -31,19 +28,35 @@ pub struct Question {
     /// `None` follows the collection's kind.
     pub direction: Option<Direction>,
     pub method: Method,
+    /// With this it goes by the profiles, and not by live traffic.
+    pub outset: Option<Outset>,
 }
 
 impl Question {
     pub fn new(location: Location, k: usize) -> Self {
-        Self {
-            location,
-            k,
-            max_eta: Millis::LONGEST,
-            filter: None,
-            include_claimed: false,
-            direction: None,
-            method: Method::Auto,
+        let (filter, include_claimed, direction, method, outset) = Default::default();
+        Self { location, k, max_eta: Millis::LONGEST, filter, include_claimed, direction, method, outset }
+    }
+
+    fn query(&self, collection: &Collection, k: usize) -> Query {
+        Query {
+            method: self.method,
+            filter: self.filter.clone(),
+            include_claimed: self.include_claimed,
+            ..Query::new(collection.stamp(), self.direction.unwrap_or(collection.kind.direction()), k)
         }
+    }
+
+    fn check_method(&self, collection: &Collection) -> Result<()> {
+        let cause = match (self.method, &self.outset) {
+            (Method::Vtree, Some(_)) => "vtree knows only live times; with `depart_at` use auto, cells or expand",
+            (Method::Cells, None) => "cells serves only queries with `depart_at`",
+            (Method::Cells, _) if collection.kind != Kind::Places || self.direction == Some(Direction::To) => {
+                "cells serves only drives from the query to a collection of places; use auto"
+            }
+            _ => return Ok(()),
+        };
+        Err(Code::MethodUnavailable.because(format!("`method`: {cause}")))
     }
 }
 
@@ -55,12 +68,20 @@ pub struct Answered {
 }
 
 impl Service {
+    pub(super) fn driver(&self) -> Driver<'_> {
+        Driver { map: &self.map, shards: &self.bus, acquaintance: &self.acquaintance }
+    }
+
     pub async fn check_collection(&self, name: &str) -> Result<()> {
         self.collection(name).await.map(drop)
     }
 
     pub async fn nearest(&self, name: &str, question: &Question) -> Result<Answered> {
         self.with(name, async |collection| {
+            if let Err(error) = question.check_method(collection) {
+                self.vouch_for(collection).await?;
+                return Err(error.into());
+            }
             let (origin, nearest) = self.locate_and_search(collection, question, question.k).await?;
             Ok(Answered { origin, direction: question.direction.unwrap_or(collection.kind.direction()), nearest })
         })
@@ -74,7 +95,7 @@ impl Service {
         question: &Question,
         k: usize,
     ) -> Result<(Position, Nearest), Fault> {
-        if let Location::Coordinates { lat, lon, heading } = question.location {
+        if let (Location::Coordinates { lat, lon, heading }, None) = (question.location, &question.outset) {
             let snap = self.map.snap_or_explain(lat, lon, heading, collection.snap_radius)?;
             let origin = self.map.position_of(snap);
             if self.map.shard_of(origin) == self.map.shard_of_segment(snap.segment) {
@@ -84,8 +105,26 @@ impl Service {
                 }
             }
         }
-        let origin = self.locate_open(&question.location, collection.snap_radius).await?;
+        let origin = self.locate(&question.location, collection.snap_radius, question.outset.as_ref()).await?;
         Ok((origin, self.search(collection, question, (origin, None), k).await?))
+    }
+
+    /// Closures are live traffic, which a trip with an outset knows nothing of.
+    pub async fn locate(&self, location: &Location, radius: f64, outset: Option<&Outset>) -> Result<Position, Fault> {
+        if outset.is_some() { Ok(self.map.locate(location, radius)?) } else { self.locate_open(location, radius).await }
+    }
+
+    /// The origin and the destination of a route. An error names the one at fault.
+    pub async fn locate_ends(
+        &self,
+        ends: [Location; 2],
+        radius: f64,
+        outset: Option<&Outset>,
+    ) -> Result<[Position; 2], Fault> {
+        let locate = async |end: usize, field: &str| {
+            self.locate(&ends[end], radius, outset).await.map_err(|fault| Error::from(fault).within(field))
+        };
+        Ok([locate(0, "`origin`").await?, locate(1, "`destination`").await?])
     }
 
     pub(super) async fn search(
@@ -95,39 +134,26 @@ impl Service {
         (origin, snap): (Position, Option<Snap>),
         k: usize,
     ) -> Result<Nearest, Fault> {
-        let query = Query {
-            collection: collection.stamp(),
-            direction: question.direction.unwrap_or(collection.kind.direction()),
-            method: question.method,
-            k,
-            filter: question.filter.clone(),
-            include_claimed: question.include_claimed,
-            snap,
-        };
-        let mut first_miss = None;
-        while first_miss.is_none_or(|at: Instant| at.elapsed() < LONGEST_HANDOVER) {
-            let began = self.acquaintance.moment();
-            let nearest = self.drive(|| NearestDriver::new(&self.map, query.clone(), origin, question.max_eta)).await?;
-            if self.acquaintance.vouches_for(&nearest, began) {
-                return Ok(nearest);
-            }
-            first_miss.get_or_insert_with(Instant::now);
+        let query = &Query { snap, ..question.query(collection, k) };
+        match &question.outset {
+            // Boxed, so that the plain query's future stays small.
+            Some(outset) => Box::pin(self.driver().nearest_at(query, origin, question.max_eta, outset)).await,
+            None => self.driver().nearest(query, origin, question.max_eta).await,
         }
-        Err(Code::ShardUnavailable.because("shards kept moving between nodes during the search").into())
     }
 
-    async fn drive<D: Driver>(&self, driver: impl Fn() -> D) -> Result<D::Outcome, Fault> {
-        for _ in 0..ATTEMPTS {
-            match driver().run(&*self.bus).await {
-                Err(Fault::Overtaken) => {}
-                outcome => return outcome,
-            }
-        }
-        Err(Fault::Overtaken)
+    pub async fn route(&self, origin: Position, destination: Position, outset: Option<&Outset>) -> Result<Route> {
+        Box::pin(self.driver().route(origin, destination, outset)).await?.ok_or_else(Route::absent)
     }
 
-    pub async fn route(&self, origin: Position, destination: Position) -> Result<Route> {
-        let route = self.drive(|| RouteDriver::new(&self.map, origin, destination)).await?;
-        route.ok_or_else(|| Code::NoRoute.because("no road leads from the origin to the destination"))
+    /// The question's location is the origin, and its `max_eta` limits the detour.
+    pub async fn along(&self, name: &str, question: &Question, destination: Location, rank: Rank) -> Result<Along> {
+        self.with(name, async |collection| {
+            let ends = self.locate_ends([question.location, destination], collection.snap_radius, None);
+            let [origin, destination] = ends.await?;
+            let query = Query { direction: Direction::From, ..question.query(collection, question.k) };
+            self.driver().along(&Trip { query, origin, destination, rank, max_detour: question.max_eta }).await
+        })
+        .await
     }
 }

@@ -8,6 +8,7 @@ mod events;
 mod program;
 mod town;
 
+mod along;
 mod assignments;
 mod bulk;
 mod claims;
@@ -16,6 +17,7 @@ mod command;
 mod crash;
 mod durability;
 mod errors;
+mod forecast;
 mod formats;
 mod monitors;
 mod nearest;

@@ -1,7 +1,9 @@
 //! Benchmarks in one process. The things compared take turns on the same inputs, so their ratios hold on a noisy
 //! machine where the times themselves do not.
 
+mod along;
 mod dispatch;
+mod forecast;
 mod monitors;
 mod nearest;
 mod report;
@@ -54,6 +56,19 @@ pub enum Bench {
         #[command(flatten)]
         common: Common,
     },
+    /// The nearest places at a departure time, by cells against expansion
+    Forecast {
+        /// A table of from_node, to_node and the seconds through a day [default: generated rush hours]
+        #[arg(long, env = "NEARWAY_PROFILES", value_name = "FILE")]
+        profiles: Option<PathBuf>,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Objects along a route by each method, and a monitor that follows a driver against asking again
+    Along {
+        #[command(flatten)]
+        common: Common,
+    },
 }
 
 #[derive(Debug, clap::Args)]
@@ -92,6 +107,8 @@ impl Bench {
         let (Self::Nearest { common, .. }
         | Self::Snap { common, .. }
         | Self::Dispatch { common, .. }
+        | Self::Forecast { common, .. }
+        | Self::Along { common }
         | Self::Monitors { common }) = &self;
         let (began, rng) = (Instant::now(), StdRng::seed_from_u64(common.seed));
         let map = Arc::new(import::load(&common.map, &common.options)?);
@@ -101,6 +118,8 @@ impl Bench {
             Self::Snap { fixes, .. } => snap::run(setting, fixes)?,
             Self::Dispatch { fixes, .. } => dispatch::run(setting, fixes)?,
             Self::Monitors { .. } => monitors::run(setting)?,
+            Self::Forecast { profiles, .. } => forecast::run(setting, profiles.as_deref())?,
+            Self::Along { .. } => along::run(setting)?,
         }
         nearway_common::program::print(if common.json { setting.report.json() } else { setting.report.table() })
     }

@@ -42,6 +42,17 @@ fn at_vertex(map: &Map, vertex: usize, rng: &mut impl Rng) -> Position {
     }
 }
 
+/// Objects on that share of the vertices.
+pub fn on_vertices(map: &Map, share: f64, rng: &mut StdRng) -> Vec<Object> {
+    let vertices = vertex_count(map);
+    let held = rand::seq::index::sample(rng, vertices, ((vertices as f64 * share).round() as usize).clamp(1, vertices));
+    held.into_iter().map(|vertex| Object::new(vertex.to_string().into(), at_vertex(map, vertex, rng), NOW)).collect()
+}
+
+pub fn at_any_vertex(map: &Map, rng: &mut StdRng) -> Position {
+    at_vertex(map, rng.random_range(0..vertex_count(map)), rng)
+}
+
 /// A place on a road that leads on from here; the same place at a dead end.
 fn next_road(map: &Map, position: Position, rng: &mut impl Rng) -> Position {
     let (junction, own) = match position {
@@ -66,16 +77,9 @@ pub fn run(Setting { map, began, rng, report }: &mut Setting, k: usize) -> Resul
     for (case, share) in CASES {
         let mut sent = 0;
         for _ in 0..ROUNDS {
-            let held = rand::seq::index::sample(
-                rng,
-                vertices,
-                ((vertices as f64 * share).round() as usize).clamp(1, vertices),
-            );
-            let vehicle = |vertex: usize| Object::new(vertex.to_string().into(), at_vertex(map, vertex, rng), NOW);
-            let mut fleet: Vec<Object> = held.into_iter().map(vehicle).collect();
+            let mut fleet = on_vertices(map, share, rng);
             rig.fill(fleet.clone());
-            let pickups: Vec<Position> =
-                (0..QUERIES).map(|_| at_vertex(map, rng.random_range(0..vertices), rng)).collect();
+            let pickups: Vec<Position> = (0..QUERIES).map(|_| at_any_vertex(map, rng)).collect();
             sent += compare_methods(rig, report, case, k, &pickups)?;
             time_moves(map, rig, report, case, &mut fleet, rng);
         }
@@ -133,7 +137,7 @@ fn time_sweeps(map: &Map, rig: &mut Rig, report: &mut Report, rng: &mut StdRng) 
     rig.fill([]);
     let query = rig.query(Method::Expand, 1);
     for _ in 0..3 * ROUNDS {
-        let start = at_vertex(map, rng.random_range(0..vertex_count(map)), rng);
+        let start = at_any_vertex(map, rng);
         report.time("ready", "one sweep", 1, || rig.nearest(&query, start))?;
     }
     Ok(())

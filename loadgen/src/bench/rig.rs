@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use nearway_common::catalog::{Catalog, Collection, Kind};
-use nearway_common::driver::{Driver, Nearest, NearestDriver};
+use nearway_common::driver::{Driver, Nearest};
 use nearway_common::error::Error;
 use nearway_common::location::Position;
 use nearway_common::map::Map;
 use nearway_common::message::{
-    Bulletin, Call, Changes, Method, Monitor, Object, Outlook, Query, ReadMonitors, Removal, Revision, Serial,
+    Bulletin, Call, Changes, Fault, Method, Monitor, Object, Outlook, Query, ReadMonitors, Removal, Revision, Serial,
 };
+use nearway_common::reference::Typical;
 use nearway_common::traffic::SegmentSide;
 use nearway_common::units::{CollectionId, Direction, Epoch, Millis, Name, ShardId, Span, Timestamp};
 use nearway_shard_node::Shard;
@@ -24,23 +25,27 @@ pub struct Rig {
     catalog: Arc<Catalog>,
     pub shards: Vec<Shard>,
     bulletins: u64,
+    timetables: u64,
 }
 
 impl Rig {
     pub fn new(map: &Arc<Map>) -> Self {
         let shards = map.shards().map(|id| Shard::alone(Arc::clone(map), id)).collect();
-        Self { map: Arc::clone(map), catalog: Arc::default(), shards, bulletins: 0 }
+        Self { map: Arc::clone(map), catalog: Arc::default(), shards, bulletins: 0, timetables: 0 }
     }
 
     /// Replaces the one collection with a new one of these vehicles.
     pub fn fill(&mut self, vehicles: impl IntoIterator<Item = Object>) {
+        self.fill_with(Kind::Vehicles, vehicles);
+    }
+
+    pub fn fill_with(&mut self, kind: Kind, objects: impl IntoIterator<Item = Object>) {
         let (id, revision) = (self.catalog.next_id, self.catalog.revision + 1);
         let snap_radius = Collection::DEFAULT_SNAP_RADIUS;
-        let fleet =
-            Collection { id, revision, name: "fleet".into(), kind: Kind::Vehicles, ttl: Span::ZERO, snap_radius };
+        let fleet = Collection { id, revision, name: "fleet".into(), kind, ttl: Span::ZERO, snap_radius };
         self.catalog = Arc::new(Catalog { revision, next_id: CollectionId(id.0 + 1), collections: vec![fleet] });
         let mut puts = vec![Vec::new(); self.shards.len()];
-        vehicles.into_iter().for_each(|vehicle| puts[self.map.shard_of(vehicle.position).index()].push((id, vehicle)));
+        objects.into_iter().for_each(|object| puts[self.map.shard_of(object.position).index()].push((id, object)));
         self.map.shards().zip(puts).for_each(|(shard, puts)| _ = self.update(shard, puts, Vec::new()));
     }
 
@@ -82,7 +87,8 @@ impl Rig {
         let mut bulletins = vec![blank; self.shards.len()];
         times.iter().for_each(|&time| bulletins[self.map.shard_of_segment(time.0.segment()).index()].times.push(time));
         for (monitor, from) in monitors {
-            let [from, to] = [from, monitor.origin.unwrap_or(from)].map(|position| self.map.shard_of(position).index());
+            let [from, to] =
+                [from, monitor.place().unwrap_or(from)].map(|position| self.map.shard_of(position).index());
             bulletins[from].gone.extend((from != to).then(|| monitor.key.clone()));
             bulletins[to].monitors.push(monitor);
         }
@@ -118,8 +124,35 @@ impl Rig {
     }
 
     pub fn nearest(&mut self, query: &Query, pickup: Position) -> Result<Nearest> {
-        let driver = NearestDriver::new(&self.map, query.clone(), pickup, Millis::LONGEST);
-        Ok(driver.run_with(|shard, request| self.shards[shard.index()].answer(NOW, request)).map_err(Error::from)?)
+        self.drive(async |driver| driver.nearest(query, pickup, Millis::LONGEST).await)
+    }
+
+    pub fn drive<T>(&mut self, work: impl AsyncFnOnce(Driver<'_>) -> Result<T, Fault>) -> Result<T> {
+        let ask = &mut |shard: ShardId, request| self.shards[shard.index()].answer(NOW, request);
+        Ok(Driver::at_hand(&self.map, ask, work).map_err(Error::from)?)
+    }
+
+    /// Has a shard run its errands, until it has no more.
+    pub fn run_errands(&mut self, shard: ShardId) -> Result<()> {
+        self.shards[shard.index()].step_monitors(NOW, false);
+        while let errands = self.shards[shard.index()].errands(NOW)
+            && !errands.is_empty()
+        {
+            for errand in errands {
+                let report = self.drive(async |driver| Ok(errand.run(driver.shards).await))?;
+                self.shards[shard.index()].absorb_report(report);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn forecast(&mut self, typical: &Typical) -> Result<()> {
+        self.timetables += 1;
+        for (id, shard) in self.map.shards().zip(&mut self.shards) {
+            let timetable = typical.timetable(&self.map, id, Serial(Epoch(0), self.timetables));
+            shard.answer(NOW, timetable.into()).map_err(Error::from)?;
+        }
+        Ok(())
     }
 
     /// Has every shard build the tables that this query needs, so that no timing includes that.

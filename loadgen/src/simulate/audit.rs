@@ -12,7 +12,7 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::clients::{CARS, CRATES, claims, collections, live, objects, searches};
+use super::clients::{CARS, CRATES, claims, collections, forecast, live, objects, searches};
 use super::model::Call;
 use super::plan::millis;
 use super::processes::{Process, Role};
@@ -109,6 +109,12 @@ async fn settle(run: &Rc<Run>) -> Result<()> {
     if run.plan.has_traffic {
         within(RECOVERY, is_certain).await?;
     }
+    run.model.borrow_mut().season.writes.iter_mut().for_each(|(call, _)| call.end = call.end.min(run.now()));
+    let is_certain = async || {
+        forecast::upload(run, &mut run.dice()).await?;
+        run.model.borrow().season.certain(Call::open(run.now())).map(drop).context("it refuses profiles")
+    };
+    within(RECOVERY, is_certain).await?;
     run.is_troubled.set(false);
     Ok(())
 }
@@ -141,6 +147,7 @@ pub async fn inspect(run: &Rc<Run>) -> Result<()> {
         searches::nearest(run, rng).await?;
         objects::read_any(run, rng).await?;
     }
+    forecast::nearest(run, rng).await?;
     live::inspect(run, run.now(), rng).await?;
     run.model.replace(history);
     Ok(())

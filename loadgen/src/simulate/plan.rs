@@ -21,6 +21,7 @@ pub struct Plan {
     /// Whether so much is written that logs are cut short.
     pub is_heavy: bool,
     pub has_traffic: bool,
+    pub has_profiles: bool,
     /// The most by which a node's wall clock is off.
     pub skew: Span,
     pub weather: Weather,
@@ -61,6 +62,7 @@ impl Plan {
             cars: one_of(&[4, 9, 9, 18], rng),
             is_heavy: rng.random_bool(0.15),
             has_traffic: rng.random_bool(0.25),
+            has_profiles: rng.random_bool(0.3),
             skew: Span(one_of(&[0, 0, 5, 100], rng)),
             weather,
             faults,

@@ -1,13 +1,19 @@
 //! A random map, the few spots on it where everything happens, and the reference's times between them.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
+use bytes::Bytes;
+use nearway_common::driver::Route;
 use nearway_common::location::{Location, Position};
 use nearway_common::map::Map;
+use nearway_common::message::Rank;
+use nearway_common::profile::{Outset, Profile, Scheme};
 use nearway_common::random;
-use nearway_common::reference::Reference;
-use nearway_common::traffic::{NodePair, Pace};
+use nearway_common::reference::{Reference, Typical};
+use nearway_common::traffic::{LiveTimes, NodePair, Pace};
 use nearway_common::units::{Direction, Millis, ShardId};
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
@@ -15,6 +21,8 @@ use rand::{Rng, RngExt};
 const SPOTS: usize = 24;
 /// The states of the traffic. The first has none.
 pub const JAMS: usize = 3;
+/// The sets of profiles. The first is empty.
+pub const SEASONS: usize = 3;
 const LEAST_ROADS: usize = 20;
 
 #[derive(Clone, Copy, Debug)]
@@ -25,12 +33,21 @@ pub struct Spot {
     pub shard: ShardId,
 }
 
+/// To each spot.
+type Times = Vec<Option<Millis>>;
+
 pub struct Town {
     pub map: Arc<Map>,
     spots: Vec<Spot>,
     jams: [Vec<(NodePair, Pace)>; JAMS],
     /// By the jam, the spot where a trip begins, and then that where it ends.
-    times: [Vec<Vec<Option<Millis>>>; JAMS],
+    times: [Vec<Times>; JAMS],
+    live: [LiveTimes; JAMS],
+    seasons: [Typical; SEASONS],
+    /// Of every query for a departure time.
+    pub outset: Outset,
+    /// By the season, the delay and the spot where a trip begins. Filled as they are needed.
+    forecasts: RefCell<BTreeMap<(usize, Millis, usize), Times>>,
 }
 
 impl Town {
@@ -67,15 +84,56 @@ impl Town {
             let pace = |time: Millis| if time.is_finite() { Pace::Time(time) } else { Pace::Closed };
             sides.into_iter().map(|of| (map.node_pair(of), pace(random::live_time(&map, of, rng)))).collect()
         });
-        let times = jams.each_ref().map(|rows| {
+        let live = jams.each_ref().map(|rows| {
             let sides = |&(road, pace): &(NodePair, Pace)| {
                 map.driven_between(road).into_iter().flatten().map(move |of| (of, pace))
             };
-            let live = rows.iter().flat_map(sides).map(|(of, pace)| (of, map.time_at(of, pace))).collect();
-            let reference = Reference::with_traffic(&map, live);
+            rows.iter().flat_map(sides).map(|(of, pace)| (of, map.time_at(of, pace))).collect::<LiveTimes>()
+        });
+        let times = live.each_ref().map(|live| {
+            let reference = Reference::with_traffic(&map, live.clone());
             spots.iter().map(|spot| reference.times(spot.position, Direction::From, &all)).collect()
         });
-        Ok(Self { map, spots, jams, times })
+        let seasons = std::array::from_fn(|season| {
+            let mut typical = if season == 0 { Typical::default() } else { random::profiles(&map, rng) };
+            // A row would be for both of two ways that join the same nodes.
+            typical.values.retain(|&of, _| map.driven_between(map.node_pair(of)).is_ok_and(|all| all.len() == 1));
+            typical
+        });
+        let outset = random::outset(seasons[1].scheme, rng);
+        Ok(Self { map, spots, jams, times, live, seasons, outset, forecasts: RefCell::default() })
+    }
+
+    /// A season's profiles, as a coordinator would send them.
+    pub fn pieces(&self, season: usize) -> (Scheme, [Bytes; 2]) {
+        let (Typical { scheme, values }, mut pieces) = (&self.seasons[season], [Vec::new(), Vec::new()]);
+        for (number, (&of, values)) in values.iter().enumerate() {
+            Profile::write_row(&mut pieces[number % 2], self.map.node_pair(of), values);
+        }
+        (*scheme, pieces.map(Bytes::from))
+    }
+
+    fn positions(&self) -> Vec<Position> {
+        self.spots.iter().map(|spot| spot.position).collect()
+    }
+
+    /// Of a trip that starts so long after the town's outset.
+    pub fn forecast(&self, season: usize, delay: Millis, [from, to]: [Spot; 2]) -> Option<Millis> {
+        let (typical, outset) = (&self.seasons[season], self.outset.later(delay));
+        let sweep = || Reference::new(&self.map).times_at(typical, &outset, from.position, &self.positions());
+        self.forecasts.borrow_mut().entry((season, delay, from.number)).or_insert_with(sweep)[to.number]
+    }
+
+    /// Tells each spot's detour from a route.
+    pub fn detours(
+        &self,
+        jam: usize,
+        route: &Route,
+        (destination, rank): (Spot, Rank),
+    ) -> impl Fn(Spot) -> Option<Millis> {
+        let reference = Reference::with_traffic(&self.map, self.live[jam].clone());
+        let detours = reference.detours(route, destination.position, rank, &self.positions());
+        move |spot| detours[spot.number]
     }
 
     pub fn rows(&self, jam: usize) -> Vec<(NodePair, Pace)> {

@@ -2,6 +2,8 @@
 //!
 //! One request runs at a time, so each has exactly one right answer. The first wrong one ends the run.
 
+mod along;
+mod forecast;
 mod judge;
 mod model;
 mod monitors;
@@ -43,13 +45,17 @@ pub struct Options {
     #[arg(long, env = "NEARWAY_ROUNDS", value_name = "N", default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
     pub rounds: u32,
 
-    /// Nearest queries in a round, with a fifth as many routes, claims and monitored queries
+    /// Nearest queries in a round, with a fifth as many routes, claims, trips and monitored queries
     #[arg(long, env = "NEARWAY_QUERIES", value_name = "N", default_value_t = 50, value_parser = value_parser!(u32).range(1..))]
     pub queries: u32,
 
     /// Also change speeds and close roads in each round. Every user of the server feels that
     #[arg(long, env = "NEARWAY_TRAFFIC")]
     pub traffic: bool,
+
+    /// Also check departure times. It replaces the server's profiles in each round, and drops them at the end
+    #[arg(long, env = "NEARWAY_FORECAST")]
+    pub forecast: bool,
 
     /// A table with lat and lon, gzipped or not, to take positions from [default: random ones]
     #[arg(long, env = "NEARWAY_FIXES", value_name = "FILE")]
@@ -72,6 +78,10 @@ pub struct Tally {
     pub routes: usize,
     /// Replies to `PUT` and to `GET`, and last events.
     pub monitors: usize,
+    /// Answers along a route, a monitor's included.
+    pub along: usize,
+    /// Nearest answers and routes for a departure time.
+    pub forecasts: usize,
     pub traffic_rows: usize,
     /// Nearest queries whose coordinates were on a closed road.
     pub off_closed_roads: usize,
@@ -88,6 +98,8 @@ impl fmt::Display for Tally {
             (self.claims, "claims"),
             (self.routes, "routes"),
             (self.monitors, "answers of monitors"),
+            (self.along, "answers along a route"),
+            (self.forecasts, "answers for a departure time"),
             (self.off_road, "of all these rightly refused as off the road"),
         ];
         let traffic = [(self.traffic_rows, "rows of traffic"), (self.off_closed_roads, "queries from closed roads")];
@@ -103,6 +115,8 @@ struct Trial<'a> {
     model: Model<'a>,
     places: Places<'a>,
     monitors: Monitors,
+    /// As its monitor was last put.
+    driver: Option<along::Trip>,
     traffic: Traffic,
     rng: &'a mut StdRng,
     tally: &'a mut Tally,
@@ -118,9 +132,17 @@ pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Futur
         let check = async |collection: &Collection| {
             let (model, places) = (Model::new(map, direction), Places::new(map, &fixes));
             let (monitors, traffic) = (Monitors::open(collection).await?, Traffic::default());
-            Trial { collection, model, places, monitors, traffic, rng: &mut rng, tally: &mut tally }.run(options).await
+            Trial { collection, model, places, monitors, driver: None, traffic, rng: &mut rng, tally: &mut tally }
+                .run(options)
+                .await
         };
-        Collection::borrow(client, kind, stop.as_mut(), check).await.map_err(|error| explain(error, &likeness))?;
+        let outcome = Collection::borrow(client, kind, stop.as_mut(), check).await;
+        if options.forecast
+            && let Err(failure) = client.delete(forecast::PATH).await
+        {
+            tracing::warn!("the profiles are left behind ({failure}); remove them with DELETE {}", forecast::PATH);
+        }
+        outcome.map_err(|error| explain(error, &likeness))?;
     }
     Ok(tally)
 }
@@ -153,11 +175,16 @@ impl Trial<'_> {
             for _ in 0..options.queries.div_ceil(5) {
                 self.claim().await?;
                 self.route().await?;
+                self.along().await?;
             }
             for asked in (0..options.queries).step_by(reads::BATCH as usize) {
                 self.nearest(reads::BATCH.min(options.queries - asked)).await?;
             }
             self.monitors(options.queries.div_ceil(5)).await?;
+            self.follow_a_driver().await?;
+            if options.forecast {
+                self.forecasts(options.queries.div_ceil(5)).await?;
+            }
             tracing::info!("round {} of {} is right", round + 1, options.rounds);
         }
         Ok(())

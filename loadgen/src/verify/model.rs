@@ -87,8 +87,13 @@ impl<'a> Model<'a> {
 
     /// Every object that can be reached, by time and then by id.
     pub fn ranking(&self, query: Position, direction: Direction) -> Vec<(Millis, &str)> {
-        let (positions, delays): (Vec<_>, Vec<_>) = self.objects.values().map(Object::searched_at).unzip();
-        let times = self.reference.times(query, direction, &positions).into_iter().zip(delays);
+        let positions: Vec<Position> = self.objects.values().map(|object| object.searched_at().0).collect();
+        self.rank(self.reference.times(query, direction, &positions))
+    }
+
+    /// The same, given each object's time without its delay.
+    pub fn rank(&self, times: Vec<Option<Millis>>) -> Vec<(Millis, &str)> {
+        let times = times.into_iter().zip(self.objects.values().map(|object| object.searched_at().1));
         let etas = times.map(|(time, delay)| time.unwrap_or(Millis::NEVER) + delay);
         let mut ranking: Vec<_> =
             etas.zip(self.objects.keys().map(String::as_str)).filter(|it| it.0.is_finite()).collect();

@@ -23,8 +23,8 @@ use crate::wire::{Ended, Hit, Standing};
 
 const METHODS: [&str; 3] = ["auto", "ima", "gma"];
 /// A tick or two will do, but a busy server is not a wrong one. Nothing is written meanwhile.
-const PATIENCE: Duration = Duration::from_secs(10);
-const BETWEEN_TRIES: Duration = Duration::from_millis(20);
+pub const PATIENCE: Duration = Duration::from_secs(10);
+pub const BETWEEN_TRIES: Duration = Duration::from_millis(20);
 
 pub struct Monitors {
     riders: Vec<Rider>,

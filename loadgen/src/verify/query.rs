@@ -109,9 +109,27 @@ impl Query {
         moved
     }
 
-    fn filtered(model: &Model, place: Place, mut terms: Terms, rng: &mut impl Rng) -> Self {
-        let (mut fields, position) = (wire::fields(place.location), model.stand(place));
-        let ranking = position.map(|position| model.ranking(position, terms.direction)).unwrap_or_default();
+    /// One whose ranking does not follow from the model's live times. It cannot be refreshed or moved.
+    pub fn ranked(model: &Model, place: Place, ranking: Expected<Ranking<'_>>, rng: &mut impl Rng) -> Self {
+        let k = [1, 1, 3, 10, 100][rng.random_range(0..5)];
+        let mut query = Self::narrowed(model, (place, ranking), Terms::new(model.direction, k, false), rng);
+        query.fields["k"] = k.into();
+        query
+    }
+
+    fn filtered(model: &Model, place: Place, terms: Terms, rng: &mut impl Rng) -> Self {
+        let ranking = model.stand(place).map(|position| model.ranking(position, terms.direction));
+        Self::narrowed(model, (place, ranking), terms, rng)
+    }
+
+    fn narrowed(
+        model: &Model,
+        (place, ranking): (Place, Expected<Ranking<'_>>),
+        mut terms: Terms,
+        rng: &mut impl Rng,
+    ) -> Self {
+        let (mut fields, refusal) = (wire::fields(place.location), ranking.as_ref().err().copied());
+        let ranking = ranking.unwrap_or_default();
         if let Some(&(conditions, holds)) = FILTERS.choose(rng).filter(|_| rng.random_bool(0.4)) {
             (fields["where"], terms.holds) = (json!(conditions), holds);
         }
@@ -124,6 +142,6 @@ impl Query {
             terms.max_eta = Millis(eta.0.saturating_sub(rng.random_range(0..=1)));
             fields["max_eta"] = terms.max_eta.seconds().into();
         }
-        Self { place, fields, expected: position.map(|_| terms.hits(model, &ranking)), terms }
+        Self { place, fields, expected: refusal.map_or_else(|| Ok(terms.hits(model, &ranking)), Err), terms }
     }
 }

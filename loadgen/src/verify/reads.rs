@@ -29,8 +29,8 @@ enum Answer {
 }
 
 #[derive(Debug, PartialEq, Deserialize)]
-struct Route {
-    eta: f64,
+pub struct Route {
+    pub eta: f64,
 }
 
 impl Trial<'_> {

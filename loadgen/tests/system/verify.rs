@@ -33,10 +33,11 @@ fn answers_on_unkind_random_maps_are_exact() {
         let rng = &mut StdRng::seed_from_u64(seed);
         let network = Network { has_coordinates: seed % 4 != 0, ..random::network(rng) };
         let mut lay_out = |shards| {
-            nearway_common::map::Map::build(&network, &random::partition(&network, shards, rng), "UTC").unwrap()
+            let parts = random::partition(&network, shards, rng);
+            nearway_common::map::Map::build(&network, &parts, "Australia/Lord_Howe").unwrap()
         };
         let (server, ours) = (Server::start(lay_out([1, 2, 5, 16, 7][seed as usize % 5])), lay_out(2));
-        let traffic = if seed % 3 == 0 { "" } else { "--traffic" };
+        let traffic = ["--forecast", "--traffic", "--traffic --forecast"][seed as usize % 3];
         let tally = server.verify(&ours, &format!("--objects 60 --rounds 3 --queries 15 --seed {seed} {traffic}"));
         results += tally.unwrap_or_else(|error| panic!("seed {seed}: {error:#}")).results;
     }

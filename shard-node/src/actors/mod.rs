@@ -21,6 +21,7 @@ use self::shard::ShardActor;
 pub use self::threads::Threads;
 use crate::directory::Directory;
 use crate::live::Live;
+use crate::profiles::Profiles;
 use crate::registry::Registry;
 use crate::shard::Shard;
 
@@ -82,8 +83,10 @@ pub async fn start(
         Makings::Shard(mut shard, epoch) => {
             shard.begin(epoch);
             let rejoin = Rejoin { from: Address::Shard(shard.id()), epoch };
-            let upstream =
-                DirectoryId::all().map(Address::Directory).chain([Address::Live]).map(|to| (to, rejoin.clone()));
+            let upstream = DirectoryId::all()
+                .map(Address::Directory)
+                .chain([Address::Live, Address::Profiles])
+                .map(|to| (to, rejoin.clone()));
             let actor = ShardActor::new(shard, &around, aside);
             Ok(Running { is_leaving: Arc::clone(&actor.is_leaving), ..launch(actor, &around.bus, upstream) })
         }
@@ -97,6 +100,10 @@ pub async fn start(
             &around.bus,
             [],
         )),
+        Makings::Owner(log @ Log::Profiles, recovered) => {
+            let profiles = Profiles::new(Arc::clone(&around.map));
+            Ok(launch(OwnerActor::recover(profiles, log, recovered, &around)?, &around.bus, []))
+        }
         Makings::Owner(log @ Log::Registry, recovered) => {
             Ok(launch(OwnerActor::recover(Registry::default(), log, recovered, &around)?, &around.bus, []))
         }

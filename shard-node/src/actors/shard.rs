@@ -5,8 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, SpawnHandle, WrapFuture};
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
 use nearway_common::bus::{Bus, Envelope, Replier};
+use nearway_common::driver::Shards;
 use nearway_common::message::{Address, Answer, Bulletin, Fault, Request, Response};
+use nearway_common::units::ShardId;
 
 use super::threads::Aside;
 use super::{Surroundings, TICK};
@@ -58,6 +62,13 @@ impl ShardActor {
                 actor.step(false, context);
             }));
         }
+        for errand in self.shard.errands(now) {
+            let shards = Patient(Arc::clone(&self.around.bus));
+            context.spawn(async move { errand.run(&shards).await }.into_actor(self).map(|report, actor, context| {
+                actor.shard.absorb_report(report);
+                actor.step(false, context);
+            }));
+        }
         std::mem::take(&mut self.reads).into_iter().for_each(|(read, replier)| self.read(read, replier));
         self.keep_ticking(context);
     }
@@ -92,6 +103,14 @@ fn await_start(bus: Arc<dyn Bus>, to: Address, request: Request) -> impl Future<
             answer = bus.send(to, request.clone()).await;
         }
         answer
+    }
+}
+
+struct Patient(Arc<dyn Bus>);
+
+impl Shards for Patient {
+    fn ask(&self, shard: ShardId, request: Request) -> LocalBoxFuture<'_, Answer> {
+        await_start(Arc::clone(&self.0), Address::Shard(shard), request).boxed_local()
     }
 }
 

@@ -45,6 +45,7 @@ async fn metrics(state: web::Data<State>) -> HttpResponse {
     let kind = |address: &Address| match address {
         Address::Registry => "registry",
         Address::Live => "live",
+        Address::Profiles => "profiles",
         Address::Directory(_) => "directory",
         Address::Shard(_) => "shard",
     };

@@ -27,6 +27,8 @@ pub struct Link {
     pub time: Millis,
     /// What is driven on the way.
     pub leg: Option<Leg>,
+    /// The part of the time that is spent at the junction after that.
+    pub turn: Millis,
 }
 
 enum Vertex {
@@ -61,6 +63,15 @@ impl Graph {
 
     pub fn map(&self) -> &Map {
         &self.map
+    }
+
+    pub fn shared_map(&self) -> &Arc<Map> {
+        &self.map
+    }
+
+    /// Whether every drive in this shard takes as long as the way back.
+    pub fn is_symmetric(&self) -> bool {
+        !self.map.is_edge_based() && self.times.is_symmetric(&self.map)
     }
 
     fn vertex(&self, id: VertexId) -> Vertex {
@@ -132,9 +143,9 @@ impl Graph {
             Vertex::LaneEnd(lane) => {
                 let of = map.side_of(lane);
                 if map.junction(map.road(of.road()).head(of.side())).leaf == leaf {
-                    map.turns(lane)
-                        .iter()
-                        .for_each(|turn| each(Link { vertex: VertexId(turn.to.0), time: turn.cost, leg: None }));
+                    for turn in map.turns(lane) {
+                        each(Link { vertex: VertexId(turn.to.0), time: turn.cost, leg: None, turn: turn.cost });
+                    }
                 }
             }
         }
@@ -144,7 +155,7 @@ impl Graph {
     fn drive_on(&self, road: &Road, side: Side, lane: Option<LaneId>, from: Mark, each: &mut impl FnMut(Link)) {
         let leg = Leg { from, to: road.end(side), side };
         let time = self.time(leg);
-        let mut reach = |vertex: VertexId, cost: Millis| each(Link { vertex, time: time + cost, leg: Some(leg) });
+        let mut reach = |vertex: VertexId, turn: Millis| each(Link { vertex, time: time + turn, leg: Some(leg), turn });
         match lane.map(|lane| (lane, self.lane_end(lane, road, side))) {
             None => reach(VertexId(road.head(side).0), Millis::ZERO),
             Some((_, Some(end))) => reach(end, Millis::ZERO),

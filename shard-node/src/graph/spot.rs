@@ -37,7 +37,7 @@ impl Graph {
     /// The exits of an origin, or the entries of a destination.
     pub fn links(&self, position: Position, end: End, mut each: impl FnMut(Link)) {
         let map = self.map();
-        let at = |vertex: VertexId| Link { vertex, time: Millis::ZERO, leg: None };
+        let at = |vertex: VertexId| Link { vertex, time: Millis::ZERO, leg: None, turn: Millis::ZERO };
         match (position, end) {
             (Position::Road(mark, only), _) => {
                 let id = map.waypoint(mark.waypoint).road;
@@ -73,7 +73,7 @@ impl Graph {
     /// The vertices from which a leg is driven that begins where its side does.
     fn drive_up(&self, of: RoadSide, leg: Leg, each: &mut impl FnMut(Link)) {
         let time = self.time(leg);
-        let mut from = |vertex: u32| each(Link { vertex: VertexId(vertex), time, leg: Some(leg) });
+        let mut from = |vertex: u32| each(Link { vertex: VertexId(vertex), time, leg: Some(leg), turn: Millis::ZERO });
         if self.map().is_edge_based() {
             self.map().lanes(of).for_each(|lane| from(lane.0));
         } else {
@@ -81,22 +81,31 @@ impl Graph {
         }
     }
 
-    /// The fastest trip that passes no vertex: along one road, or from a junction to itself.
+    /// The trips that pass no vertex: along one road, or from a junction to itself, which has no leg.
+    pub fn direct_legs(&self, origin: Position, destination: Position) -> impl Iterator<Item = Option<Leg>> {
+        let on = move |side: Side| {
+            let Position::Road(from, only) = origin else { return None };
+            let id = self.map().waypoint(from.waypoint).road;
+            let road = self.map().road(id);
+            let to = match destination {
+                _ if !road.sides(only).any(|driven| driven == side) => None,
+                Position::Junction(junction) => (road.head(side) == junction).then(|| road.end(side)),
+                Position::Road(to, only) => {
+                    let shared = self.map().waypoint(to.waypoint).road == id && only.is_none_or(|only| only == side);
+                    (shared && from.leads_to(to, side)).then_some(to)
+                }
+            };
+            Some(Some(Leg { from, to: to?, side }))
+        };
+        let stays = matches!(origin, Position::Junction(_)) && origin == destination;
+        Side::BOTH.into_iter().filter_map(on).chain(stays.then_some(None))
+    }
+
+    /// The fastest of those.
     pub fn direct(&self, origin: Position, destination: Position) -> (Millis, Option<Leg>) {
-        let Position::Road(from, only) = origin else {
-            return (if origin == destination { Millis::ZERO } else { Millis::NEVER }, None);
-        };
-        let id = self.map().waypoint(from.waypoint).road;
-        let road = self.map().road(id);
-        let goal = |side: Side| match destination {
-            Position::Junction(junction) => (road.head(side) == junction).then(|| road.end(side)),
-            Position::Road(to, only) => {
-                let shared = self.map().waypoint(to.waypoint).road == id && only.is_none_or(|only| only == side);
-                (shared && from.leads_to(to, side)).then_some(to)
-            }
-        };
-        let trips = road.sides(only).filter_map(|side| Some(Leg { from, to: goal(side)?, side }));
-        trips.map(|leg| (self.time(leg), Some(leg))).min_by_key(|trip| trip.0).unwrap_or((Millis::NEVER, None))
+        let trips =
+            self.direct_legs(origin, destination).map(|leg| (leg.map_or(Millis::ZERO, |leg| self.time(leg)), leg));
+        trips.min_by_key(|trip| trip.0).unwrap_or((Millis::NEVER, None))
     }
 
     /// The times of [`Graph::direct`] between one `end` of a trip and many others. It is fast for those on its segment.

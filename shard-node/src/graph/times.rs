@@ -1,6 +1,7 @@
 //! The live time of each segment of one shard.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use nearway_common::map::Map;
 use nearway_common::network::Side;
@@ -13,12 +14,12 @@ pub struct Times {
     own: Range<u32>,
     /// Empty while all are the map's.
     live: Vec<[Millis; 2]>,
+    is_symmetric: OnceLock<bool>,
 }
 
 impl Times {
     pub fn new(map: &Map, shard: ShardId) -> Self {
-        let segments = map.region(map.root(shard)).roads().map(|road| map.road(road).segments());
-        Self { own: segments.reduce(|first, next| first.start..next.end).unwrap_or(0..0), live: Vec::new() }
+        Self { own: map.segments_of(shard), live: Vec::new(), is_symmetric: OnceLock::new() }
     }
 
     #[inline]
@@ -34,7 +35,12 @@ impl Times {
             live = self.own.clone().map(|segment| map.waypoint(segment).times).collect();
         }
         times.iter().for_each(|&(of, time)| live[(of.segment() - self.own.start) as usize][of.side() as usize] = time);
-        Self { own: self.own.clone(), live }
+        Self { own: self.own.clone(), live, is_symmetric: OnceLock::new() }
+    }
+
+    pub fn is_symmetric(&self, map: &Map) -> bool {
+        let is_even = |segment| self.of(map, segment, Side::Forward) == self.of(map, segment, Side::Backward);
+        *self.is_symmetric.get_or_init(|| self.own.clone().all(is_even))
     }
 
     /// The segments whose time is another in `other`.

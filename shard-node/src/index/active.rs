@@ -4,10 +4,12 @@
 //! A write only notes its slot. The anchors follow at the next [`Active::settle`], so a car that moves twice between
 //! two queries is entered once.
 
+use nearway_common::location::Position;
 use nearway_common::message::Object;
 use nearway_common::units::{Direction, Millis};
 
 use super::Index;
+use super::flat::Flat;
 use super::tree::NodeId;
 use crate::graph::End;
 use crate::slab::Slot;
@@ -168,6 +170,20 @@ impl Active {
         anchors[anchors.partition_point(|anchor| anchor.column < column)..]
             .iter()
             .take_while(move |at| at.column == column)
+    }
+
+    /// The anchors of a vertex of the flat graph.
+    #[inline]
+    pub fn at_vertex<'a>(&'a self, flat: &'a Flat, vertex: u32) -> impl Iterator<Item = &'a Anchor> {
+        let homes = if self.is_active(vertex) { flat.homes(vertex) } else { &[] };
+        homes.iter().flat_map(|&(leaf, column)| self.at(leaf, column))
+    }
+
+    /// The objects whose trip to or from a query may pass no vertex.
+    pub fn met_by(&self, index: &Index, query: Position) -> Vec<Slot> {
+        let (leaf, mut slots) = (index.tree.leaf_of(&index.graph, query), Vec::new());
+        index.graph.meeting_keys(query, End::of_query(self.direction), |key| slots.extend(self.meeting(leaf, key)));
+        slots
     }
 
     /// The objects of a leaf that have a meeting key.

@@ -17,7 +17,7 @@ use nearway_common::units::{Millis, ShardId};
 
 use self::flat::Flat;
 use self::tree::Tree;
-use crate::graph::{End, Graph};
+use crate::graph::{End, Graph, Link};
 
 /// The part of the index that does not depend on objects.
 #[derive(Clone, Debug)]
@@ -35,10 +35,15 @@ impl Index {
         Self { graph, tree, flat }
     }
 
-    /// The vertices of the flat graph by which a position is left or reached, with the times between.
-    pub fn anchors(&self, position: Position, end: End, mut each: impl FnMut(u32, Millis)) {
+    /// The vertices of the flat graph by which a position is left or reached, with the ways between.
+    pub fn links(&self, position: Position, end: End, mut each: impl FnMut(u32, Link)) {
         let leaf = self.tree.leaf_of(&self.graph, position);
         let node = self.tree.node(leaf);
-        self.graph.links(position, end, |link| each(self.flat.number(leaf, node.column(link.vertex)), link.time));
+        self.graph.links(position, end, |link| each(self.flat.number(leaf, node.column(link.vertex)), link));
+    }
+
+    /// The same, with only their times.
+    pub fn anchors(&self, position: Position, end: End, mut each: impl FnMut(u32, Millis)) {
+        self.links(position, end, |vertex, link| each(vertex, link.time));
     }
 }

@@ -28,7 +28,7 @@ pub struct Roll {
     terms: BTreeMap<Scoped, Terms>,
     by_end: BTreeSet<(Timestamp, Scoped)>,
     /// Where each was last sent. One that is off the roads is in the first shard, which says so for it.
-    places: BTreeMap<Scoped, (ShardId, Option<Position>)>,
+    places: BTreeMap<Scoped, (ShardId, Ends)>,
     /// What this round has touched, as it was before.
     touched: BTreeMap<Scoped, Option<Terms>>,
     /// Those that have not been placed since they changed.
@@ -40,6 +40,9 @@ pub struct Roll {
     pub former_lead: u64,
     has_stored_lead: bool,
 }
+
+/// A monitor's origin and its destination, each if it has one on the open roads.
+type Ends = [Option<Position>; 2];
 
 /// A monitor to send to a shard, or one to take from it.
 pub type Move = (ShardId, std::result::Result<Monitor, Scoped>);
@@ -135,9 +138,9 @@ impl Roll {
         std::mem::take(&mut self.touched).into_iter().for_each(|(key, before)| _ = self.set(&key, before));
     }
 
-    fn monitor(&self, key: &Scoped, origin: Option<Position>) -> Option<Monitor> {
+    fn monitor(&self, key: &Scoped, [origin, destination]: Ends) -> Option<Monitor> {
         let Terms { query, born, .. } = self.terms.get(key)?.clone();
-        Some(Monitor { key: key.clone(), query, origin, born, first_seq: 1 + self.beat - born })
+        Some(Monitor { key: key.clone(), query, origin, destination, born, first_seq: 1 + self.beat - born })
     }
 
     /// Ends the round. When roads have closed or opened, any monitor may have to snap to another.
@@ -147,13 +150,15 @@ impl Roll {
         let (mut keys, mut moves) = (std::mem::take(&mut self.unplaced), Vec::new());
         if has_closures_changed {
             let has_moved = |(key, terms): &(&Scoped, &Terms)| {
-                self.places.get(*key).is_some_and(|&(_, at)| at != origin(map, closed, &terms.query))
+                self.places.get(*key).is_some_and(|&(_, at)| at != ends(map, closed, &terms.query))
             };
             keys.extend(self.terms.iter().filter(has_moved).map(|(key, _)| key.clone()));
         }
         for key in keys.iter().cloned() {
-            let at = self.terms.get(&key).map(|terms| origin(map, closed, &terms.query));
-            let place = at.map(|at| (at.map_or(ShardId(0), |at| map.shard_of(at)), at));
+            let place = self.terms.get(&key).map(|Terms { query, .. }| {
+                let at = ends(map, closed, query);
+                (at[usize::from(query.journey.is_some())].map_or(ShardId(0), |at| map.shard_of(at)), at)
+            });
             let old = self.places.remove(&key).map(|(shard, _)| shard);
             moves.extend(old.filter(|&old| place.is_none_or(|new| new.0 != old)).map(|old| (old, Err(key.clone()))));
             if let Some(place @ (shard, at)) = place {
@@ -170,10 +175,13 @@ impl Roll {
     }
 }
 
-fn origin(map: &Map, closed: &FxHashSet<SegmentSide>, query: &Standing) -> Option<Position> {
-    let Location::Coordinates { lat, lon, heading } = query.location else {
-        return map.locate(&query.location, query.snap_radius).ok();
+fn ends(map: &Map, closed: &FxHashSet<SegmentSide>, query: &Standing) -> Ends {
+    let locate = |location: Location| {
+        let Location::Coordinates { lat, lon, heading } = location else {
+            return map.locate(&location, query.snap_radius).ok();
+        };
+        let point = Point::new(lat, lon).filter(|_| map.bounds().is_some())?;
+        map.snap_open(point, heading, query.snap_radius, |of| closed.contains(&of)).map(|snap| map.position_of(snap))
     };
-    let point = Point::new(lat, lon).filter(|_| map.bounds().is_some())?;
-    map.snap_open(point, heading, query.snap_radius, |of| closed.contains(&of)).map(|snap| map.position_of(snap))
+    [locate(query.location), query.journey.and_then(|journey| locate(journey.destination))]
 }

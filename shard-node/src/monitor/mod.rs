@@ -15,7 +15,7 @@ use rustc_hash::FxHashMap;
 use self::engine::{Client, Engine};
 use self::guests::Guests;
 use self::home::Home;
-pub use self::home::Reading;
+pub use self::home::{Errand, Reading, Report};
 use crate::index::Index;
 use crate::index::retime::Retimed;
 use crate::shard::fleet::Fleet;
@@ -126,7 +126,7 @@ impl Monitors {
         }
         self.advance(ground);
         if is_tick {
-            self.home.tick(ground.now);
+            self.home.tick(ground);
             self.engine.sweep(self.home.copies());
         }
         self.home.refresh_own_parts(own);
@@ -145,6 +145,14 @@ impl Monitors {
                 }
             }
         }
+    }
+
+    pub fn errands(&mut self, ground: &Ground<'_>) -> Vec<Errand> {
+        self.home.errands(ground)
+    }
+
+    pub fn absorb_report(&mut self, report: Report) {
+        self.home.absorb_report(report, &mut self.engine);
     }
 
     pub fn read(&self, ground: &Ground<'_>, reading: &mut Reading) -> Option<Result<Vec<Outlook>, Fault>> {

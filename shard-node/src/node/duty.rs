@@ -101,6 +101,7 @@ impl Life {
         let log = match self.address {
             Address::Registry => Log::Registry,
             Address::Live => Log::Live,
+            Address::Profiles => Log::Profiles,
             Address::Directory(id) => Log::Directory(id),
             // A shard runs once for each epoch, since its revisions must not repeat.
             Address::Shard(id) => {

@@ -94,6 +94,13 @@ impl Links {
         behind
     }
 
+    /// Has all actors that are not away sent a full set.
+    pub fn begin_again(&mut self) {
+        let present = self.links.iter_mut().filter(|link| link.standing == Standing::InStep);
+        present.for_each(|link| link.standing = Standing::Behind);
+        self.may_lag = true;
+    }
+
     pub fn next_serial(&mut self, to: Address) -> Serial {
         let sent = self.link(to).map_or(0, |link| {
             link.sent += 1;

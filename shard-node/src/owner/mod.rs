@@ -1,4 +1,4 @@
-//! What directories, the registry and the live owner share: they own durable state, and change it in rounds.
+//! What directories, the registry and the owners of traffic and profiles share: they own durable state, and change it in rounds.
 //!
 //! A round decides the waiting requests, appends one record for all of them, tells the actors downstream, and only
 //! then replies. Reads wait for a round that bears on them, so they see nothing that could still be undone. An actor
@@ -81,6 +81,11 @@ pub trait Books {
     /// Whether much that the log holds has been dropped since this was last asked, with no record to show for it.
     fn has_shrunk(&mut self) -> bool {
         false
+    }
+
+    /// Whether a snapshot would be any shorter than a log that has grown long.
+    fn is_worth_a_snapshot(&self) -> bool {
+        true
     }
 
     fn snapshot(&self) -> Vec<Bytes>;
@@ -270,7 +275,8 @@ impl<B: Books, Ticket> Owner<B, Ticket> {
             effects.push(Effect::Reply(ticket, self.books.confirm(answer, concern)));
         }
         effects.extend(self.books.links().end_round().into_iter().map(Effect::Watch));
-        self.is_snapshot_due = self.log_bytes > LEAST_LOG_BYTES.max(2 * self.snapshot_bytes);
+        self.is_snapshot_due =
+            self.log_bytes > LEAST_LOG_BYTES.max(2 * self.snapshot_bytes) && self.books.is_worth_a_snapshot();
         if !self.is_snapshotting && (self.books.has_shrunk() || (self.is_snapshot_due && is_convenient)) {
             let records = self.books.snapshot();
             (self.log_bytes, self.snapshot_bytes) = (0, records.iter().map(Bytes::len).sum());

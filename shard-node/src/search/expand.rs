@@ -2,10 +2,12 @@
 //! query, and it is the baseline that the other methods are measured against.
 
 use nearway_common::dijkstra::Dijkstra;
+use nearway_common::location::Position;
 use nearway_common::message::{Crossing, Start};
 use nearway_common::units::Millis;
 
 use super::{Best, sources};
+use crate::graph::End;
 use crate::index::Index;
 use crate::index::active::Active;
 use crate::index::tree::ROOT;
@@ -27,10 +29,26 @@ impl Expansion {
         self.settled
     }
 
-    pub fn search(&mut self, index: &Index, active: &Active, start: &Start, best: &mut Best<'_>) -> Vec<Crossing> {
+    /// For other searches that need no more than one.
+    pub fn dijkstra(&mut self) -> &mut Dijkstra {
+        &mut self.dijkstra
+    }
+
+    /// It starts from `more_origins` too.
+    pub fn search(
+        &mut self,
+        index: &Index,
+        active: &Active,
+        start: &Start,
+        more_origins: &[Position],
+        best: &mut Best<'_>,
+    ) -> Vec<Crossing> {
         let (dijkstra, flat) = (&mut self.dijkstra, &index.flat);
         dijkstra.reset();
         sources(index, active.direction(), start, |vertex, time| dijkstra.offer(vertex, time));
+        for &origin in more_origins {
+            index.anchors(origin, End::of_query(active.direction()), |vertex, time| dijkstra.offer(vertex, time));
+        }
         let (arcs, borders) = (flat.arcs(active.direction()), index.tree.node(ROOT).borders as u32);
         while let Some((vertex, time)) = dijkstra.settle(arcs, best.bound()) {
             self.settled += 1;

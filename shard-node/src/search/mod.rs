@@ -26,7 +26,7 @@ fn origin_columns(index: &Index, origin: Position, direction: Direction, mut eac
 }
 
 /// The columns of the root by which a search comes in from other shards.
-fn seed_columns(index: &Index, start: &Start) -> impl Iterator<Item = (u32, Millis)> {
+pub fn seed_columns(index: &Index, start: &Start) -> impl Iterator<Item = (u32, Millis)> {
     let root = index.tree.node(ROOT);
     start.seeds.iter().filter_map(|&(vertex, time)| Some((root.border_column(vertex)?, time)))
 }

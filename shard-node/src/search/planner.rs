@@ -13,3 +13,31 @@ pub fn choose(asked: Method, vertices: usize, objects: usize) -> Method {
         forced => forced,
     }
 }
+
+/// Expansion from a route settles about `vertices` to find its objects, and the tree opens every leaf that the route
+/// passes. They cross where the former are about so many for each leg.
+const VERTICES_A_LEG: usize = 4;
+
+pub fn choose_offroute(asked: Method, vertices: usize, legs: usize) -> Method {
+    match asked {
+        Method::Auto if vertices <= VERTICES_A_LEG * (legs + 64) => Method::Expand,
+        Method::Auto => Method::Vtree,
+        forced => forced,
+    }
+}
+
+/// With fewer vertices to a place, expansion finds it as soon as cells do.
+const DENSE_FOR_CELLS: usize = 16;
+/// Lower bounds that are a smaller share of the usual times steer A* too little to pay for themselves.
+const LEAST_TIGHTNESS: f64 = 0.5;
+/// About half a millisecond.
+const STEPS_A_QUERY: usize = 4096;
+
+/// How much work a query may spend on bringing the cells up to date; `None` if it does not want them.
+pub fn steps_for_cells(asked: Method, vertices_a_place: usize, tightness: impl FnOnce() -> f64) -> Option<usize> {
+    match asked {
+        Method::Cells => Some(usize::MAX),
+        Method::Auto if vertices_a_place >= DENSE_FOR_CELLS && tightness() >= LEAST_TIGHTNESS => Some(STEPS_A_QUERY),
+        _ => None,
+    }
+}

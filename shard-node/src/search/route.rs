@@ -22,7 +22,8 @@ struct Rung {
     labels: Vec<Block>,
 }
 
-struct Ladder {
+/// The times from or to one end of a route, in each node above it, by that node's roads.
+pub struct Ladder {
     direction: Direction,
     position: Option<Position>,
     seeds: Vec<(u32, Millis)>,
@@ -61,8 +62,13 @@ impl Ladder {
         Self { direction, position, seeds, rungs }
     }
 
-    fn from_start(index: &Index, start: &Start) -> Self {
-        Self::climb(index, Direction::From, start.origin, seed_columns(index, start).collect())
+    pub fn from_start(index: &Index, direction: Direction, start: &Start) -> Self {
+        Self::climb(index, direction, start.origin, seed_columns(index, start).collect())
+    }
+
+    /// `None` for a node that it does not pass.
+    pub fn labels(&self, node: NodeId) -> Option<&[Block]> {
+        self.rungs.iter().find(|rung| rung.node == node).map(|rung| &rung.labels[..])
     }
 
     /// The best column of a common node, as its time, its depth below the root and the column.
@@ -107,28 +113,36 @@ fn direct(index: &Index, origin: Option<Position>, destination: Option<Position>
         .map_or((Millis::NEVER, None), |(origin, destination)| index.graph.direct(origin, destination))
 }
 
-pub fn reach(index: &Index, call: &Reach) -> Reached {
-    let outward = Ladder::from_start(index, &call.start);
-    let meeting =
-        call.destination.and_then(|at| outward.meet(&Ladder::climb(index, Direction::To, Some(at), Vec::new())));
-    let time =
-        meeting.map_or(Millis::NEVER, |(time, ..)| time).min(direct(index, call.start.origin, call.destination).0);
-    let borders = outward.rungs.last().map_or(&[][..], |root| times(&root.labels));
-    Reached { time, crossings: index.tree.crossings((0..).zip(borders.iter().copied()), time.min(call.start.bound)) }
+/// The ladder that follows the drive, and the one that comes back from its end.
+fn in_order<'a>(one: &'a Ladder, other: &'a Ladder) -> [&'a Ladder; 2] {
+    if one.direction == Direction::From { [one, other] } else { [other, one] }
+}
+
+pub fn reach(index: &Index, &Reach { ref start, end, direction, .. }: &Reach) -> Reached {
+    let own = Ladder::from_start(index, direction, start);
+    let time = end.map_or(Millis::NEVER, |end| {
+        let other = Ladder::climb(index, direction.opposite(), Some(end), Vec::new());
+        let [outward, inward] = in_order(&own, &other);
+        let meeting = own.meet(&other).map_or(Millis::NEVER, |(time, ..)| time);
+        meeting.min(direct(index, outward.position, inward.position).0)
+    });
+    let borders = own.labels(ROOT).map_or(&[][..], times);
+    Reached { time, crossings: index.tree.crossings((0..).zip(borders.iter().copied()), start.bound) }
 }
 
 /// `None` if the goal cannot be reached.
-pub fn trace(index: &Index, call: &Trace) -> Option<Traced> {
+pub fn trace(index: &Index, &Trace { ref start, goal, direction, .. }: &Trace) -> Option<Traced> {
     let root = index.tree.node(ROOT);
-    let outward = Ladder::from_start(index, &call.start);
-    let inward = match call.goal {
-        Goal::Destination(position) => Ladder::climb(index, Direction::To, Some(position), Vec::new()),
+    let own = Ladder::from_start(index, direction, start);
+    let other = match goal {
+        Goal::End(position) => Ladder::climb(index, direction.opposite(), Some(position), Vec::new()),
         Goal::Border(vertex) => {
-            Ladder::climb(index, Direction::To, None, vec![(root.border_column(vertex)?, Millis::ZERO)])
+            Ladder::climb(index, direction.opposite(), None, vec![(root.border_column(vertex)?, Millis::ZERO)])
         }
     };
+    let [outward, inward] = in_order(&own, &other);
     let (direct_time, direct_leg) = direct(index, outward.position, inward.position);
-    let Some((_, depth, column)) = outward.meet(&inward).filter(|&(time, ..)| time < direct_time) else {
+    let Some((_, depth, column)) = own.meet(&other).filter(|&(time, ..)| time < direct_time) else {
         return direct_time.is_finite().then(|| Traced { seed: None, legs: direct_leg.into_iter().collect() });
     };
     let (before, after) = (outward.descend(index, depth, column)?, inward.descend(index, depth, column)?);
@@ -137,7 +151,8 @@ pub fn trace(index: &Index, call: &Trace) -> Option<Traced> {
         unpack(index, hop, &mut legs)?;
     }
     legs.extend(after.last_leg);
-    Some(Traced { seed: before.seed.map(|column| root.vertices[column as usize]), legs })
+    let seed = if direction == Direction::From { before.seed } else { after.seed };
+    Some(Traced { seed: seed.map(|column| root.vertices[column as usize]), legs })
 }
 
 /// What a matrix entry is made of.

@@ -8,6 +8,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use nearway_common::location::Position;
 use nearway_common::message::{Crossing, Start};
 use nearway_common::units::Millis;
 
@@ -48,22 +49,25 @@ impl BestFirst {
         Self { labels, is_open, open: Vec::new(), steps: BinaryHeap::new(), offers: Offers::default() }
     }
 
+    /// It starts from `more_origins` too.
     pub fn search(
         &mut self,
-        index: &Index,
-        active: &Active,
-        lnav: &Lnav,
+        (index, active, lnav): (&Index, &Active, &Lnav),
         start: &Start,
+        more_origins: &[Position],
         best: &mut Best<'_>,
     ) -> Vec<Crossing> {
         self.open.drain(..).for_each(|node| self.is_open[node as usize] = false);
         self.steps.clear();
         let mut search = Search { tree: &index.tree, active, lnav, best, scratch: self };
-        if let Some(origin) = start.origin {
-            origin_columns(index, origin, active.direction(), |_, column, time| {
-                search.scratch.offers.push(column, time)
-            });
-            let leaf = index.tree.leaf_of(&index.graph, origin);
+        let leaf_of = |&origin: &Position| index.tree.leaf_of(&index.graph, origin);
+        for origins in start.origin.as_slice().chunks(1).chain(more_origins.chunk_by(|a, b| leaf_of(a) == leaf_of(b))) {
+            for &origin in origins {
+                origin_columns(index, origin, active.direction(), |_, column, time| {
+                    search.scratch.offers.push(column, time)
+                });
+            }
+            let leaf = leaf_of(&origins[0]);
             search.spread(leaf);
             search.plan_up(leaf);
         }

@@ -7,6 +7,8 @@ use nearway_common::message::Object;
 use nearway_common::units::Direction;
 
 use super::departures::Departures;
+use crate::forecast::Roads;
+use crate::forecast::cells::Cells;
 use crate::graph::road_key;
 use crate::index::Index;
 use crate::index::active::Active;
@@ -28,7 +30,10 @@ pub struct Fleet {
     objects: Slab<Object>,
     /// By direction.
     tables: [Option<Tables>; 2],
+    cells: Option<Box<Cells>>,
     moves_behind: usize,
+    /// Counts the writes.
+    pub changes: u64,
     /// Kept only while the collection has monitors here.
     journal: Option<Journal>,
     pub departures: Departures,
@@ -73,6 +78,21 @@ impl Identified for Object {
 }
 
 impl Tables {
+    fn settled<'a>(
+        tables: &'a mut Option<Self>,
+        index: &Index,
+        direction: Direction,
+        objects: &[Option<Object>],
+    ) -> &'a mut Self {
+        let tables = tables.get_or_insert_with(|| {
+            let mut active = Active::new(index, direction);
+            (0..objects.len() as Slot).for_each(|slot| active.note(slot));
+            Self { active, lnav: None }
+        });
+        tables.settle(index, objects);
+        tables
+    }
+
     fn settle(&mut self, index: &Index, objects: &[Option<Object>]) {
         let touched = self.active.settle(index, objects);
         if let Some(lnav) = &mut self.lnav {
@@ -89,6 +109,7 @@ impl Fleet {
     pub fn put(&mut self, object: Object) {
         let now = (object.position, object.delay());
         let (slot, old) = self.objects.put(object);
+        self.changes += 1;
         self.journal.iter_mut().for_each(|journal| journal.note(slot, old.as_ref().map(|old| old.position)));
         if old.is_none_or(|old| (old.position, old.delay()) != now) {
             self.note(slot);
@@ -97,6 +118,7 @@ impl Fleet {
 
     pub fn remove(&mut self, id: &str) -> Option<Object> {
         let (slot, object) = self.objects.remove(id)?;
+        self.changes += 1;
         self.journal.iter_mut().for_each(|journal| journal.note(slot, Some(object.position)));
         self.note(slot);
         Some(object)
@@ -118,6 +140,7 @@ impl Fleet {
 
     fn note(&mut self, slot: Slot) {
         self.moves_behind += 1;
+        self.cells.iter_mut().for_each(|cells| cells.note(slot));
         self.tables.iter_mut().flatten().for_each(|tables| tables.active.note(slot));
     }
 
@@ -149,14 +172,32 @@ impl Fleet {
         }
     }
 
-    pub fn settled(&mut self, index: &Index, direction: Direction, with_lnav: bool) -> Settled<'_> {
-        let tables = self.tables[direction as usize].get_or_insert_with(|| {
-            let mut active = Active::new(index, direction);
-            (0..self.objects.items().len() as Slot).for_each(|slot| active.note(slot));
-            Tables { active, lnav: None }
+    pub fn settled_both_ways(&mut self, index: &Index) -> (&[Option<Object>], [&Active; 2]) {
+        let (objects, [to, from]) = (self.objects.items(), &mut self.tables);
+        let both = [(to, Direction::To), (from, Direction::From)];
+        (objects, both.map(|(tables, direction)| &Tables::settled(tables, index, direction, objects).active))
+    }
+
+    /// With the cells too, if so many steps of work bring them up to date.
+    pub fn with_cells(
+        &mut self,
+        index: &Index,
+        direction: Direction,
+        roads: Roads<'_>,
+        steps: Option<usize>,
+    ) -> (Settled<'_>, Option<&mut Cells>) {
+        let objects = self.objects.items();
+        let active = &Tables::settled(&mut self.tables[direction as usize], index, direction, objects).active;
+        let cells = steps.and_then(|steps| {
+            let cells = self.cells.get_or_insert_with(|| Box::new(Cells::new(roads, objects.len())));
+            cells.work(roads, (objects, active), steps).map(|_| &mut **cells)
         });
-        tables.settle(index, self.objects.items());
-        let Tables { active, lnav } = tables;
+        (Settled { objects, active, lnav: None }, cells)
+    }
+
+    pub fn settled(&mut self, index: &Index, direction: Direction, with_lnav: bool) -> Settled<'_> {
+        let Tables { active, lnav } =
+            Tables::settled(&mut self.tables[direction as usize], index, direction, self.objects.items());
         let lnav = with_lnav.then(|| {
             let lnav = lnav.get_or_insert_with(|| {
                 let mut lnav = Lnav::new(&index.tree);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use nearway_common::location::{Mark, Position};
 use nearway_common::map::Snap;
-use nearway_common::message::{Address, Answer, Bulletin, Call, Fault, Follow, Response};
+use nearway_common::message::{Address, Answer, Bulletin, Call, Fault, Follow, Monitor, Response};
 use nearway_common::network::Side;
 use nearway_common::traffic::SegmentSide;
 use nearway_common::units::{CollectionId, Epoch, ShardId, Timestamp};
@@ -13,7 +13,7 @@ use nearway_common::units::{CollectionId, Epoch, ShardId, Timestamp};
 use super::Shard;
 use crate::index::Index;
 use crate::index::retime::Patch;
-use crate::monitor::{Ground, Limits, Monitors, Reading};
+use crate::monitor::{Errand, Ground, Limits, Monitors, Reading, Report};
 
 /// The work of one bulletin. It needs nothing of the shard, and so can run on any thread.
 pub struct Retiming {
@@ -40,7 +40,7 @@ impl Shard {
             return Err(Address::Shard(self.id).not_yet("is following a change of traffic"));
         }
         self.check_own(bulletin.times.iter().map(|(of, _)| of.start()))?;
-        self.check_own(bulletin.monitors.iter().filter_map(|monitor| monitor.origin))?;
+        self.check_own(bulletin.monitors.iter().filter_map(Monitor::place))?;
         self.from_live.accept(bulletin.serial, bulletin.complete)?;
         let mut bulletin = match self.unfinished.take().filter(|_| !bulletin.complete) {
             Some(beginning) => beginning.with_piece(bulletin),
@@ -58,6 +58,7 @@ impl Shard {
         if let Some(patch) = patch {
             // The retiming has let go of the index, so this copies nothing.
             let retimed = Arc::make_mut(&mut self.index).apply(patch);
+            self.retimings += 1;
             self.fleets.values_mut().for_each(|fleet| fleet.retime(&self.index, &retimed));
             self.monitors.iter_mut().for_each(|monitors| monitors.retime(&retimed));
         }
@@ -104,6 +105,21 @@ impl Shard {
         }
         let (monitors, mut ground) = self.monitors(now);
         monitors.step(&mut ground, is_tick)
+    }
+
+    /// To be called after each step. Each one's report leads to [`Shard::absorb_report`], and to another step.
+    pub fn errands(&mut self, now: Timestamp) -> Vec<Errand> {
+        if self.monitors.is_none() || self.check_ready().is_err() {
+            return Vec::new();
+        }
+        let (monitors, ground) = self.monitors(now);
+        monitors.errands(&ground)
+    }
+
+    pub fn absorb_report(&mut self, report: Report) {
+        if let Some(monitors) = &mut self.monitors {
+            monitors.absorb_report(report);
+        }
     }
 
     pub fn absorb_followed(&mut self, from: ShardId, answer: Answer) {

@@ -1,10 +1,12 @@
 //! A shard: the index of one region and the objects in it, as a state machine that answers each request at once.
 //!
-//! It serves searches only when every directory has admitted it and the traffic has come.
+//! It serves searches only when every directory has admitted it and the traffic has come; those for a departure time
+//! wait for the profiles too.
 
 mod departures;
 pub(crate) mod fleet;
 mod live;
+mod queries;
 
 use std::sync::Arc;
 
@@ -12,20 +14,18 @@ use nearway_common::catalog::Catalog;
 use nearway_common::location::Position;
 use nearway_common::map::Map;
 use nearway_common::message::{
-    Address, Answer, Bulletin, Changes, Fault, Found, Goal, Method, Request, Response, Revision, Search, Update,
-    Updated,
+    Address, Answer, Bulletin, Changes, Fault, Pulse, Request, Response, Revision, Timetable, Update, Updated,
 };
 use nearway_common::units::{CollectionId, DirectoryId, Epoch, Scoped, ShardId, Timestamp};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::fleet::Fleet;
 pub use self::live::Outcome;
+use self::queries::Scratch;
+use crate::forecast::Profiles;
 use crate::index::Index;
 use crate::monitor::Monitors;
 use crate::owner::Feed;
-use crate::search::expand::Expansion;
-use crate::search::vtree::BestFirst;
-use crate::search::{self, Best, Sightings, Wants, planner, route};
 
 /// What the shard knows of one directory.
 #[derive(Debug, Default)]
@@ -48,12 +48,15 @@ pub struct Shard {
     unfinished: Option<Bulletin>,
     has_traffic: bool,
     is_retiming: bool,
+    retimings: u64,
+    from_profiles: Feed,
+    /// The pieces of a timetable whose last has yet to come.
+    timetable: Option<Timetable>,
+    profiles: Option<Profiles>,
     /// `None` until a monitor comes.
     monitors: Option<Box<Monitors>>,
     revision: Revision,
-    sightings: Sightings,
-    best_first: BestFirst,
-    expansion: Expansion,
+    scratch: Scratch,
 }
 
 impl Shard {
@@ -69,11 +72,13 @@ impl Shard {
             unfinished: None,
             has_traffic: false,
             is_retiming: false,
+            retimings: 0,
+            from_profiles: Feed::default(),
+            timetable: None,
+            profiles: None,
             monitors: None,
             revision: Revision::default(),
-            sightings: Sightings::default(),
-            best_first: BestFirst::new(&index.tree),
-            expansion: Expansion::new(&index),
+            scratch: Scratch::new(&index),
             index: Arc::new(index),
         }
     }
@@ -83,6 +88,7 @@ impl Shard {
         Self {
             sources: std::array::from_fn(|_| Source { has_admitted: true, ..Source::default() }),
             has_traffic: true,
+            profiles: Some(Profiles::new(Arc::clone(&map), id, None)),
             ..Self::new(map, id)
         }
     }
@@ -117,17 +123,21 @@ impl Shard {
                 Ok(Response::ReadEvents(monitors.events(&ground, &read)))
             }
             Request::Closures(closures) => self.closures(closures.segment).map(Response::Closures),
-            Request::Search(search) => self.search(now, &search).map(Response::Search),
-            Request::Reach(reach) => {
-                self.check_own(reach.start.origin.into_iter().chain(reach.destination))?;
-                Ok(Response::Reach(route::reach(&self.index, &reach)))
+            Request::Timetable(piece) => self.take_timetable(piece).map(Response::Timetable),
+            Request::Search(search) => self.search(now, &search, None).map(Response::Search),
+            Request::Scour(scour) => self.search(now, &scour.search, Some(&scour.course)).map(Response::Scour),
+            Request::Reach(reach) => self.reach(&reach).map(Response::Reach),
+            Request::Trace(trace) => self.trace(&trace).map(Response::Trace),
+            Request::Race(race) => self.race(&race).map(Response::Race),
+            Request::Approach(approach) => self.approach(&approach).map(Response::Approach),
+            Request::FeelPulse(feel) => {
+                let changes = self.fleets.get(&feel.collection).map_or(0, |fleet| fleet.changes);
+                Ok(Response::FeelPulse(Pulse { epoch: self.revision.0, retimings: self.retimings, changes }))
             }
-            Request::Trace(trace) => {
-                let destination = if let Goal::Destination(position) = trace.goal { Some(position) } else { None };
-                self.check_own(trace.start.origin.into_iter().chain(destination))?;
-                route::trace(&self.index, &trace).map(Response::Trace).ok_or(Fault::Overtaken)
+            Request::Inspect(_) => {
+                self.check_profiles()?;
+                Ok(Response::Inspect(self.fleets.values().map(|fleet| fleet.objects().len()).sum()))
             }
-            Request::Inspect(_) => Ok(Response::Inspect(self.fleets.values().map(|fleet| fleet.objects().len()).sum())),
             _ => Err(Address::Shard(self.id).misaddressed()),
         }
     }
@@ -144,7 +154,28 @@ impl Shard {
 
     /// The number of vertices that `expand` has settled here so far.
     pub fn vertices_settled(&self) -> u64 {
-        self.expansion.settled()
+        self.scratch.expansion.settled()
+    }
+
+    /// The number of queries so far whose nearest place a tight cell has told.
+    pub fn tight_starts(&self) -> u64 {
+        self.scratch.cells.tight_starts
+    }
+
+    fn take_timetable(&mut self, mut piece: Timetable) -> Result<Epoch, Fault> {
+        self.check_own(piece.profiles.iter().map(|(of, _)| of.start()))?;
+        self.from_profiles.accept(piece.serial, piece.opens)?;
+        if let Some(mut earlier) = self.timetable.take().filter(|it| !piece.opens && it.scheme == piece.scheme) {
+            earlier.profiles.append(&mut piece.profiles);
+            piece.profiles = earlier.profiles;
+        }
+        match piece.has_more {
+            true => self.timetable = Some(piece),
+            false => {
+                self.profiles = Some(Profiles::new(Arc::clone(self.index.graph.shared_map()), self.id, Some(piece)))
+            }
+        }
+        Ok(self.revision.0)
     }
 
     fn check_own(&self, mut positions: impl Iterator<Item = Position>) -> Result<(), Fault> {
@@ -194,33 +225,5 @@ impl Shard {
         self.fleets.values_mut().filter(|fleet| fleet.is_far_behind()).for_each(|fleet| fleet.catch_up(&self.index));
         self.revision.1 += 1;
         self.revision
-    }
-
-    fn search(&mut self, now: Timestamp, Search { query, start, seen }: &Search) -> Result<Found, Fault> {
-        self.check_own(start.origin.into_iter())?;
-        let collection = self.catalog.check(query.collection)?;
-        start.origin.and(query.snap).map_or(Ok(()), |snap| self.check_open(snap))?;
-        let (index, fleet) = (&*self.index, self.fleets.entry(collection.id).or_default());
-        let mut guests = Vec::new();
-        for object in fleet.departures.unseen(seen)? {
-            if fleet.objects().get(&object.id).is_none() {
-                guests.push(object.id.clone());
-                fleet.put(object);
-            }
-        }
-        let method = planner::choose(query.method, index.flat.vertex_count(), fleet.objects().len());
-        let tables = fleet.settled(index, query.direction, method == Method::Vtree);
-        let wants = Wants::new(query, collection, now);
-        let best = &mut Best::new(&mut self.sightings, tables.objects, wants, query.k, start.bound);
-        if let Some(origin) = start.origin {
-            search::offer_direct(index, tables.active, origin, best);
-        }
-        let crossings = match tables.lnav {
-            Some(lnav) => self.best_first.search(index, tables.active, lnav, start, best),
-            None => self.expansion.search(index, tables.active, start, best),
-        };
-        let hits = best.hits();
-        guests.iter().for_each(|id| _ = fleet.remove(id));
-        Ok(Found { hits, crossings, revision: self.revision, method })
     }
 }

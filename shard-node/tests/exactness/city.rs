@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use nearway_common::catalog::{Catalog, Collection, Kind};
+use nearway_common::driver::Driver;
+use nearway_common::filter::Filter;
 use nearway_common::map::Map;
 use nearway_common::message::*;
 use nearway_common::props::{Props, PropsEdit, Value};
 use nearway_common::random;
+use nearway_common::reference::Typical;
 use nearway_common::traffic::LiveTimes;
 use nearway_common::units::{CollectionId, Direction, Epoch, Millis, Name, ShardId, Span, Timestamp};
 use nearway_shard_node::Shard;
@@ -23,6 +26,8 @@ pub struct City {
     pub shards: Vec<Shard>,
     pub objects: BTreeMap<Name, Object>,
     pub live: LiveTimes,
+    pub typical: Typical,
+    timetables: u64,
     pub now: Timestamp,
     /// By shard: the messages that it has had from the live owner.
     pieces: Vec<u64>,
@@ -30,20 +35,45 @@ pub struct City {
 
 impl City {
     pub fn new(rng: &mut StdRng) -> Self {
-        let map = Arc::new(random::map(rng));
-        let ttl = Span::from_seconds(30);
-        let cabs =
-            Collection { id: CABS, revision: 1, name: "cabs".into(), kind: Kind::Vehicles, ttl, snap_radius: 200.0 };
+        Self::of(random::map(rng), Kind::Vehicles)
+    }
+
+    pub fn of(map: Map, kind: Kind) -> Self {
+        let (map, ttl) = (Arc::new(map), Span::from_seconds(30));
+        let cabs = Collection { id: CABS, revision: 1, name: "cabs".into(), kind, ttl, snap_radius: 200.0 };
         let catalog = Arc::new(Catalog { revision: 1, next_id: CollectionId(1), collections: vec![cabs] });
         let shards = map.shards().map(|id| Shard::alone(Arc::clone(&map), id)).collect();
         let (objects, live, pieces) = (BTreeMap::new(), LiveTimes::default(), vec![0; map.shard_count()]);
-        let mut city = Self { map, catalog, shards, objects, live, now: NOW, pieces };
+        let mut city =
+            Self { map, catalog, shards, objects, live, typical: Typical::default(), timetables: 0, now: NOW, pieces };
         city.map.shards().for_each(|shard| _ = city.update(shard, None, None));
         city
     }
 
     pub fn ask(&mut self, shard: ShardId, request: Request) -> Answer {
         self.shards[shard.index()].answer(self.now, request)
+    }
+
+    pub fn drive<T>(&mut self, work: impl AsyncFnOnce(Driver<'_>) -> T) -> T {
+        Driver::at_hand(&Arc::clone(&self.map), &mut |shard, request| self.ask(shard, request), work)
+    }
+
+    pub fn forecast(&mut self, typical: Typical) {
+        self.timetables += 1;
+        for shard in self.map.shards() {
+            self.ask(shard, typical.timetable(&self.map, shard, Serial(Epoch(0), self.timetables)).into()).unwrap();
+        }
+        self.typical = typical;
+    }
+
+    /// Moves or removes one object or many.
+    pub fn churn(&mut self, fleet: usize, rng: &mut StdRng) {
+        for _ in 0..[1, 1, 3, 20][rng.random_range(0..4)] {
+            match rng.random_range(0..fleet) {
+                number if rng.random_bool(0.25) => self.remove(&format!("o{number}")),
+                number => self.put(object(&self.map, number, rng)),
+            }
+        }
     }
 
     pub fn update(&mut self, shard: ShardId, put: Option<Object>, removal: Option<Removal>) -> Revision {
@@ -120,4 +150,47 @@ pub fn object(map: &Map, number: usize, rng: &mut StdRng) -> Object {
         _ => {}
     }
     object
+}
+
+/// What a query asks for.
+pub struct Wish {
+    pub k: usize,
+    include_claimed: bool,
+    least_seats: i64,
+}
+
+impl Wish {
+    pub fn new(rng: &mut StdRng) -> Self {
+        let (k, include_claimed) = ([1, 2, 5, 10, 1000][rng.random_range(0..5)], rng.random_bool(0.2));
+        Self { k, include_claimed, least_seats: if rng.random_bool(0.3) { rng.random_range(1..9) } else { 0 } }
+    }
+
+    pub fn query(&self, city: &City, direction: Direction, method: Method) -> Query {
+        let filter = Arc::new(Filter::new(&[format!("seats.gte.{}", self.least_seats)], vec!["o0".into()]).unwrap());
+        Query { filter: Some(filter), include_claimed: self.include_claimed, ..city.query(direction, method, self.k) }
+    }
+
+    /// All that it wants of the city's objects, given the time of each without its delay.
+    pub fn rank(&self, city: &City, times: Vec<Option<Millis>>) -> Vec<(Millis, Name)> {
+        let wanted = |object: &Object| {
+            matches!(object.props.get("seats"), Some(&Value::Integer(seats)) if seats >= self.least_seats)
+                && object.id != "o0"
+                && city.now.0 - object.time.0 < 30_000
+                && (self.include_claimed || object.held_until <= city.now)
+        };
+        let timed = city.objects.values().zip(times).filter(|(object, _)| wanted(object));
+        let mut all: Vec<_> =
+            timed.filter_map(|(object, time)| Some((time? + object.delay(), object.id.clone()))).collect();
+        all.sort();
+        all
+    }
+
+    /// The answer under a limit, which is often the time of one of the objects; and that limit.
+    pub fn truth(&self, city: &City, times: Vec<Option<Millis>>, rng: &mut StdRng) -> (Vec<(Millis, Name)>, Millis) {
+        let mut truth = self.rank(city, times);
+        let limit = truth.get(rng.random_range(0..30)).map_or(Millis::NEVER, |&(time, _)| time);
+        truth.retain(|&(time, _)| time <= limit);
+        truth.truncate(self.k);
+        (truth, limit)
+    }
 }

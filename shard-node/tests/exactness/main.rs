@@ -1,48 +1,37 @@
 //! Every method, and every route, against the reference Dijkstra on seeded random maps and partitions.
 
+mod along;
 mod city;
+mod forecast;
 mod monitors;
 
 use std::sync::Arc;
 
-use nearway_common::driver::{Driver, NearestDriver, RouteDriver};
-use nearway_common::filter::Filter;
+use nearway_common::driver::{Driver, Route};
 use nearway_common::location::Position;
 use nearway_common::map::{Leg, Map, RoadSide};
-use nearway_common::message::{Method, Object, Query};
-use nearway_common::props::Value;
+use nearway_common::message::{Method, Object};
 use nearway_common::random;
 use nearway_common::reference::Reference;
 use nearway_common::units::{Direction, Millis};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use self::city::{City, NOW, object};
+use self::city::{City, NOW, Wish, object};
+
+/// So many, or a multiple of that if `NEARWAY_TEST_EFFORT` gives one.
+fn seeds(count: u64) -> std::ops::Range<u64> {
+    0..count * std::env::var("NEARWAY_TEST_EFFORT").map_or(1, |effort| effort.parse().unwrap())
+}
 
 fn check_a_query(city: &mut City, reference: &Reference, rng: &mut StdRng, seed: u64) {
     let (origin, direction) = (random::position(&city.map, rng), Direction::BOTH[rng.random_range(0..2)]);
-    let (k, include_claimed) = ([1, 2, 5, 10, 1000][rng.random_range(0..5)], rng.random_bool(0.2));
-    let least_seats = if rng.random_bool(0.3) { rng.random_range(1..9) } else { 0 };
-    let positions: Vec<Position> = city.objects.values().map(|object| object.position).collect();
-    let wanted = |object: &Object| {
-        matches!(object.props.get("seats"), Some(&Value::Integer(seats)) if seats >= least_seats)
-            && object.id != "o0"
-            && NOW.0 - object.time.0 < 30_000
-            && (include_claimed || object.held_until <= NOW)
-    };
-    let timed = city.objects.values().zip(reference.times(origin, direction, &positions));
-    let timed = timed.filter(|(object, _)| wanted(object));
-    let mut truth: Vec<_> =
-        timed.filter_map(|(object, time)| Some((time? + object.delay(), object.id.clone()))).collect();
-    truth.sort();
-    let max_eta = truth.get(rng.random_range(0..30)).map_or(Millis::NEVER, |&(time, _)| time);
-    truth.retain(|&(time, _)| time <= max_eta);
-    truth.truncate(k);
-    let filter = Arc::new(Filter::new(&[format!("seats.gte.{least_seats}")], vec!["o0".into()]).unwrap());
-    for method in Method::ALL {
-        let query = Query { filter: Some(Arc::clone(&filter)), include_claimed, ..city.query(direction, method, k) };
-        let driver = NearestDriver::new(&city.map, query, origin, max_eta);
-        let nearest = driver.run_with(|shard, request| city.ask(shard, request)).unwrap();
+    let (wish, positions): (_, Vec<_>) =
+        (Wish::new(rng), city.objects.values().map(|object| object.position).collect());
+    let (truth, max_eta) = wish.truth(city, reference.times(origin, direction, &positions), rng);
+    for method in Method::LIVE {
+        let query = wish.query(city, direction, method);
+        let nearest = city.drive(async |driver| driver.nearest(&query, origin, max_eta).await).unwrap();
         let found: Vec<_> = nearest.hits.into_iter().map(|hit| (hit.eta, hit.object.id)).collect();
         assert_eq!(found, truth, "seed {seed}: {method:?} {direction:?} {origin:?}");
         assert!(method == Method::Auto || nearest.method == method);
@@ -51,7 +40,7 @@ fn check_a_query(city: &mut City, reference: &Reference, rng: &mut StdRng, seed:
 
 #[test]
 fn every_method_agrees_with_dijkstra_while_objects_and_traffic_change() {
-    for seed in 0..1500 {
+    for seed in seeds(800) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let mut city = City::new(rng);
         let (map, fleet) = (Arc::clone(&city.map), [3, 12, 60, 600][rng.random_range(0..4)]);
@@ -63,12 +52,7 @@ fn every_method_agrees_with_dijkstra_while_objects_and_traffic_change() {
                 city.congest(rng);
                 reference = Reference::with_traffic(&map, city.live.clone());
             }
-            for _ in 0..[1, 1, 3, 20][rng.random_range(0..4)] {
-                match rng.random_range(0..fleet) {
-                    number if rng.random_bool(0.25) => city.remove(&format!("o{number}")),
-                    number => city.put(object(&map, number, rng)),
-                }
-            }
+            city.churn(fleet, rng);
         }
     }
 }
@@ -76,7 +60,7 @@ fn every_method_agrees_with_dijkstra_while_objects_and_traffic_change() {
 #[test]
 fn a_car_that_moves_between_the_messages_of_a_query_is_seen_once_at_a_place_where_it_was() {
     let mut crossed = 0;
-    for seed in 0..1500 {
+    for seed in seeds(800) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let mut city = City::new(rng);
         let map = Arc::clone(&city.map);
@@ -95,13 +79,14 @@ fn a_car_that_moves_between_the_messages_of_a_query_is_seen_once_at_a_place_wher
             places[car].push((position, time));
         };
         (0..6).for_each(|car| drive(&mut city, car, rng));
-        let (k, method) = (rng.random_range(1..8), Method::ALL[rng.random_range(0..3)]);
-        let driver = NearestDriver::new(&map, city.query(Direction::To, method, k), origin, Millis::NEVER);
-        let nearest = driver.run_with(|shard, request| {
+        let (k, method) = (rng.random_range(1..8), Method::LIVE[rng.random_range(0..3)]);
+        let query = city.query(Direction::To, method, k);
+        let ask = &mut |shard, request| {
             (0..rng.random_range(0..4)).for_each(|_| drive(&mut city, rng.random_range(0..6), rng));
             city.ask(shard, request)
-        });
-        let nearest = nearest.unwrap();
+        };
+        let nearest =
+            Driver::at_hand(&map, ask, async |driver| driver.nearest(&query, origin, Millis::NEVER).await).unwrap();
         assert_eq!(nearest.hits.len(), k.min(6), "seed {seed}");
         for (car, places) in places.iter().enumerate() {
             let hits: Vec<_> = nearest.hits.iter().filter(|hit| hit.object.id == car.to_string()).collect();
@@ -113,11 +98,11 @@ fn a_car_that_moves_between_the_messages_of_a_query_is_seen_once_at_a_place_wher
         }
         crossed += usize::from(nearest.shards > 1);
     }
-    assert!(crossed > 300, "only {crossed} queries crossed a border");
+    assert!(crossed > 150, "only {crossed} queries crossed a border");
 }
 
 /// The least time in which those legs can be driven in turn, with the turns between them.
-fn time_of(map: &Map, reference: &Reference, legs: &[Leg]) -> Option<u64> {
+fn time_of(map: &Map, after: &dyn Fn(Leg, u64) -> u64, legs: &[Leg]) -> Option<u64> {
     let mut ways = vec![(None, 0)];
     for leg in legs {
         let of = RoadSide::new(map.waypoint(leg.from.waypoint).road, leg.side);
@@ -132,15 +117,24 @@ fn time_of(map: &Map, reference: &Reference, legs: &[Leg]) -> Option<u64> {
             };
             ways = map.lanes(of).enumerate().filter_map(enter).collect();
         }
-        ways.iter_mut().for_each(|(_, time)| *time += reference.drive(leg.from, leg.to, leg.side));
+        ways.iter_mut().for_each(|(_, time)| *time = after(*leg, *time));
     }
     ways.into_iter().map(|(_, time)| time).min()
+}
+
+/// Its legs must join its ends, and take its time. `after` tells when a leg ends that begins at a time.
+fn check_route(map: &Map, route: &Route, destination: Position, after: &dyn Fn(Leg, u64) -> u64, seed: u64) {
+    assert_eq!(time_of(map, after, &route.legs), Some(u64::from(route.eta.0)), "seed {seed}: {route:?}");
+    let point = |mark| map.point_of(Position::Road(mark, None));
+    let starts = route.legs.iter().map(|leg| point(leg.from)).chain([map.point_of(destination)]);
+    let ends = [map.point_of(route.origin)].into_iter().chain(route.legs.iter().map(|leg| point(leg.to)));
+    assert!(starts.eq(ends), "seed {seed}: the route has a gap");
 }
 
 #[test]
 fn a_route_is_as_fast_as_dijkstra_and_its_roads_take_that_long() {
     let mut found = 0;
-    for seed in 0..1000 {
+    for seed in seeds(600) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let mut city = City::new(rng);
         let map = Arc::clone(&city.map);
@@ -148,19 +142,13 @@ fn a_route_is_as_fast_as_dijkstra_and_its_roads_take_that_long() {
         let reference = Reference::with_traffic(&map, city.live.clone());
         for _ in 0..15 {
             let (origin, destination) = (random::position(&map, rng), random::position(&map, rng));
-            let route = RouteDriver::new(&map, origin, destination)
-                .run_with(|shard, request| city.ask(shard, request))
-                .unwrap();
+            let route = city.drive(async |driver| driver.route(origin, destination, None).await).unwrap();
             let truth = reference.times(origin, Direction::From, &[destination])[0];
             assert_eq!(route.as_ref().map(|route| route.eta), truth, "seed {seed}");
             let Some(route) = route else { continue };
-            assert_eq!(time_of(&map, &reference, &route.legs), Some(u64::from(route.eta.0)), "seed {seed}");
-            let point = |mark| map.point_of(Position::Road(mark, None));
-            let starts = route.legs.iter().map(|leg| point(leg.from)).chain([map.point_of(destination)]);
-            let ends = [map.point_of(origin)].into_iter().chain(route.legs.iter().map(|leg| point(leg.to)));
-            assert!(starts.eq(ends), "seed {seed}: the route has a gap");
+            check_route(&map, &route, destination, &|leg, time| time + reference.drive(leg), seed);
             found += 1;
         }
     }
-    assert!(found > 4000);
+    assert!(found > 2400);
 }

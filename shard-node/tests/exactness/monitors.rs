@@ -67,6 +67,7 @@ impl Watch {
             min_change: Millis(3),
             with_routes: false,
             explains: true,
+            journey: None,
         };
         let key = (CABS, number.to_string().into());
         // Mostly a monitor only moves.
@@ -74,7 +75,7 @@ impl Watch {
             Some((old, seats)) => (Arc::clone(&old.query), *seats),
             None => (Arc::new(query), seats),
         };
-        (Monitor { key, query, origin: Some(origin), born: 1, first_seq: 1 }, seats)
+        (Monitor { key, query, origin: Some(origin), destination: None, born: 1, first_seq: 1 }, seats)
     }
 
     fn home(&self, monitor: &Monitor) -> ShardId {

@@ -2,6 +2,7 @@
 
 mod links;
 mod monitors;
+mod profiles;
 mod system;
 mod traffic;
 

@@ -26,6 +26,7 @@ fn enlist(collection: CollectionId, id: &str, filter: Option<Arc<Filter>>) -> En
         min_change: Millis(1000),
         with_routes: false,
         explains: false,
+        journey: None,
     };
     Enlist { key: (collection, id.into()), query: Arc::new(query), ttl: Span::ZERO }
 }

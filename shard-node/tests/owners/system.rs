@@ -5,16 +5,17 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use nearway_common::catalog::Stamp;
-use nearway_common::driver::{Driver, NearestDriver};
+use nearway_common::driver::Driver;
 use nearway_common::geo::Point;
 use nearway_common::location::Location;
 use nearway_common::map::{Map, Part};
 use nearway_common::message::*;
 use nearway_common::network::{Network, Node};
+use nearway_common::profile::Outset;
 use nearway_common::store::{Durability, Recovered, Sequence, StoreError};
 use nearway_common::units::{Direction, DirectoryId, Epoch, Millis, Name, Span, Timestamp};
 use nearway_shard_node::owner::{Books, Effect, Event, Owner};
-use nearway_shard_node::{Directory, Live, Registry, Shard};
+use nearway_shard_node::{Directory, Live, Profiles, Registry, Shard};
 
 /// Nodes from 0 in a row, a second apart, in as many shards.
 pub fn street(nodes: u32, shards: u32) -> Map {
@@ -87,6 +88,7 @@ impl System {
             .for_each(|id| system.recover(Address::Directory(id), Directory::new(Arc::clone(&system.map), id)));
         system.recover(Address::Registry, Registry::default());
         system.recover(Address::Live, Live::new(Arc::clone(&system.map)));
+        system.recover(Address::Profiles, Profiles::new(Arc::clone(&system.map)));
         system.tick();
         system
     }
@@ -102,6 +104,7 @@ impl System {
         match actor {
             Address::Registry => self.recover(actor, Registry::default()),
             Address::Live => self.recover(actor, Live::new(Arc::clone(&self.map))),
+            Address::Profiles => self.recover(actor, Profiles::new(Arc::clone(&self.map))),
             Address::Directory(id) => {
                 self.recover(actor, Directory::new(Arc::clone(&self.map), id));
                 self.call(Address::Registry, rejoin).unwrap();
@@ -109,10 +112,10 @@ impl System {
             Address::Shard(id) => {
                 self.shards[id.index()] = Shard::new(Arc::clone(&self.map), id);
                 self.shards[id.index()].begin(self.epoch);
-                Address::all(0).skip(1).for_each(|owner| self.call(owner, rejoin.clone()).unwrap());
+                Address::all(0).skip(1).for_each(|owner| _ = self.call(owner, rejoin.clone()));
             }
         }
-        _ = [Address::Registry, Address::Live].map(|owner| self.deliver(owner, Event::Tick));
+        _ = [Address::Registry, Address::Live, Address::Profiles].map(|owner| self.deliver(owner, Event::Tick));
     }
 
     fn recover(&mut self, address: Address, books: impl Books + 'static) {
@@ -233,9 +236,16 @@ impl System {
 
     /// The free objects, each with its seconds to node 0.
     pub fn nearest(&mut self) -> Vec<(String, u32)> {
-        let query = Query::new(self.cabs(), Direction::To, 1000);
-        let driver = NearestDriver::new(&self.map, query, self.at(0).position.unwrap(), Millis::NEVER);
-        let hits = driver.run_with(|shard, request| self.send(Address::Shard(shard), request)).unwrap().hits;
-        hits.into_iter().map(|hit| (hit.object.id.into(), hit.eta.0 / 1000)).collect()
+        self.nearest_at(None).unwrap()
+    }
+
+    pub fn nearest_at(&mut self, outset: Option<&Outset>) -> Result<Vec<(String, u32)>, Fault> {
+        let (query, origin) = (Query::new(self.cabs(), Direction::To, 1000), self.at(0).position.unwrap());
+        let (map, ask) = (Arc::clone(&self.map), &mut |shard, request| self.send(Address::Shard(shard), request));
+        let nearest = Driver::at_hand(&map, ask, async |driver| match outset {
+            Some(outset) => driver.nearest_at(&query, origin, Millis::NEVER, outset).await,
+            None => driver.nearest(&query, origin, Millis::NEVER).await,
+        });
+        Ok(nearest?.hits.into_iter().map(|hit| (hit.object.id.into(), hit.eta.0 / 1000)).collect())
     }
 }

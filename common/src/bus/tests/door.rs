@@ -110,7 +110,7 @@ fn write() -> DropCollection {
 
 fn reach(junction: u32) -> Reach {
     let start = Start { origin: Some(Position::Junction(JunctionId(junction))), seeds: Vec::new(), bound: Millis(9) };
-    Reach { start, destination: None }
+    Reach { start, end: None, direction: crate::units::Direction::From, outset: None }
 }
 
 #[test]

@@ -9,8 +9,9 @@ use std::ops::Range;
 use crate::store::Log;
 use crate::units::DirectoryId;
 
-pub const LOGS: usize = DirectoryId::COUNT + 2;
+pub const LOGS: usize = DirectoryId::COUNT + 3;
 const LIVE: u8 = DirectoryId::COUNT as u8 + 1;
+const PROFILES: u8 = LIVE + 1;
 pub const MANIFEST: u64 = 0;
 pub const TAIL: u64 = 1;
 /// The key under which syncs are counted. It lies beyond every log.
@@ -29,6 +30,7 @@ impl Slot {
         match log {
             Log::Registry => Some(Self(0)),
             Log::Live => Some(Self(LIVE)),
+            Log::Profiles => Some(Self(PROFILES)),
             Log::Directory(id) => (id.index() < DirectoryId::COUNT).then(|| Self(id.0 as u8 + 1)),
         }
     }
@@ -58,6 +60,7 @@ impl fmt::Display for Slot {
         match self.0 {
             0 => f.write_str("the registry's log"),
             LIVE => f.write_str("the log of traffic and monitors"),
+            PROFILES => f.write_str("the log of profiles"),
             number => write!(f, "the log of directory {}", number - 1),
         }
     }

@@ -31,9 +31,9 @@ impl Watermark {
             file => file.and_then(|file| file.take(SECTOR_BYTES).read_to_end(&mut bytes)).context("read `watermark`"),
         }?;
         let sum = xxh3_64(bytes.get(8..).unwrap_or_default());
-        // Format 1 had no log for traffic and monitors.
-        if bytes.len() == 8 * (LOGS + 1) {
-            bytes.extend([0; 8]);
+        // Format 1 had no log for traffic and monitors, and none for profiles.
+        if bytes.len() == 8 * LOGS {
+            bytes.extend([0; 16]);
         }
         match keys::decode::<{ LOGS + 2 }>(&bytes) {
             Some([checksum, syncs, heads @ ..]) if checksum == sum => Ok(Self { syncs, heads }),

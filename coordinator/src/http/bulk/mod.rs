@@ -6,6 +6,7 @@
 mod geojson;
 mod json;
 pub mod object;
+pub mod profiles;
 mod table;
 pub mod traffic;
 

@@ -11,8 +11,8 @@ use crate::http::body::{self, Body, Media};
 use crate::table::{Column, Layout, Row, Table};
 
 /// Beyond these, a value is far more likely a wrong unit or column than a road's state.
-const KMH: std::ops::RangeInclusive<f64> = 0.1..=500.0;
-const MOST_SECONDS: f64 = 86_400.0;
+pub const KMH: std::ops::RangeInclusive<f64> = 0.1..=500.0;
+pub const MOST_SECONDS: f64 = 86_400.0;
 
 type Update = (NodePair, Pace);
 

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::http::body;
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, Id, with_location};
-use crate::service::{Claimed, Pairing, Rider, Target};
+use crate::http::fields::{self, Id, When, with_location};
+use crate::service::{Claimed, Pairing, Question, Rider, Target};
 use crate::time::Rfc3339;
 
 const DEFAULT_LEASE_SECONDS: f64 = 30.0;
@@ -109,6 +109,7 @@ pub async fn release(exchange: Exchange<'_>) -> Result<HttpResponse> {
 struct Batch {
     requests: Vec<serde_json::Value>,
     claim: Option<bool>,
+    depart_at: Option<When>,
     lease: Option<f64>,
 }
 
@@ -119,17 +120,18 @@ with_location! {
         r#where: Option<Vec<String>>,
         exclude: Option<Vec<Id>>,
         max_eta: Option<f64>,
+        depart_at: Option<When>,
     }
 }
 
 /// A request without a key of its own cannot be named in the reply, so it fails the batch. Other faults fail only it.
-fn riders(requests: &[serde_json::Value]) -> Result<Vec<Rider>> {
+fn riders(exchange: &Exchange<'_>, Batch { requests, depart_at, .. }: &Batch) -> Result<Vec<Rider>> {
     #[derive(Deserialize)]
     struct Keyed {
         key: Id,
     }
     fields::at_most("requests", requests)?;
-    let mut keys = FxHashSet::default();
+    let (mut keys, common_outset) = (FxHashSet::default(), exchange.outset(depart_at.as_ref())?);
     let mut rider = |request| {
         let key = fields::name("key", body::from_value::<Keyed>(request)?.key.0)?;
         if !keys.insert(key.clone()) {
@@ -137,7 +139,9 @@ fn riders(requests: &[serde_json::Value]) -> Result<Vec<Rider>> {
         }
         let question = body::from_value(request).and_then(|own: RiderFields| {
             let location = fields::required(own.location())?;
-            fields::question(location, &own.r#where.unwrap_or_default(), &own.exclude.unwrap_or_default(), own.max_eta)
+            let outset = exchange.outset(own.depart_at.as_ref())?.or_else(|| common_outset.clone());
+            let (conditions, excluded) = (own.r#where.unwrap_or_default(), own.exclude.unwrap_or_default());
+            Ok(Question { outset, ..fields::question(location, &conditions, &excluded, own.max_eta)? })
         });
         Ok(Rider { key, question })
     };
@@ -167,7 +171,7 @@ struct RiderError {
 pub async fn assign(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
     let batch: Batch = exchange.body().await?;
-    let (riders, lease) = (riders(&batch.requests)?, Some(lease(batch.lease)?).filter(|_| batch.claim == Some(true)));
+    let (riders, lease) = (riders(&exchange, &batch)?, Some(lease(batch.lease)?).filter(|_| batch.claim == Some(true)));
     let outcomes = exchange.service.assign(&exchange.collection, &riders, lease).await?;
     let (mut reply, mut total) = (Assigned::default(), Span::ZERO);
     for ((Rider { key, .. }, outcome), row) in riders.into_iter().zip(outcomes).zip(1..) {

@@ -8,15 +8,18 @@ use actix_web::http::header;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use nearway_common::error::{Code, Error, Result};
-use nearway_common::message::{Outlook, Standing, Upkeep};
+use nearway_common::message::{Outlook, Passage, Standing, Upkeep};
 use nearway_common::units::{Direction, Millis, Name, Span};
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
-use crate::http::exchange::Exchange;
+use super::along::AlongFields;
+use crate::http::body::Body;
+use crate::http::exchange::{Exchange, MOST_BODY_BYTES};
 use crate::http::fields::{self, Id, with_location};
-use crate::http::results::{Claimed, Found, Include};
-use crate::http::views::Problem;
-use crate::service::{Event, Reader, Service};
+use crate::http::results::{Claimed, Found, Include, MethodName, Routing};
+use crate::http::views::{Problem, RouteView};
+use crate::service::{Event, Question, Reader, Service};
 
 const DEFAULT_TTL: Span = Span::from_seconds(3600);
 const DEFAULT_MIN_CHANGE: Millis = Millis(1000);
@@ -40,50 +43,75 @@ with_location! {
     }
 }
 
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum MethodName {
-    Auto,
-    Ima,
-    Gma,
-    #[serde(alias = "expand", alias = "road", alias = "square", alias = "cells")]
-    Vtree,
+/// What both kinds of monitor have.
+fn standing(question: Question, min_change: Option<f64>, explain: Option<bool>) -> Result<Standing> {
+    let Question { location, k, max_eta, filter, include_claimed, direction, .. } = question;
+    Ok(Standing {
+        location,
+        snap_radius: 0.0,
+        k,
+        max_eta,
+        filter,
+        include_claimed,
+        direction,
+        method: Upkeep::Auto,
+        min_change: min_change.map_or(Ok(DEFAULT_MIN_CHANGE), |seconds| fields::any_time("min_change", seconds))?,
+        with_routes: false,
+        explains: explain == Some(true),
+        journey: None,
+    })
 }
 
 impl MonitorFields {
     fn standing(&self) -> Result<Standing> {
         let (conditions, excluded) =
             (self.r#where.as_deref().unwrap_or_default(), self.exclude.as_deref().unwrap_or_default());
-        let question = fields::question(fields::required(self.location())?, conditions, excluded, self.max_eta)?;
-        Ok(Standing {
-            location: question.location,
-            snap_radius: 0.0,
+        let common = fields::question(fields::required(self.location())?, conditions, excluded, self.max_eta)?;
+        let question = Question {
             k: fields::count("k", self.k.unwrap_or(10), fields::MOST)?,
-            max_eta: question.max_eta,
-            filter: question.filter,
             include_claimed: self.claimed == Some(Claimed::Include),
             direction: self.direction,
-            method: match self.method.unwrap_or(MethodName::Auto) {
-                MethodName::Auto => Upkeep::Auto,
-                MethodName::Ima => Upkeep::Ima,
-                MethodName::Gma => Upkeep::Gma,
-                MethodName::Vtree => {
-                    return Err(Code::MethodUnavailable.because("`method`: a monitor has auto, ima and gma"));
-                }
-            },
-            min_change: self
-                .min_change
-                .map_or(Ok(DEFAULT_MIN_CHANGE), |seconds| fields::any_time("min_change", seconds))?,
+            ..common
+        };
+        let method = match self.method.unwrap_or(MethodName::Auto) {
+            MethodName::Auto => Upkeep::Auto,
+            MethodName::Ima => Upkeep::Ima,
+            MethodName::Gma => Upkeep::Gma,
+            _ => return Err(Code::MethodUnavailable.because("`method`: a monitor has auto, ima and gma")),
+        };
+        Ok(Standing {
+            method,
             with_routes: self.include.is_some(),
-            explains: self.explain == Some(true),
+            ..standing(question, self.min_change, self.explain)?
         })
     }
+}
+
+/// The monitor that a body asks for, and its `ttl`.
+fn read(body: &Body) -> Result<(Standing, Option<f64>)> {
+    #[derive(Deserialize)]
+    struct Ends {
+        origin: Option<IgnoredAny>,
+        destination: Option<IgnoredAny>,
+    }
+    if body.object().is_ok_and(|ends: Ends| ends.origin.or(ends.destination).is_some()) {
+        let given: AlongFields = body.object()?;
+        let (question, journey) = given.question()?;
+        return Ok((
+            Standing { journey: Some(journey), ..standing(question, given.min_change, given.explain)? },
+            given.ttl,
+        ));
+    }
+    let given: MonitorFields = body.object()?;
+    Ok((given.standing()?, given.ttl))
 }
 
 #[derive(Serialize)]
 struct Reply<'a> {
     monitor: &'a str,
     seq: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    route: Option<RouteView>,
     #[serde(skip_serializing_if = "Option::is_none")]
     results: Option<Vec<Found<'a>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -100,27 +128,31 @@ struct Explain {
 
 impl<'a> Reply<'a> {
     async fn new(service: &Service, outlook: &'a Outlook, seq: u64) -> Self {
+        let (map, passage) = (service.map(), outlook.passage.as_deref());
+        let routing = outlook.trip.map(|(query, direction)| Routing { query, direction, outset: None });
         let found = match &outlook.results {
-            Ok(hits) => Found::all(service, hits.iter().map(|hit| (hit.eta, &*hit.object)), outlook.trip).await,
+            Ok(hits) if passage.is_some() => {
+                Ok(hits.iter().map(|hit| Found::off_route(map, hit.eta, &hit.object)).collect())
+            }
+            Ok(hits) => Found::all(service, hits.iter().map(|hit| (hit.eta, &*hit.object)), routing).await,
             Err(error) => Err(error.clone()),
         };
-        let explain = outlook.explanation.map(|(upkeep, shards)| {
-            let method = match upkeep {
-                Upkeep::Ima => "ima",
-                Upkeep::Gma => "gma",
-                Upkeep::Auto => "vtree",
-            };
-            Explain { method, shards }
+        let explain = outlook.explanation.map(|(upkeep, shards)| match (upkeep, passage) {
+            (_, Some(&Passage { search: (method, shards), .. })) => Explain { method: method.name(), shards },
+            (Upkeep::Ima, _) => Explain { method: "ima", shards },
+            (Upkeep::Gma, _) => Explain { method: "gma", shards },
+            (Upkeep::Auto, _) => Explain { method: "vtree", shards },
         });
-        Self { monitor: &outlook.id, seq, error: found.as_ref().err().map(Problem::new), results: found.ok(), explain }
+        let (route, error) = (passage.map(|it| RouteView::new(map, &it.route)), found.as_ref().err().map(Problem::new));
+        Self { monitor: &outlook.id, seq, route, error, results: found.ok(), explain }
     }
 }
 
 pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    let given: MonitorFields = exchange.body().await?;
-    let ttl = given.ttl.map_or(Ok(DEFAULT_TTL), |seconds| fields::span("ttl", seconds))?;
-    let outlook = exchange.service.put_monitor(&exchange.collection, &exchange.name, &given.standing()?, ttl).await?;
+    let (query, ttl) = read(&exchange.raw_body(MOST_BODY_BYTES).await?)?;
+    let ttl = ttl.map_or(Ok(DEFAULT_TTL), |seconds| fields::span("ttl", seconds))?;
+    let outlook = exchange.service.put_monitor(&exchange.collection, &exchange.name, &query, ttl).await?;
     exchange.ok(&Reply::new(exchange.service, &outlook, outlook.seq).await)
 }
 

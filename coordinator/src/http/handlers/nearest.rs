@@ -4,17 +4,15 @@ use std::time::Instant;
 
 use actix_web::HttpResponse;
 use futures_util::{StreamExt, stream};
-use nearway_common::driver::Nearest;
-use nearway_common::error::{Code, Result};
-use nearway_common::location::Location;
+use nearway_common::error::Result;
 use nearway_common::message::Method;
 use nearway_common::units::Direction;
 use serde::{Deserialize, Serialize};
 
 use crate::http::body;
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, Id, with_location};
-use crate::http::results::{Claimed, Found, Include};
+use crate::http::fields::{self, Id, When, with_location};
+use crate::http::results::{Claimed, Explain, Found, Include, MethodName, Routing};
 use crate::http::views::{Problem, Snapped};
 use crate::service::{Answered, Question, SEARCHES_AT_ONCE, Service};
 
@@ -29,39 +27,24 @@ with_location! {
         include: Option<Include>,
         method: Option<MethodName>,
         explain: Option<bool>,
+        depart_at: Option<When>,
     }
 }
 
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum MethodName {
-    Auto,
-    Vtree,
-    Expand,
-    Road,
-    Square,
-    Cells,
-}
-
 impl QueryFields {
-    fn question(&self) -> Result<Question> {
+    fn question(&self, exchange: &Exchange<'_>) -> Result<Question> {
         let (conditions, excluded) =
             (self.r#where.as_deref().unwrap_or_default(), self.exclude.as_deref().unwrap_or_default());
         let common = fields::question(fields::required(self.location())?, conditions, excluded, self.max_eta)?;
-        let method = match self.method.unwrap_or(MethodName::Auto) {
-            MethodName::Auto => Method::Auto,
-            MethodName::Vtree => Method::Vtree,
-            MethodName::Expand => Method::Expand,
-            MethodName::Road | MethodName::Square | MethodName::Cells => {
-                return Err(Code::MethodUnavailable.because("`method`: this version has auto, vtree and expand"));
-            }
-        };
+        let methods = [Method::Auto, Method::Vtree, Method::Expand, Method::Cells];
+        let method = MethodName::among(self.method, &methods, "a nearest query")?;
         let k = fields::count("k", self.k.unwrap_or(10), fields::MOST)?;
         Ok(Question {
             k,
             method,
             direction: self.direction,
             include_claimed: self.claimed == Some(Claimed::Include),
+            outset: exchange.outset(self.depart_at.as_ref())?,
             ..common
         })
     }
@@ -76,40 +59,34 @@ struct Reply<'a> {
     explain: Option<Explain>,
 }
 
-#[derive(Clone, Copy, Serialize)]
-struct Explain {
-    method: Method,
-    shards: usize,
-    messages: usize,
-    hot: bool,
-    micros: u64,
-}
-
 /// What a reply is made from.
 struct Outcome {
     answered: Answered,
-    location: Location,
+    question: Question,
     with_routes: bool,
     explain: Option<Explain>,
 }
 
 async fn answer(exchange: &Exchange<'_>, fields: &QueryFields) -> Result<Outcome> {
-    let (question, began) = (fields.question()?, Instant::now());
+    let (question, began) = (fields.question(exchange)?, Instant::now());
     let answered = exchange.service.nearest(&exchange.collection, &question).await?;
-    let Nearest { method, shards, messages, .. } = answered.nearest;
     exchange.metrics.queries.inc();
-    exchange.metrics.search_messages.inc_by(messages as u64);
-    let explain = || Explain { method, shards, messages, hot: false, micros: began.elapsed().as_micros() as u64 };
-    let explain = (fields.explain == Some(true)).then(explain);
-    Ok(Outcome { answered, location: question.location, with_routes: fields.include.is_some(), explain })
+    exchange.metrics.search_messages.inc_by(answered.nearest.messages as u64);
+    let explain = (fields.explain == Some(true)).then(|| Explain::new(&answered.nearest, began));
+    Ok(Outcome { answered, question, with_routes: fields.include.is_some(), explain })
 }
 
 impl Outcome {
     async fn reply(&self, service: &Service) -> Result<Reply<'_>> {
         let Answered { origin, direction, ref nearest } = self.answered;
         let hits = nearest.hits.iter().map(|hit| (hit.eta, &hit.object));
-        let results = Found::all(service, hits, self.with_routes.then_some((origin, direction))).await?;
-        Ok(Reply { results, snapped: Snapped::new(service.map(), self.location, origin), explain: self.explain })
+        let routing = Routing { query: origin, direction, outset: self.question.outset.as_ref() };
+        let results = Found::all(service, hits, self.with_routes.then_some(routing)).await?;
+        Ok(Reply {
+            results,
+            snapped: Snapped::new(service.map(), self.question.location, origin),
+            explain: self.explain,
+        })
     }
 }
 

@@ -1,14 +1,14 @@
 //! `/v1/route` and `/v1/snap`.
 
 use actix_web::HttpResponse;
-use nearway_common::error::{Code, Error, Result};
+use nearway_common::error::{Code, Result};
 use nearway_common::network::Side;
 use serde::{Deserialize, Serialize};
 
 use crate::http::body::Object;
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, LocationFields};
-use crate::http::views::{self, LineString, Snapped};
+use crate::http::fields::{self, LocationFields, When};
+use crate::http::views::{RouteView, Snapped};
 
 pub async fn route(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     #[derive(Deserialize)]
@@ -22,26 +22,13 @@ pub async fn route(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
         origin: Object<LocationFields>,
         destination: Object<LocationFields>,
         snap_radius: Option<f64>,
-    }
-    #[derive(Serialize)]
-    struct Reply {
-        eta: f64,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        distance: Option<f64>,
-        nodes: Vec<i64>,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        geometry: Option<LineString>,
+        depart_at: Option<When>,
     }
     let (params, trip): (Params, Trip) = (exchange.params()?, exchange.body().await?);
-    let (map, radius) = (exchange.service.map(), fields::snap_radius(trip.snap_radius.or(params.snap_radius))?);
-    let locate = async |field: &str, Object(end): Object<LocationFields>| {
-        let located = async { Ok(exchange.service.locate_open(&fields::required(end.location())?, radius).await?) };
-        located.await.map_err(|error: Error| error.within(field))
-    };
-    let origin = locate("`origin`", trip.origin).await?;
-    let route = exchange.service.route(origin, locate("`destination`", trip.destination).await?).await?;
-    let (distance, geometry) = views::shape(map, origin, &route);
-    exchange.ok(&Reply { eta: route.eta.seconds(), distance, nodes: map.nodes_along(origin, &route.legs), geometry })
+    let (service, radius) = (exchange.service, fields::snap_radius(trip.snap_radius.or(params.snap_radius))?);
+    let (ends, outset) = (fields::ends(&trip.origin, &trip.destination)?, exchange.outset(trip.depart_at.as_ref())?);
+    let [origin, destination] = service.locate_ends(ends, radius, outset.as_ref()).await?;
+    exchange.ok(&RouteView::new(service.map(), &service.route(origin, destination, outset.as_ref()).await?))
 }
 
 pub async fn snap(exchange: Exchange<'_>) -> Result<HttpResponse> {

@@ -98,7 +98,7 @@ impl Service {
     ) -> Result<Vec<Open<'a>>, Fault> {
         let locate = async |number: usize| {
             let question = riders[number].question.as_ref().map_err(Error::clone)?;
-            let origin = self.locate_open(&question.location, collection.snap_radius).await?;
+            let origin = self.locate(&question.location, collection.snap_radius, question.outset.as_ref()).await?;
             Ok::<_, Fault>(Open { number, question, origin })
         };
         let numbers: Vec<usize> = (0..riders.len()).filter(|&number| matches!(outcomes[number], Ok(None))).collect();

@@ -126,6 +126,7 @@ impl Reader {
                     results: Err(error),
                     trip: None,
                     explanation: None,
+                    passage: None,
                 })
             }
             News::Answer(outlook) | News::Present(outlook) => {
@@ -153,7 +154,15 @@ mod tests {
     use super::*;
 
     fn outlook(seq: u64) -> Arc<Outlook> {
-        Arc::new(Outlook { id: "m".into(), born: 1, seq, results: Ok(Arc::default()), trip: None, explanation: None })
+        Arc::new(Outlook {
+            id: "m".into(),
+            born: 1,
+            seq,
+            results: Ok(Arc::default()),
+            trip: None,
+            explanation: None,
+            passage: None,
+        })
     }
 
     async fn next(reader: &mut Reader) -> (u64, u64, bool) {

@@ -103,9 +103,10 @@ impl Contender {
             min_change: Millis(1000),
             with_routes: false,
             explains: false,
+            journey: None,
         };
         let key = (self.rig.collection(), number.to_string().into());
-        Monitor { key, query: Arc::new(query), origin: Some(origin), born: 1, first_seq: 1 }
+        Monitor { key, query: Arc::new(query), origin: Some(origin), destination: None, born: 1, first_seq: 1 }
     }
 
     fn tick(&mut self, tick: &Tick) -> Result<Duration> {

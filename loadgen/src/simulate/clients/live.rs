@@ -6,14 +6,14 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use nearway::service::{Event, Question, Service};
 use nearway_common::error::{Code, Error};
-use nearway_common::message::{Congest, Hit, Object, Outlook, Standing, Upkeep};
+use nearway_common::message::{Congest, Hit, Journey, Object, Outlook, Standing, Upkeep};
 use nearway_common::units::{Millis, Name, Span};
 use rand::{Rng, RngExt};
 use tokio::time::{sleep, timeout};
 
-use super::CARS;
 use super::request::{Request, granted};
 use super::searches::varied;
+use super::{CARS, along};
 use crate::simulate::model::{Ask, Call, Moment};
 use crate::simulate::plan::{millis, one_of};
 use crate::simulate::run::Run;
@@ -47,8 +47,16 @@ pub async fn watch(run: &Run, rng: &mut impl Rng) -> Result<()> {
         (Name::from(format!("monitor-{}", run.now().step)), one_of(&[Upkeep::Auto, Upkeep::Ima, Upkeep::Gma], rng));
     let (mut ask, mut seq) = (varied(run, rng)?, 0);
     ask.question.k = one_of(&[ask.question.k, 1000], rng);
+    if rng.random_bool(0.3) {
+        ask = along::to_somewhere(run, ask.clone(), rng).unwrap_or(ask);
+    }
     for _ in 0..rng.random_range(1..4) {
-        ask.origin = run.town.spot(rng);
+        let origin = run.town.spot(rng);
+        if ask.journey.is_none_or(|(destination, _)| along::are_joined(run, origin, destination)) {
+            ask.origin = origin;
+        }
+        let journey =
+            ask.journey.map(|(to, rank)| Journey { destination: to.location, rank, method: ask.question.method });
         let Question { k, max_eta, filter, include_claimed, direction, .. } = ask.question.clone();
         let (location, snap_radius, min_change) = (ask.origin.location, 0.0, Millis::ZERO);
         let (with_routes, explains, own) = (false, false, id.clone());
@@ -64,6 +72,7 @@ pub async fn watch(run: &Run, rng: &mut impl Rng) -> Result<()> {
             min_change,
             with_routes,
             explains,
+            journey,
         };
         let request = Request::new(run, format!("put {id} in shard {}", ask.origin.shard), &[]);
         let work = async move |service: &Service| service.put_monitor(CARS, &own, &query, Span::ZERO).await;
@@ -76,7 +85,7 @@ pub async fn watch(run: &Run, rng: &mut impl Rng) -> Result<()> {
     }
     read(run, &id, &ask, &mut seq, rng).await?;
     if run.model.borrow().monitors.len() < MOST_STANDING {
-        run.model.borrow_mut().monitors.push((id, ask.origin, ask.question, seq));
+        run.model.borrow_mut().monitors.push((id, ask.origin, ask.question, ask.journey, seq));
         return Ok(());
     }
     let request = Request::new(run, format!("delete {id}"), &[]);
@@ -102,7 +111,11 @@ fn judge(run: &Run, ask: &Ask<'_>, outlook: &Outlook, call: Call, seq: &mut u64)
         Ok(results) => {
             let hits: Vec<Hit> =
                 results.iter().map(|hit| Hit { eta: hit.eta, object: Object::clone(&hit.object) }).collect();
-            run.model.borrow().check_hits(ask, &hits, call)
+            ensure!(outlook.passage.is_some() == ask.journey.is_some(), "only a monitor along a route has one");
+            match &outlook.passage {
+                Some(passage) => run.model.borrow().check_along(ask, &passage.route, &hits, call),
+                None => run.model.borrow().check_hits(ask, &hits, call),
+            }
         }
         Err(error) => {
             ensure!(!run.plan.is_calm && error.code == Code::ShardUnavailable, "it must not show the error {error}");
@@ -128,7 +141,7 @@ pub async fn inspect(run: &Run, since: Moment, rng: &mut impl Rng) -> Result<()>
     };
     let judged = Request::new(run, "listen".into(), &[]).send_shared(run, rng, listen, |events, call| {
         let events = granted(events)?;
-        for (id, origin, question, mut seq) in standing {
+        for (id, origin, question, journey, mut seq) in standing {
             let last = events.iter().rev().find_map(|event| match event {
                 Event::Result { outlook, .. } if outlook.id == id => Some(Some(outlook)),
                 Event::End(ended) if *ended == id => Some(None),
@@ -136,7 +149,7 @@ pub async fn inspect(run: &Run, since: Moment, rng: &mut impl Rng) -> Result<()>
             });
             let outlook = last.flatten().with_context(|| format!("{id} is lost"))?;
             ensure!(outlook.results.is_ok(), "{id} has not recovered: {:?}", outlook.results);
-            let ask = Ask { town: &run.town, collection: CARS, origin, question };
+            let ask = Ask { town: &run.town, collection: CARS, origin, question, journey };
             judge(run, &ask, outlook, Call { start: since, ..call }, &mut seq).with_context(|| id.to_string())?;
         }
         Ok(())

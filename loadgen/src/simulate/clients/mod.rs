@@ -1,8 +1,10 @@
 //! The clients. An operation notes what it is about to do in the model, asks a coordinator, and has the model judge the
 //! answer. A new feature joins the simulation with a line in [`OPERATIONS`], and a check in the audit.
 
+mod along;
 pub mod claims;
 pub mod collections;
+pub mod forecast;
 pub mod live;
 pub mod objects;
 mod request;
@@ -42,6 +44,9 @@ const OPERATIONS: &[(u32, Operation)] = &[
     (50, |run, rng| searches::whole_fleet(run, CARS, rng).boxed_local()),
     (30, |run, rng| searches::nearest(run, rng).boxed_local()),
     (3, |run, rng| searches::route(run, rng).boxed_local()),
+    (4, |run, rng| along::search(run, rng).boxed_local()),
+    (3, |run, rng| forecast::nearest(run, rng).boxed_local()),
+    (2, |run, rng| forecast::upload(run, rng).boxed_local()),
     (12, |run, rng| claims::ride(run, rng).boxed_local()),
     (6, |run, rng| claims::meddle(run, rng).boxed_local()),
     (2, |run, rng| claims::assign(run, rng).boxed_local()),

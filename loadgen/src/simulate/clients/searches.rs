@@ -19,8 +19,8 @@ use crate::simulate::run::Run;
 /// A question for all free cars, from anywhere and by any method.
 pub fn ask<'a>(run: &'a Run, rng: &mut impl Rng) -> Ask<'a> {
     let origin = run.town.spot(rng);
-    let question = Question { method: one_of(&Method::ALL, rng), ..Question::new(origin.location, 1000) };
-    Ask { town: &run.town, collection: CARS, origin, question }
+    let question = Question { method: one_of(&Method::LIVE, rng), ..Question::new(origin.location, 1000) };
+    Ask { town: &run.town, collection: CARS, origin, question, journey: None }
 }
 
 /// It visits every shard, so it meets the cars that cross between them.
@@ -50,7 +50,7 @@ pub fn varied<'a>(run: &'a Run, rng: &mut impl Rng) -> Result<Ask<'a>> {
     Ok(ask)
 }
 
-async fn search(run: &Run, ask: Ask<'_>, rng: &mut impl Rng) -> Result<()> {
+pub async fn search(run: &Run, ask: Ask<'_>, rng: &mut impl Rng) -> Result<()> {
     let (collection, question) = (ask.collection, ask.question.clone());
     let request =
         Request::new(run, format!("the {} nearest {collection} to shard {}", question.k, ask.origin.shard), &[]);
@@ -67,7 +67,7 @@ async fn search(run: &Run, ask: Ask<'_>, rng: &mut impl Rng) -> Result<()> {
 pub async fn route(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let (from, to) = (run.town.spot(rng), run.town.spot(rng));
     let request = Request::new(run, format!("route from {:?} to {:?}", from.location, to.location), &[Code::NoRoute]);
-    let work = async move |service: &Service| service.route(from.position, to.position).await;
+    let work = async move |service: &Service| service.route(from.position, to.position, None).await;
     let judged = request.send(run, rng, work, |route, call| {
         let Some(jam) = run.model.borrow().jam.certain(call) else { return Ok(()) };
         let (eta, exact) = (route.ok().map(|route| route.eta), run.town.time(jam, from, Direction::From, to));

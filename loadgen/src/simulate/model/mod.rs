@@ -15,7 +15,7 @@ use nearway_common::units::{Name, Span, Timestamp};
 
 pub use self::claims::{Grant, Key, Wanted};
 pub use self::objects::{Fix, Life};
-pub use self::searches::Ask;
+pub use self::searches::{Ask, Journey};
 pub use self::settings::Setting;
 use super::town::Spot;
 
@@ -42,8 +42,10 @@ pub struct Model {
     pub snap_radius: Setting<f64>,
     /// Which of the town's jams is in force. A search during a change may see a part of it, and is not judged.
     pub jam: Setting<usize>,
+    /// The same for the profiles.
+    pub season: Setting<usize>,
     /// Those that are left standing, each with the last `seq` that it has shown.
-    pub monitors: Vec<(Name, Spot, Question, u64)>,
+    pub monitors: Vec<(Name, Spot, Question, Journey, u64)>,
 }
 
 impl Model {

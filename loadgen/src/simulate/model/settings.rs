@@ -7,14 +7,24 @@ use super::Call;
 #[derive(Clone, Default)]
 pub struct Setting<T> {
     pub writes: Vec<(Call, T)>,
+    /// The numbers of those that were refused, and so can have had no effect.
+    refused: Vec<usize>,
 }
 
 impl<T: Copy + Default + PartialEq + std::fmt::Display> Setting<T> {
+    pub fn refuse(&mut self, write: usize) {
+        self.refused.push(write);
+    }
+
+    fn made(&self) -> impl Iterator<Item = &(Call, T)> {
+        self.writes.iter().enumerate().filter(|(number, _)| !self.refused.contains(number)).map(|(_, write)| write)
+    }
+
     fn possible(&self, during: Call) -> impl Iterator<Item = T> {
         let is_replaced =
-            move |write: Call| self.writes.iter().any(|&(later, _)| write.precedes(later) && later.precedes(during));
-        let first = self.writes.iter().all(|(write, _)| !write.precedes(during)).then(T::default);
-        self.writes.iter().filter(move |&&(write, _)| !is_replaced(write)).map(|&(_, value)| value).chain(first)
+            move |write: Call| self.made().any(|&(later, _)| write.precedes(later) && later.precedes(during));
+        let first = self.made().all(|(write, _)| !write.precedes(during)).then(T::default);
+        self.made().filter(move |&&(write, _)| !is_replaced(write)).map(|&(_, value)| value).chain(first)
     }
 
     pub fn check(&self, shown: T, during: Call) -> Result<()> {

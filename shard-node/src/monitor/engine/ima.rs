@@ -313,7 +313,7 @@ impl Watches {
         let watch = self.all[id as usize].as_ref().filter(|watch| watch.treeless_for > 0);
         let Some((watch, lnav)) = watch.zip(scene.lnav) else { return };
         let (start, mut best) = (&watch.part.start, watch.begin_search(scene, &mut scratch.sightings));
-        let crossings = scratch.best_first.search(scene.index, scene.active, lnav, start, &mut best);
+        let crossings = scratch.best_first.search((scene.index, scene.active, lnav), start, &[], &mut best);
         let (outcome, watch) = (Outcome::from(best), self.get_mut(id));
         watch.adopt(scene, copier, outcome);
         watch.crossings = crossings.into();

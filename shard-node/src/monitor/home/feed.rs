@@ -45,22 +45,28 @@ impl Home {
     ) -> Option<Result<Vec<Outlook>, Fault>> {
         let (since, tick) = *began.get_or_insert((ground.now, self.tick_at(ground.now)));
         let numbers = read.ids.iter().filter_map(|id| self.numbers.get(&(read.collection, id.clone())));
-        let records = numbers.filter_map(|&number| self.records[number as usize].as_ref());
-        let answers = records.map(|record| Some((record, self.answer_since(record, tick.saturating_sub(MOST_LAG))?)));
+        let records = numbers.filter_map(|&number| Some((number, self.records[number as usize].as_ref()?)));
+        let oldest = tick.saturating_sub(MOST_LAG);
+        let answers = records.map(|(number, record)| Some((record, self.answer_since(number, record, oldest)?)));
         let Some(answers) = answers.collect::<Option<Vec<_>>>() else {
             let late = || Err(Address::Shard(ground.shard).unavailable("is behind with its monitors"));
             return (ground.now >= since.plus(LONGEST_WAIT)).then(late);
         };
-        let outlooks = answers.into_iter().map(|(record, results)| record.outlook(results, ground.shard, engine));
+        let outlooks =
+            answers.into_iter().map(|(record, results)| record.outlook((results, true), ground.shard, engine));
         Some(Ok(outlooks.take_while(|outlook| budget.admits(outlook.bytes())).collect()))
     }
 
     /// Its answer, if that has followed every change up to a tick.
-    fn answer_since<'a>(&self, record: &'a Record, tick: u64) -> Option<&'a Results> {
+    fn answer_since<'a>(&self, number: u32, record: &'a Record, tick: u64) -> Option<&'a Results> {
         let is_fresh = |shard| self.neighbours.get(shard).is_some_and(|it| it.answered >= tick);
         let has_fresh_parts = record.reach.iter().flat_map(|reach| reach.shards()).all(is_fresh);
         let is_current = has_fresh_parts && (record.due.is_none() || record.followed >= tick);
-        record.latest().filter(|results| self.tick >= tick && (results.is_err() || is_current))
+        let holds = |results: &Results| match self.trips.followed(number) {
+            Some(followed) => followed >= tick || results.as_ref().is_err_and(|error| error.code.is_passing()),
+            None => results.is_err() || is_current,
+        };
+        record.latest().filter(|results| self.tick >= tick && holds(results))
     }
 
     pub fn events(&self, ground: &Ground<'_>, engine: &Engine, read: &ReadEvents, mut budget: Budget) -> Events {
@@ -76,7 +82,7 @@ impl Home {
         let mut news: Vec<_> = records.filter(|it| it.event > since && it.monitor.key.0 == read.collection).collect();
         news.sort_unstable_by_key(|record| record.event);
         for (record, results) in news.into_iter().filter_map(|record| Some((record, record.published.as_ref()?))) {
-            let outlook = record.outlook(results, ground.shard, engine);
+            let outlook = record.outlook((results, false), ground.shard, engine);
             if !budget.admits(outlook.bytes()) {
                 (events.has_more, events.cursor.events) = (true, record.event - 1);
                 break;

@@ -7,20 +7,24 @@ mod feed;
 mod neighbours;
 mod reach;
 mod record;
+mod trips;
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use nearway_common::driver::Trip;
 use nearway_common::error::{Code, Error};
 use nearway_common::message::{Budget, Fault, Follow, Followed, Monitor, Part, Query, Revision, Start};
-use nearway_common::units::{Millis, Scoped, ShardId, Span, Timestamp};
+use nearway_common::units::{Direction, Millis, Scoped, ShardId, Span, Timestamp};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use self::feed::Reading;
 use self::neighbours::Neighbours;
 use self::reach::{Progress, Reach, Searcher};
 use self::record::Record;
+use self::trips::Trips;
+pub use self::trips::{Errand, Report};
 use super::Ground;
 use super::engine::{Client, CopyId, Engine, Ranking};
 
@@ -41,6 +45,7 @@ pub struct Home {
     changed: Vec<u32>,
     working: Vec<u32>,
     neighbours: Neighbours,
+    trips: Trips,
     tick: u64,
     events: u64,
     gone: VecDeque<Scoped>,
@@ -92,6 +97,7 @@ impl Home {
     fn remove(&mut self, ground: &Ground<'_>, engine: &mut Engine, key: &Scoped) {
         let Some(number) = self.numbers.remove(key) else { return };
         self.drop_parts(number);
+        self.trips.set(number, None);
         let search = self.records[number as usize].take().and_then(|record| record.search);
         search.into_iter().for_each(|(handle, _)| engine.release(ground, handle));
         self.free.push(number);
@@ -117,7 +123,7 @@ impl Home {
         for number in std::mem::take(&mut self.unstarted) {
             self.drop_parts(number);
             let Some(record) = &mut self.records[number as usize] else { continue };
-            let Monitor { key, query, origin, .. } = Monitor::clone(&record.monitor);
+            let Monitor { key, query, origin, destination, .. } = Monitor::clone(&record.monitor);
             let Some(collection) = ground.catalog.get(key.0) else {
                 match ground.catalog.has_dropped(key.0) {
                     true => self.remove(ground, engine, &key),
@@ -126,18 +132,30 @@ impl Home {
                 continue;
             };
             let old = record.search.take().map(|(handle, _)| handle);
-            if origin.is_none() {
-                old.into_iter().for_each(|old| engine.release(ground, old));
+            let search = Query {
+                filter: query.filter.clone(),
+                include_claimed: query.include_claimed,
+                ..Query::new(collection.stamp(), query.direction.unwrap_or(collection.kind.direction()), query.k)
+            };
+            let trip = query.journey.zip(origin.zip(destination)).map(|(journey, (origin, destination))| Trip {
+                query: Query { method: journey.method, direction: Direction::From, ..search.clone() },
+                origin,
+                destination,
+                rank: journey.rank,
+                max_detour: query.max_eta,
+            });
+            let is_off_road = origin.is_none() || (query.journey.is_some() && trip.is_none());
+            self.trips.set(number, trip);
+            if is_off_road {
                 let off_road = Code::OffRoad.because(format!("no open road is within {} m", query.snap_radius));
                 record.answer(Err(off_road), &engine.copies, &mut self.events);
+            }
+            if is_off_road || query.journey.is_some() {
+                old.into_iter().for_each(|old| engine.release(ground, old));
                 continue;
             }
             let part = Part {
-                query: Query {
-                    filter: query.filter.clone(),
-                    include_claimed: query.include_claimed,
-                    ..Query::new(collection.stamp(), query.direction.unwrap_or(collection.kind.direction()), query.k)
-                },
+                query: search,
                 start: Start { origin, seeds: Vec::new(), bound: query.max_eta.min(Millis::LONGEST) },
                 method: query.method,
             };
@@ -182,9 +200,10 @@ impl Home {
         self.tick.max((now.0 / TICK.0).max(0) as u64)
     }
 
-    pub fn tick(&mut self, now: Timestamp) {
+    pub fn tick(&mut self, ground: &Ground<'_>) {
         let since = self.tick;
-        self.tick = self.tick_at(now).max(since + 1);
+        self.tick = self.tick_at(ground.now).max(since + 1);
+        self.trips.tick(ground);
         self.neighbours.tick();
         std::mem::take(&mut self.changed).into_iter().for_each(|number| self.take_up(number, &(since..=self.tick)));
         let to_trim =
@@ -231,6 +250,18 @@ impl Home {
             record.due = None;
             false
         });
+    }
+
+    pub fn errands(&mut self, ground: &Ground<'_>) -> Vec<Errand> {
+        self.trips.errands(ground, self.tick)
+    }
+
+    pub fn absorb_report(&mut self, report: Report, engine: &mut Engine) {
+        let Some((number, answer)) = self.trips.absorb(report) else { return };
+        // One that was put meanwhile, and still waits for its collection, must not get the answer of the one before.
+        if let Some(record) = self.records[number as usize].as_mut().filter(|_| !self.unstarted.contains(&number)) {
+            record.answer_along(answer.map_err(Error::from), &mut engine.copies, &mut self.events);
+        }
     }
 
     /// Those that the answers name.

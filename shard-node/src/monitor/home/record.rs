@@ -1,7 +1,10 @@
 //! One monitor of this shard: its latest answer, and when that is worth an event.
 
+use std::sync::Arc;
+
+use nearway_common::driver::Along;
 use nearway_common::error::Error;
-use nearway_common::message::{Monitor, Outlook, Part, Upkeep};
+use nearway_common::message::{Monitor, Outlook, Part, Passage, Upkeep};
 use nearway_common::units::{Millis, ShardId};
 
 use super::reach::Reach;
@@ -31,6 +34,8 @@ pub struct Record {
     latest: Latest,
     /// As of its last event.
     pub published: Option<Results>,
+    /// For one with a journey: the routes of that answer and of the latest.
+    passages: Option<Box<[Arc<Passage>; 2]>>,
     min_change: Millis,
     seq: u64,
     /// The number of its last event among all of this shard.
@@ -41,8 +46,8 @@ impl Record {
     pub fn new(monitor: Monitor) -> Self {
         let (seq, min_change) = (monitor.first_seq.saturating_sub(1), monitor.query.min_change.max(Millis(1)));
         let (monitor, latest) = (Box::new(monitor), Latest::Unknown);
-        let (search, reach, due, followed, published, event) = Default::default();
-        Self { monitor, search, reach, due, followed, latest, published, min_change, seq, event }
+        let (search, reach, due, followed, published, passages, event) = Default::default();
+        Self { monitor, search, reach, due, followed, latest, published, passages, min_change, seq, event }
     }
 
     pub fn replace(&mut self, monitor: Monitor) {
@@ -60,6 +65,28 @@ impl Record {
 
     /// Takes a new answer. If that makes an event, it takes the next of the shard's numbers.
     pub fn answer(&mut self, results: Result<&[(Millis, CopyId)], Error>, copies: &Copies, events: &mut u64) {
+        let has_lost_route = self.passages.take().is_some();
+        self.take(results, has_lost_route, copies, events);
+    }
+
+    /// A new route makes an event, and so does a change in the route's time.
+    pub fn answer_along(&mut self, answer: Result<(Along, bool), Error>, copies: &mut Copies, events: &mut u64) {
+        let (Along { route, nearest }, is_new) = match answer {
+            Ok(answer) => answer,
+            Err(error) => return self.answer(Err(error), copies, events),
+        };
+        let (passage, before) = (Arc::new(Passage { route, search: (nearest.method, nearest.shards) }), self.seq);
+        let published = self.passages.take().map(|passages| Arc::clone(&passages[0]));
+        let published =
+            published.filter(|old| !is_new && old.route.eta.0.abs_diff(passage.route.eta.0) < self.min_change.0);
+        let ranking: Ranking =
+            nearest.hits.into_iter().map(|hit| (hit.eta, copies.add(Arc::new(hit.object)))).collect();
+        self.take(Ok(&ranking), published.is_none(), copies, events);
+        let published = published.filter(|_| self.seq == before).unwrap_or_else(|| Arc::clone(&passage));
+        self.passages = Some(Box::new([published, passage]));
+    }
+
+    fn take(&mut self, results: Result<&[(Millis, CopyId)], Error>, is_news: bool, copies: &Copies, events: &mut u64) {
         let differs = |(old, new): (&(Millis, CopyId), &(Millis, CopyId))| {
             old.0.0.abs_diff(new.0.0) >= self.min_change.0 || !copies.are_of_one_object(old.1, new.1)
         };
@@ -68,7 +95,7 @@ impl Record {
             (Some(Err(old)), Err(new)) => old.code != new.code,
             _ => true,
         };
-        if !is_event {
+        if !is_event && !is_news {
             self.latest = Latest::Other(results.map(<[_]>::to_vec).map_err(Box::new));
             return;
         }
@@ -85,7 +112,8 @@ impl Record {
         self.published.iter().chain(other).flatten().flatten().map(|&(_, copy)| copy)
     }
 
-    pub fn outlook(&self, results: &Results, shard: ShardId, engine: &Engine) -> Outlook {
+    /// `results` are its latest, or else those of its last event.
+    pub fn outlook(&self, (results, are_latest): (&Results, bool), shard: ShardId, engine: &Engine) -> Outlook {
         let Monitor { key, query, origin, born, .. } = &*self.monitor;
         let direction = self.search.as_ref().map(|(_, part)| part.query.direction);
         let explain = || {
@@ -94,6 +122,7 @@ impl Record {
         };
         let (trip, explanation) = (origin.zip(direction).filter(|_| query.with_routes), query.explains.then(explain));
         let results = results.as_ref().map(|it| engine.copies.sightings(it)).map_err(|error| Error::clone(error));
-        Outlook { id: key.1.clone(), born: *born, seq: self.seq, results, trip, explanation }
+        let passage = self.passages.as_ref().map(|passages| Arc::clone(&passages[usize::from(are_latest)]));
+        Outlook { id: key.1.clone(), born: *born, seq: self.seq, results, trip, explanation, passage }
     }
 }

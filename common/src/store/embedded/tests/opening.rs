@@ -33,8 +33,8 @@ async fn every_log_outlives_many_restarts() {
 
 #[tokio::test]
 async fn a_store_of_format_one_opens_whole_and_becomes_format_two() {
-    let (dir, store) = new_store();
-    for log in Log::all().filter(|&log| log != Log::Live) {
+    let ((dir, store), is_old) = (new_store(), |log: Log| ![Log::Live, Log::Profiles].contains(&log));
+    for log in Log::all().filter(|&log| is_old(log)) {
         Owner::take_over(&store, log).await.append(Synced).await.unwrap();
     }
     store.close();
@@ -47,7 +47,7 @@ async fn a_store_of_format_one_opens_whole_and_becomes_format_two() {
         assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 2\n");
         for log in Log::all() {
             let mut owner = Owner::take_over(&store, log).await;
-            assert_eq!(owner.count, life + u64::from(log != Log::Live));
+            assert_eq!(owner.count, life + u64::from(is_old(log)));
             owner.append(Synced).await.unwrap();
         }
     }

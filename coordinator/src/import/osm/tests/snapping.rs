@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use nearway_common::driver::{Driver, RouteDriver};
+use nearway_common::driver::Driver;
 use nearway_common::error::{Code, Result};
 use nearway_common::location::{Location, Position};
 use nearway_common::map::Map;
-use nearway_common::units::Timestamp;
+use nearway_common::units::{ShardId, Timestamp};
 use nearway_shard_node::Shard;
 
 use super::*;
@@ -45,8 +45,9 @@ impl City {
     fn trip(&self, car: char, heading: Option<f64>, pickup: char) -> Option<(String, f64)> {
         let (map, origin) = (&self.1, self.locate(car, heading, 200.0).unwrap());
         let mut shards: Vec<Shard> = map.shards().map(|id| Shard::alone(Arc::clone(map), id)).collect();
-        let driver = RouteDriver::new(map, origin, self.locate(pickup, None, 200.0).unwrap());
-        let route = driver.run_with(|shard, request| shards[shard.index()].answer(Timestamp(0), request)).unwrap()?;
+        let destination = self.locate(pickup, None, 200.0).unwrap();
+        let ask = &mut |shard: ShardId, request| shards[shard.index()].answer(Timestamp(0), request);
+        let route = Driver::at_hand(map, ask, async |driver| driver.route(origin, destination, None).await).unwrap()?;
         let line = map.line_along(origin, &route.legs).unwrap();
         let metres: f64 = line.windows(2).map(|ends| ends[0].metres_to(ends[1])).sum();
         Some((map.nodes_along(origin, &route.legs).into_iter().map(|id| id as u8 as char).collect(), metres.round()))

@@ -2,21 +2,32 @@
 //!
 //! On purpose it shares no search code with the product, and knows nothing of regions, shards or matrices.
 
+mod along;
+mod forecast;
+
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+pub use self::forecast::Typical;
 use crate::location::{Mark, Position};
-use crate::map::{Map, RoadSide};
+use crate::map::{Leg, Map, RoadSide};
 use crate::network::Side;
 use crate::traffic::{LiveTimes, SegmentSide};
 use crate::units::{Direction, Fraction, LaneId, Millis, RoadId};
 
 const UNREACHED: u64 = u64::MAX / 4;
 
+#[derive(Clone, Copy)]
+enum Step {
+    Drive(Leg),
+    Wait(u64),
+}
+
 /// A graph with a vertex for each junction or, on an edge-based map, for each end of each lane.
 pub struct Reference<'a> {
     map: &'a Map,
     live: LiveTimes,
+    steps: Vec<Vec<(usize, Step)>>,
     forward: Vec<Vec<(usize, u64)>>,
     backward: Vec<Vec<(usize, u64)>>,
 }
@@ -28,20 +39,23 @@ impl<'a> Reference<'a> {
 
     pub fn with_traffic(map: &'a Map, live: LiveTimes) -> Self {
         let vertices = if map.is_edge_based() { 2 * map.lane_count() } else { map.junctions().len() };
-        let mut this = Self { map, live, forward: vec![Vec::new(); vertices], backward: vec![Vec::new(); vertices] };
-        let mut arcs = Vec::new();
+        let (forward, backward) = (vec![Vec::new(); vertices], vec![Vec::new(); vertices]);
+        let (mut this, mut arcs) =
+            (Self { map, live, steps: vec![Vec::new(); vertices], forward, backward }, Vec::new());
         for (index, road) in map.roads().iter().enumerate() {
             for side in road.sides(None) {
-                let time = this.drive(road.start(side), road.end(side), side);
+                let step = Step::Drive(Leg { from: road.start(side), to: road.end(side), side });
                 let ends = this.ends(RoadSide::new(RoadId::at(index), side));
-                arcs.extend(ends.into_iter().map(|(start, end)| (start, end, time)));
+                arcs.extend(ends.into_iter().map(|(start, end)| (start, end, step)));
             }
         }
         for lane in 0..map.lane_count() {
             let turns = map.turns(LaneId::at(lane)).iter();
-            arcs.extend(turns.map(|turn| (2 * lane + 1, 2 * turn.to.index(), u64::from(turn.cost.0))));
+            arcs.extend(turns.map(|turn| (2 * lane + 1, 2 * turn.to.index(), Step::Wait(turn.cost.0.into()))));
         }
-        for (tail, head, time) in arcs {
+        for (tail, head, step) in arcs {
+            let time = this.time(step);
+            this.steps[tail].push((head, step));
             this.forward[tail].push((head, time));
             this.backward[head].push((tail, time));
         }
@@ -50,28 +64,34 @@ impl<'a> Reference<'a> {
 
     /// The time between the query and each object; `None` where there is no way.
     pub fn times(&self, query: Position, direction: Direction, objects: &[Position]) -> Vec<Option<Millis>> {
+        self.times_from_any(&[query], direction, objects)
+    }
+
+    fn times_from_any(&self, queries: &[Position], direction: Direction, objects: &[Position]) -> Vec<Option<Millis>> {
         let forward = direction == Direction::From;
-        let labels = self.sweep(self.links(query, forward), if forward { &self.forward } else { &self.backward });
+        let seeds = queries.iter().flat_map(|&query| self.links(query, forward));
+        let seeds = seeds.map(|(vertex, step)| (vertex, self.time(step))).collect();
+        let labels = self.sweep(seeds, if forward { &self.forward } else { &self.backward });
         let time = |&object: &Position| {
-            let direct = if forward { self.direct(query, object) } else { self.direct(object, query) };
-            let round = self.links(object, !forward).into_iter().map(|(vertex, time)| labels[vertex] + time);
-            let least = round.fold(direct, u64::min);
-            (least < u64::from(Millis::NEVER.0)).then_some(Millis(least as u32))
+            let direct =
+                |&query: &Position| if forward { self.directs(query, object) } else { self.directs(object, query) };
+            let round = self.links(object, !forward).into_iter().map(|(vertex, step)| labels[vertex] + self.time(step));
+            finite(round.chain(queries.iter().flat_map(direct).map(|step| self.time(step))))
         };
         objects.iter().map(time).collect()
     }
 
+    fn time(&self, step: Step) -> u64 {
+        match step {
+            Step::Drive(leg) => self.drive(leg),
+            Step::Wait(time) => time,
+        }
+    }
+
     /// The time of a drive along one road.
-    pub fn drive(&self, from: Mark, to: Mark, side: Side) -> u64 {
-        let (low, high) = (from.min(to), from.max(to));
-        let part = |segment: u32| {
-            let start = if segment == low.waypoint { low.fraction } else { Fraction::ZERO };
-            let end = if segment == high.waypoint { high.fraction } else { Fraction::ONE };
-            let base = self.map.waypoint(segment).times[side as usize];
-            let time = self.live.get(&SegmentSide::new(segment, side)).copied().unwrap_or(base);
-            if end == Fraction::ZERO { 0 } else { u64::from(time.share(end.apart_from(start)).0) }
-        };
-        (low.waypoint..=high.waypoint).map(part).sum()
+    pub fn drive(&self, Leg { from, to, side }: Leg) -> u64 {
+        let time = |(of, share)| self.live.get(&of).copied().unwrap_or(self.map.base_time(of)).share(share);
+        parts(from, to, side).into_iter().map(|part| u64::from(time(part).0)).sum()
     }
 
     /// The vertices at the start and the end of a side: once for each lane, or its junctions.
@@ -83,17 +103,17 @@ impl<'a> Reference<'a> {
         vec![(road.tail(of.side()).index(), road.head(of.side()).index())]
     }
 
-    /// The vertices by which a position is left, or else reached, with the time between.
-    fn links(&self, position: Position, leaving: bool) -> Vec<(usize, u64)> {
+    /// The vertices by which a position is left, or else reached, with the step between.
+    fn links(&self, position: Position, leaving: bool) -> Vec<(usize, Step)> {
         let mut links = Vec::new();
         match position {
-            Position::Junction(junction) if !self.map.is_edge_based() => links.push((junction.index(), 0)),
+            Position::Junction(junction) if !self.map.is_edge_based() => links.push((junction.index(), Step::Wait(0))),
             Position::Junction(junction) => {
                 for &arrival in self.map.arrivals(junction) {
                     if leaving {
-                        links.extend(self.ends(arrival.opposite()).first().map(|&(start, _)| (start, 0)));
+                        links.extend(self.ends(arrival.opposite()).first().map(|&(start, _)| (start, Step::Wait(0))));
                     } else {
-                        links.extend(self.ends(arrival).into_iter().map(|(_, end)| (end, 0)));
+                        links.extend(self.ends(arrival).into_iter().map(|(_, end)| (end, Step::Wait(0))));
                     }
                 }
             }
@@ -103,9 +123,10 @@ impl<'a> Reference<'a> {
                 for side in road.sides(only) {
                     let ends = self.ends(RoadSide::new(id, side));
                     if leaving {
-                        links.push((ends[0].1, self.drive(mark, road.end(side), side)));
+                        links.push((ends[0].1, Step::Drive(Leg { from: mark, to: road.end(side), side })));
                     } else {
-                        links.extend(ends.iter().map(|&(start, _)| (start, self.drive(road.start(side), mark, side))));
+                        let step = Step::Drive(Leg { from: road.start(side), to: mark, side });
+                        links.extend(ends.iter().map(|&(start, _)| (start, step)));
                     }
                 }
             }
@@ -113,17 +134,17 @@ impl<'a> Reference<'a> {
         links
     }
 
-    /// The time of a trip that passes no vertex.
-    fn direct(&self, origin: Position, destination: Position) -> u64 {
+    /// The trips that pass no vertex.
+    fn directs(&self, origin: Position, destination: Position) -> Vec<Step> {
         let (Position::Road(from, only_from), Position::Road(to, only_to)) = (origin, destination) else {
-            return if origin == destination { 0 } else { UNREACHED };
+            return Vec::from_iter((origin == destination).then_some(Step::Wait(0)));
         };
         let id = self.map.waypoint(from.waypoint).road;
         let ahead = |side: &Side| if *side == Side::Forward { from <= to } else { from >= to };
         let shared =
             |side: &Side| id == self.map.waypoint(to.waypoint).road && only_to.is_none_or(|only| only == *side);
         let sides = self.map.road(id).sides(only_from).filter(shared).filter(ahead);
-        sides.map(|side| self.drive(from, to, side)).fold(UNREACHED, u64::min)
+        sides.map(|side| Step::Drive(Leg { from, to, side })).collect()
     }
 
     fn sweep(&self, seeds: Vec<(usize, u64)>, arcs: &[Vec<(usize, u64)>]) -> Vec<u64> {
@@ -138,4 +159,20 @@ impl<'a> Reference<'a> {
         }
         labels
     }
+}
+
+/// The segments between two marks, in the order of the road, each with the share of it that lies between them.
+fn parts(from: Mark, to: Mark, side: Side) -> Vec<(SegmentSide, Fraction)> {
+    let (low, high) = (from.min(to), from.max(to));
+    let part = |segment: u32| {
+        let start = if segment == low.waypoint { low.fraction } else { Fraction::ZERO };
+        let end = if segment == high.waypoint { high.fraction } else { Fraction::ONE };
+        (end != Fraction::ZERO).then(|| (SegmentSide::new(segment, side), end.apart_from(start)))
+    };
+    (low.waypoint..=high.waypoint).filter_map(part).collect()
+}
+
+/// The least of some times, if that is one.
+fn finite(times: impl Iterator<Item = u64>) -> Option<Millis> {
+    times.min().filter(|&least| least < u64::from(Millis::NEVER.0)).map(|least| Millis(least as u32))
 }

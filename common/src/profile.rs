@@ -1,0 +1,177 @@
+//! Time profiles as they are stored and sent, and the local time that a trip reads them by.
+//!
+//! A profile keeps the user's own unit, so that it outlives a map. Its bytes are part of the store's format.
+
+use bytes::{Buf, BufMut, Bytes};
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use crate::traffic::NodePair;
+use crate::units::Millis;
+
+pub const DAY: u32 = 86_400_000;
+pub const WEEK: u32 = 7 * DAY;
+/// One a minute for a week.
+pub const MOST_VALUES: usize = 10_080;
+const HEAD_BYTES: usize = 12;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Unit {
+    Kmh,
+    Seconds,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Period {
+    Day,
+    Week,
+}
+
+/// What all profiles of one set have in common.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Scheme {
+    pub unit: Unit,
+    pub period: Period,
+    pub values: u32,
+}
+
+impl Scheme {
+    /// For a set without profiles.
+    pub const BLANK: Self = Self { unit: Unit::Seconds, period: Period::Day, values: 1 };
+
+    pub fn is_valid(self) -> bool {
+        (1..=MOST_VALUES).contains(&(self.values as usize))
+    }
+}
+
+/// Values in thousandths of their unit: the least, the greatest and their common step as 32-bit numbers, and then each
+/// as a count of steps above the least, in as few bytes as the greatest needs. Whole km/h thus take one byte.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Profile(Bytes);
+
+/// The first three numbers of a profile, which spare a search the look at them.
+#[derive(Clone, Copy, Debug)]
+pub struct Spread {
+    pub least: u32,
+    pub greatest: u32,
+    step: u32,
+    width: u8,
+}
+
+impl Spread {
+    fn new(least: u32, greatest: u32, step: u32) -> Self {
+        let steps = greatest.saturating_sub(least) / step.max(1);
+        Self { least, greatest, step, width: (u32::BITS - steps.leading_zeros()).div_ceil(8) as u8 }
+    }
+}
+
+impl Profile {
+    /// Appends a road and its values to a piece of a set.
+    pub fn write_row(piece: &mut Vec<u8>, (from, to): NodePair, values: &[u32]) {
+        let [least, greatest] = [values.iter().min(), values.iter().max()].map(|it| it.copied().unwrap_or(0));
+        let step = values.iter().fold(0, |step, value| common_divisor(value - least, step)).max(1);
+        let width = usize::from(Spread::new(least, greatest, step).width);
+        [from, to].into_iter().for_each(|node| piece.put_i64_le(node));
+        [least, greatest, step].into_iter().for_each(|number| piece.put_u32_le(number));
+        values.iter().for_each(|value| piece.extend_from_slice(&((value - least) / step).to_le_bytes()[..width]));
+    }
+
+    /// Takes the first row off a piece, without a copy. `None` at its end, or if it breaks off.
+    pub fn take_row(piece: &mut Bytes, scheme: Scheme) -> Option<(NodePair, Self)> {
+        let length = Self(piece.slice(..piece.get(..16 + HEAD_BYTES)?.len()).split_off(16)).length(scheme);
+        (piece.len() >= 16 + length).then(|| ((piece.get_i64_le(), piece.get_i64_le()), Self(piece.split_to(length))))
+    }
+
+    fn length(&self, scheme: Scheme) -> usize {
+        HEAD_BYTES + usize::from(self.spread().width) * scheme.values as usize
+    }
+
+    pub fn fits(&self, scheme: Scheme) -> bool {
+        self.bytes() >= HEAD_BYTES && self.bytes() == self.length(scheme)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn spread(&self) -> Spread {
+        let mut head = &self.0[..];
+        Spread::new(head.get_u32_le(), head.get_u32_le(), head.get_u32_le())
+    }
+
+    /// `spread` must be its own.
+    #[inline]
+    pub fn value(&self, spread: Spread, index: u32) -> u32 {
+        // The four bytes that end with the value always exist, since the head lies before it.
+        let end = HEAD_BYTES + usize::from(spread.width) * (index as usize + 1);
+        let steps = u64::from((&self.0[end - 4..end]).get_u32_le()) >> (32 - 8 * spread.width);
+        (u64::from(spread.least) + steps * u64::from(spread.step)).min(spread.greatest.into()) as u32
+    }
+}
+
+fn common_divisor(mut one: u32, mut other: u32) -> u32 {
+    while other != 0 {
+        (one, other) = (other, one % other);
+    }
+    one
+}
+
+/// When a trip starts, by the map's local time. Shards need no time zone, since it lists the clock changes ahead.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outset {
+    /// Milliseconds since Sunday's midnight.
+    pub in_week: u32,
+    /// How long after the start the clocks change, and by how many milliseconds they go forward. In order.
+    pub changes: SmallVec<[(u64, i32); 1]>,
+}
+
+impl Outset {
+    /// The time in the week after so many milliseconds, and when the clocks change next.
+    #[inline]
+    pub fn after(&self, elapsed: u64) -> (u32, u64) {
+        let past = self.changes.iter().take_while(|&&(at, _)| at <= elapsed);
+        let (count, shift) = past.fold((0, 0), |(count, shift), &(_, by)| (count + 1, shift + i64::from(by)));
+        let in_week = (i64::from(self.in_week) + elapsed as i64 + shift).rem_euclid(WEEK.into()) as u32;
+        (in_week, self.changes.get(count).map_or(u64::MAX, |&(at, _)| at))
+    }
+
+    pub fn later(&self, Millis(delay): Millis) -> Self {
+        let ahead = self.changes.iter().filter(|&&(at, _)| at > delay.into());
+        let changes = ahead.map(|&(at, by)| (at - u64::from(delay), by)).collect();
+        Self { in_week: self.after(delay.into()).0, changes }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const THREE: Scheme = Scheme { values: 3, ..Scheme::BLANK };
+
+    #[test]
+    fn values_come_back_as_they_were_in_the_fewest_bytes() {
+        for (values, width) in [
+            ([7, 7, 7], 0),
+            ([30_000, 130_000, 5000], 1),
+            ([30_100, 130_000, 5000], 2),
+            ([100, 500_000, 37_123], 3),
+            ([1, 86_400_000, 2], 4),
+        ] {
+            let mut piece = Vec::new();
+            Profile::write_row(&mut piece, (-4, 9), &values);
+            assert_eq!(Profile::take_row(&mut Bytes::copy_from_slice(&piece[..piece.len() - 1]), THREE), None);
+            let (road, profile) = Profile::take_row(&mut piece.into(), THREE).unwrap();
+            assert_eq!((road, profile.bytes()), ((-4, 9), HEAD_BYTES + 3 * width));
+            assert_eq!([0, 1, 2].map(|index| profile.value(profile.spread(), index)), values);
+        }
+    }
+
+    #[test]
+    fn the_bytes_of_a_row_never_change() {
+        let mut piece = Vec::new();
+        Profile::write_row(&mut piece, (1, 2), &[16, 10, 14]);
+        assert_eq!(piece, b"\x01\0\0\0\0\0\0\0\x02\0\0\0\0\0\0\0\x0a\0\0\0\x10\0\0\0\x02\0\0\0\x03\x00\x02");
+    }
+}

@@ -1,0 +1,98 @@
+//! A request body that is too large to hold, as a reader for another thread: inflated, and cut off at a limit.
+
+use std::io::{self, Cursor, Read};
+use std::time::Duration;
+
+use actix_web::dev::Payload;
+use bytes::{Buf, Bytes};
+use futures_util::StreamExt;
+use nearway_common::error::{Error, Result};
+use tokio::sync::mpsc;
+
+use super::body::{self, GZIP_MAGIC};
+
+const LONGEST_SILENCE: Duration = Duration::from_secs(60);
+
+pub struct Stream {
+    /// `None` is the body's end. A channel that closes without it means that the request is gone.
+    chunks: mpsc::Receiver<Result<Option<Bytes>>>,
+    chunk: Option<Bytes>,
+    says_gzip: bool,
+    most_bytes: usize,
+}
+
+struct Limited<R> {
+    input: R,
+    bytes_left: usize,
+    most_bytes: usize,
+}
+
+/// The stream, and what feeds it while it is awaited.
+pub fn open(mut payload: Payload, says_gzip: bool, most_bytes: usize) -> (Stream, impl Future<Output = ()>) {
+    let (sender, chunks) = mpsc::channel(4);
+    let feed = async move {
+        loop {
+            let chunk = match tokio::time::timeout(LONGEST_SILENCE, payload.next()).await {
+                Ok(chunk) => chunk.transpose().map_err(body::broke_off),
+                Err(_) => Err(body::broke_off("nothing came for a minute")),
+            };
+            let is_last = !matches!(chunk, Ok(Some(_)));
+            if sender.send(chunk).await.is_err() || is_last {
+                return;
+            }
+        }
+    };
+    (Stream { chunks, chunk: Some(Bytes::new()), says_gzip, most_bytes }, feed)
+}
+
+impl Stream {
+    /// It blocks. `None` for a body that holds nothing but white space.
+    pub fn into_reader(self) -> Result<Option<impl Read>> {
+        let (says_gzip, most_bytes) = (self.says_gzip, self.most_bytes);
+        let limited = |input| Limited { input, bytes_left: most_bytes, most_bytes };
+        let (start, raw) = peek(limited(Box::new(self) as Box<dyn Read>))?;
+        let plain: Box<dyn Read> = match says_gzip || start.starts_with(&GZIP_MAGIC) {
+            true => Box::new(Inflated(flate2::read::MultiGzDecoder::new(raw))),
+            false => Box::new(raw),
+        };
+        let (start, plain) = peek(limited(plain))?;
+        Ok((start.len() == PEEKED_BYTES || !start.trim_ascii().is_empty()).then_some(plain))
+    }
+}
+
+const PEEKED_BYTES: usize = 4096;
+
+fn peek(mut input: impl Read) -> Result<(Vec<u8>, impl Read)> {
+    let mut start = Vec::new();
+    let read = input.by_ref().take(PEEKED_BYTES as u64).read_to_end(&mut start);
+    read.map_err(|fault| fault.downcast().unwrap_or_else(Error::invalid))?;
+    Ok((start.clone(), Read::chain(Cursor::new(start), input)))
+}
+
+impl Read for Stream {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.chunk.as_ref().is_some_and(Bytes::is_empty) {
+            let next = self.chunks.blocking_recv().unwrap_or_else(|| Err(body::broke_off("the client has gone")));
+            self.chunk = next.map_err(io::Error::other)?;
+        }
+        self.chunk.as_mut().map_or(Ok(0), |chunk| chunk.reader().read(buffer))
+    }
+}
+
+impl<R: Read> Read for Limited<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.input.read(buffer)?;
+        let left = self.bytes_left.checked_sub(count);
+        self.bytes_left = left.ok_or_else(|| io::Error::other(body::too_large(self.most_bytes)))?;
+        Ok(count)
+    }
+}
+
+/// Says so when the fault lies in the packing.
+struct Inflated<R>(R);
+
+impl<R: Read> Read for Inflated<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|fault| io::Error::other(fault.downcast().unwrap_or_else(body::not_gzip)))
+    }
+}

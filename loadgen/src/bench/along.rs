@@ -1,0 +1,169 @@
+//! `bench along`: objects on a twentieth of the vertices, and trips between any two of them.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use nearway_common::catalog::Kind;
+use nearway_common::driver::{Along, Route, Trip};
+use nearway_common::location::Position;
+use nearway_common::map::Map;
+use nearway_common::message::{Journey, Method, Monitor, Outlook, Query, Rank, Standing, Upkeep};
+use nearway_common::units::{Direction, Millis};
+use rand::RngExt;
+use rand::rngs::StdRng;
+use rand::seq::IteratorRandom;
+
+use super::Setting;
+use super::nearest::{at_any_vertex, on_vertices};
+use super::report::Report;
+use super::rig::Rig;
+
+const ROUNDS: usize = 5;
+const OBJECTS: f64 = 0.05;
+const K: usize = 10;
+const TRIPS: usize = 100;
+/// A round follows drivers until they have made this many steps.
+const STEPS: usize = 1000;
+const WRONG_TURNS: f64 = 0.05;
+
+fn ask(rig: &mut Rig, trip: &Trip, method: Method) -> Result<Along> {
+    let trip = Trip { query: Query { method, ..trip.query.clone() }, ..trip.clone() };
+    rig.drive(async |driver| driver.along(&trip).await)
+}
+
+pub fn run(Setting { map, rng, report, .. }: &mut Setting) -> Result<()> {
+    let rig = &mut Rig::new(map);
+    for _ in 0..ROUNDS {
+        rig.fill_with(Kind::Places, on_vertices(map, OBJECTS, rng));
+        let query = Query { direction: Direction::From, ..rig.query(Method::Auto, K) };
+        let draw = |_| {
+            let [origin, destination] = [(); 2].map(|()| at_any_vertex(map, rng));
+            Trip { query: query.clone(), origin, destination, rank: Rank::Added, max_detour: Millis::LONGEST }
+        };
+        let all = (0..20 * TRIPS).map(draw);
+        let mut trips: Vec<Trip> = all.filter(|trip| ask(rig, trip, Method::Auto).is_ok()).take(TRIPS).collect();
+        ensure!(!trips.is_empty(), "no route was found between random places");
+        compare_methods(rig, report, "added", &trips, &[Method::Expand, Method::Bne, Method::Auto])?;
+        trips.iter_mut().for_each(|trip| trip.rank = Rank::Offroute);
+        let has_bne = trips.iter().all(|trip| ask(rig, trip, Method::Bne).is_ok());
+        let methods: &[Method] =
+            if has_bne { &[Method::Expand, Method::Bne, Method::Auto] } else { &[Method::Expand, Method::Auto] };
+        compare_methods(rig, report, "offroute", &trips, methods)?;
+        follow(map, rig, report, &trips, if has_bne { Method::Bne } else { Method::Expand }, rng)?;
+    }
+    Ok(())
+}
+
+fn compare_methods(rig: &mut Rig, report: &mut Report, case: &str, trips: &[Trip], methods: &[Method]) -> Result<()> {
+    for trip in trips.iter().take(20) {
+        let hits =
+            methods.iter().map(|&method| Ok(ask(rig, trip, method)?.nearest.hits)).collect::<Result<Vec<_>>>()?;
+        ensure!(hits.iter().all(|own| *own == hits[0]), "the methods disagree on {trip:?}");
+    }
+    let mut took = vec![Duration::ZERO; methods.len()];
+    // Whoever comes first at a turn pays for the cache, so each does as often.
+    for first in 0..methods.len() {
+        for some in trips.chunks(10) {
+            for number in (0..methods.len()).map(|later| (first + later) % methods.len()) {
+                let began = Instant::now();
+                some.iter()
+                    .try_for_each(|trip| ask(rig, trip, methods[number]).map(|it| _ = std::hint::black_box(it)))?;
+                took[number] += began.elapsed();
+            }
+        }
+    }
+    methods
+        .iter()
+        .zip(took)
+        .for_each(|(method, took)| report.add(case, method.name(), took, trips.len() * methods.len()));
+    Ok(())
+}
+
+/// The next junction of a driver who now and then takes any other road; `None` at the destination.
+fn next_step(map: &Map, route: &Route, rng: &mut StdRng) -> Option<Position> {
+    let leg = route.legs.get(usize::from(map.is_edge_based()))?;
+    let road = map.waypoint(leg.to.waypoint).road;
+    let others = map.arrivals(map.road(road).tail(leg.side)).iter().map(|arrival| arrival.opposite());
+    let others = others.filter(|of| of.road() != road && map.road(of.road()).is_driven(of.side()));
+    let wrong = others.choose(rng).filter(|_| rng.random_bool(WRONG_TURNS));
+    let (road, side) = wrong.map_or((road, leg.side), |of| (of.road(), of.side()));
+    let road = map.road(road);
+    Some(if map.is_edge_based() {
+        Position::Road(road.start(side), Some(side))
+    } else {
+        Position::Junction(road.head(side))
+    })
+}
+
+fn put(map: &Map, rig: &mut Rig, born: u64, trip: &Trip) -> Result<Outlook> {
+    let query = Standing {
+        location: map.location_of(trip.origin),
+        snap_radius: 0.0,
+        k: K,
+        max_eta: trip.max_detour,
+        filter: None,
+        include_claimed: false,
+        direction: None,
+        method: Upkeep::Auto,
+        min_change: Millis(1000),
+        with_routes: false,
+        explains: false,
+        journey: Some(Journey {
+            destination: map.location_of(trip.destination),
+            rank: trip.rank,
+            method: Method::Auto,
+        }),
+    };
+    let (key, origin, destination) = ((rig.collection(), "driver".into()), Some(trip.origin), Some(trip.destination));
+    rig.tell(
+        &[],
+        vec![(Monitor { key, query: Arc::new(query), origin, destination, born, first_seq: 1 }, trip.destination)],
+    );
+    rig.run_errands(map.shard_of(trip.destination))?;
+    rig.outlook("driver".into(), trip.destination).context("the monitor has no answer")
+}
+
+/// A monitor is put at each step, its first included, and read.
+fn follow(
+    map: &Map,
+    rig: &mut Rig,
+    report: &mut Report,
+    trips: &[Trip],
+    rerun: Method,
+    rng: &mut StdRng,
+) -> Result<()> {
+    let (mut took, mut steps) = ([Duration::ZERO; 3], 0);
+    for (trip, born) in trips.iter().zip(1..) {
+        let (mut trip, mut visited) = (trip.clone(), Vec::new());
+        while steps + visited.len() < 2 * STEPS {
+            let began = Instant::now();
+            let outlook = put(map, rig, born, &trip)?;
+            took[2] += began.elapsed();
+            let Some(passage) = outlook.passage.clone() else { break };
+            visited.push((trip.clone(), outlook));
+            let Some(origin) = next_step(map, &passage.route, rng) else { break };
+            trip.origin = origin;
+        }
+        for (number, method) in [rerun, Method::Auto].into_iter().enumerate() {
+            for (trip, outlook) in &visited {
+                let began = Instant::now();
+                let Along { route, nearest } = ask(rig, trip, method)?;
+                took[number] += began.elapsed();
+                let kept = outlook.results.iter().flat_map(|all| all.iter()).map(|hit| (hit.eta, &hit.object.id));
+                let is_same_route = outlook.passage.as_ref().is_some_and(|passage| passage.route == route);
+                let agree = kept.eq(nearest.hits.iter().map(|hit| (hit.eta, &hit.object.id)));
+                ensure!(agree || !is_same_route, "the monitor and a query disagree on {trip:?}");
+            }
+        }
+        steps += visited.len();
+        if steps >= STEPS {
+            break;
+        }
+    }
+    ["rerun", "rerun auto", "monitor"]
+        .into_iter()
+        .zip(took)
+        .for_each(|(name, took)| report.add("follow", name, took, steps));
+    Ok(())
+}

@@ -1,0 +1,131 @@
+//! `bench forecast`: places on a thousandth of the vertices, queries anywhere, and departures at any time of day.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use nearway::table::{Column, Layout, Table};
+use nearway_common::catalog::Kind;
+use nearway_common::driver::Nearest;
+use nearway_common::location::Position;
+use nearway_common::map::Map;
+use nearway_common::message::{Method, Object, Query};
+use nearway_common::network::Side;
+use nearway_common::profile::{DAY, Outset, Scheme};
+use nearway_common::reference::Typical;
+use nearway_common::traffic::SegmentSide;
+use nearway_common::units::{Direction, Millis};
+use nearway_shard_node::Shard;
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+use super::Setting;
+use super::nearest::{at_any_vertex, on_vertices};
+use super::rig::{NOW, Rig};
+
+const ROUNDS: usize = 5;
+const PLACES: f64 = 0.001;
+/// Each case's `k`, and its queries a round.
+const CASES: [(usize, usize); 2] = [(1, 2000), (10, 400)];
+/// The methods take turns after this many.
+const TURN: usize = 50;
+const METHODS: [Method; 3] = [Method::Expand, Method::Cells, Method::Auto];
+const VALUES: u32 = 96;
+
+/// Each direction of each segment has a morning and an evening rush of its own height, hour and length.
+fn rush_hours(map: &Map, rng: &mut StdRng) -> Typical {
+    let segments = map.roads().iter().flat_map(|road| road.segments());
+    let sides = segments.flat_map(|segment| Side::BOTH.map(|side| SegmentSide::new(segment, side)));
+    let profile = |of: SegmentSide| {
+        let rushes = [8.0, 17.5].map(|hour: f64| {
+            (hour + rng.random_range(-1.0..1.0), rng.random_range(1.0..3.0), rng.random_range(0.0..=1.0))
+        });
+        let value = |index: u32| {
+            let hour = f64::from(index) * 24.0 / f64::from(VALUES);
+            let delays =
+                rushes.map(|(peak, hours, height): (f64, f64, f64)| height * (1.0 - (hour - peak).abs() / hours));
+            (f64::from(map.base_time(of).0) * (1.0 + delays.into_iter().fold(0.0, f64::max))).max(1.0) as u32
+        };
+        (of, (0..VALUES).map(value).collect())
+    };
+    Typical {
+        scheme: Scheme { values: VALUES, ..Scheme::BLANK },
+        values: sides.filter(|&of| map.drives(of)).map(profile).collect(),
+    }
+}
+
+fn read(path: &Path, map: &Map) -> Result<Typical> {
+    let layout = Layout { required: &[Column::From, Column::To], headerless: true, ..Layout::default() };
+    let (mut table, mut values) = (Table::open(std::fs::File::open(path)?, &layout)?, BTreeMap::new());
+    let mut count = None;
+    while let Some((line, row)) = table.next_row()? {
+        let mut add = || {
+            let row = row.clone()?;
+            let road = (row.require(Column::From)?.integer()?, row.require(Column::To)?.integer()?);
+            let time = |seconds| Millis::from_seconds(seconds).map(|time| time.0).context("a value is no time");
+            let times = row.others().map(|cell| time(cell.number()?)).collect::<Result<Vec<_>>>()?;
+            ensure!(*count.get_or_insert(times.len()) == times.len(), "it has another length than the first");
+            values.extend(map.driven_between(road)?.into_iter().map(|of| (of, times.clone())));
+            Ok(())
+        };
+        add().with_context(|| format!("line {line}"))?;
+    }
+    let scheme = Scheme { values: count.unwrap_or(0) as u32, ..Scheme::BLANK };
+    ensure!(scheme.is_valid(), "it has no values, or too many in a row");
+    Ok(Typical { scheme, values })
+}
+
+fn ask(rig: &mut Rig, method: Method, k: usize, (origin, outset): &(Position, Outset)) -> Result<Nearest> {
+    let query = Query { direction: Direction::From, ..rig.query(method, k) };
+    rig.drive(async |driver| driver.nearest_at(&query, *origin, Millis::LONGEST, outset).await)
+}
+
+pub fn run(Setting { map, rng, report, .. }: &mut Setting, profiles: Option<&Path>) -> Result<()> {
+    let rig = &mut Rig::new(map);
+    rig.forecast(&match profiles {
+        Some(path) => read(path, map).with_context(|| path.display().to_string())?,
+        None => rush_hours(map, rng),
+    })?;
+    let (mut tight, mut asked) = (0, 0);
+    for _ in 0..ROUNDS {
+        let places = on_vertices(map, PLACES, rng);
+        rig.fill_with(Kind::Places, places.clone());
+        let mut draw = || (at_any_vertex(map, rng), Outset { in_week: rng.random_range(0..DAY), ..Outset::default() });
+        // These build every shard's cells, and find every place's neighbours.
+        let warm_up = |place: &Object| ask(rig, Method::Cells, 1, &(place.position, Outset::default())).map(drop);
+        report.time("build", "cells", 1, || places.iter().try_for_each(warm_up))?;
+        for (k, count) in CASES {
+            let (queries, mut took): (Vec<_>, _) = ((0..count).map(|_| draw()).collect(), [Duration::ZERO; 3]);
+            // At each turn the methods have different queries, so that none finds its roads in the cache.
+            for turn in 0..count / TURN {
+                for (number, method) in METHODS.into_iter().enumerate() {
+                    let some = &queries[(turn * TURN + number * count / 3 / TURN * TURN) % count..][..TURN];
+                    let began = Instant::now();
+                    some.iter()
+                        .try_for_each(|query| ask(rig, method, k, query).map(|it| _ = std::hint::black_box(it)))?;
+                    took[number] += began.elapsed();
+                }
+            }
+            METHODS
+                .iter()
+                .zip(took)
+                .for_each(|(method, took)| report.add(&format!("k={k}"), method.name(), took, count));
+            let tight_starts = |rig: &Rig| rig.shards.iter().map(Shard::tight_starts).sum::<u64>();
+            let before = tight_starts(rig);
+            for query in &queries[..count / 4] {
+                let [expand, cells] = [Method::Expand, Method::Cells].map(|method| ask(rig, method, k, query));
+                ensure!(expand?.hits == cells?.hits, "cells and expand disagree at {query:?}");
+            }
+            (tight, asked) = (tight + tight_starts(rig) - before, asked + count / 4);
+        }
+        let (mut place, began) = (Object::new("new".into(), places[0].position, NOW), Instant::now());
+        for (to, outset) in (0..20).map(|_| draw()) {
+            rig.move_lazily(&mut place, to);
+            ask(rig, Method::Cells, 1, &(to, outset))?;
+        }
+        report.add("build", "move a place", began.elapsed(), 20);
+    }
+    report.note(format!("{:.0}% of queries begin in a tight cell", 100.0 * tight as f64 / asked as f64));
+    Ok(())
+}

@@ -1,0 +1,42 @@
+//! Queries along a route.
+
+use anyhow::Result;
+use nearway::service::Service;
+use nearway_common::message::{Method, Rank};
+use nearway_common::units::Direction;
+use rand::Rng;
+
+use super::CARS;
+use super::request::{Request, granted};
+use super::searches::varied;
+use crate::simulate::model::Ask;
+use crate::simulate::plan::one_of;
+use crate::simulate::run::Run;
+use crate::simulate::town::{JAMS, Spot};
+
+/// Whether there is a route in every jam.
+pub fn are_joined(run: &Run, origin: Spot, destination: Spot) -> bool {
+    (0..JAMS).all(|jam| run.town.time(jam, origin, Direction::From, destination).is_some())
+}
+
+/// The same question, along the route to some spot, if it has one.
+pub fn to_somewhere<'a>(run: &Run, mut ask: Ask<'a>, rng: &mut impl Rng) -> Option<Ask<'a>> {
+    let (destination, rank) = (run.town.spot(rng), one_of(&[Rank::Added, Rank::Offroute], rng));
+    let methods = [Method::Auto, Method::Expand, if rank == Rank::Added { Method::Bne } else { Method::Auto }];
+    (ask.journey, ask.question.method) = (Some((destination, rank)), one_of(&methods, rng));
+    are_joined(run, ask.origin, destination).then_some(ask)
+}
+
+pub async fn search(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let Some(ask @ Ask { journey: Some((destination, rank)), .. }) = to_somewhere(run, varied(run, rng)?, rng) else {
+        return Ok(());
+    };
+    let (request, question) =
+        (Request::new(run, format!("along the way to shard {}", destination.shard), &[]), ask.question.clone());
+    let work = async move |service: &Service| service.along(CARS, &question, destination.location, rank).await;
+    let judged = request.send(run, rng, work, |along, call| {
+        let along = granted(along)?;
+        run.model.borrow().check_along(&ask, &along.route, &along.nearest.hits, call)
+    });
+    judged.await.map(drop)
+}
