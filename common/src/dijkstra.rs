@@ -45,6 +45,10 @@ impl<T: Copy + Default> Rows<T> {
         &self.items[self.starts[row as usize] as usize..self.starts[row as usize + 1] as usize]
     }
 
+    pub fn items(&self) -> &[T] {
+        &self.items
+    }
+
     /// The same rows with other items.
     pub fn map<U>(&self, item: impl FnMut(&T) -> U) -> Rows<U> {
         Rows { starts: self.starts.clone(), items: self.items.iter().map(item).collect() }

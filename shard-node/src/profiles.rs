@@ -79,7 +79,7 @@ impl Sets {
     fn unfinished(&self, number: u64) -> Result<&Set> {
         let set = self.unfinished.as_ref().filter(|set| set.number == number);
         set.ok_or_else(|| {
-            Code::Conflict.because("another change of the profiles has begun meanwhile, and counts instead")
+            Code::Conflict.because("nothing was replaced, since another change of the profiles began meanwhile")
         })
     }
 }

@@ -25,6 +25,12 @@ impl Route {
     pub fn absent() -> Error {
         Code::NoRoute.because("no road leads from the origin to the destination")
     }
+
+    /// Whether this is what is left of an earlier one.
+    pub fn is_rest_of(&self, earlier: &Self) -> bool {
+        let mut pairs = earlier.legs.iter().rev().zip(self.legs.iter().rev());
+        self.legs.len() <= earlier.legs.len() && pairs.all(|(old, new)| (old.to, old.side) == (new.to, new.side))
+    }
 }
 
 #[derive(Debug)]

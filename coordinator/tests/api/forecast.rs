@@ -164,6 +164,7 @@ fn bad_rows_are_named_and_a_body_that_cannot_be_read_changes_nothing() {
 #[test]
 fn an_empty_body_drops_the_profiles() {
     let server = fork().serve(FORK);
+    upload(&server, "unit=seconds", format!("1,2{}\n", ",8".repeat(50))).ok();
     upload(&server, "unit=seconds", "1,2,7").ok();
     assert_eq!(west(&server, "2027-01-12"), 7.0);
     assert_eq!(upload(&server, "unit=seconds", "\n").ok()["accepted"], 0);

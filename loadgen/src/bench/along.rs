@@ -62,10 +62,11 @@ fn compare_methods(rig: &mut Rig, report: &mut Report, case: &str, trips: &[Trip
         ensure!(hits.iter().all(|own| *own == hits[0]), "the methods disagree on {trip:?}");
     }
     let mut took = vec![Duration::ZERO; methods.len()];
-    // Whoever comes first at a turn pays for the cache, so each does as often.
-    for first in 0..methods.len() {
-        for some in trips.chunks(10) {
-            for number in (0..methods.len()).map(|later| (first + later) % methods.len()) {
+    // Each method follows each other as often, since whoever comes next pays for the cache.
+    let turns = [[0, 1, 2], [2, 1, 0], [1, 2, 0], [0, 2, 1], [2, 0, 1], [1, 0, 2]];
+    for order in turns {
+        for some in trips.chunks(50) {
+            for number in order.into_iter().filter(|&number| number < methods.len()) {
                 let began = Instant::now();
                 some.iter()
                     .try_for_each(|trip| ask(rig, trip, methods[number]).map(|it| _ = std::hint::black_box(it)))?;
@@ -76,7 +77,7 @@ fn compare_methods(rig: &mut Rig, report: &mut Report, case: &str, trips: &[Trip
     methods
         .iter()
         .zip(took)
-        .for_each(|(method, took)| report.add(case, method.name(), took, trips.len() * methods.len()));
+        .for_each(|(method, took)| report.add(case, method.name(), took, trips.len() * turns.len()));
     Ok(())
 }
 

@@ -135,9 +135,9 @@ impl Trial<'_> {
             match self.judge_along(format_args!("GET {path}, a monitor of {}", trip.body("auto")), trip, reply) {
                 Err(_) if Instant::now() < deadline => sleep(BETWEEN_TRIES).await,
                 nodes => {
-ahead = nodes?;
-break;
-}
+                    ahead = nodes?;
+                    break;
+                }
             }
         }
         for _ in 0..STEPS_A_ROUND {

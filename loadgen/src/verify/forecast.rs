@@ -62,7 +62,9 @@ impl Trial<'_> {
         let period = if typical.scheme.period == Period::Day { "day" } else { "week" };
         let path = format!("{PATH}?unit={unit}&period={period}");
         let reply = self.collection.client.call(Method::PUT, &path, text.into()).await;
-        let accepted = reply.and_then(|reply| parse(&reply)).and_then(|written: Written| written.check().map(|()| written.accepted));
+        let accepted = reply
+            .and_then(|reply| parse(&reply))
+            .and_then(|written: Written| written.check().map(|()| written.accepted));
         judge(format_args!("the accepted rows of PUT {path}"), accepted, &Ok(rows.len()))?;
         Ok(typical)
     }

@@ -11,7 +11,6 @@ use super::Roads;
 use super::moment::Window;
 use crate::graph::End;
 use crate::index::active::Active;
-use crate::index::tree::ROOT;
 use crate::search::{Best, seed_columns};
 use crate::slab::Slot;
 
@@ -112,7 +111,7 @@ impl Roads<'_> {
     }
 
     fn crossings(self, dijkstra: &Dijkstra, bound: Millis) -> Vec<Crossing> {
-        let borders = 0..self.index.tree.node(ROOT).borders as u32;
+        let borders = 0..self.border_count();
         self.index.tree.crossings(borders.map(|border| (border, dijkstra.label(border))), bound)
     }
 }

@@ -25,6 +25,7 @@ use self::curves::Curves;
 use self::ways::Ways;
 use crate::graph::{End, Link};
 use crate::index::Index;
+use crate::index::tree::ROOT;
 
 /// One shard's profiles, and the tables that are made from them when a search first needs them.
 #[derive(Debug)]
@@ -61,7 +62,12 @@ pub struct Roads<'a> {
 
 impl<'a> Roads<'a> {
     fn bounds(self) -> &'a Arc<Bounds> {
-        self.profiles.bounds.get_or_init(|| Arc::new(Bounds::new(self.index, self.curves, self.ways)))
+        self.profiles.bounds.get_or_init(|| Arc::new(Bounds::new(self.curves, self.ways)))
+    }
+
+    /// The shard's borders are the first vertices.
+    fn border_count(self) -> u32 {
+        self.index.tree.node(ROOT).borders as u32
     }
 
     /// When a car that begins a leg at `time` is through it.

@@ -190,7 +190,7 @@ impl Fleet {
         let active = &Tables::settled(&mut self.tables[direction as usize], index, direction, objects).active;
         let cells = steps.and_then(|steps| {
             let cells = self.cells.get_or_insert_with(|| Box::new(Cells::new(roads, objects.len())));
-            cells.work(roads, (objects, active), steps).map(|_| &mut **cells)
+            cells.work(roads, objects, active, steps).then_some(&mut **cells)
         });
         (Settled { objects, active, lnav: None }, cells)
     }

@@ -73,8 +73,8 @@ impl Pursuit {
         self.kept.as_ref().and_then(|kept| kept.list.as_ref()?.lapse()).unwrap_or(Timestamp::NEVER)
     }
 
-    /// The answer as of now, and whether the route is a new one.
-    pub async fn update(&mut self, driver: Driver<'_>, trip: &Trip, now: Timestamp) -> Result<(Along, bool), Fault> {
+    /// The answer as of now.
+    pub async fn update(&mut self, driver: Driver<'_>, trip: &Trip, now: Timestamp) -> Result<Along, Fault> {
         let witness =
             Witness { shards: driver.shards, collection: trip.query.collection.id, pulses: RefCell::default() };
         let outcome = self.update_before(&witness, driver, trip, now).await;
@@ -91,8 +91,7 @@ impl Pursuit {
         driver: Driver<'_>,
         trip: &Trip,
         now: Timestamp,
-    ) -> Result<(Along, bool), Fault> {
-        let before = self.kept.as_ref().and_then(|kept| kept.progress.as_ref()).map(Progress::route);
+    ) -> Result<Along, Fault> {
         let mut has_moved = now >= self.lapse();
         self.kept.take_if(|kept| kept.tree.root != trip.destination);
         for (&shard, old) in &self.pulses {
@@ -108,9 +107,7 @@ impl Pursuit {
             Kept { tree: Tree::new(driver.map, trip.destination, Direction::To), progress: None, list: None }
         });
         kept.list.take_if(|list| has_moved || !list.serves(trip));
-        let along = kept.update(Driver { shards: witness, ..driver }, trip).await?;
-        let is_new = before.is_none_or(|before| !progress::goes_on(&before, &along.route));
-        Ok((along, is_new))
+        kept.update(Driver { shards: witness, ..driver }, trip).await
     }
 }
 

@@ -85,9 +85,3 @@ pub fn ends_on(map: &Map, destination: Position, leg: Leg) -> bool {
         Position::Junction(junction) => map.road(road).head(leg.side) == junction,
     }
 }
-
-/// Whether a route is what is left of an earlier one.
-pub fn goes_on(before: &Route, after: &Route) -> bool {
-    let mut pairs = before.legs.iter().rev().zip(after.legs.iter().rev());
-    after.legs.len() <= before.legs.len() && pairs.all(|(old, new)| (old.to, old.side) == (new.to, new.side))
-}

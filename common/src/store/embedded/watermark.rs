@@ -32,8 +32,8 @@ impl Watermark {
         }?;
         let sum = xxh3_64(bytes.get(8..).unwrap_or_default());
         // Format 1 had no log for traffic and monitors, and none for profiles.
-        if bytes.len() == 8 * LOGS {
-            bytes.extend([0; 16]);
+        if (8 * LOGS..8 * (LOGS + 2)).contains(&bytes.len()) {
+            bytes.resize(8 * (LOGS + 2), 0);
         }
         match keys::decode::<{ LOGS + 2 }>(&bytes) {
             Some([checksum, syncs, heads @ ..]) if checksum == sum => Ok(Self { syncs, heads }),

@@ -1,6 +1,7 @@
 //! The rows of a file of time profiles, packed into pieces as they are read.
 
-use std::io::Read;
+use std::cell::Cell;
+use std::io::{self, Read};
 
 use bytes::Bytes;
 use nearway_common::error::{Error, Result};
@@ -8,7 +9,7 @@ use nearway_common::map::Map;
 use nearway_common::profile::{MOST_VALUES, Period, Profile, Scheme, Unit};
 use nearway_common::traffic::NodePair;
 
-use super::table::all_on_one_line;
+use super::table::{all_on_one_line, is_one_line};
 use super::traffic::{KMH, MOST_SECONDS};
 use crate::service::Tally;
 use crate::table::{Column, Layout, Row, Table};
@@ -17,10 +18,24 @@ const PIECE_BYTES: usize = 1 << 20;
 /// The length that most of these rows have is the file's, so one odd row at the top does not spoil the others.
 const ROWS_THAT_VOTE: usize = 25;
 const HOURS_A_WEEK: usize = 168;
-/// A lone row that is longer, and does not divide a week's minutes evenly, is many rows that have lost their line ends.
+/// A body without a line end is taken for many rows that have lost theirs if it has more values than this, and they do
+/// not divide a week's minutes evenly.
 const FEW_VALUES: usize = 32;
 
 type Values = (NodePair, Vec<u32>);
+
+struct Watched<'a, R> {
+    input: R,
+    has_line_end: &'a Cell<bool>,
+}
+
+impl<R: Read> Read for Watched<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.input.read(buffer)?;
+        self.has_line_end.set(self.has_line_end.get() || !is_one_line(&buffer[..count]));
+        Ok(count)
+    }
+}
 
 fn values(row: Row<'_>, unit: Unit) -> Result<Values> {
     let road = (row.require(Column::From)?.integer()?, row.require(Column::To)?.integer()?);
@@ -49,7 +64,8 @@ pub fn read(
     mut hand_on: impl FnMut(Scheme, Bytes) -> Result<()>,
 ) -> Result<Tally> {
     let layout = Layout { required: &[Column::From, Column::To], headerless: true, ..Layout::default() };
-    let mut table = Table::open(input, &layout)?;
+    let has_line_end = &Cell::new(false);
+    let mut table = Table::open(Watched { input, has_line_end }, &layout)?;
     let mut next =
         || Ok::<_, Error>(table.next_row()?.map(|(line, row)| (line as u32, row.and_then(|row| values(row, unit)))));
     let (mut tally, mut voters) = (Tally::default(), Vec::new());
@@ -60,7 +76,7 @@ pub fn read(
     }
     let lengths = || voters.iter().map(|(_, (_, values))| values.len());
     let length = lengths().rev().max_by_key(|&own| lengths().filter(|&other| other == own).count()).unwrap_or(1);
-    if voters.len() == 1 && tally.rejected == 0 && length > FEW_VALUES && !MOST_VALUES.is_multiple_of(length) {
+    if !has_line_end.get() && length > FEW_VALUES && !MOST_VALUES.is_multiple_of(length) {
         return Err(all_on_one_line());
     }
     let period = period.unwrap_or(if length.is_multiple_of(HOURS_A_WEEK) { Period::Week } else { Period::Day });

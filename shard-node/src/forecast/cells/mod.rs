@@ -25,6 +25,8 @@ use crate::slab::Slot;
 
 /// The places that a vertex knows, which fill one cache line. It bounds the memory where cells are very loose.
 const KNOWN: usize = 8;
+/// After more changes to places and arcs than this, and than a quarter of the places, the cells are built anew.
+const FEW_CHANGES: usize = 64;
 
 /// A vertex from which a place is reached, with the least and the greatest time from there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +45,8 @@ pub struct Cells {
     entries: Vec<Entries>,
     lower: Labels<KNOWN>,
     upper: Labels<1>,
+    /// By lower bounds too, with the number of a border in the place of a slot.
+    borders: Labels<KNOWN>,
     /// By slot, found when a search first needs them. They may name places that have ceased to be neighbours.
     neighbours: Vec<Option<Box<[Slot]>>>,
     /// The slots that have changed, for the next repair.
@@ -52,11 +56,14 @@ pub struct Cells {
 impl Cells {
     pub fn new(roads: Roads<'_>, slots: usize) -> Self {
         let vertices = roads.index.flat.vertex_count();
+        let mut borders = Labels::new(vertices);
+        (0..roads.border_count()).for_each(|border| borders.offer(border, Label { time: Millis::ZERO, slot: border }));
         Self {
             bounds: Arc::clone(roads.bounds()),
             entries: Vec::new(),
             lower: Labels::new(vertices),
             upper: Labels::new(vertices),
+            borders,
             neighbours: Vec::new(),
             noted: (0..slots as Slot).collect(),
         }
@@ -70,33 +77,44 @@ impl Cells {
         self.noted.insert(slot);
     }
 
-    /// Works for up to so many steps. Returns those that are left, or `None` if the cells are not up to date yet.
-    pub fn work(
-        &mut self,
-        roads: Roads<'_>,
-        (objects, active): (&[Option<Object>], &Active),
-        mut steps: usize,
-    ) -> Option<usize> {
-        loop {
-            while let Some(vertex) = self.upper.step(&self.bounds.upper).or_else(|| self.lower.step(&self.bounds.lower))
-            {
+    /// Works for about so many steps, and tells whether the cells are then up to date.
+    pub fn work(&mut self, roads: Roads<'_>, objects: &[Option<Object>], active: &Active, mut steps: usize) -> bool {
+        while steps > 0 {
+            let Self { bounds, lower, upper, borders, .. } = self;
+            if let Some(vertex) = upper.step(&bounds.upper).or_else(|| lower.step(&bounds.lower)) {
                 self.forget_neighbours(vertex);
-                steps = steps.checked_sub(1)?;
+            } else if borders.step(&bounds.lower).is_none() {
+                if self.noted.is_empty() && Arc::ptr_eq(bounds, roads.bounds()) {
+                    return true;
+                }
+                steps -= self.begin_repair(roads, objects, active).min(steps - 1);
             }
-            if self.noted.is_empty() && Arc::ptr_eq(&self.bounds, roads.bounds()) {
-                return Some(steps);
-            }
-            steps = steps.saturating_sub(self.begin_repair(roads, objects, active));
+            steps -= 1;
         }
+        false
     }
 
     /// Returns the number of vertices that it has looked at.
     fn begin_repair(&mut self, roads: Roads<'_>, objects: &[Option<Object>], active: &Active) -> usize {
+        // Withdrawing cannot be done in steps, and building can.
+        let has_new_bounds = !Arc::ptr_eq(&self.bounds, roads.bounds());
+        let changes = self.noted.len() + if has_new_bounds { self.bounds.differences(roads.bounds()) } else { 0 };
+        if changes > FEW_CHANGES.max(objects.len() / 4) && !self.entries.is_empty() {
+            *self = Self::new(roads, objects.len());
+            return 0;
+        }
         let old = std::mem::replace(&mut self.bounds, Arc::clone(roads.bounds()));
-        if !Arc::ptr_eq(&old, &self.bounds) {
+        if has_new_bounds {
             self.lower.withdraw_changes(&old.lower, &self.bounds.lower);
             self.upper.withdraw_changes(&old.upper, &self.bounds.upper);
+            self.borders.withdraw_changes(&old.lower, &self.bounds.lower);
             self.noted.extend(0..objects.len() as Slot);
+        }
+        for vertex in std::mem::take(&mut self.borders.doubted) {
+            self.borders.refill(&self.bounds.lower, vertex);
+            if vertex < roads.border_count() {
+                self.borders.offer(vertex, Label { time: Millis::ZERO, slot: vertex });
+            }
         }
         self.entries.resize(objects.len(), Entries::new());
         self.neighbours.resize(objects.len(), None);

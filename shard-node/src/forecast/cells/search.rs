@@ -2,8 +2,8 @@
 //!
 //! The first candidates are the places whose loose cells hold the query; in a tight cell there is only one. The next
 //! nearest place is always a neighbour of one that is found, so those join the candidates, and the way to it stays in
-//! the cells of both kinds. A place that the filter refuses is found like any other. The search also heads for the
-//! shard's borders, wherever one may lie within the bound.
+//! the cells of both kinds. A place that the filter refuses is found like any other. The shard's borders are found
+//! in the same way, one after another, but are candidates from the start.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -14,7 +14,6 @@ use nearway_common::units::Millis;
 use super::{Cells, KNOWN};
 use crate::forecast::Roads;
 use crate::index::active::Active;
-use crate::index::tree::ROOT;
 use crate::search::Best;
 use crate::slab::Slot;
 
@@ -31,7 +30,7 @@ struct Visit {
     time: Millis,
     /// The key of its entry in the heap that counts.
     key: Millis,
-    /// The number of places that were found when it got that key.
+    /// The number of places and borders that were found when it got that key.
     round: u32,
     /// Whether the search has yet to drive on from it at that time.
     is_open: bool,
@@ -52,6 +51,8 @@ pub struct CellSearch {
     met: Vec<Slot>,
     arrivals: BinaryHeap<Reverse<(Millis, Slot)>>,
     round: u32,
+    /// By border: whether its time is final.
+    is_timed: Vec<bool>,
     /// Whether it has met a vertex in more loose cells than that knows. Every place is a candidate from then on.
     is_crowded: bool,
     /// The number of queries so far that began in a tight cell.
@@ -69,10 +70,10 @@ impl CellSearch {
     ) -> Vec<Crossing> {
         let mut sources = Vec::new();
         roads.sources(start, Millis::ZERO, |vertex, time, _| sources.push((vertex, time)));
-        self.begin(cells, &sources, start.origin.is_some() && start.seeds.is_empty());
+        self.begin(roads, cells, &sources, start.origin.is_some() && start.seeds.is_empty());
         sources.iter().for_each(|&(vertex, time)| self.offer(cells, vertex, time, best.bound()));
         roads.direct_arrivals(active, start, best).into_iter().for_each(|(time, slot)| self.arrive(slot, time, best));
-        let (border_count, mut was_crowded) = (roads.index.tree.node(ROOT).borders as u32, false);
+        let (mut was_crowded, mut has_found) = (false, false);
         loop {
             if self.is_crowded && !std::mem::replace(&mut was_crowded, true) {
                 self.release(cells, best.bound());
@@ -81,7 +82,7 @@ impl CellSearch {
             if let Some(&Reverse((_, slot))) = self.arrivals.peek().filter(|it| it.0.0 <= next.min(best.bound())) {
                 self.arrivals.pop();
                 if self.standings[slot as usize] != Standing::Found {
-                    if self.round == 0 {
+                    if !std::mem::replace(&mut has_found, true) {
                         sources.iter().flat_map(|it| cells.loose(it.0)).for_each(|label| self.nominate(label.slot));
                     }
                     self.nominate(slot);
@@ -92,7 +93,7 @@ impl CellSearch {
                     }
                 }
             } else if next > best.bound() {
-                let borders = (0..border_count).map(|border| (border, self.visits[border as usize].time));
+                let borders = (0..roads.border_count()).map(|border| (border, self.visits[border as usize].time));
                 return roads.index.tree.crossings(borders, best.bound());
             } else if let Some((vertex, time)) = self.pop(cells, best.bound()) {
                 for anchor in active.at_vertex(&roads.index.flat, vertex) {
@@ -106,9 +107,11 @@ impl CellSearch {
         }
     }
 
-    fn begin(&mut self, cells: &Cells, sources: &[(u32, Millis)], is_first_message: bool) {
+    fn begin(&mut self, roads: Roads<'_>, cells: &Cells, sources: &[(u32, Millis)], is_first_message: bool) {
         self.visited.drain(..).for_each(|vertex| self.visits[vertex as usize] = UNVISITED);
-        self.visits.resize(cells.bounds.to_border.len(), UNVISITED);
+        self.visits.resize(roads.index.flat.vertex_count(), UNVISITED);
+        self.is_timed.clear();
+        self.is_timed.resize(roads.border_count() as usize, false);
         self.met.drain(..).for_each(|slot| self.standings[slot as usize] = Standing::Stranger);
         self.standings.resize(self.standings.len().max(cells.entries.len()), Standing::Stranger);
         self.heap.clear();
@@ -119,7 +122,7 @@ impl CellSearch {
         for &(vertex, time) in sources {
             cells.loose(vertex).filter(|label| time + label.time <= most).for_each(|label| self.nominate(label.slot));
         }
-        let is_inside = sources.iter().all(|&(vertex, time)| time + cells.bounds.to_border[vertex as usize] > most);
+        let is_inside = sources.iter().all(|&(vertex, time)| time + cells.borders.row(vertex)[0].time > most);
         self.tight_starts += u64::from(is_first_message && is_inside && self.met.len() == 1);
     }
 
@@ -152,7 +155,9 @@ impl CellSearch {
                 }
             }
         }
-        (cells.bounds.to_border[vertex as usize].min(if is_inside { least } else { Millis::NEVER }), may_fall)
+        let (least, borders) = (if is_inside { least } else { Millis::NEVER }, cells.borders.row(vertex));
+        let next = borders.iter().find(|label| label.time >= least || !self.is_timed[label.slot as usize]);
+        (next.unwrap_or(&borders[KNOWN - 1]).time.min(least), may_fall)
     }
 
     #[inline]
@@ -204,10 +209,13 @@ impl CellSearch {
         if is_next(self.visits[vertex as usize]) && self.visits[vertex as usize].round != self.round {
             self.queue(cells, vertex, bound);
         }
-        let visit = &mut self.visits[vertex as usize];
-        is_next(*visit).then(|| {
-            visit.is_open = false;
-            (vertex, visit.time)
-        })
+        if !is_next(self.visits[vertex as usize]) {
+            return None;
+        }
+        if let Some(is_timed) = self.is_timed.get_mut(vertex as usize) {
+            (*is_timed, self.round) = (true, self.round + 1);
+        }
+        self.visits[vertex as usize].is_open = false;
+        Some((vertex, self.visits[vertex as usize].time))
     }
 }

@@ -203,7 +203,8 @@ impl Home {
     pub fn tick(&mut self, ground: &Ground<'_>) {
         let since = self.tick;
         self.tick = self.tick_at(ground.now).max(since + 1);
-        self.trips.tick(ground);
+        // These start again, and so end, since their collection is gone.
+        self.unstarted.extend(self.trips.tick(ground));
         self.neighbours.tick();
         std::mem::take(&mut self.changed).into_iter().for_each(|number| self.take_up(number, &(since..=self.tick)));
         let to_trim =

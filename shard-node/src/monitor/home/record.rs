@@ -70,15 +70,16 @@ impl Record {
     }
 
     /// A new route makes an event, and so does a change in the route's time.
-    pub fn answer_along(&mut self, answer: Result<(Along, bool), Error>, copies: &mut Copies, events: &mut u64) {
-        let (Along { route, nearest }, is_new) = match answer {
+    pub fn answer_along(&mut self, answer: Result<Along, Error>, copies: &mut Copies, events: &mut u64) {
+        let Along { route, nearest } = match answer {
             Ok(answer) => answer,
             Err(error) => return self.answer(Err(error), copies, events),
         };
         let (passage, before) = (Arc::new(Passage { route, search: (nearest.method, nearest.shards) }), self.seq);
         let published = self.passages.take().map(|passages| Arc::clone(&passages[0]));
-        let published =
-            published.filter(|old| !is_new && old.route.eta.0.abs_diff(passage.route.eta.0) < self.min_change.0);
+        let published = published.filter(|old| {
+            passage.route.is_rest_of(&old.route) && old.route.eta.0.abs_diff(passage.route.eta.0) < self.min_change.0
+        });
         let ranking: Ranking =
             nearest.hits.into_iter().map(|hit| (hit.eta, copies.add(Arc::new(hit.object)))).collect();
         self.take(Ok(&ranking), published.is_none(), copies, events);

@@ -4,7 +4,7 @@
 //! An errand is sent only after a `PUT`, or when something has changed in a shard that the monitor rests on. To learn
 //! that, this shard feels the pulse of each of those once a tick, for all its monitors together.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use nearway_common::driver::{Acquaintance, Along, Driver, Pursuit, Shards, Trip};
@@ -14,17 +14,29 @@ use nearway_common::units::{CollectionId, ShardId, Timestamp};
 
 use crate::monitor::Ground;
 
-const MOST_AT_ONCE: usize = 32;
+const MOST_AT_ONCE: usize = 64;
+/// An errand that meets a shard which is away may wait for seconds, so those that try again get only some of the places.
+const MOST_RETRIES_AT_ONCE: usize = 8;
 
 type Vein = (ShardId, CollectionId);
+
+/// Why an errand is due. Each reason has a queue, and the queues take turns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Reason {
+    Put,
+    Change,
+    Retry,
+}
 
 #[derive(Debug)]
 struct State {
     trip: Trip,
-    /// Tells this `PUT` from others.
-    version: u64,
+    /// Tells it from earlier monitors of that number.
+    born: u64,
     /// `None` while it is on an errand.
     pursuit: Option<Box<Pursuit>>,
+    /// The queue in which its entry counts.
+    due: Option<Reason>,
     has_failed: bool,
     /// The tick up to which its latest answer has followed every change.
     followed: u64,
@@ -40,18 +52,26 @@ struct Finger {
 #[derive(Debug, Default)]
 pub struct Trips {
     states: BTreeMap<u32, State>,
-    /// Those that were put come first.
-    due: BTreeSet<(bool, u32)>,
+    /// By reason.
+    queues: [VecDeque<u32>; 3],
+    turn: usize,
+    under_way: [usize; 3],
     fingers: BTreeMap<Vein, Finger>,
     unfelt: Vec<Vein>,
-    under_way: usize,
-    versions: u64,
+    births: u64,
     acquaintance: Option<Arc<Acquaintance>>,
+}
+
+#[derive(Clone, Copy)]
+struct Ticket {
+    number: u32,
+    born: u64,
+    reason: Reason,
 }
 
 enum Task {
     Feel(Vein),
-    Update { number: u32, version: u64, trip: Trip, pursuit: Box<Pursuit>, now: Timestamp },
+    Update { ticket: Ticket, trip: Trip, pursuit: Box<Pursuit>, now: Timestamp },
 }
 
 /// Work that needs other shards.
@@ -64,13 +84,12 @@ pub struct Errand {
 
 enum Outcome {
     Felt(Vein, Option<Pulse>),
-    Updated { number: u32, version: u64, pursuit: Box<Pursuit>, answer: Answer },
+    Updated { ticket: Ticket, pursuit: Box<Pursuit>, answer: Answer },
 }
 
 pub struct Report(u64, Outcome);
 
-/// With whether the route is a new one.
-pub type Answer = Result<(Along, bool), Fault>;
+pub type Answer = Result<Along, Fault>;
 
 impl Errand {
     pub async fn run(self, shards: &dyn Shards) -> Report {
@@ -79,25 +98,38 @@ impl Errand {
                 let answer = shards.ask(shard, FeelPulse { collection }.into()).await;
                 Outcome::Felt(vein, answer.and_then(FeelPulse::unwrap).ok())
             }
-            Task::Update { number, version, trip, mut pursuit, now } => {
+            Task::Update { ticket, trip, mut pursuit, now } => {
                 let driver = Driver { map: &self.map, shards, acquaintance: &self.acquaintance };
                 let answer = pursuit.update(driver, &trip, now).await;
-                Outcome::Updated { number, version, pursuit, answer }
+                Outcome::Updated { ticket, pursuit, answer }
             }
         };
         Report(self.tick, outcome)
     }
 }
 
+impl State {
+    /// One that is on an errand joins the queue when that is back.
+    fn fall_due(&mut self, number: u32, reason: Reason, queues: &mut [VecDeque<u32>; 3]) {
+        if self.due.is_none() || (reason == Reason::Put && self.due != Some(reason)) {
+            self.due = Some(reason);
+            queues[reason as usize].extend(self.pursuit.is_some().then_some(number));
+        }
+    }
+}
+
 impl Trips {
     pub fn set(&mut self, number: u32, trip: Option<Trip>) {
-        let old = self.states.remove(&number);
-        if let Some(trip) = trip {
-            self.versions += 1;
-            let pursuit = old.and_then(|old| old.pursuit).or_else(|| Some(Box::default()));
-            self.states.insert(number, State { trip, version: self.versions, pursuit, has_failed: false, followed: 0 });
-            self.due.insert((false, number));
-        }
+        let Some(trip) = trip else {
+            self.states.remove(&number);
+            return;
+        };
+        self.births += 1;
+        let (born, pursuit) = (self.births, Some(Box::default()));
+        let new = || State { trip: trip.clone(), born, pursuit, due: None, has_failed: false, followed: 0 };
+        let state = self.states.entry(number).or_insert_with(new);
+        (state.trip, state.followed) = (trip, 0);
+        state.fall_due(number, Reason::Put, &mut self.queues);
     }
 
     /// `None` for a monitor of another kind.
@@ -105,52 +137,67 @@ impl Trips {
         self.states.get(&number).map(|state| state.followed)
     }
 
-    pub fn tick(&mut self, ground: &Ground<'_>) {
-        let mut veins = BTreeSet::new();
+    /// Returns the monitors whose collection is gone.
+    pub fn tick(&mut self, ground: &Ground<'_>) -> Vec<u32> {
+        let (mut veins, mut orphans) = (BTreeSet::new(), Vec::new());
         for (&number, state) in &mut self.states {
             let (Some(pursuit), of) = (&state.pursuit, state.trip.query.collection) else { continue };
+            let Some(stamp) = ground.catalog.get(of.id).map(|collection| collection.stamp()) else {
+                orphans.push(number);
+                continue;
+            };
             veins.extend(pursuit.pulses().keys().map(|&shard| (shard, of.id)));
-            let stamp = ground.catalog.get(of.id).map_or(of, |collection| collection.stamp());
             if state.has_failed || ground.now >= pursuit.lapse() || stamp != of {
                 state.trip.query.collection = stamp;
-                self.due.insert((true, number));
+                state.fall_due(number, if state.has_failed { Reason::Retry } else { Reason::Change }, &mut self.queues);
             }
         }
         self.fingers.retain(|vein, finger| finger.is_open || veins.contains(vein));
         self.unfelt = veins.into_iter().collect();
         self.compare_pulses();
+        orphans
     }
 
     fn compare_pulses(&mut self) {
-        for (&number, State { trip, pursuit, followed, .. }) in &mut self.states {
-            let is_due = [false, true].iter().any(|&is_later| self.due.contains(&(is_later, number)));
-            let Some(pursuit) = pursuit.as_ref().filter(|_| !is_due) else { continue };
-            let mut unchanged_until = Some(u64::MAX).filter(|_| !pursuit.pulses().is_empty());
+        for (&number, state) in self.states.iter_mut().filter(|(_, state)| state.due.is_none() && !state.has_failed) {
+            let Some(pursuit) = &state.pursuit else { continue };
+            let (mut unchanged_until, mut reason) = (Some(u64::MAX).filter(|_| !pursuit.pulses().is_empty()), None);
             for (&shard, &seen) in pursuit.pulses() {
-                match self.fingers.get(&(shard, trip.query.collection.id)).and_then(|finger| finger.felt) {
+                match self.fingers.get(&(shard, state.trip.query.collection.id)).and_then(|finger| finger.felt) {
                     Some((tick, Some(pulse))) if pulse <= seen => unchanged_until = unchanged_until.min(Some(tick)),
-                    Some((tick, pulse)) if pulse.is_some() || tick > *followed => {
-                        self.due.insert((true, number));
-                        unchanged_until = None;
-                    }
+                    Some((_, Some(_))) => reason = reason.or(Some(Reason::Change)),
+                    Some((tick, None)) if tick > state.followed => reason = Some(Reason::Retry),
                     _ => unchanged_until = None,
                 }
             }
-            *followed = unchanged_until.unwrap_or(0).max(*followed);
+            match reason {
+                Some(reason) => state.fall_due(number, reason, &mut self.queues),
+                None => state.followed = unchanged_until.unwrap_or(0).max(state.followed),
+            }
         }
+    }
+
+    fn next_due(&mut self) -> Option<(Reason, u32)> {
+        let has_room = self.under_way.iter().sum::<usize>() < MOST_AT_ONCE;
+        (0..3).take_while(|_| has_room).find_map(|_| {
+            self.turn = (self.turn + 1) % 3;
+            let reason = [Reason::Put, Reason::Change, Reason::Retry][self.turn];
+            let may_go = reason != Reason::Retry || self.under_way[self.turn] < MOST_RETRIES_AT_ONCE;
+            Some((reason, may_go.then(|| self.queues[self.turn].pop_front())??))
+        })
     }
 
     pub fn errands(&mut self, ground: &Ground<'_>, tick: u64) -> Vec<Errand> {
         let is_idle = |vein: &Vein| !std::mem::replace(&mut self.fingers.entry(*vein).or_default().is_open, true);
         let mut tasks: Vec<Task> = self.unfelt.drain(..).filter(is_idle).map(Task::Feel).collect();
-        while self.under_way < MOST_AT_ONCE
-            && let Some((_, number)) = self.due.pop_first()
-        {
-            if let Some(State { trip, version, pursuit, .. }) = self.states.get_mut(&number)
-                && let Some(pursuit) = pursuit.take()
+        while let Some((reason, number)) = self.next_due() {
+            if let Some(state) = self.states.get_mut(&number).filter(|state| state.due == Some(reason))
+                && let Some(pursuit) = state.pursuit.take()
             {
-                self.under_way += 1;
-                tasks.push(Task::Update { number, version: *version, trip: trip.clone(), pursuit, now: ground.now });
+                state.due = None;
+                self.under_way[reason as usize] += 1;
+                let ticket = Ticket { number, born: state.born, reason };
+                tasks.push(Task::Update { ticket, trip: state.trip.clone(), pursuit, now: ground.now });
             }
         }
         let map = ground.index.graph.shared_map();
@@ -171,11 +218,17 @@ impl Trips {
                 }
                 None
             }
-            Outcome::Updated { number, version, pursuit, answer } => {
-                self.under_way -= 1;
-                let state = self.states.get_mut(&number).filter(|state| state.version == version)?;
+            Outcome::Updated { ticket, pursuit, answer } => {
+                let Ticket { number, born, reason } = ticket;
+                self.under_way[reason as usize] -= 1;
+                let state = self.states.get_mut(&number).filter(|state| state.born == born)?;
                 let lasts = |fault: &Fault| matches!(fault, Fault::Error(error) if !error.code.is_passing());
                 (state.pursuit, state.has_failed) = (Some(pursuit), answer.as_ref().is_err_and(|fault| !lasts(fault)));
+                if let Some(reason) = state.due {
+                    // It was put meanwhile, so this is the answer to an old question.
+                    self.queues[reason as usize].push_back(number);
+                    return None;
+                }
                 // The settings or the shards have changed under it, which is no news for a reader.
                 if matches!(answer, Err(Fault::Outdated | Fault::Overtaken)) {
                     return None;
