@@ -29,6 +29,12 @@ pub enum Period {
     Week,
 }
 
+impl Period {
+    pub fn millis(self) -> u32 {
+        if self == Self::Day { DAY } else { WEEK }
+    }
+}
+
 /// What all profiles of one set have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Scheme {

@@ -93,8 +93,10 @@ pub fn run(Setting { map, rng, report, .. }: &mut Setting, profiles: Option<&Pat
         rig.fill_with(Kind::Places, places.clone());
         let mut draw = || (at_any_vertex(map, rng), Outset { in_week: rng.random_range(0..DAY), ..Outset::default() });
         // These build every shard's cells, and find every place's neighbours.
-        let warm_up = |place: &Object| ask(rig, Method::Cells, 1, &(place.position, Outset::default())).map(drop);
-        report.time("build", "cells", 1, || places.iter().try_for_each(warm_up))?;
+        let hours = (0..24).map(|hour| Outset { in_week: hour * DAY / 24, ..Outset::default() });
+        let mut warm_up = hours.flat_map(|outset| places.iter().map(move |place| (place.position, outset.clone())));
+        report
+            .time("build", "cells", 1, || warm_up.try_for_each(|query| ask(rig, Method::Cells, 1, &query).map(drop)))?;
         for (k, count) in CASES {
             let (queries, mut took): (Vec<_>, _) = ((0..count).map(|_| draw()).collect(), [Duration::ZERO; 3]);
             // At each turn the methods have different queries, so that none finds its roads in the cache.
@@ -117,7 +119,9 @@ pub fn run(Setting { map, rng, report, .. }: &mut Setting, profiles: Option<&Pat
                 let [expand, cells] = [Method::Expand, Method::Cells].map(|method| ask(rig, method, k, query));
                 ensure!(expand?.hits == cells?.hits, "cells and expand disagree at {query:?}");
             }
-            (tight, asked) = (tight + tight_starts(rig) - before, asked + count / 4);
+            if k == 1 {
+                (tight, asked) = (tight + tight_starts(rig) - before, asked + count / 4);
+            }
         }
         let (mut place, began) = (Object::new("new".into(), places[0].position, NOW), Instant::now());
         for (to, outset) in (0..20).map(|_| draw()) {
@@ -126,6 +130,6 @@ pub fn run(Setting { map, rng, report, .. }: &mut Setting, profiles: Option<&Pat
         }
         report.add("build", "move a place", began.elapsed(), 20);
     }
-    report.note(format!("{:.0}% of queries begin in a tight cell", 100.0 * tight as f64 / asked as f64));
+    report.note(format!("{:.0}% of the queries at k=1 begin in a tight cell", 100.0 * tight as f64 / asked as f64));
     Ok(())
 }

@@ -101,17 +101,18 @@ impl Curves {
         Millis(arrival.min(Millis::NEVER.0.into()) as u32)
     }
 
-    /// The least time of a segment, and the greatest.
-    pub fn bounds(&self, of: SegmentSide) -> [Millis; 2] {
-        self.of(of).map_or_else(|fixed| [fixed; 2], Curve::bounds)
-    }
-
-    /// No more than it takes a car that enters and leaves it within the window.
+    /// The least and the greatest time that a segment takes a car that enters and leaves it within the window.
     #[inline]
-    pub fn least(&self, of: SegmentSide, Window(pieces): &Window) -> Millis {
-        let (Ok(curve), Some(pieces)) = (self.of(of), pieces) else { return self.bounds(of)[0] };
-        let least = pieces.as_flattened().iter().map(|&moment| curve.at(moment)).min().unwrap_or(0);
-        Millis((least / u64::from(WEEK)) as u32)
+    pub fn bounds(&self, of: SegmentSide, Window(pieces): &Window) -> [Millis; 2] {
+        match (self.of(of), pieces) {
+            (Err(fixed), _) => [fixed; 2],
+            (Ok(curve), None) => curve.bounds(),
+            (Ok(curve), Some(pieces)) => {
+                let times = pieces.as_flattened().iter().map(|&moment| curve.at(moment));
+                let [least, most] = times.fold([u64::MAX, 0], |[least, most], time| [least.min(time), most.max(time)]);
+                [least / u64::from(WEEK), most.div_ceil(WEEK.into())].map(|time| Millis(time as u32))
+            }
+        }
     }
 
     /// The sum of the least times, as a share of that of the typical ones.

@@ -81,7 +81,7 @@ impl Roads<'_> {
 
     fn least(self, leg: Option<Leg>, window: &Window) -> Millis {
         let parts = leg.into_iter().flat_map(Leg::parts);
-        parts.fold(Millis::ZERO, |sum, (of, share)| sum + self.curves.least(of, window).share(share))
+        parts.fold(Millis::ZERO, |sum, (of, share)| sum + self.curves.bounds(of, window)[0].share(share))
     }
 
     pub(super) fn begin_backwards(self, dijkstra: &mut Dijkstra, start: &Start, window: &Window) {
@@ -103,7 +103,7 @@ impl Roads<'_> {
         let (vertex, time) = dijkstra.pop(bound)?;
         for way in self.ways.of(Direction::To).row(vertex) {
             if dijkstra.label(way.head) > time {
-                let reached = way.segments().fold(time + way.turn, |sum, of| sum + self.curves.least(of, window));
+                let reached = way.segments().fold(time + way.turn, |sum, of| sum + self.curves.bounds(of, window)[0]);
                 dijkstra.offer(way.head, reached);
             }
         }

@@ -11,14 +11,15 @@ pub mod expand;
 mod moment;
 mod ways;
 
-use std::cell::OnceCell;
-use std::sync::Arc;
+use std::cell::{OnceCell, RefCell};
+use std::sync::{Arc, Weak};
 
 use nearway_common::location::Position;
 use nearway_common::map::{Leg, Map};
 use nearway_common::message::Timetable;
 use nearway_common::profile::Outset;
 use nearway_common::units::{Millis, ShardId};
+use rustc_hash::FxHashMap;
 
 use self::bounds::Bounds;
 use self::curves::Curves;
@@ -34,13 +35,15 @@ pub struct Profiles {
     shard: ShardId,
     timetable: Option<Timetable>,
     tables: OnceCell<(Curves, Ways)>,
-    bounds: OnceCell<Arc<Bounds>>,
+    /// By hour.
+    bounds: RefCell<FxHashMap<Option<u32>, Weak<Bounds>>>,
+    tightness: OnceCell<f64>,
 }
 
 impl Profiles {
     /// All of them must lie in this shard.
     pub fn new(map: Arc<Map>, shard: ShardId, timetable: Option<Timetable>) -> Self {
-        Self { map, shard, timetable, tables: OnceCell::new(), bounds: OnceCell::new() }
+        Self { map, shard, timetable, tables: OnceCell::new(), bounds: RefCell::default(), tightness: OnceCell::new() }
     }
 
     pub fn roads<'a>(&'a self, index: &'a Index, outset: &'a Outset) -> Roads<'a> {
@@ -60,11 +63,7 @@ pub struct Roads<'a> {
     outset: &'a Outset,
 }
 
-impl<'a> Roads<'a> {
-    fn bounds(self) -> &'a Arc<Bounds> {
-        self.profiles.bounds.get_or_init(|| Arc::new(Bounds::new(self.curves, self.ways)))
-    }
-
+impl Roads<'_> {
     /// The shard's borders are the first vertices.
     fn border_count(self) -> u32 {
         self.index.tree.node(ROOT).borders as u32

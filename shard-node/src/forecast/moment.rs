@@ -1,12 +1,12 @@
 //! Where a time falls among the values of the profiles. All of them have the same scheme, so one look serves every road.
 
-use nearway_common::profile::{Outset, Period, Scheme, WEEK};
+use nearway_common::profile::{Outset, Scheme, WEEK};
 use nearway_common::units::Millis;
 
 use super::Roads;
 
 /// A window of more pieces is not worth the look at each.
-const MOST_PIECES: usize = 16;
+const MOST_PIECES: usize = 20;
 
 /// A time, and the straight piece of the profiles that it lies on.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +25,7 @@ impl Moment {
     #[inline]
     pub fn new(scheme: Scheme, outset: &Outset, time: u64) -> Self {
         let (in_week, next_change) = outset.after(time);
-        let pace = u64::from(scheme.values) * if scheme.period == Period::Day { 7 } else { 1 };
+        let pace = u64::from(scheme.values) * u64::from(WEEK / scheme.period.millis());
         let place = u64::from(in_week) * pace;
         let before = (place / u64::from(WEEK)) as u32 % scheme.values;
         let after = if before + 1 == scheme.values { 0 } else { before + 1 };
@@ -46,7 +46,12 @@ impl Moment {
 }
 
 /// The time from a departure to a horizon: the ends of its pieces, or `None` if it is as good as all time.
+#[derive(Debug)]
 pub struct Window(pub Option<Vec<[Moment; 2]>>);
+
+impl Window {
+    pub const ALWAYS: Self = Self(None);
+}
 
 impl Roads<'_> {
     #[inline]
@@ -58,7 +63,7 @@ impl Roads<'_> {
         let (mut pieces, mut first) = (Vec::new(), self.moment(Millis::ZERO));
         while !first.spans(horizon.0.into()) {
             if pieces.len() == MOST_PIECES {
-                return Window(None);
+                return Window::ALWAYS;
             }
             pieces.push([first, first.last()]);
             first = self.moment(Millis(first.last().time as u32 + 1));

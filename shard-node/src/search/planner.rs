@@ -28,16 +28,14 @@ pub fn choose_offroute(asked: Method, vertices: usize, legs: usize) -> Method {
 
 /// With fewer vertices to a place, expansion finds it as soon as cells do.
 const DENSE_FOR_CELLS: usize = 16;
-/// Lower bounds that are a smaller share of the usual times steer A* too little to pay for themselves.
-const LEAST_TIGHTNESS: f64 = 0.5;
 /// About half a millisecond.
 const STEPS_A_QUERY: usize = 4096;
 
 /// How much work a query may spend on bringing the cells up to date; `None` if it does not want them.
-pub fn steps_for_cells(asked: Method, vertices_a_place: usize, tightness: impl FnOnce() -> f64) -> Option<usize> {
+pub fn steps_for_cells(asked: Method, vertices_a_place: usize) -> Option<usize> {
     match asked {
         Method::Cells => Some(usize::MAX),
-        Method::Auto if vertices_a_place >= DENSE_FOR_CELLS && tightness() >= LEAST_TIGHTNESS => Some(STEPS_A_QUERY),
+        Method::Auto if vertices_a_place >= DENSE_FOR_CELLS => Some(STEPS_A_QUERY),
         _ => None,
     }
 }

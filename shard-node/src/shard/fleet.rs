@@ -7,8 +7,7 @@ use nearway_common::message::Object;
 use nearway_common::units::Direction;
 
 use super::departures::Departures;
-use crate::forecast::Roads;
-use crate::forecast::cells::Cells;
+use crate::forecast::cells::Shelf;
 use crate::graph::road_key;
 use crate::index::Index;
 use crate::index::active::Active;
@@ -30,7 +29,7 @@ pub struct Fleet {
     objects: Slab<Object>,
     /// By direction.
     tables: [Option<Tables>; 2],
-    cells: Option<Box<Cells>>,
+    cells: Shelf,
     moves_behind: usize,
     /// Counts the writes.
     pub changes: u64,
@@ -140,7 +139,7 @@ impl Fleet {
 
     fn note(&mut self, slot: Slot) {
         self.moves_behind += 1;
-        self.cells.iter_mut().for_each(|cells| cells.note(slot));
+        self.cells.note(slot);
         self.tables.iter_mut().flatten().for_each(|tables| tables.active.note(slot));
     }
 
@@ -178,21 +177,10 @@ impl Fleet {
         (objects, both.map(|(tables, direction)| &Tables::settled(tables, index, direction, objects).active))
     }
 
-    /// With the cells too, if so many steps of work bring them up to date.
-    pub fn with_cells(
-        &mut self,
-        index: &Index,
-        direction: Direction,
-        roads: Roads<'_>,
-        steps: Option<usize>,
-    ) -> (Settled<'_>, Option<&mut Cells>) {
+    pub fn settled_with_cells(&mut self, index: &Index, direction: Direction) -> (Settled<'_>, &mut Shelf) {
         let objects = self.objects.items();
         let active = &Tables::settled(&mut self.tables[direction as usize], index, direction, objects).active;
-        let cells = steps.and_then(|steps| {
-            let cells = self.cells.get_or_insert_with(|| Box::new(Cells::new(roads, objects.len())));
-            cells.work(roads, objects, active, steps).then_some(&mut **cells)
-        });
-        (Settled { objects, active, lnav: None }, cells)
+        (Settled { objects, active, lnav: None }, &mut self.cells)
     }
 
     pub fn settled(&mut self, index: &Index, direction: Direction, with_lnav: bool) -> Settled<'_> {

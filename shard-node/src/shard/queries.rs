@@ -7,12 +7,12 @@ use nearway_common::message::{
     Address, Approach, Approached, Course, Crossing, Fault, Forecast, Found, Goal, Method, Race, Reach, Reached,
     Search, Trace, Traced,
 };
-use nearway_common::units::{Direction, Timestamp};
+use nearway_common::units::{Direction, Millis, Timestamp};
 
 use super::Shard;
-use super::fleet::Fleet;
+use super::fleet::{Fleet, Settled};
 use crate::along::{self, Added, Dijkstras};
-use crate::forecast::cells::{CellSearch, Cells};
+use crate::forecast::cells::{CellSearch, Makings};
 use crate::forecast::{Profiles, Roads};
 use crate::index::Index;
 use crate::search::expand::Expansion;
@@ -151,14 +151,28 @@ impl Job<'_> {
     fn at_departure(self, roads: Roads<'_>, forecast: &Forecast, kind: Kind) -> Found {
         let Self { index, fleet, scratch, search: Search { query, start, .. }, wants } = self;
         let has_cells = query.direction == Direction::From && kind == Kind::Places;
-        let vertices_a_place = index.flat.vertex_count() / fleet.objects().len().max(1);
-        let steps =
-            has_cells.then(|| planner::steps_for_cells(query.method, vertices_a_place, || Cells::tightness(roads)));
-        let (tables, cells) = fleet.with_cells(index, query.direction, roads, steps.flatten());
-        let best = &mut Best::new(&mut scratch.sightings, tables.objects, wants, query.k, start.bound);
-        let (dijkstra, active) = (scratch.expansion.dijkstra(), tables.active);
+        let count = fleet.objects().len();
+        let steps = planner::steps_for_cells(query.method, index.flat.vertex_count() / count.max(1));
+        let (Settled { objects, active, .. }, shelf) = fleet.settled_with_cells(index, query.direction);
+        let makings = steps.filter(|_| has_cells).map(|steps| Makings { roads, objects, active, steps });
+        let has_end = query.k <= count || start.bound < Millis::LONGEST;
+        if let Some((cells, longest)) = makings.filter(|_| has_end).and_then(|makings| shelf.for_the_hour(makings)) {
+            let best = &mut Best::new(&mut scratch.sightings, objects, wants, query.k, start.bound.min(longest));
+            let crossings = scratch.cells.search(roads, (cells, active), start, best);
+            if start.bound <= longest || best.ranking().len() == query.k {
+                scratch.cells.count_start();
+                return found(best, crossings, Method::Cells);
+            }
+        }
+        let cells = makings.and_then(|makings| shelf.for_all_times(makings));
+        let best = &mut Best::new(&mut scratch.sightings, objects, wants, query.k, start.bound);
+        let dijkstra = scratch.expansion.dijkstra();
         let (crossings, method) = match (cells, query.direction) {
-            (Some(cells), _) => (scratch.cells.search(roads, (cells, active), start, best), Method::Cells),
+            (Some(cells), _) => {
+                let crossings = scratch.cells.search(roads, (cells, active), start, best);
+                scratch.cells.count_start();
+                (crossings, Method::Cells)
+            }
             (None, Direction::From) => (roads.expand(dijkstra, active, start, best), Method::Expand),
             (None, Direction::To) => {
                 let method = if query.method == Method::Expand { Method::Expand } else { Method::Astar };

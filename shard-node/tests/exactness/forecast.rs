@@ -17,7 +17,11 @@ use rand::{RngExt, SeedableRng};
 use crate::city::{City, NOW, Wish, object};
 
 fn check_a_query(city: &mut City, reference: &Reference, direction: Direction, rng: &mut StdRng, seed: u64) {
-    let (origin, outset) = (random::position(&city.map, rng), random::outset(city.typical.scheme, rng));
+    let (origin, mut outset) = (random::position(&city.map, rng), random::outset(city.typical.scheme, rng));
+    // The cells of one hour must be met again, to be repaired.
+    if rng.random_bool(0.4) {
+        outset.in_week = rng.random_range(0..DAY / 24);
+    }
     let positions: Vec<Position> = city.objects.values().map(|object| object.position).collect();
     let undelayed = reference.times_at(&city.typical, &outset, origin, &positions);
     let time = |(object, undelayed): (&Object, Option<Millis>)| {

@@ -6,6 +6,7 @@
 
 mod labels;
 mod search;
+mod shelf;
 
 use std::sync::Arc;
 
@@ -17,6 +18,7 @@ use smallvec::SmallVec;
 
 use self::labels::{Label, Labels};
 pub use self::search::CellSearch;
+pub use self::shelf::{Makings, Shelf};
 use super::Roads;
 use super::bounds::Bounds;
 use crate::graph::End;
@@ -39,8 +41,9 @@ type Entries = SmallVec<[Entry; 2]>;
 
 #[derive(Debug)]
 pub struct Cells {
-    /// What the labels go by.
+    /// What the labels go by, and what they will go by after the next repair.
     bounds: Arc<Bounds>,
+    latest: Arc<Bounds>,
     /// By slot.
     entries: Vec<Entries>,
     lower: Labels<KNOWN>,
@@ -54,56 +57,54 @@ pub struct Cells {
 }
 
 impl Cells {
-    pub fn new(roads: Roads<'_>, slots: usize) -> Self {
+    fn new(Makings { roads, objects, .. }: Makings<'_>, bounds: &Arc<Bounds>) -> Self {
         let vertices = roads.index.flat.vertex_count();
         let mut borders = Labels::new(vertices);
         (0..roads.border_count()).for_each(|border| borders.offer(border, Label { time: Millis::ZERO, slot: border }));
         Self {
-            bounds: Arc::clone(roads.bounds()),
+            bounds: Arc::clone(bounds),
+            latest: Arc::clone(bounds),
             entries: Vec::new(),
             lower: Labels::new(vertices),
             upper: Labels::new(vertices),
             borders,
             neighbours: Vec::new(),
-            noted: (0..slots as Slot).collect(),
+            noted: (0..objects.len() as Slot).collect(),
         }
     }
 
-    pub fn tightness(roads: Roads<'_>) -> f64 {
-        roads.bounds().tightness
-    }
-
-    pub fn note(&mut self, slot: Slot) {
+    fn note(&mut self, slot: Slot) {
         self.noted.insert(slot);
     }
 
-    /// Works for about so many steps, and tells whether the cells are then up to date.
-    pub fn work(&mut self, roads: Roads<'_>, objects: &[Option<Object>], active: &Active, mut steps: usize) -> bool {
-        while steps > 0 {
+    /// Works for about the steps allowed. `None` if the cells are not up to date then.
+    fn work(&mut self, makings: Makings<'_>, latest: Arc<Bounds>) -> Option<&mut Self> {
+        let mut steps = makings.steps;
+        self.latest = latest;
+        loop {
             let Self { bounds, lower, upper, borders, .. } = self;
             if let Some(vertex) = upper.step(&bounds.upper).or_else(|| lower.step(&bounds.lower)) {
                 self.forget_neighbours(vertex);
             } else if borders.step(&bounds.lower).is_none() {
-                if self.noted.is_empty() && Arc::ptr_eq(bounds, roads.bounds()) {
-                    return true;
+                if self.noted.is_empty() && Arc::ptr_eq(&self.bounds, &self.latest) {
+                    return Some(self);
                 }
-                steps -= self.begin_repair(roads, objects, active).min(steps - 1);
+                steps = steps.saturating_sub(self.begin_repair(makings));
             }
-            steps -= 1;
+            steps = steps.checked_sub(1)?;
         }
-        false
     }
 
     /// Returns the number of vertices that it has looked at.
-    fn begin_repair(&mut self, roads: Roads<'_>, objects: &[Option<Object>], active: &Active) -> usize {
+    fn begin_repair(&mut self, makings @ Makings { roads, objects, active, .. }: Makings<'_>) -> usize {
+        let has_new_bounds = !Arc::ptr_eq(&self.bounds, &self.latest);
+        let changes = self.noted.len() + if has_new_bounds { self.bounds.differences(&self.latest) } else { 0 };
         // Withdrawing cannot be done in steps, and building can.
-        let has_new_bounds = !Arc::ptr_eq(&self.bounds, roads.bounds());
-        let changes = self.noted.len() + if has_new_bounds { self.bounds.differences(roads.bounds()) } else { 0 };
-        if changes > FEW_CHANGES.max(objects.len() / 4) && !self.entries.is_empty() {
-            *self = Self::new(roads, objects.len());
+        if changes > FEW_CHANGES.max(objects.len() / 4) && (has_new_bounds || !self.entries.is_empty()) {
+            *self = Self::new(makings, &self.latest);
             return 0;
         }
-        let old = std::mem::replace(&mut self.bounds, Arc::clone(roads.bounds()));
+        let old = std::mem::replace(&mut self.bounds, Arc::clone(&self.latest));
         if has_new_bounds {
             self.lower.withdraw_changes(&old.lower, &self.bounds.lower);
             self.upper.withdraw_changes(&old.upper, &self.bounds.upper);
@@ -119,7 +120,8 @@ impl Cells {
         self.entries.resize(objects.len(), Entries::new());
         self.neighbours.resize(objects.len(), None);
         for slot in std::mem::take(&mut self.noted) {
-            let entries = objects[slot as usize].as_ref().map(|object| entries(roads, object)).unwrap_or_default();
+            let entries =
+                objects[slot as usize].as_ref().map(|object| entries(roads, &self.bounds, object)).unwrap_or_default();
             if entries != self.entries[slot as usize] {
                 self.lower.doubted.extend(entries.iter().map(|entry| entry.vertex));
                 self.upper.doubted.extend(entries.iter().map(|entry| entry.vertex));
@@ -187,12 +189,14 @@ impl Cells {
     }
 }
 
-fn entries(roads: Roads<'_>, object: &Object) -> Entries {
+fn entries(roads: Roads<'_>, bounds: &Bounds, object: &Object) -> Entries {
     let mut entries = Entries::new();
     roads.index.links(object.position, End::Destination, |vertex, link| {
         let time = |bound: usize| {
             let parts = link.leg.into_iter().flat_map(Leg::parts);
-            parts.fold(Millis::ZERO, |sum, (of, share)| sum + roads.curves.bounds(of)[bound].share(share))
+            parts.fold(Millis::ZERO, |sum, (of, share)| {
+                sum + roads.curves.bounds(of, &bounds.window)[bound].share(share)
+            })
         };
         entries.push(Entry { vertex, times: [time(0), time(1)] });
     });

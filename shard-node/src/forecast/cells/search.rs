@@ -55,6 +55,7 @@ pub struct CellSearch {
     is_timed: Vec<bool>,
     /// Whether it has met a vertex in more loose cells than that knows. Every place is a candidate from then on.
     is_crowded: bool,
+    began_tight: bool,
     /// The number of queries so far that began in a tight cell.
     pub tight_starts: u64,
 }
@@ -107,6 +108,11 @@ impl CellSearch {
         }
     }
 
+    /// For a search whose answer is used.
+    pub fn count_start(&mut self) {
+        self.tight_starts += u64::from(self.began_tight);
+    }
+
     fn begin(&mut self, roads: Roads<'_>, cells: &Cells, sources: &[(u32, Millis)], is_first_message: bool) {
         self.visited.drain(..).for_each(|vertex| self.visits[vertex as usize] = UNVISITED);
         self.visits.resize(roads.index.flat.vertex_count(), UNVISITED);
@@ -123,7 +129,7 @@ impl CellSearch {
             cells.loose(vertex).filter(|label| time + label.time <= most).for_each(|label| self.nominate(label.slot));
         }
         let is_inside = sources.iter().all(|&(vertex, time)| time + cells.borders.row(vertex)[0].time > most);
-        self.tight_starts += u64::from(is_first_message && is_inside && self.met.len() == 1);
+        self.began_tight = is_first_message && is_inside && self.met.len() == 1;
     }
 
     fn nominate(&mut self, slot: Slot) {
