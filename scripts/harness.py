@@ -69,6 +69,10 @@ class Nearway:
             raise RuntimeError(f"{verb} {path} gave {reply.status}: {text.decode()}")
         return json.loads(text) if text else None
 
+    def resident_bytes(self) -> int:
+        time.sleep(3)  # The allocator hands freed pages back after a moment.
+        return 1024 * int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{self.pid}/status").read_text())[0])
+
     def put_cars(self, collection: str, cars: list[Point]) -> None:
         rows = [{"id": str(number), "lat": lat, "lon": lon} for number, (lat, lon) in enumerate(cars)]
         if (reply := self.call("POST", f"/v1/collections/{collection}/objects", rows))["accepted"] != len(rows):

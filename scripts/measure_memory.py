@@ -7,21 +7,15 @@ without that of an empty start, which the loading does not include either.
 
 import json
 import random
-import re
 import tempfile
 import time
 from pathlib import Path
 
-from harness import Nearway, options, serve
+from harness import options, serve
 
 OBJECTS = 1_000_000
 BATCH = 10_000
 TEN_METRES = 0.00009
-
-
-def resident_bytes(server: Nearway) -> int:
-    time.sleep(3)  # The allocator hands freed pages back after a moment.
-    return 1024 * int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{server.pid}/status").read_text())[0])
 
 
 def main() -> None:
@@ -41,17 +35,17 @@ def main() -> None:
         with serve(args.nearway, args.map, Path(scratch)) as server:
             empty_start = time.monotonic() - began
             server.call("PUT", "/v1/collections/things", {"ttl": 86_400, "snap_radius": 300})
-            empty, began = resident_bytes(server), time.monotonic()
+            empty, began = server.resident_bytes(), time.monotonic()
             stored = sum(server.call("POST", "/v1/collections/things/objects", body)["accepted"] for body in bodies)
             loading = time.monotonic() - began
             answers = server.nearest("things", pickups, 10)
-            loaded = resident_bytes(server)
+            loaded = server.resident_bytes()
         began = time.monotonic()
         with serve(args.nearway, args.map, Path(scratch)) as server:
             restart = time.monotonic() - began - empty_start
             if server.nearest("things", pickups, 10) != answers:
                 raise SystemExit("the answers changed with the restart")
-            restarted = resident_bytes(server)
+            restarted = server.resident_bytes()
     print(f"{stored:,} objects")
     print(
         f"bytes each: {(loaded - empty) / stored:.0f} once loaded, {(restarted - empty) / stored:.0f} after a restart"

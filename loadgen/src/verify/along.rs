@@ -26,7 +26,7 @@ use crate::client::{Failure, Method};
 use crate::wire::Hit;
 
 const STEPS_A_ROUND: usize = 6;
-const MONITOR: &str = "monitors/driver";
+pub const MONITOR: &str = "driver";
 
 #[derive(Clone, Copy)]
 pub struct Trip {
@@ -129,7 +129,8 @@ impl Trial<'_> {
 
     /// Checks the monitor after a round's writes. Then its driver goes on, and now and then leaps elsewhere.
     pub(super) async fn follow_a_driver(&mut self) -> Result<()> {
-        let (path, mut ahead, deadline) = (self.collection.path(MONITOR), Vec::new(), Instant::now() + PATIENCE);
+        let (path, mut ahead, deadline) =
+            (self.collection.path(format_args!("monitors/{MONITOR}")), Vec::new(), Instant::now() + PATIENCE);
         while let Some(trip) = self.driver {
             let reply = self.collection.client.get(&path).await;
             match self.judge_along(format_args!("GET {path}, a monitor of {}", trip.body("auto")), trip, reply) {

@@ -12,10 +12,10 @@ use serde::de::IgnoredAny;
 use serde_json::Value;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::Trial;
 use super::judge::{Done, judge};
 use super::places::Place;
 use super::query::Query;
+use super::{Trial, along};
 use crate::client::{Failure, Method, parse};
 use crate::collection::Collection;
 use crate::events::{Event, Events};
@@ -80,6 +80,7 @@ impl Monitors {
         while let Err(wrong) = check(self.heard.get(id)) {
             match timeout_at(deadline, self.events.next()).await.map_err(|_| wrong)?? {
                 Event::End(data) => _ = self.heard.remove(&parse::<Ended>(data)?.monitor),
+                Event::Result(data) if parse::<Ended>(data)?.monitor == along::MONITOR => {}
                 Event::Result(data) => {
                     let event: Standing = parse(data)?;
                     let (id, seq) = (event.monitor.clone(), event.seq);

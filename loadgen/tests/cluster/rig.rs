@@ -108,7 +108,7 @@ impl Rig {
     }
 
     pub fn verify(&self, coordinator: &Process) {
-        self.loadgen("verify --traffic --objects 100 --rounds 2 --queries 15", &[coordinator]).await_exit(0);
+        self.loadgen("verify --traffic --forecast --objects 100 --rounds 2 --queries 15", &[coordinator]).await_exit(0);
     }
 }
 

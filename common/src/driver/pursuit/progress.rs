@@ -34,8 +34,12 @@ impl Progress {
         Route { origin: self.origin, eta: self.eta, legs: self.ahead().map(|(_, leg)| leg).collect() }
     }
 
-    pub fn has_passed(&self, (leg, mark): Milestone) -> bool {
-        self.at.is_some_and(|(at, from)| leg < at || (leg == at && !from.leads_to(mark, self.legs[at as usize].side)))
+    /// Whether the way to an object that leaves the route there can no longer be taken.
+    pub fn has_passed(&self, (leg, mark): Milestone, object: Position) -> bool {
+        let Some((at, from)) = self.at else { return false };
+        // A driver at a junction has left the road before it, even its very end.
+        let is_behind = matches!((self.origin, object), (Position::Junction(_), Position::Road(own, _)) if own == from);
+        leg < at || (leg == at && (is_behind || !from.leads_to(mark, self.legs[at as usize].side)))
     }
 
     /// Moves on to a place on the route, and returns that place as held by a driver who keeps to it. From there the

@@ -67,8 +67,10 @@ impl Shortlist {
     ) -> Result<Option<Nearest>, Fault> {
         let Trip { query: Query { k, .. }, rank, max_detour, origin, .. } = self.trip;
         let slack = if origin == progress.origin { Millis::ZERO } else { slack(rank) };
-        let is_stale =
-            |it: &Entry| it.timed_from != progress.origin && it.entrance.is_none_or(|at| progress.has_passed(at));
+        let is_stale = |it: &Entry| {
+            it.timed_from != progress.origin
+                && it.entrance.is_none_or(|at| progress.has_passed(at, it.hit.object.position))
+        };
         loop {
             let last = self.entries.get(k - 1).map(|last| (last.hit.eta + slack, last.hit.object.id.clone()));
             if self.horizon.is_some() && (last.is_none() || last > self.horizon) {
