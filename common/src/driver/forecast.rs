@@ -136,7 +136,7 @@ impl Round<'_> {
             let farthest = starts.iter().map(|(start, _)| start.bound).fold(Millis::ZERO, Millis::max);
             let race = Race {
                 forecast: self.forecast.clone(),
-                guide: self.guide.map(|guide| guide.start(shard, farthest, usize::MAX)),
+                guide: self.guide.map(|guide| guide.start(shard, farthest)),
                 destination: Some(self.origin).filter(|&origin| map.shard_of(origin) == shard),
                 drives: starts,
             };

@@ -24,6 +24,8 @@ pub(super) struct Seed {
 struct Reached {
     shard: ShardId,
     seeds: Vec<Seed>,
+    /// Those that later ones have replaced, oldest first, if the frontier keeps them.
+    former: Vec<Seed>,
     /// Up to, but not including, this time the shard's latest reply says all that there is to say.
     known_below: Millis,
     asked: bool,
@@ -38,12 +40,14 @@ pub struct Frontier {
     /// The best time to each border, and the reply that gave it.
     labels: FxHashMap<VertexId, (Millis, usize)>,
     replies: usize,
+    /// Where it can pay to wait, a better seed may improve nothing, and what followed from the old one then stands.
+    pub(super) keeps_former_seeds: bool,
 }
 
 impl Frontier {
     pub fn new(origin: Position, shard: ShardId) -> Self {
-        let home = Reached { shard, seeds: Vec::new(), known_below: Millis::ZERO, asked: false };
-        Self { origin: Some(origin), reached: smallvec![home], labels: FxHashMap::default(), replies: 0 }
+        let home = Reached { shard, seeds: Vec::new(), former: Vec::new(), known_below: Millis::ZERO, asked: false };
+        Self { origin: Some(origin), reached: smallvec![home], ..Self::default() }
     }
 
     /// The nearest shard that may still hold something within `bound`. It gets all its seeds so far.
@@ -62,12 +66,26 @@ impl Frontier {
         if let Some(reached) = self.reached.iter_mut().find(|reached| reached.shard == shard) {
             (reached.known_below, reached.asked) = (bound + Millis(1), true);
         }
-        self.start(shard, bound, usize::MAX)
+        self.start(shard, bound)
     }
 
-    /// The start of an expansion in `shard`, from the seeds given before that reply.
-    pub fn start(&self, shard: ShardId, bound: Millis, before_reply: usize) -> Start {
-        let seeds = self.seeds(shard).iter().filter(|seed| seed.time <= bound && seed.reply < before_reply);
+    /// The start of an expansion in `shard`, from all its seeds.
+    pub fn start(&self, shard: ShardId, bound: Millis) -> Start {
+        self.start_from(shard, bound, self.seeds(shard))
+    }
+
+    /// The seeds that a shard had before that reply.
+    pub(super) fn seeds_before(&self, shard: ShardId, reply: usize) -> Vec<Seed> {
+        let former = self.reached.iter().filter(|reached| reached.shard == shard).flat_map(|reached| &reached.former);
+        let then = |seed: Seed| {
+            let older = former.clone().rev().copied().filter(|old| old.vertex == seed.vertex);
+            [seed].into_iter().chain(older).find(|seed| seed.reply < reply)
+        };
+        self.seeds(shard).iter().copied().filter_map(then).collect()
+    }
+
+    pub(super) fn start_from(&self, shard: ShardId, bound: Millis, seeds: &[Seed]) -> Start {
+        let seeds = seeds.iter().filter(|seed| seed.time <= bound);
         Start {
             origin: self.origin.filter(|_| shard == self.reached[0].shard),
             seeds: seeds.map(|seed| (seed.vertex, seed.time)).collect(),
@@ -75,7 +93,7 @@ impl Frontier {
         }
     }
 
-    pub(super) fn seeds(&self, shard: ShardId) -> &[Seed] {
+    fn seeds(&self, shard: ShardId) -> &[Seed] {
         self.reached.iter().find(|reached| reached.shard == shard).map_or(&[], |reached| &reached.seeds)
     }
 
@@ -100,7 +118,13 @@ impl Frontier {
 
     fn reach(&mut self, shard: ShardId, time: Millis) -> &mut Reached {
         let at = self.reached.iter().position(|reached| reached.shard == shard).unwrap_or_else(|| {
-            self.reached.push(Reached { shard, seeds: Vec::new(), known_below: Millis::NEVER, asked: false });
+            self.reached.push(Reached {
+                shard,
+                seeds: Vec::new(),
+                former: Vec::new(),
+                known_below: Millis::NEVER,
+                asked: false,
+            });
             self.reached.len() - 1
         });
         let reached = &mut self.reached[at];
@@ -109,9 +133,9 @@ impl Frontier {
     }
 
     fn sow(&mut self, shard: ShardId, seed: Seed) {
-        let reached = self.reach(shard, seed.time);
+        let (keeps_former, reached) = (self.keeps_former_seeds, self.reach(shard, seed.time));
         match reached.seeds.iter_mut().find(|old| old.vertex == seed.vertex) {
-            Some(old) => *old = seed,
+            Some(old) => reached.former.extend(Some(std::mem::replace(old, seed)).filter(|_| keeps_former)),
             None => reached.seeds.push(seed),
         }
     }
@@ -138,5 +162,20 @@ impl Frontier {
 
     pub fn shards_asked(&self) -> usize {
         self.reached.iter().filter(|reached| reached.asked).count()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_trace_gets_the_seeds_of_its_time_even_if_better_ones_have_come_since() {
+        let (mut frontier, shard) = (Frontier { keeps_former_seeds: true, ..Frontier::default() }, ShardId(1));
+        for time in [30, 20, 10] {
+            frontier.absorb(ShardId(0), &[Crossing { shard, vertex: VertexId(7), time: Millis(time) }]);
+        }
+        let before = |reply| frontier.seeds_before(shard, reply).pop().map(|seed| seed.time.0);
+        assert_eq!([1, 2, 3, 4].map(before), [None, Some(30), Some(20), Some(10)]);
     }
 }

@@ -49,7 +49,9 @@ impl Tree {
     }
 
     pub fn leaving_at(map: &Map, root: Position, outset: Outset) -> Self {
-        Self { outset: Some(outset), ..Self::new(map, root, Direction::From) }
+        let mut tree = Self { outset: Some(outset), ..Self::new(map, root, Direction::From) };
+        tree.frontier.keeps_former_seeds = true;
+        tree
     }
 
     async fn ask(
@@ -77,7 +79,7 @@ impl Tree {
 
     /// Where the tree enters a shard.
     pub fn start(&self, shard: ShardId, radius: Millis) -> Start {
-        self.frontier.start(shard, radius.min(Millis::LONGEST), usize::MAX)
+        self.frontier.start(shard, radius.min(Millis::LONGEST))
     }
 
     /// The time between the root and `end`; `NEVER` if there is no way within the bound.
@@ -99,11 +101,12 @@ impl Tree {
         // a cycle of zero weights cannot hold the trace.
         let (mut next, mut legs) = (Some((driver.map.shard_of(end), Goal::End(end), usize::MAX)), Vec::new());
         while let Some((shard, goal, before_reply)) = next {
-            let start = self.frontier.start(shard, eta, before_reply);
+            let seeds = self.frontier.seeds_before(shard, before_reply);
+            let start = self.frontier.start_from(shard, eta, &seeds);
             let traced = driver.call(shard, Trace { start, goal, direction, outset: self.outset.clone() }).await?;
             let at = if direction == Direction::From { 0 } else { legs.len() };
             legs.splice(at..at, traced.legs);
-            let seed = self.frontier.seeds(shard).iter().find(|seed| Some(seed.vertex) == traced.seed);
+            let seed = seeds.iter().find(|seed| Some(seed.vertex) == traced.seed);
             next = seed.map(|seed| (seed.giver, Goal::Border(seed.vertex), seed.reply));
         }
         Ok(Some(Route { origin: if direction == Direction::From { self.root } else { end }, eta, legs }))

@@ -41,14 +41,6 @@ fn two_hundred_seeds_show_no_violation() {
     }
 }
 
-/// In these, a shard is handed over while a read of a monitor waits in it for shards that are moving too.
-#[test]
-fn a_read_that_waits_does_not_hold_up_a_handover() {
-    for seed in [427, 606, 1221] {
-        assert_eq!(count(&pass(&format!("--seed {seed}")), "seeds with planned handovers only"), 1);
-    }
-}
-
 #[test]
 fn seeds_replay_exactly_on_any_number_of_threads() {
     assert_eq!(pass("--seed 300 --seeds 12 --jobs 1"), pass("--seed 300 --seeds 12 --jobs 3"));

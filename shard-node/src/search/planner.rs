@@ -15,7 +15,7 @@ pub fn choose(asked: Method, vertices: usize, objects: usize) -> Method {
 }
 
 /// Expansion from a route settles about `vertices` to find its objects, and the tree opens every leaf that the route
-/// passes. They cross where the former are about so many for each leg.
+/// passes. Expansion is taken while the former are at most so many for each leg, and for 64 more.
 const VERTICES_A_LEG: usize = 4;
 
 pub fn choose_offroute(asked: Method, vertices: usize, legs: usize) -> Method {

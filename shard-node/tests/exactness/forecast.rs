@@ -95,7 +95,8 @@ fn a_route_at_a_departure_time_is_as_fast_as_dijkstra_and_its_roads_take_that_lo
         for _ in 0..10 {
             let ([origin, destination], outset) =
                 ([(); 2].map(|()| random::position(&map, rng)), random::outset(city.typical.scheme, rng));
-            let route = city.drive(async |driver| driver.route(origin, destination, Some(&outset)).await).unwrap();
+            let route = city.drive(async |driver| driver.route(origin, destination, Some(&outset)).await);
+            let route = route.unwrap_or_else(|fault| panic!("seed {seed}: {fault:?}"));
             let truth = reference.times_at(&city.typical, &outset, origin, &[destination])[0];
             assert_eq!(route.as_ref().map(|route| route.eta), truth, "seed {seed}");
             if let Some(route) = route {

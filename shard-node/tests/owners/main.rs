@@ -1,5 +1,6 @@
 //! The rules of directories and of the registry, under a clock and a disk that each test controls.
 
+mod handover;
 mod links;
 mod monitors;
 mod profiles;

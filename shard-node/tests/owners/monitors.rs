@@ -13,7 +13,7 @@ use nearway_shard_node::owner::{Effect, Event, Owner};
 
 use crate::system::{System, street};
 
-fn enlist(collection: CollectionId, id: &str, filter: Option<Arc<Filter>>) -> Enlist {
+pub fn enlist(collection: CollectionId, id: &str, filter: Option<Arc<Filter>>) -> Enlist {
     let query = Standing {
         location: Location::Node(1),
         snap_radius: 0.0,

@@ -1,0 +1,55 @@
+//! The actor round a shard that is about to move.
+
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, pending};
+use nearway_common::bus::{Bus, LocalBus};
+use nearway_common::catalog::{Catalog, Collection, Kind};
+use nearway_common::location::Location;
+use nearway_common::message::*;
+use nearway_common::store::NoStore;
+use nearway_common::units::{CollectionId, Epoch, Name, ShardId, Span, Timestamp};
+use nearway_shard_node::Shard;
+use nearway_shard_node::actors::{self, Makings, Surroundings, Threads};
+
+use crate::monitors::enlist;
+use crate::system::street;
+
+/// As if every other shard were waiting for this one to have gone.
+struct Silence;
+
+impl Bus for Silence {
+    fn send(&self, _: Address, _: Request) -> BoxFuture<'static, Answer> {
+        pending().boxed()
+    }
+
+    fn host(&self, _: Address) -> Option<Name> {
+        None
+    }
+}
+
+#[test]
+fn a_read_that_waits_for_other_shards_does_not_hold_up_a_handover() {
+    let (map, id, own) = (Arc::new(street(40, 4)), CollectionId(0), Address::Shard(ShardId(0)));
+    let cabs =
+        Collection { id, revision: 1, name: "cabs".into(), kind: Kind::Vehicles, ttl: Span::ZERO, snap_radius: 1.0 };
+    let catalog = Arc::new(Catalog { revision: 1, next_id: CollectionId(1), collections: vec![cabs] });
+    let mut shard = Box::new(Shard::alone(Arc::clone(&map), ShardId(0)));
+    shard.apply(Changes { catalog: Some(catalog), ..Changes::default() });
+    let (Enlist { key, query, .. }, origin) = (enlist(id, "m", None), map.locate(&Location::Node(1), 0.0).ok());
+    let monitors = vec![Monitor { key, query, origin, destination: None, born: 1, first_seq: 1 }];
+    actix::System::new().block_on(async {
+        let (threads, bus) = (Threads::pool(Some(1)), LocalBus::default());
+        let around =
+            Surroundings { map, bus: Arc::new(Silence), store: Arc::new(NoStore), clock: Arc::new(|| Timestamp(0)) };
+        let running = actors::start(Makings::Shard(shard, Epoch(0)), &threads, 0, around).await.unwrap();
+        bus.attach(own, running.mailbox.clone());
+        bus.send(own, Bulletin { complete: true, monitors, ..Bulletin::default() }.into()).await.unwrap();
+        let mut read = bus.send(own, ReadMonitors { collection: id, ids: vec!["m".into()] }.into());
+        bus.send(own, Ping.into()).await.unwrap();
+        assert!((&mut read).now_or_never().is_none(), "the read must be waiting");
+        running.give_notice();
+        assert!(matches!(read.await, Err(Fault::NotYet(reason)) if reason.contains("moving")));
+    });
+}
