@@ -59,6 +59,12 @@ impl Roads<'_> {
         Moment::new(self.curves.scheme(), self.outset, time.0.into())
     }
 
+    /// Whether the values lie far enough apart for a window of that length to have bounds of its own.
+    pub(super) fn has_windows_of(self, span: Millis) -> bool {
+        let Scheme { period, values, .. } = self.curves.scheme();
+        (span.0 / (period.millis() / values)) as usize + 2 <= MOST_PIECES
+    }
+
     pub(super) fn window(self, horizon: Millis) -> Window {
         let (mut pieces, mut first) = (Vec::new(), self.moment(Millis::ZERO));
         while !first.spans(horizon.0.into()) {

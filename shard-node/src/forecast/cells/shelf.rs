@@ -60,7 +60,7 @@ impl Shelf {
     /// With the longest trip that they hold for.
     pub fn for_the_hour(&mut self, makings: Makings<'_>) -> Option<(&mut Cells, Millis)> {
         let roads = makings.roads;
-        if roads.tightness() >= LEAST_TIGHTNESS {
+        if roads.tightness() >= LEAST_TIGHTNESS || !roads.has_windows_of(Bounds::SPAN) {
             self.hours.clear();
             return None;
         }

@@ -129,7 +129,7 @@ impl Trips {
         let new = || State { trip: trip.clone(), born, pursuit, due: None, has_failed: false, followed: 0 };
         let state = self.states.entry(number).or_insert_with(new);
         (state.trip, state.followed) = (trip, 0);
-        state.fall_due(number, Reason::Put, &mut self.queues);
+        state.fall_due(number, if state.has_failed { Reason::Retry } else { Reason::Put }, &mut self.queues);
     }
 
     /// `None` for a monitor of another kind.
@@ -224,14 +224,14 @@ impl Trips {
                 let state = self.states.get_mut(&number).filter(|state| state.born == born)?;
                 let lasts = |fault: &Fault| matches!(fault, Fault::Error(error) if !error.code.is_passing());
                 (state.pursuit, state.has_failed) = (Some(pursuit), answer.as_ref().is_err_and(|fault| !lasts(fault)));
-                if let Some(reason) = state.due {
-                    // It was put meanwhile, so this is the answer to an old question.
-                    self.queues[reason as usize].push_back(number);
-                    return None;
-                }
+                state.due.into_iter().for_each(|reason| self.queues[reason as usize].push_back(number));
                 // The settings or the shards have changed under it, which is no news for a reader.
                 if matches!(answer, Err(Fault::Outdated | Fault::Overtaken)) {
                     return None;
+                }
+                // After a `PUT` this answers an old question, and only the absence of a shard is still worth telling.
+                if state.due.is_some() {
+                    return state.has_failed.then_some((number, answer));
                 }
                 state.followed = tick;
                 Some((number, answer))
