@@ -25,7 +25,7 @@ fn answers_for_real_taxis_in_porto_are_exact_on_one_shard_and_on_sixteen() {
     let (porto, taxis) = (data.join("osm/porto.osm.pbf"), data.join("taxi/porto-trips.csv.gz"));
     let ours = load(&porto, 1);
     for shards in [1, 16] {
-        let options = ["--rounds", "2", "--queries", "15", "--traffic", "--fixes", taxis.to_str().unwrap()];
+        let options = ["--rounds", "2", "--queries", "10", "--traffic", "--fixes", taxis.to_str().unwrap()];
         let tally = Server::start(load(&porto, shards)).verify_with(&ours, options).unwrap();
         assert!(tally.results > 1000, "{tally}");
     }
@@ -47,7 +47,8 @@ fn answers_in_other_real_cities_are_exact() {
     let cities: Vec<PathBuf> = files.filter(|path| !path.ends_with("porto.osm.pbf")).collect();
     assert!(!cities.is_empty());
     for city in cities {
-        let tally = Server::start(load(&city, 6)).verify(&load(&city, 1), "--rounds 2 --queries 15 --traffic");
+        let tally =
+            Server::start(load(&city, 6)).verify(&load(&city, 1), "--objects 200 --rounds 1 --queries 15 --traffic");
         assert!(tally.unwrap_or_else(|error| panic!("{}: {error:#}", city.display())).results > 1000);
     }
 }

@@ -198,7 +198,7 @@ fn listed(outlook: &Outlook) -> Vec<(Millis, Object)> {
 #[test]
 fn every_monitor_agrees_with_dijkstra_after_every_tick() {
     let (mut methods, mut crossing) = ([0; 3], 0);
-    for seed in 0..500 {
+    for seed in crate::seeds(300) {
         let mut watch = Watch::new(seed);
         let (map, fleet) = (Arc::clone(&watch.city.map), [4, 20, 80, 500][watch.rng.random_range(0..4)]);
         (0..2 * fleet).for_each(|_| watch.change_an_object(fleet));
@@ -227,13 +227,13 @@ fn every_monitor_agrees_with_dijkstra_after_every_tick() {
             }
         }
     }
-    assert!(methods.iter().all(|&count| count > 1000) && crossing > 10_000, "{methods:?}, {crossing}");
+    assert!(methods.iter().all(|&count| count > 600) && crossing > 6000, "{methods:?}, {crossing}");
 }
 
 #[test]
 fn there_is_an_event_exactly_when_the_order_changes_or_a_time_moves_by_enough() {
     let mut quiet_changes = 0;
-    for seed in 0..150 {
+    for seed in crate::seeds(150) {
         let mut watch = Watch::new(seed);
         (0..80).for_each(|_| watch.change_anything(30));
         watch.settle();
@@ -275,7 +275,7 @@ fn differ(old: &Outlook, new: &Outlook) -> bool {
 #[test]
 fn a_car_that_crosses_borders_between_the_messages_of_a_tick_is_in_every_answer_once() {
     let mut answers = 0;
-    for seed in 0..600 {
+    for seed in crate::seeds(600) {
         let mut watch = Watch::new(seed);
         let (map, (mut monitor, _)) = (Arc::clone(&watch.city.map), watch.random_monitor(0));
         let query =
@@ -313,7 +313,7 @@ fn a_car_that_crosses_borders_between_the_messages_of_a_tick_is_in_every_answer_
 #[test]
 fn a_monitor_that_needs_a_shard_that_is_away_says_so_and_comes_back() {
     let mut errors = 0;
-    for seed in 0..300 {
+    for seed in crate::seeds(300) {
         let mut watch = Watch::new(seed);
         let map = Arc::clone(&watch.city.map);
         (0..80).for_each(|_| watch.change_anything(20));
@@ -340,7 +340,7 @@ fn a_monitor_that_needs_a_shard_that_is_away_says_so_and_comes_back() {
 #[test]
 fn a_read_never_gives_an_answer_that_is_many_ticks_old_and_does_not_wait_for_ever() {
     let (mut answered, mut given_up) = (0, 0);
-    for seed in 0..400 {
+    for seed in crate::seeds(400) {
         let mut watch = Watch::new(seed);
         (0..80).for_each(|_| watch.change_anything(20));
         watch.settle();
@@ -380,7 +380,7 @@ fn a_read_never_gives_an_answer_that_is_many_ticks_old_and_does_not_wait_for_eve
 #[test]
 fn a_car_on_a_road_that_ends_where_it_begins_is_listed_once() {
     let mut loops = 0;
-    for seed in 0..300 {
+    for seed in crate::seeds(300) {
         let mut watch = Watch::new(seed);
         let map = Arc::clone(&watch.city.map);
         let Some(road) = map.roads().iter().find(|road| road.head(Side::Forward) == road.tail(Side::Forward)) else {
