@@ -77,9 +77,25 @@ impl Filter {
         conditions.chain(self.excluded.iter().map(|id| id.len() + 2)).sum()
     }
 
-    pub fn accepts(&self, id: &Name, props: &Props) -> bool {
+    pub fn has_conditions(&self) -> bool {
+        !self.groups.is_empty()
+    }
+
+    pub fn has_conditions_of(&self, other: &Self) -> bool {
+        self.groups == other.groups
+    }
+
+    pub fn without_exclusions(&self) -> Self {
+        Self { groups: self.groups.clone(), excluded: Vec::new() }
+    }
+
+    /// Whether props meet the conditions.
+    pub fn passes(&self, props: &Props) -> bool {
         self.groups.iter().all(|group| group.iter().any(|condition| condition.holds(props)))
-            && self.excluded.binary_search(id).is_err()
+    }
+
+    pub fn accepts(&self, id: &Name, props: &Props) -> bool {
+        self.passes(props) && self.excluded.binary_search(id).is_err()
     }
 }
 

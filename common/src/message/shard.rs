@@ -94,6 +94,7 @@ pub enum Method {
     #[default]
     Auto,
     Vtree,
+    Road,
     Expand,
     Cells,
     /// Lower bounds and A*, for vehicles at a departure time. Only `auto` picks it.
@@ -103,12 +104,13 @@ pub enum Method {
 
 impl Method {
     /// Those that serve a nearest query without a departure time.
-    pub const LIVE: [Self; 3] = [Self::Auto, Self::Vtree, Self::Expand];
+    pub const LIVE: [Self; 4] = [Self::Auto, Self::Vtree, Self::Road, Self::Expand];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Vtree => "vtree",
+            Self::Road => "road",
             Self::Expand => "expand",
             Self::Cells => "cells",
             Self::Astar => "astar",

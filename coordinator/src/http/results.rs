@@ -50,10 +50,11 @@ impl MethodName {
         let method = match name.unwrap_or(Self::Auto) {
             Self::Auto => Some(Method::Auto),
             Self::Vtree => Some(Method::Vtree),
+            Self::Road => Some(Method::Road),
             Self::Expand => Some(Method::Expand),
             Self::Cells => Some(Method::Cells),
             Self::Bne => Some(Method::Bne),
-            Self::Road | Self::Square | Self::Ima | Self::Gma => None,
+            Self::Square | Self::Ima | Self::Gma => None,
         };
         method.filter(|method| methods.contains(method)).ok_or_else(|| {
             let names = methods.iter().map(|method| method.name()).collect::<Vec<_>>().join(", ");

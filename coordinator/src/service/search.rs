@@ -49,7 +49,9 @@ impl Question {
 
     fn check_method(&self, collection: &Collection) -> Result<()> {
         let cause = match (self.method, &self.outset) {
-            (Method::Vtree, Some(_)) => "vtree knows only live times; with `depart_at` use auto, cells or expand",
+            (Method::Vtree | Method::Road, Some(_)) => {
+                "vtree and road know only live times; with `depart_at` use auto, cells or expand"
+            }
             (Method::Cells, None) => "cells serves only queries with `depart_at`",
             (Method::Cells, _) if collection.kind != Kind::Places || self.direction == Some(Direction::To) => {
                 "cells serves only drives from the query to a collection of places; use auto"

@@ -11,6 +11,7 @@ use nearway_common::catalog::Collection;
 use nearway_common::filter::Filter;
 use nearway_common::geo::Point;
 use nearway_common::location::{Location, Position};
+use nearway_common::map::Map;
 use nearway_common::message::{Edit, Method, Object, Query};
 use nearway_common::props::{Props, PropsEdit, Value};
 use nearway_common::store::NoStore;
@@ -19,6 +20,8 @@ use super::rig::{NOW, Rig};
 use super::{Fixes, Setting};
 
 const CARS: usize = 2000;
+/// A large fleet, of which one in a thousand has a ramp.
+const FLEET: usize = 50_000;
 const RIDERS: usize = 500;
 const PICKUPS: usize = 5000;
 const ROUNDS: usize = 9;
@@ -31,7 +34,17 @@ pub fn run(setting: &mut Setting, fixes: &Fixes) -> Result<()> {
         heading: None,
     });
     filters(setting, &mut locations)?;
+    rare_filters(setting, &mut locations)?;
     actix::System::new().block_on(assignments(setting, &mut locations))
+}
+
+fn positions(map: &Map, locations: &mut impl Iterator<Item = Location>, count: usize) -> Result<Vec<Position>> {
+    locations.take(count).map(|location| Ok(map.locate(&location, Collection::DEFAULT_SNAP_RADIUS)?)).collect()
+}
+
+fn car(number: i64, position: Position, prop: &str, value: Value) -> Result<Object> {
+    let props = Props::default().merged(&PropsEdit(vec![(prop.into(), Some(value))]))?;
+    Ok(Object { props, ..Object::new(number.to_string().into(), position, NOW) })
 }
 
 /// On one thread and after snapping, so that nothing but the search is in the ratio.
@@ -39,20 +52,36 @@ fn filters(Setting { map, report, .. }: &mut Setting, locations: &mut impl Itera
     let rig = &mut Rig::new(map);
     let filter = Some(Arc::new(Filter::new(&["seats.gte.4"], Vec::new())?));
     for _ in 0..ROUNDS {
-        let places =
-            locations.take(CARS + PICKUPS).map(|location| map.locate(&location, Collection::DEFAULT_SNAP_RADIUS));
-        let places: Vec<Position> = places.collect::<Result<_, _>>()?;
-        let car = |(&position, number): (&Position, i64)| {
-            let props = Props::default()
-                .merged(&PropsEdit(vec![("seats".into(), Some(Value::Integer(2 + number % 2 * 2)))]))?;
-            Ok(Object { props, ..Object::new(number.to_string().into(), position, NOW) })
-        };
-        rig.fill(places[..CARS].iter().zip(0..).map(car).collect::<Result<Vec<_>>>()?);
+        let places = positions(map, locations, CARS + PICKUPS)?;
+        let seats = |(&at, number): (&Position, i64)| car(number, at, "seats", Value::Integer(2 + number % 2 * 2));
+        rig.fill(places[..CARS].iter().zip(0..).map(seats).collect::<Result<Vec<_>>>()?);
         let plain = rig.query(Method::Auto, 10);
         rig.warm_up(&plain)?;
         for (method, query) in [("none", plain.clone()), ("half pass", Query { filter: filter.clone(), ..plain })] {
             report.time("filter", method, PICKUPS, || {
                 places[CARS..].iter().try_for_each(|&at| rig.nearest(&query, at).map(drop))
+            })?;
+        }
+    }
+    Ok(())
+}
+
+/// The first query, which makes the tables, is among those that are timed.
+fn rare_filters(
+    Setting { map, report, .. }: &mut Setting,
+    locations: &mut impl Iterator<Item = Location>,
+) -> Result<()> {
+    let rig = &mut Rig::new(map);
+    let filter = Some(Arc::new(Filter::new(&["ramp.eq.true"], Vec::new())?));
+    for _ in 0..ROUNDS {
+        let places = positions(map, locations, FLEET + PICKUPS)?;
+        let ramp = |(&at, number): (&Position, i64)| car(number, at, "ramp", Value::Bool(number % 1000 == 0));
+        let fleet = places[..FLEET].iter().zip(0..).map(ramp).collect::<Result<Vec<_>>>()?;
+        for (method, step, filter) in [("just those", 1000, None), ("0.1% pass", 1, filter.clone())] {
+            rig.fill(fleet.iter().step_by(step).cloned());
+            let query = Query { filter, ..rig.query(Method::Auto, 10) };
+            report.time("rare filter", method, PICKUPS, || {
+                places[FLEET..].iter().try_for_each(|&at| rig.nearest(&query, at).map(drop))
             })?;
         }
     }

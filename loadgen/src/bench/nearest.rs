@@ -98,7 +98,7 @@ pub fn run(Setting { map, began, rng, report }: &mut Setting, k: usize) -> Resul
 
 /// Returns the number of messages that the queries take.
 fn compare_methods(rig: &mut Rig, report: &mut Report, case: &str, k: usize, pickups: &[Position]) -> Result<usize> {
-    for method in [Method::Expand, Method::Vtree, Method::Auto] {
+    for method in [Method::Expand, Method::Road, Method::Vtree, Method::Auto] {
         let query = rig.query(method, k);
         rig.warm_up(&query)?;
         let (began, settled, mut asked) = (Instant::now(), rig.vertices_settled(), 0);
@@ -114,8 +114,8 @@ fn compare_methods(rig: &mut Rig, report: &mut Report, case: &str, k: usize, pic
         }
     }
     for &pickup in &pickups[..20] {
-        let [expand, vtree] = [Method::Expand, Method::Vtree].map(|method| rig.nearest(&rig.query(method, k), pickup));
-        ensure!(expand?.hits == vtree?.hits, "vtree and expand disagree at {pickup:?}");
+        let hits = Method::LIVE.map(|method| rig.nearest(&rig.query(method, k), pickup).ok().map(|it| it.hits));
+        ensure!(hits.iter().all(|own| own.is_some() && *own == hits[0]), "the methods disagree at {pickup:?}");
     }
     pickups.iter().map(|&pickup| Ok(rig.nearest(&rig.query(Method::Vtree, k), pickup)?.messages)).sum()
 }

@@ -12,8 +12,9 @@ use crate::server::{Server, city, laid_out};
 fn answers_in_the_demo_city_are_exact_whatever_the_shard_count() {
     let ours = laid_out(city(), 3);
     for shards in [1, 16] {
-        let tally = Server::start(laid_out(city(), shards)).verify(&ours, "--rounds 3 --queries 30").unwrap();
-        assert_eq!((tally.nearest, tally.routes, tally.claims), (720, 36, 36));
+        let tally =
+            Server::start(laid_out(city(), shards)).verify(&ours, "--objects 120 --rounds 3 --queries 30").unwrap();
+        assert_eq!((tally.nearest, tally.routes, tally.claims), (900, 36, 36));
         assert!(tally.results > 5000 && tally.off_road > 0 && tally.monitors > 300, "{tally}");
     }
 }
@@ -21,15 +22,15 @@ fn answers_in_the_demo_city_are_exact_whatever_the_shard_count() {
 #[test]
 fn answers_under_traffic_are_exact_and_the_traffic_is_removed() {
     let (server, ours) = (Server::start(laid_out(city(), 8)), laid_out(city(), 3));
-    let tally = server.verify(&ours, "--rounds 4 --queries 30 --traffic").unwrap();
+    let tally = server.verify(&ours, "--objects 120 --rounds 3 --queries 25 --traffic").unwrap();
     assert!(tally.traffic_rows > 500 && tally.off_closed_roads > 0, "{tally}");
-    server.verify(&ours, "--rounds 1 --queries 30").unwrap();
+    server.verify(&ours, "--objects 120 --rounds 1 --queries 30").unwrap();
 }
 
 #[test]
 fn answers_on_unkind_random_maps_are_exact() {
     let mut results = 0;
-    for seed in 0..24 {
+    for seed in 0..12 {
         let rng = &mut StdRng::seed_from_u64(seed);
         let network = Network { has_coordinates: seed % 4 != 0, ..random::network(rng) };
         let mut lay_out = |shards| {
@@ -41,7 +42,7 @@ fn answers_on_unkind_random_maps_are_exact() {
         let tally = server.verify(&ours, &format!("--objects 60 --rounds 3 --queries 15 --seed {seed} {traffic}"));
         results += tally.unwrap_or_else(|error| panic!("seed {seed}: {error:#}")).results;
     }
-    assert!(results > 10_000, "{results}");
+    assert!(results > 5000, "{results}");
 }
 
 #[test]

@@ -10,7 +10,7 @@ use nearway_common::units::{Direction, Millis};
 
 use super::Index;
 use super::flat::Flat;
-use super::tree::NodeId;
+use super::tree::{NodeId, ROOT};
 use crate::graph::End;
 use crate::slab::Slot;
 
@@ -81,7 +81,7 @@ impl Active {
     }
 
     /// Enters the noted slots afresh, and returns the leaves that this touched.
-    pub fn settle(&mut self, index: &Index, objects: &[Option<Object>]) -> &[NodeId] {
+    pub fn settle<'a>(&mut self, index: &Index, object_in: impl Fn(Slot) -> Option<&'a Object>) -> &[NodeId] {
         let (mut noted, mut touched) = (std::mem::take(&mut self.noted), std::mem::take(&mut self.touched));
         touched.clear();
         for &slot in &noted {
@@ -94,7 +94,7 @@ impl Active {
         distinct(&mut touched);
         touched.iter().for_each(|&leaf| self.lift_noted(index, leaf));
         for slot in noted.drain(..) {
-            let leaf = objects[slot as usize].as_ref().map(|object| self.enter(index, slot, object));
+            let leaf = object_in(slot).map(|object| self.enter(index, slot, object));
             (self.leaves[slot as usize], self.is_noted[slot as usize]) = (leaf.unwrap_or(NOWHERE), false);
             touched.extend(leaf);
         }
@@ -147,6 +147,10 @@ impl Active {
     /// `None` for an empty slot.
     pub fn leaf_of(&self, slot: Slot) -> Option<NodeId> {
         self.leaves.get(slot as usize).copied().filter(|&leaf| leaf != NOWHERE)
+    }
+
+    pub fn count(&self) -> usize {
+        self.inside(ROOT).objects as usize
     }
 
     #[inline]

@@ -13,7 +13,7 @@ use crate::graph::Graph;
 pub struct Flat {
     forward: Adjacency,
     backward: Adjacency,
-    /// For each leaf, the number of the vertex in each column.
+    /// For each leaf, the number of the vertex in each column; for other nodes, of each border.
     numbers: Rows<u32>,
     /// For each vertex, the leaves that hold it, with its column there.
     homes: Rows<(NodeId, u32)>,
@@ -46,7 +46,12 @@ impl Flat {
             );
         }
         let (forward, backward) = Adjacency::both_ways(count as usize, &arcs);
-        let numbers = Rows::new(tree.ids().len(), homes.iter().map(|&(number, (leaf, _))| (leaf, number)));
+        let shared = &shared;
+        let borders = tree.ids().filter(|&id| !tree.node(id).is_leaf()).flat_map(|id| {
+            tree.node(id).vertices[..tree.node(id).borders].iter().map(move |vertex| (id, shared[vertex]))
+        });
+        let numbers =
+            Rows::new(tree.ids().len(), homes.iter().map(|&(number, (leaf, _))| (leaf, number)).chain(borders));
         Self { forward, backward, numbers, homes: Rows::new(count as usize, homes.into_iter()) }
     }
 
@@ -66,8 +71,8 @@ impl Flat {
         }
     }
 
-    pub fn number(&self, leaf: NodeId, column: u32) -> u32 {
-        self.numbers.row(leaf)[column as usize]
+    pub fn number(&self, node: NodeId, column: u32) -> u32 {
+        self.numbers.row(node)[column as usize]
     }
 
     pub fn homes(&self, number: u32) -> &[(NodeId, u32)] {

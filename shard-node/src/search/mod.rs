@@ -3,6 +3,7 @@
 mod best;
 pub mod expand;
 pub mod planner;
+pub mod road;
 pub mod route;
 pub mod vtree;
 mod wants;

@@ -1,6 +1,7 @@
 //! What `method=auto` runs. Each shard decides for itself, since a fleet is dense downtown and sparse outside.
 
-use nearway_common::message::Method;
+use nearway_common::filter::Filter;
+use nearway_common::message::{Method, Object};
 
 /// Where there are fewer vertices than this to an object, expansion finds the next object sooner than the tree opens
 /// the next region. On New York and Porto the two cross between three and seven.
@@ -12,6 +13,20 @@ pub fn choose(asked: Method, vertices: usize, objects: usize) -> Method {
         Method::Auto => Method::Vtree,
         forced => forced,
     }
+}
+
+/// A filter is rare if fewer than so many pass in a sample of the objects.
+const RARE: (usize, usize) = (4, 32);
+
+/// Whether a search should go by the tables of just the objects that pass its conditions.
+pub fn wants_association(asked: Method, filter: &Filter, objects: &[Option<Object>]) -> bool {
+    let (passing, sample) = RARE;
+    let is_rare = || {
+        let sample = objects.iter().step_by(objects.len() / sample).flatten();
+        sample.filter(|object| filter.passes(&object.props)).nth(passing - 1).is_none()
+    };
+    filter.has_conditions()
+        && (asked == Method::Road || (asked == Method::Auto && objects.len() >= 4 * sample && is_rare()))
 }
 
 /// Expansion from a route settles about `vertices` to find its objects, and the tree opens every leaf that the route

@@ -2,33 +2,30 @@
 //!
 //! A table is built when a query first needs it, and brought up to date when a query needs it again.
 
+use nearway_common::filter::Filter;
 use nearway_common::location::Position;
 use nearway_common::message::Object;
 use nearway_common::units::Direction;
 
+use super::association::Association;
 use super::departures::Departures;
+use super::tables::{Settled, Tables};
 use crate::forecast::cells::Shelf;
 use crate::graph::road_key;
 use crate::index::Index;
 use crate::index::active::Active;
-use crate::index::lnav::Lnav;
 use crate::index::retime::Retimed;
 use crate::slab::{Identified, Slab, Slot};
 
 /// After this many moves the tables catch up unasked, which bounds what one query can find left to do.
 const MOST_MOVES_BEHIND: usize = 1024;
 
-#[derive(Debug)]
-struct Tables {
-    active: Active,
-    lnav: Option<Lnav>,
-}
-
 #[derive(Debug, Default)]
 pub struct Fleet {
     objects: Slab<Object>,
     /// By direction.
     tables: [Option<Tables>; 2],
+    association: Association,
     cells: Shelf,
     moves_behind: usize,
     /// Counts the writes.
@@ -63,41 +60,15 @@ impl Journal {
     }
 }
 
-/// A fleet with its tables up to date.
-pub struct Settled<'a> {
-    pub objects: &'a [Option<Object>],
-    pub active: &'a Active,
-    pub lnav: Option<&'a Lnav>,
-}
-
 impl Identified for Object {
     fn id(&self) -> &str {
         &self.id
     }
 }
 
-impl Tables {
-    fn settled<'a>(
-        tables: &'a mut Option<Self>,
-        index: &Index,
-        direction: Direction,
-        objects: &[Option<Object>],
-    ) -> &'a mut Self {
-        let tables = tables.get_or_insert_with(|| {
-            let mut active = Active::new(index, direction);
-            (0..objects.len() as Slot).for_each(|slot| active.note(slot));
-            Self { active, lnav: None }
-        });
-        tables.settle(index, objects);
-        tables
-    }
-
-    fn settle(&mut self, index: &Index, objects: &[Option<Object>]) {
-        let touched = self.active.settle(index, objects);
-        if let Some(lnav) = &mut self.lnav {
-            touched.iter().for_each(|&leaf| lnav.mark_stale(leaf));
-        }
-    }
+/// Of all objects.
+fn whole<'a>(tables: &'a mut Option<Tables>, index: &Index, direction: Direction, slots: usize) -> &'a mut Tables {
+    tables.get_or_insert_with(|| Tables::new(index, direction, 0..slots as Slot))
 }
 
 impl Fleet {
@@ -109,6 +80,7 @@ impl Fleet {
         let now = (object.position, object.delay());
         let (slot, old) = self.objects.put(object);
         self.changes += 1;
+        self.association.note(slot, self.objects.items()[slot as usize].as_ref(), self.objects.len());
         self.journal.iter_mut().for_each(|journal| journal.note(slot, old.as_ref().map(|old| old.position)));
         if old.is_none_or(|old| (old.position, old.delay()) != now) {
             self.note(slot);
@@ -118,6 +90,7 @@ impl Fleet {
     pub fn remove(&mut self, id: &str) -> Option<Object> {
         let (slot, object) = self.objects.remove(id)?;
         self.changes += 1;
+        self.association.note(slot, self.objects.items()[slot as usize].as_ref(), self.objects.len());
         self.journal.iter_mut().for_each(|journal| journal.note(slot, Some(object.position)));
         self.note(slot);
         Some(object)
@@ -146,7 +119,7 @@ impl Fleet {
     /// Has the tables follow a change of traffic, when they are next used.
     pub fn retime(&mut self, index: &Index, Retimed { nodes, roads, .. }: &Retimed) {
         let mut slots = Vec::new();
-        for Tables { active, lnav } in self.tables.iter_mut().flatten() {
+        for Tables { active, lnav } in self.tables.iter_mut().flatten().chain(self.association.tables()) {
             // An object whose anchors depend on a road's time has that road's key.
             let leaf = |road| index.tree.node_of(index.graph.map().road(road).leaf);
             slots.extend(roads.iter().flat_map(|&road| active.meeting(leaf(road), road_key(road))));
@@ -159,6 +132,10 @@ impl Fleet {
         }
     }
 
+    pub fn drop_cells(&mut self) {
+        self.cells = Shelf::default();
+    }
+
     pub fn is_far_behind(&self) -> bool {
         self.moves_behind >= MOST_MOVES_BEHIND
     }
@@ -166,35 +143,39 @@ impl Fleet {
     pub fn catch_up(&mut self, index: &Index) {
         self.moves_behind = 0;
         for tables in self.tables.iter_mut().flatten() {
-            tables.settle(index, self.objects.items());
-            tables.lnav.iter_mut().for_each(|lnav| lnav.repair(&index.tree, &tables.active));
+            tables.settle(index, self.objects.items(), |_| true, tables.lnav.is_some());
         }
+    }
+
+    pub fn settled(&mut self, index: &Index, direction: Direction, with_lnav: bool) -> Settled<'_> {
+        self.settled_with_cells(index, direction, with_lnav).0
+    }
+
+    pub fn settled_with_cells(
+        &mut self,
+        index: &Index,
+        direction: Direction,
+        with_lnav: bool,
+    ) -> (Settled<'_>, &mut Shelf) {
+        let objects = self.objects.items();
+        let tables = whole(&mut self.tables[direction as usize], index, direction, objects.len());
+        (tables.settle(index, objects, |_| true, with_lnav), &mut self.cells)
     }
 
     pub fn settled_both_ways(&mut self, index: &Index) -> (&[Option<Object>], [&Active; 2]) {
         let (objects, [to, from]) = (self.objects.items(), &mut self.tables);
-        let both = [(to, Direction::To), (from, Direction::From)];
-        (objects, both.map(|(tables, direction)| &Tables::settled(tables, index, direction, objects).active))
+        let both = [(to, Direction::To), (from, Direction::From)]
+            .map(|(it, direction)| whole(it, index, direction, objects.len()));
+        (objects, both.map(|tables| tables.settle(index, objects, |_| true, false).active))
     }
 
-    pub fn settled_with_cells(&mut self, index: &Index, direction: Direction) -> (Settled<'_>, &mut Shelf) {
-        let objects = self.objects.items();
-        let active = &Tables::settled(&mut self.tables[direction as usize], index, direction, objects).active;
-        (Settled { objects, active, lnav: None }, &mut self.cells)
-    }
-
-    pub fn settled(&mut self, index: &Index, direction: Direction, with_lnav: bool) -> Settled<'_> {
-        let Tables { active, lnav } =
-            Tables::settled(&mut self.tables[direction as usize], index, direction, self.objects.items());
-        let lnav = with_lnav.then(|| {
-            let lnav = lnav.get_or_insert_with(|| {
-                let mut lnav = Lnav::new(&index.tree);
-                index.tree.ids().filter(|&id| active.inside(id).objects > 0).for_each(|id| lnav.mark_stale(id));
-                lnav
-            });
-            lnav.repair(&index.tree, active);
-            &*lnav
-        });
-        Settled { objects: self.objects.items(), active, lnav }
+    /// With tables of just the objects that pass a filter's conditions. `with_lnav` is told how many those are.
+    pub fn settled_passing(
+        &mut self,
+        index: &Index,
+        wanted: (&Filter, Direction),
+        with_lnav: impl FnOnce(usize) -> bool,
+    ) -> Settled<'_> {
+        self.association.settled((index, self.objects.items()), wanted, with_lnav)
     }
 }

@@ -3,10 +3,13 @@
 //! It serves searches only when every directory has admitted it and the traffic has come; those for a departure time
 //! wait for the profiles too.
 
+mod association;
 mod departures;
 pub(crate) mod fleet;
+mod job;
 mod live;
 mod queries;
+pub(crate) mod tables;
 
 use std::sync::Arc;
 
@@ -20,8 +23,8 @@ use nearway_common::units::{CollectionId, DirectoryId, Epoch, Scoped, ShardId, T
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::fleet::Fleet;
+use self::job::Scratch;
 pub use self::live::Outcome;
-use self::queries::Scratch;
 use crate::forecast::Profiles;
 use crate::index::Index;
 use crate::monitor::Monitors;
@@ -135,7 +138,7 @@ impl Shard {
                 Ok(Response::FeelPulse(Pulse { epoch: self.revision.0, retimings: self.retimings, changes }))
             }
             Request::Inspect(_) => {
-                self.check_profiles()?;
+                queries::loaded(&self.profiles, self.id)?;
                 Ok(Response::Inspect(self.fleets.values().map(|fleet| fleet.objects().len()).sum()))
             }
             _ => Err(Address::Shard(self.id).misaddressed()),
@@ -168,6 +171,9 @@ impl Shard {
         if let Some(mut earlier) = self.timetable.take().filter(|it| !piece.opens && it.scheme == piece.scheme) {
             earlier.profiles.append(&mut piece.profiles);
             piece.profiles = earlier.profiles;
+        }
+        if !piece.has_more && piece.profiles.is_empty() {
+            self.fleets.values_mut().for_each(Fleet::drop_cells);
         }
         match piece.has_more {
             true => self.timetable = Some(piece),

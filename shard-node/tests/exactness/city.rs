@@ -71,7 +71,14 @@ impl City {
         for _ in 0..[1, 1, 3, 20][rng.random_range(0..4)] {
             match rng.random_range(0..fleet) {
                 number if rng.random_bool(0.25) => self.remove(&format!("o{number}")),
-                number => self.put(object(&self.map, number, rng)),
+                number => {
+                    let mut new = object(&self.map, number, rng);
+                    // Only its props change.
+                    if let Some(old) = self.objects.get(&new.id).filter(|_| rng.random_bool(0.2)) {
+                        new = Object { props: new.props, ..old.clone() };
+                    }
+                    self.put(new);
+                }
             }
         }
     }

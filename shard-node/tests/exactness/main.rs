@@ -8,9 +8,11 @@ mod monitors;
 use std::sync::Arc;
 
 use nearway_common::driver::{Driver, Route};
+use nearway_common::filter::Filter;
 use nearway_common::location::Position;
 use nearway_common::map::{Leg, Map, RoadSide};
-use nearway_common::message::{Method, Object};
+use nearway_common::message::{Method, Object, Query};
+use nearway_common::props::{Props, PropsEdit, Value};
 use nearway_common::random;
 use nearway_common::reference::Reference;
 use nearway_common::units::{Direction, Millis};
@@ -79,7 +81,7 @@ fn a_car_that_moves_between_the_messages_of_a_query_is_seen_once_at_a_place_wher
             places[car].push((position, time));
         };
         (0..6).for_each(|car| drive(&mut city, car, rng));
-        let (k, method) = (rng.random_range(1..8), Method::LIVE[rng.random_range(0..3)]);
+        let (k, method) = (rng.random_range(1..8), Method::LIVE[rng.random_range(0..Method::LIVE.len())]);
         let query = city.query(Direction::To, method, k);
         let ask = &mut |shard, request| {
             (0..rng.random_range(0..4)).for_each(|_| drive(&mut city, rng.random_range(0..6), rng));
@@ -151,4 +153,35 @@ fn a_route_is_as_fast_as_dijkstra_and_its_roads_take_that_long() {
         }
     }
     assert!(found > 2400);
+}
+
+#[test]
+fn a_rare_filter_stays_exact_as_its_tables_are_made_pushed_out_and_forgotten() {
+    for seed in seeds(20) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut city = City::new(rng);
+        let map = Arc::clone(&city.map);
+        let (reference, mut colours) = (Reference::new(&map), vec![0; 700]);
+        for writes in [2100, 5, 0, 40, 5, 9000, 5].repeat(2) {
+            for _ in 0..writes {
+                let number = rng.random_range(0..colours.len());
+                colours[number] = rng.random_range(1..60);
+                let colour = PropsEdit(vec![("colour".into(), Some(Value::Integer(colours[number])))]);
+                let props = Props::default().merged(&colour).unwrap();
+                city.put(Object { props, ..Object::new(number.to_string().into(), random::position(&map, rng), NOW) });
+            }
+            let origin = random::position(&map, rng);
+            let positions: Vec<Position> = city.objects.values().map(|object| object.position).collect();
+            let timed = city.objects.keys().cloned().zip(reference.times(origin, Direction::To, &positions));
+            let mut all: Vec<_> = timed.filter_map(|(id, time)| Some((time?, id))).collect();
+            all.sort();
+            for (colour, method) in (1..rng.random_range(3..13)).zip([Method::Auto, Method::Road].repeat(6)) {
+                let filter = Some(Arc::new(Filter::new(&[format!("colour.eq.{colour}")], Vec::new()).unwrap()));
+                let query = Query { filter, ..city.query(Direction::To, method, 3) };
+                let nearest = city.drive(async |driver| driver.nearest(&query, origin, Millis::NEVER).await).unwrap();
+                let truth = all.iter().filter(|(_, id)| colours[id.parse::<usize>().unwrap()] == colour).take(3);
+                assert!(nearest.hits.into_iter().map(|hit| (hit.eta, hit.object.id)).eq(truth.cloned()), "seed {seed}");
+            }
+        }
+    }
 }

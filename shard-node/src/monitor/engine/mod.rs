@@ -29,7 +29,7 @@ use crate::index::lnav::Lnav;
 use crate::index::retime::Retimed;
 use crate::search::vtree::BestFirst;
 use crate::search::{Sightings, Wants};
-use crate::shard::fleet::Settled;
+use crate::shard::tables::Settled;
 use crate::slab::Slot;
 
 type WatchId = u32;
