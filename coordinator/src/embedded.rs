@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 use futures_util::future::try_join_all;
 use nearway_import::progress;
-use nearway_map::{Clock, Epoch, Map, Timestamp};
+use nearway_map::{Clock, Epoch, Map, NetworkId, Timestamp};
 use nearway_protocol::{Address, CheckReady, Error, Fault};
 use nearway_runtime::bus::{Bus, LocalBus};
 use nearway_runtime::store::Store;
@@ -40,7 +40,7 @@ struct Host {
 impl Host {
     async fn start(&self, actor: Address, epoch: Epoch) -> Result<ActorHandle> {
         let Self { threads, bus, env, placed } = self;
-        let initial = match actors::log_of(actor) {
+        let initial = match actors::log_of(actor, NetworkId::default()) {
             Ok(log) => InitialState::Owner(log, env.store.take_over(log).await?),
             Err(id) => {
                 InitialState::Shard(threads.build(&env.map, id).await.context("the index cannot be built")?, epoch)

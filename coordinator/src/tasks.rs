@@ -1,9 +1,8 @@
 //! Starts tasks. They are boxed first, because tokio generates a large task harness for each type that it is given.
 
-use std::any::Any;
-
 use futures_util::future::LocalBoxFuture;
-use tokio::task::JoinError;
+use nearway_protocol::{Code, Result};
+use nearway_runtime::schedule::Background;
 
 /// Runs a future to its end in a new actix `System`.
 pub fn block_on(main: LocalBoxFuture<'_, anyhow::Result<()>>) -> anyhow::Result<()> {
@@ -16,11 +15,8 @@ pub fn spawn(task: impl Future + 'static) {
     tokio::task::spawn_local(task);
 }
 
-/// Starts `work` at once on a thread that may block.
-pub fn spawn_blocking<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> impl Future<Output = Result<T, JoinError>> {
-    let work: Box<dyn FnOnce() -> Box<dyn Any + Send> + Send> = Box::new(|| Box::new(work()));
-    let handle = tokio::task::spawn_blocking(work);
-    async { Ok(*handle.await?.downcast().expect("it was boxed as a `T`")) }
+/// Starts `work` at once on a background thread, where it may wait for its input.
+pub fn decode<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> impl Future<Output = Result<T>> {
+    let outcome = Background::Decoding.run(work);
+    async { outcome.await.unwrap_or_else(|| Err(Code::Internal.because("the request met a bug; the log has it"))) }
 }

@@ -210,6 +210,8 @@ macro_rules! ids {
 }
 
 ids! {
+    /// A road network that a server holds. The default one is 0.
+    NetworkId;
     /// A point where roads end.
     JunctionId;
     /// A stretch between two junctions, with both its directions.

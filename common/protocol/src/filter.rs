@@ -37,6 +37,7 @@ enum Operator {
 
 /// Room for a prop's name and the longest value that an object can hold.
 const MAX_CONDITION_BYTES: usize = 4352;
+const MAX_CHEAP_CONDITIONS: usize = 32;
 const MAX_CONDITIONS_BYTES: usize = 256 << 10;
 
 const OPERATORS: [(&str, Operator); 6] = [
@@ -89,6 +90,11 @@ impl Filter {
 
     pub fn has_conditions(&self) -> bool {
         !self.groups.is_empty()
+    }
+
+    /// Whether it has so many conditions that a pass over a fleet is long work.
+    pub fn is_costly(&self) -> bool {
+        self.groups.iter().flatten().nth(MAX_CHEAP_CONDITIONS).is_some()
     }
 
     pub fn has_conditions_of(&self, other: &Self) -> bool {

@@ -1,11 +1,13 @@
-//! Decodes the MessagePack that `rmp-serde` writes with named fields.
+//! Decodes the MessagePack that `rmp-serde` writes, with named fields or with fields by position.
 //!
 //! The decoder of `rmp-serde` generates code for every kind of value in every type, which made a third of the server's
 //! own code and of its build time. This one reads tokens in one shared function, and generates only what a type asks for.
 
 use rmp::Marker;
-use serde::de::value::{BorrowedStrDeserializer, Error, MapAccessDeserializer};
-use serde::de::{DeserializeSeed, Error as _, MapAccess, SeqAccess, Unexpected, Visitor};
+use serde::de::value::{BorrowedStrDeserializer, Error};
+use serde::de::{
+    DeserializeSeed, EnumAccess, Error as _, IgnoredAny, MapAccess, SeqAccess, Unexpected, VariantAccess, Visitor,
+};
 use serde::{Deserialize, Deserializer};
 
 /// Deeper than any message or request, and shallow enough for any stack.
@@ -17,7 +19,13 @@ pub fn read<'de, T: Deserialize<'de>>(input: &mut &'de [u8]) -> Result<T, Error>
     T::deserialize(&mut decoder).inspect(|_| *input = decoder.rest)
 }
 
-pub struct Decoder<'de> {
+/// The same for structs that are arrays of their fields. Any fields beyond those known are skipped.
+pub fn read_compact<'de, T: Deserialize<'de>>(input: &mut &'de [u8]) -> Result<T, Error> {
+    let mut decoder = Decoder::<true> { rest: input, depth: 0 };
+    T::deserialize(&mut decoder).inspect(|_| *input = decoder.rest)
+}
+
+pub struct Decoder<'de, const IS_COMPACT: bool = false> {
     rest: &'de [u8],
     depth: u8,
 }
@@ -33,7 +41,9 @@ impl<'de> Decoder<'de> {
     pub fn new(input: &'de [u8]) -> Self {
         Self { rest: input, depth: 0 }
     }
+}
 
+impl<'de, const IS_COMPACT: bool> Decoder<'de, IS_COMPACT> {
     fn take(&mut self, length: usize) -> Result<&'de [u8], Error> {
         self.rest.split_off(..length).ok_or_else(|| Error::custom("the data ends within a value"))
     }
@@ -84,7 +94,7 @@ impl<'de> Decoder<'de> {
     fn nested<T>(
         &mut self,
         left: usize,
-        visit: impl FnOnce(&mut Items<'_, 'de>) -> Result<T, Error>,
+        visit: impl FnOnce(&mut Items<'_, 'de, IS_COMPACT>) -> Result<T, Error>,
     ) -> Result<T, Error> {
         self.depth += 1;
         let mut items = Items { decoder: self, left };
@@ -124,7 +134,7 @@ macro_rules! accept {
 
 type Names = &'static [&'static str];
 
-impl<'de> Deserializer<'de> for &mut Decoder<'de> {
+impl<'de, const IS_COMPACT: bool> Deserializer<'de> for &mut Decoder<'de, IS_COMPACT> {
     type Error = Error;
 
     accept! { self, visitor;
@@ -155,12 +165,27 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         [deserialize_seq deserialize_tuple(usize) deserialize_tuple_struct(&str, usize)] {
             Token::Array(length) => self.nested(length, |items| visitor.visit_seq(items)),
         }
-        [deserialize_map deserialize_struct(&str, Names)] {
+        [deserialize_map] {
             Token::Map(length) => self.nested(length, |items| visitor.visit_map(items)),
         }
         [deserialize_enum(&str, Names)] {
             Token::Scalar(Unexpected::Str(name)) => visitor.visit_enum(BorrowedStrDeserializer::new(name)),
-            Token::Map(1) => self.nested(1, |items| visitor.visit_enum(MapAccessDeserializer::new(items))),
+            Token::Map(1) => self.nested(1, |items| visitor.visit_enum(items)),
+        }
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(self, _: &str, _: Names, visitor: V) -> Result<V::Value, Error> {
+        if !IS_COMPACT {
+            self.deserialize_map(visitor)
+        } else {
+            match self.token()? {
+                Token::Array(length) => self.nested(length, |items| {
+                    let value = visitor.visit_seq(&mut *items)?;
+                    while items.next_element::<IgnoredAny>()?.is_some() {}
+                    Ok(value)
+                }),
+                other => Err(mismatch(other, &visitor)),
+            }
         }
     }
 
@@ -197,12 +222,12 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
 }
 
 /// The rest of an array or a map.
-struct Items<'a, 'de> {
-    decoder: &'a mut Decoder<'de>,
+struct Items<'a, 'de, const IS_COMPACT: bool> {
+    decoder: &'a mut Decoder<'de, IS_COMPACT>,
     left: usize,
 }
 
-impl<'de> SeqAccess<'de> for Items<'_, 'de> {
+impl<'de, const IS_COMPACT: bool> SeqAccess<'de> for Items<'_, 'de, IS_COMPACT> {
     type Error = Error;
 
     fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Result<Option<T::Value>, Error> {
@@ -216,7 +241,7 @@ impl<'de> SeqAccess<'de> for Items<'_, 'de> {
     }
 }
 
-impl<'de> MapAccess<'de> for Items<'_, 'de> {
+impl<'de, const IS_COMPACT: bool> MapAccess<'de> for Items<'_, 'de, IS_COMPACT> {
     type Error = Error;
 
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Result<Option<K::Value>, Error> {
@@ -228,9 +253,39 @@ impl<'de> MapAccess<'de> for Items<'_, 'de> {
     }
 }
 
+/// A variant with fields is a map of one entry.
+impl<'de, const IS_COMPACT: bool> EnumAccess<'de> for &mut Items<'_, 'de, IS_COMPACT> {
+    type Error = Error;
+    type Variant = Self;
+
+    fn variant_seed<V: DeserializeSeed<'de>>(self, seed: V) -> Result<(V::Value, Self), Error> {
+        self.left = 0;
+        Ok((seed.deserialize(&mut *self.decoder)?, self))
+    }
+}
+
+impl<'de, const IS_COMPACT: bool> VariantAccess<'de> for &mut Items<'_, 'de, IS_COMPACT> {
+    type Error = Error;
+
+    fn unit_variant(self) -> Result<(), Error> {
+        <()>::deserialize(&mut *self.decoder)
+    }
+
+    fn newtype_variant_seed<T: DeserializeSeed<'de>>(self, seed: T) -> Result<T::Value, Error> {
+        seed.deserialize(&mut *self.decoder)
+    }
+
+    fn tuple_variant<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Error> {
+        self.decoder.deserialize_seq(visitor)
+    }
+
+    fn struct_variant<V: Visitor<'de>>(self, fields: Names, visitor: V) -> Result<V::Value, Error> {
+        self.decoder.deserialize_struct("", fields, visitor)
+    }
+}
+
 #[cfg(test)]
 mod tests {
-    use serde::de::IgnoredAny;
     use serde_json::{Value, json};
 
     use super::*;

@@ -10,4 +10,5 @@ mod contract;
 pub mod lock;
 pub mod nats;
 pub mod program;
+pub mod schedule;
 pub mod store;

@@ -70,7 +70,7 @@ impl Serve {
         tasks::block_on(Box::pin(async {
             let metrics = ClusterMetrics::new()?;
             tracing::info!("a coordinator, with the map {}", map.fingerprint());
-            let coordinator = Coordinator::new(map, nats::open(&self.cluster, metrics.clone())?)?;
+            let coordinator = Coordinator::new(map, nats::open(&self.cluster, metrics.clone(), 1)?)?;
             let (server, mut served) = (until_stopped(port, &coordinator.service, Some(&metrics))?, Ok(()));
             // On a task of its own, since the coordinator looks at its stop signal only now and then.
             let server = actix::spawn(server);

@@ -65,6 +65,7 @@ fn key(actor: Address) -> u64 {
         Address::Registry => 0,
         Address::Live => 1,
         Address::Profiles => 2,
+        Address::Monitors => 3,
         Address::Directory(directory) => 1 << 32 | u64::from(directory.0),
         Address::Shard(shard) => 2 << 32 | u64::from(shard.0),
     }
@@ -77,7 +78,7 @@ mod tests {
 
     use super::*;
 
-    const OWNERS: usize = 19;
+    const OWNERS: usize = 20;
 
     /// The name of each actor's host.
     fn placed(shards: usize, hosts: &[String], before: &[String]) -> Vec<String> {

@@ -40,7 +40,13 @@ pub fn next_table(old: &PlacementTable, epoch: Epoch, shards: usize, leases: &[&
     let hosts = nodes.iter().filter(|(_, lease)| is_named(lease.id));
     let hosts = hosts.map(|&(name, lease)| Host { id: lease.id, name: name.clone(), peer: lease.peer }).collect();
     let fingerprint = leases.first()?.fingerprint.clone();
-    (posts != old.placements).then_some(PlacementTable { epoch, fingerprint, hosts, placements: posts })
+    (posts != old.placements).then_some(PlacementTable {
+        epoch,
+        fingerprint,
+        network: old.network,
+        hosts,
+        placements: posts,
+    })
 }
 
 fn advance(

@@ -12,9 +12,12 @@ use serde::de::{DeserializeOwned, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::buffer::Buffer;
+use crate::tasks;
 
 /// The limit on all routes but bulk writes.
 pub const MAX_BODY_BYTES: usize = 4 << 20;
+/// Decoding this takes about a millisecond.
+const MAX_INLINE_BYTES: usize = 128 << 10;
 /// Phrases in the decoders' errors, and their replacements for users.
 const PLAIN_WORDS: [(&str, &str); 2] =
     [("expected f64", "expected a number"), ("expected i64", "expected a whole number")];
@@ -51,6 +54,16 @@ pub fn header_text(headers: &HeaderMap, name: header::HeaderName) -> Cow<'_, str
 }
 
 impl Body {
+    /// Whether decoding it is work for the background.
+    pub fn is_large(&self) -> bool {
+        self.bytes.len() > MAX_INLINE_BYTES
+    }
+
+    /// Runs `read`, in the background if the body is large.
+    pub async fn read<T: Send + 'static>(self, read: fn(&Self) -> Result<T>) -> Result<T> {
+        if self.is_large() { tasks::decode(move || read(&self)).await } else { read(&self) }
+    }
+
     /// An empty body is an object without fields.
     pub fn object<T: DeserializeOwned>(&self) -> Result<T> {
         match self.media {

@@ -10,6 +10,10 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 /// A buffer of up to this size is not counted, so that large ones cannot shut out queries and fixes.
 const UNCOUNTED_BYTES: usize = 16 << 10;
 
+/// A buffer of more than this leaves a part of its budget to the smaller ones.
+const LARGE_BYTES: usize = 4 << 20;
+const RESERVED_BYTES: usize = 32 << 20;
+
 pub static BODIES: MemoryBudget = MemoryBudget::new("body", 384 << 20);
 pub static REPLIES: MemoryBudget = MemoryBudget::new("reply", 384 << 20);
 
@@ -62,6 +66,9 @@ impl Buffer {
         let room = needed.max(2 * had).min(self.max_bytes);
         let busy = || Code::Overloaded.because(format!("there is no room for another large {}", budget.subject));
         if let Some(more) = room.checked_sub(had.max(UNCOUNTED_BYTES)) {
+            if room > LARGE_BYTES && budget.bytes.available_permits() < more + RESERVED_BYTES {
+                return Err(busy());
+            }
             self.permits.push(budget.bytes.try_acquire_many(more as u32).map_err(|_| busy())?);
         }
         // The process may have less memory than the budget.

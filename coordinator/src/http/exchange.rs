@@ -104,8 +104,8 @@ impl<'a> Exchange<'a> {
     }
 
     /// The body as one object, in JSON or MessagePack.
-    pub async fn body<T: DeserializeOwned>(&mut self) -> Result<T> {
-        self.raw_body(MAX_BODY_BYTES).await?.object()
+    pub async fn body<T: DeserializeOwned + Send + 'static>(&mut self) -> Result<T> {
+        self.raw_body(MAX_BODY_BYTES).await?.read(Body::object).await
     }
 
     pub fn ok(&self, value: &impl Serialize) -> Result<HttpResponse> {

@@ -130,7 +130,21 @@ async fn route(state: &State, request: &HttpRequest, payload: Payload) -> HttpRe
         (Ok(permission), Ok((number, names))) => {
             let exchange = Exchange::new(&state.service, &state.openapi, request, payload, permission, names);
             let handled = (ROUTES[number].handler)(exchange);
-            let outcome = AssertUnwindSafe(handled).catch_unwind().await;
+            // A write goes on without its caller. An assignment counts as a read, so its claims are not made.
+            let abandoned = async {
+                match hangup::ClientSocket::of(request).filter(|_| needed == Permission::Read) {
+                    Some(socket) => socket.gone().await,
+                    None => std::future::pending().await,
+                }
+            };
+            let outcome = tokio::select! {
+                biased;
+                outcome = AssertUnwindSafe(handled).catch_unwind() => outcome,
+                () = abandoned => {
+                    state.service.metrics.abandoned.inc();
+                    return HttpResponse::RequestTimeout().force_close().finish();
+                }
+            };
             let outcome =
                 outcome.unwrap_or_else(|_| Err(Code::Internal.because("the request met a bug; the log has it")));
             state.latency[number].observe(began.elapsed().as_secs_f64());

@@ -8,16 +8,17 @@ use actix_web::dev::Payload;
 use actix_web::http::header::{self, HeaderMap};
 use bytes::Bytes;
 use flate2::write::MultiGzDecoder;
-use futures_util::{Stream, StreamExt};
+use futures_util::{FutureExt, Stream, StreamExt};
 use nearway_protocol::{Code, Error, Result};
+use nearway_runtime::schedule::TimeSlice;
 use tokio::time::{Instant, timeout};
 
 use super::body::{Body, Media, header_text};
 use super::buffer::BODIES;
 
 pub const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
-/// This inflates to 4 MiB at most, and other requests get their turn after each.
-const INFLATE_CHUNK_BYTES: usize = 4 << 10;
+/// This inflates to 1 MiB at most.
+const INFLATE_CHUNK_BYTES: usize = 1 << 10;
 /// A client may keep the server waiting this long in all. Each byte that it sends earns some of that time back.
 const MAX_WAIT: Duration = Duration::from_secs(30);
 const WAIT_PER_BYTE: Duration = Duration::from_millis(1);
@@ -34,11 +35,17 @@ impl<Fault: fmt::Display, Chunks: Stream<Item = Result<Bytes, Fault>> + Unpin> T
     }
 
     pub async fn next(&mut self) -> Result<Option<Bytes>> {
-        let began = Instant::now();
-        let chunk = timeout(self.wait_left, self.chunks.next()).await.map_err(|_| broke_off("it came too slowly"))?;
+        // Most bodies have come with their headers, and need no timer.
+        let (chunk, waited) = match self.chunks.next().now_or_never() {
+            Some(chunk) => (chunk, Duration::ZERO),
+            None => {
+                let (began, chunk) = (Instant::now(), timeout(self.wait_left, self.chunks.next()).await);
+                (chunk.map_err(|_| broke_off("it came too slowly"))?, began.elapsed())
+            }
+        };
         let chunk = chunk.transpose().map_err(broke_off)?;
         let won = WAIT_PER_BYTE.saturating_mul(chunk.as_ref().map_or(0, |chunk| chunk.len() as u32));
-        self.wait_left = MAX_WAIT.min(self.wait_left.saturating_sub(began.elapsed()) + won);
+        self.wait_left = MAX_WAIT.min(self.wait_left.saturating_sub(waited) + won);
         Ok(chunk)
     }
 }
@@ -78,22 +85,50 @@ pub async fn whole(headers: &HeaderMap, payload: &mut Payload, max_bytes: usize)
         let Some(chunk) = chunks.next().await? else { return Ok(Body { media, bytes }) };
         bytes.add(&chunk)?;
     }
-    let (mut inflater, mut packed) = (MultiGzDecoder::new(BODIES.buffer(max_bytes)), 0);
-    let mut next = Some(Bytes::from_owner(bytes));
-    while let Some(chunk) = next {
-        packed += chunk.len();
-        if packed > max_bytes {
-            return Err(BODIES.too_large(max_bytes));
-        }
-        for piece in chunk.chunks(INFLATE_CHUNK_BYTES) {
-            inflater.write_all(piece).map_err(not_gzip)?;
-            tokio::task::yield_now().await;
-        }
-        // The bytes that the inflater buffers may be those that exceed the limit.
-        inflater.flush().map_err(not_gzip)?;
-        next = chunks.next().await?;
+    // Until the body is whole it is only measured, so one that trickles holds no more memory than it has sent.
+    let (mut measure, mut measured) = (MultiGzDecoder::new(SizeCheck { bytes: 0, max_bytes }), 0);
+    loop {
+        inflate(&bytes[measured..], &mut measure).await?;
+        measured = bytes.len();
+        let Some(chunk) = chunks.next().await? else { break };
+        bytes.add(&chunk)?;
     }
+    let size = measure.finish().map_err(not_gzip)?.bytes;
+    let mut inflater = MultiGzDecoder::new(BODIES.buffer(size));
+    inflater.get_mut().reserve(size)?;
+    inflate(&bytes, &mut inflater).await?;
     Ok(Body { media, bytes: inflater.finish().map_err(not_gzip)? })
+}
+
+async fn inflate(packed: &[u8], inflater: &mut dyn Write) -> Result<()> {
+    let mut slice = TimeSlice::begin();
+    for piece in packed.chunks(INFLATE_CHUNK_BYTES) {
+        inflater.write_all(piece).map_err(not_gzip)?;
+        slice.yield_if_spent().await;
+    }
+    // The bytes that the inflater buffers may be those that exceed the limit.
+    inflater.flush().map_err(not_gzip)
+}
+
+/// Counts bytes up to a limit, and keeps none.
+struct SizeCheck {
+    bytes: usize,
+    max_bytes: usize,
+}
+
+impl Write for SizeCheck {
+    fn write(&mut self, chunk: &[u8]) -> io::Result<usize> {
+        self.bytes += chunk.len();
+        if self.bytes <= self.max_bytes {
+            Ok(chunk.len())
+        } else {
+            Err(io::Error::other(BODIES.too_large(self.max_bytes)))
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 fn media(content_type: &str) -> Result<Media> {

@@ -1,13 +1,14 @@
 //! Batch assignment: as many riders as possible, at the least total time.
 //!
-//! Candidates are fetched in rounds, and only for the riders that the matching cannot place yet. With claims, the
-//! riders whose objects were lost to a race are matched again among those that are still free.
+//! Candidates are fetched in rounds, and only for the riders that the matching cannot place yet. Riders who ask alike
+//! from one place share them. With claims, the riders whose objects were lost to a race are matched again among those that are still free.
+
+use std::borrow::Cow;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use nearway_map::{Millis, Name, Position, Span};
-use nearway_protocol::{
-    Address, Claim, ClaimOutcome, ClaimRequest, Code, Collection, Error, Fault, ReadClaims, Result,
-};
+use nearway_protocol::{Address, Claim, ClaimOutcome, ClaimRequest, Collection, Error, Fault, ReadClaims, Result};
+use nearway_runtime::schedule::TimeSlice;
 use rustc_hash::FxHashMap;
 
 use super::admission::MAX_SEARCHES_IN_FLIGHT;
@@ -18,13 +19,10 @@ use super::query::NearestQuery;
 use super::search::BatchPermit;
 use super::state::Service;
 use super::validate::{self, SearchKind};
-use crate::tasks;
 
 const FIRST_CANDIDATES: usize = 8;
 const GROWTH: usize = 3;
 const MAX_RACES: usize = 32;
-/// A matching of up to this many riders is solved faster than it is handed to another thread.
-const FEW_RIDERS: usize = 16;
 
 /// One request of an assignment.
 #[derive(Debug)]
@@ -58,6 +56,31 @@ struct OpenRider<'a> {
     number: usize,
     query: &'a NearestQuery,
     origin: Position,
+}
+
+/// Riders who have the same candidates.
+struct Group<'a> {
+    query: Cow<'a, NearestQuery>,
+    origin: Position,
+    riders: Vec<usize>,
+    /// How many candidates were last fetched.
+    asked: usize,
+}
+
+fn group<'a>(open: &[OpenRider<'a>], lost_races: &LostRaces) -> Vec<Group<'a>> {
+    let (mut groups, mut by_origin) = (Vec::<Group>::new(), FxHashMap::<Position, Vec<usize>>::default());
+    for (number, &OpenRider { query, origin, .. }) in open.iter().enumerate() {
+        let here = by_origin.entry(origin).or_default();
+        let is_alike = |other: &NearestQuery| *other == NearestQuery { location: other.location, ..query.clone() };
+        match here.iter().find(|&&group| is_alike(open[groups[group].riders[0]].query)) {
+            Some(&group) => groups[group].riders.push(number),
+            None => {
+                here.push(groups.len());
+                groups.push(Group { query: lost_races.narrow(query), origin, riders: vec![number], asked: 0 });
+            }
+        }
+    }
+    groups
 }
 
 impl BatchPermit<'_> {
@@ -117,10 +140,11 @@ impl Service {
             Ok::<_, Fault>(OpenRider { number, query, origin })
         };
         let numbers: Vec<usize> = (0..riders.len()).filter(|&number| matches!(outcomes[number], Ok(None))).collect();
-        let located: Vec<_> =
-            stream::iter(numbers.clone()).map(&locate).buffered(MAX_SEARCHES_IN_FLIGHT).collect().await;
-        let mut open = Vec::new();
-        for (number, located) in numbers.into_iter().zip(located) {
+        let mut located =
+            stream::iter(numbers.clone()).map(&locate).buffered(MAX_SEARCHES_IN_FLIGHT).zip(stream::iter(numbers));
+        let (mut open, mut slice) = (Vec::new(), TimeSlice::begin());
+        while let Some((located, number)) = located.next().await {
+            slice.yield_if_spent().await;
             match located {
                 Ok(rider) => open.push(rider),
                 Err(Fault::Error(error)) if !error.code.is_transient() => outcomes[number] = Err(error),
@@ -170,40 +194,35 @@ impl Service {
         open: &[OpenRider<'_>],
         lost_races: &LostRaces,
     ) -> Result<Vec<Option<Pairing>>, Fault> {
-        let (mut matching, mut asked) = (Matching::new(open.len()), vec![0; open.len()]);
-        let (mut ids, mut numbers) = (Vec::new(), FxHashMap::default());
-        let queries: Vec<_> = open.iter().map(|rider| lost_races.narrow(rider.query)).collect();
-        let mut short_of_candidates: Vec<usize> = (0..open.len()).collect();
-        while !short_of_candidates.is_empty() {
+        let (mut matching, mut groups) = (Matching::new(open.len()), group(open, lost_races));
+        let (mut ids, mut numbers, mut slice) = (Vec::new(), FxHashMap::default(), TimeSlice::begin());
+        let mut is_short = vec![true; open.len()];
+        while is_short.contains(&true) {
             // With as many candidates as there are riders, one is always left, and no unknown object is nearer.
-            for &rider in &short_of_candidates {
-                asked[rider] = (asked[rider] * GROWTH).max(FIRST_CANDIDATES).min(open.len());
+            let wanting = groups.iter_mut().filter(|group| group.riders.iter().any(|&rider| is_short[rider]));
+            let fetch = async |group: &mut Group<'_>| {
+                group.asked = (group.asked * GROWTH).max(FIRST_CANDIDATES + group.riders.len() - 1).min(open.len());
+                let nearest = self.search(collection, &group.query, (group.origin, None), group.asked).await?;
+                let is_complete = nearest.hits.len() < group.asked || group.asked == open.len();
+                Ok::<_, Fault>((group.riders.clone(), nearest.hits, is_complete))
+            };
+            let mut found = stream::iter(wanting).map(&fetch).buffered(MAX_SEARCHES_IN_FLIGHT);
+            while let Some((riders, hits, is_complete)) = found.try_next().await? {
+                let mut number = |id: Name| {
+                    *numbers.entry(id).or_insert_with_key(|id| {
+                        ids.push(id.clone());
+                        ids.len() as u32 - 1
+                    })
+                };
+                let list = matching
+                    .add_list(hits.into_iter().map(|hit| (number(hit.object.id), hit.eta)).collect(), is_complete);
+                for rider in riders.into_iter().filter(|&rider| is_short[rider]) {
+                    matching.add_rider(rider, list);
+                    slice.yield_if_spent().await;
+                }
             }
-            let fetch =
-                |&rider: &usize| self.search(collection, &queries[rider], (open[rider].origin, None), asked[rider]);
-            let found: Vec<_> =
-                stream::iter(&short_of_candidates).map(fetch).buffered(MAX_SEARCHES_IN_FLIGHT).try_collect().await?;
-            let mut number = |id: Name| {
-                *numbers.entry(id).or_insert_with_key(|id| {
-                    ids.push(id.clone());
-                    ids.len() as u32 - 1
-                })
-            };
-            let lists = short_of_candidates.iter().zip(found).map(|(&rider, nearest)| {
-                let is_complete = nearest.hits.len() < asked[rider] || asked[rider] == open.len();
-                (rider, nearest.hits.into_iter().map(|hit| (number(hit.object.id), hit.eta)).collect(), is_complete)
-            });
-            let lists: Vec<_> = lists.collect();
-            // A thousand riders at one spot can take a second, which must not block this thread.
-            let solve = move || {
-                lists.into_iter().for_each(|(rider, candidates, is_complete)| {
-                    matching.set_candidates(rider, candidates, is_complete)
-                });
-                matching
-            };
-            let solved = if open.len() <= FEW_RIDERS { Ok(solve()) } else { tasks::spawn_blocking(solve).await };
-            matching = solved.map_err(|fault| Code::Internal.because(format!("the matching failed: {fault}")))?;
-            short_of_candidates = matching.riders_short_of_candidates();
+            drop(found);
+            is_short = (0..open.len()).map(|rider| matching.is_short_of_candidates(rider)).collect();
         }
         let pairing =
             |(object, eta): (u32, Millis)| Pairing { id: ids[object as usize].clone(), eta: Some(eta), is_new: true };

@@ -65,7 +65,7 @@ impl Service {
     pub async fn drop_collection(&self, name: Name) -> Result<()> {
         let catalog = self.cache_catalog(self.bus.call(Address::Registry, DropCollection { name }).await?);
         // The shards have dropped its monitors already. If this fails, their definitions go with the next deletion.
-        let _ = self.bus.call(Address::Live, PruneMonitors { catalog }).await;
+        let _ = self.bus.call(Address::Monitors, PruneMonitors { catalog }).await;
         Ok(())
     }
 }

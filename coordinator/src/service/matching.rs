@@ -15,11 +15,21 @@ use nearway_map::Millis;
 /// More than any total of real times, so that serving one more rider always comes first.
 const UNSERVED: i64 = (Millis::NEVER.0 as i64) << 12;
 
-#[derive(Debug, Default)]
-struct Rider {
+/// Names a list of candidates, which several riders may share.
+pub type ListId = usize;
+
+#[derive(Debug)]
+struct List {
     /// Nearest first.
     candidates: Vec<(u32, Millis)>,
     way_out: i64,
+    /// The last path search that read the list, and the cost at which it came there.
+    read: (usize, i64),
+}
+
+#[derive(Debug, Default)]
+struct Rider {
+    list: ListId,
     matched: Option<(u32, Millis)>,
 }
 
@@ -43,6 +53,8 @@ const UNREACHED: Reach = Reach { cost: i64::MAX, rider: 0, time: Millis::NEVER, 
 #[derive(Debug, Default)]
 pub struct Matching {
     riders: Vec<Rider>,
+    lists: Vec<List>,
+    searches: usize,
     objects: Vec<Object>,
     reach: Vec<Reach>,
 }
@@ -52,20 +64,26 @@ impl Matching {
         Self { riders: (0..riders).map(|_| Rider::default()).collect(), ..Self::default() }
     }
 
-    /// Adds a new rider, or one that needed more candidates, nearest first. Objects are numbered from 0.
-    pub fn set_candidates(&mut self, rider: usize, candidates: Vec<(u32, Millis)>, is_complete: bool) {
+    /// Candidates come nearest first. Objects are numbered from 0.
+    pub fn add_list(&mut self, candidates: Vec<(u32, Millis)>, is_complete: bool) -> ListId {
         let objects = candidates.iter().map(|&(object, _)| object as usize + 1).fold(self.objects.len(), usize::max);
         self.objects.resize(objects, Object::default());
         self.reach.resize(objects, UNREACHED);
         let way_out = candidates.last().filter(|_| !is_complete).map_or(UNSERVED, |&(_, time)| i64::from(time.0));
-        self.riders[rider] = Rider { candidates, way_out, matched: None };
+        self.lists.push(List { candidates, way_out, read: (0, 0) });
+        self.lists.len() - 1
+    }
+
+    /// Adds a new rider, or one that needed more candidates.
+    pub fn add_rider(&mut self, rider: usize, list: ListId) {
+        self.riders[rider] = Rider { list, matched: None };
+        self.searches += 1;
         self.augment(rider as u32);
     }
 
-    /// The riders whose lists are too short to prove the matching the best.
-    pub fn riders_short_of_candidates(&self) -> Vec<usize> {
-        let wants = |rider: &Rider| rider.matched.is_none() && rider.way_out < UNSERVED;
-        (0..self.riders.len()).filter(|&rider| wants(&self.riders[rider])).collect()
+    /// Whether a rider's list is too short to prove the matching the best.
+    pub fn is_short_of_candidates(&self, rider: usize) -> bool {
+        self.riders[rider].matched.is_none() && self.lists[self.riders[rider].list].way_out < UNSERVED
     }
 
     pub fn matched(&self, rider: usize) -> Option<(u32, Millis)> {
@@ -78,11 +96,14 @@ impl Matching {
         let (mut least, mut end) = (i64::MAX, (newcomer, None));
         let mut next = Some((newcomer, 0));
         while let Some((number, base)) = next.take() {
-            let rider = &self.riders[number as usize];
-            if base + rider.way_out < least {
-                (least, end) = (base + rider.way_out, (number, None));
+            let list = &mut self.lists[self.riders[number as usize].list];
+            if base + list.way_out < least {
+                (least, end) = (base + list.way_out, (number, None));
             }
-            for &(object, time) in &rider.candidates {
+            // A crowd would otherwise read its one list once for each rider.
+            let is_known = list.read.0 == self.searches && list.read.1 <= base;
+            list.read = (self.searches, if is_known { list.read.1 } else { base });
+            for &(object, time) in list.candidates.iter().take_while(|_| !is_known) {
                 // Prices are never negative, so no later candidate can do better.
                 if base + i64::from(time.0) > least {
                     break;
@@ -153,14 +174,18 @@ mod tests {
     /// Also returns how many candidates each rider needed.
     fn solve(options: &Options) -> (Matching, Vec<usize>) {
         let (mut matching, mut known) = (Matching::new(options.len()), vec![0; options.len()]);
+        let mut lists = std::collections::BTreeMap::new();
         let mut short_of_candidates: Vec<usize> = (0..options.len()).collect();
         while !short_of_candidates.is_empty() {
             for rider in short_of_candidates {
                 known[rider] += 1;
-                let list = options[rider].iter().copied().take(known[rider]).collect();
-                matching.set_candidates(rider, list, known[rider] > options[rider].len());
+                let list: Vec<_> = options[rider].iter().copied().take(known[rider]).collect();
+                let is_complete = known[rider] > options[rider].len();
+                let list =
+                    *lists.entry((list.clone(), is_complete)).or_insert_with(|| matching.add_list(list, is_complete));
+                matching.add_rider(rider, list);
             }
-            short_of_candidates = matching.riders_short_of_candidates();
+            short_of_candidates = (0..options.len()).filter(|&rider| matching.is_short_of_candidates(rider)).collect();
         }
         (matching, known)
     }
@@ -175,6 +200,11 @@ mod tests {
                 own.extend((0..objects).map(|object| (object, Millis(rng.random_range(0..slowest)))));
                 own.retain(|_| rng.random_bool(0.7));
                 own.sort_by_key(|&(_, time)| time);
+            }
+            for rider in 1..options.len() {
+                if rng.random_bool(0.4) {
+                    options[rider] = options[rng.random_range(0..rider)].clone();
+                }
             }
             let (matching, _) = solve(&options);
             let pairs: Vec<_> =

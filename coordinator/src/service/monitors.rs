@@ -1,4 +1,4 @@
-//! Monitors. The live owner stores their definitions and knows their shards, and the shards hold their results.
+//! Monitors. Their owner stores their definitions and knows their shards, and the shards hold their results.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ impl Service {
         query.trip.map(|trip| validate::method(Some(trip.method), SearchKind::Along)).transpose()?;
         validate::span("ttl", ttl.seconds())?;
         self.with_collection(name, async |collection| {
-            // The live owner does not know the catalog, so it cannot detect stale settings.
+            // The owner of monitors does not know the catalog, so it cannot detect stale settings.
             self.check_current(collection).await?;
             match query.trip {
                 Some(trip) => self.check_trip(collection, id, query, trip).await?,
@@ -30,7 +30,7 @@ impl Service {
             }
             let query = Arc::new(MonitorSpec { snap_radius: collection.snap_radius, ..query.clone() });
             let shard =
-                self.bus.call(Address::Live, PutMonitor { key: (collection.id, id.clone()), query, ttl }).await?;
+                self.bus.call(Address::Monitors, PutMonitor { key: (collection.id, id.clone()), query, ttl }).await?;
             self.monitor_result(collection, id, shard).await
         })
         .await
@@ -68,7 +68,7 @@ impl Service {
 
     async fn shard_of_monitor(&self, collection: &Collection, id: &Name) -> Result<Option<ShardId>, Fault> {
         let locate = LocateMonitors { collection: collection.id, ids: Some(vec![id.clone()]) };
-        Ok(self.bus.call(Address::Live, locate).await?.pop().map(|(_, shard)| shard))
+        Ok(self.bus.call(Address::Monitors, locate).await?.pop().map(|(_, shard)| shard))
     }
 
     /// Retries, because the monitor may move to another shard between being located and being read.
@@ -96,7 +96,7 @@ impl Service {
         validate::name("id", id)?;
         self.with_collection(name, async |collection| {
             self.check_current(collection).await?;
-            self.bus.call(Address::Live, DeleteMonitor { key: (collection.id, id.clone()) }).await
+            self.bus.call(Address::Monitors, DeleteMonitor { key: (collection.id, id.clone()) }).await
         })
         .await
     }

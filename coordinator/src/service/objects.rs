@@ -2,14 +2,47 @@
 
 use nearway_map::{Bounds, DirectoryId, Name};
 use nearway_protocol::{
-    Address, Collection, DeleteObject, Error, Fault, ListObjects, NextChange, ObjectEdit, ObjectRecord, ReadObject,
-    Result, SnappedLocation, WriteMode, WriteObjects, WriteResult,
+    Address, Call, Collection, DeleteObject, Error, Fault, ListObjects, NextChange, ObjectEdit, ObjectRecord,
+    ReadObject, Result, SnappedLocation, WriteMode, WriteObjects, WriteResult,
 };
+use nearway_runtime::schedule::TimeSlice;
+use tokio::sync::mpsc;
 
 use super::admission::Slot;
 use super::bulk::{BulkReport, CHUNK_ROWS, Rows};
 use super::state::Service;
 use super::validate::{self, MAX_LISTED_OBJECTS};
+use crate::tasks;
+
+/// A write is snapped in pieces of this many rows.
+const PIECE_ROWS: usize = 384;
+
+/// The rows of a write, by directory.
+struct Batches {
+    rows: [Vec<ObjectEdit>; DirectoryId::COUNT],
+    capacity: usize,
+}
+
+impl Batches {
+    fn new(rows: usize) -> Self {
+        Self { rows: Default::default(), capacity: 1 + rows.min(PIECE_ROWS) * 3 / 2 / DirectoryId::COUNT }
+    }
+
+    fn push(&mut self, edit: ObjectEdit) {
+        let rows = &mut self.rows[DirectoryId::of(&edit.id).index()];
+        rows.reserve(self.capacity.saturating_sub(rows.len()));
+        rows.push(edit);
+    }
+
+    fn rows(&self) -> impl Iterator<Item = &ObjectEdit> {
+        self.rows.iter().flatten()
+    }
+
+    fn take(&mut self) -> impl Iterator<Item = (Address, Vec<ObjectEdit>)> {
+        let filled = DirectoryId::all().zip(&mut self.rows).filter(|(_, rows)| !rows.is_empty());
+        filled.map(|(id, rows)| (Address::Directory(id), std::mem::take(rows)))
+    }
+}
 
 /// One page of a listing of objects.
 #[derive(Debug)]
@@ -22,32 +55,72 @@ pub struct Page {
 pub struct BulkWritePermit<'a> {
     service: &'a Service,
     slot: Slot,
+    report: BulkReport,
+}
+
+/// Up to [`CHUNK_ROWS`] decoded rows.
+#[derive(Default)]
+struct Chunk {
+    edits: Vec<ObjectEdit>,
+    rejected: Vec<(u32, Error)>,
+}
+
+fn next_chunk(rows: &mut Rows<'_>) -> Option<Chunk> {
+    let mut chunk = Chunk { edits: Vec::with_capacity(rows.size_hint().0.min(CHUNK_ROWS)), ..Chunk::default() };
+    for (row, edit) in rows.take(CHUNK_ROWS) {
+        match edit {
+            Ok(edit) => chunk.edits.push(ObjectEdit { row, ..edit }),
+            Err(error) => chunk.rejected.push((row, error)),
+        }
+    }
+    chunk
+        .edits
+        .retain(|edit| validate::object_edit(edit).map_err(|error| chunk.rejected.push((edit.row, error))).is_ok());
+    (chunk.edits.len() + chunk.rejected.len() > 0).then_some(chunk)
 }
 
 impl BulkWritePermit<'_> {
-    /// Writes the rows chunk by chunk, and lets waiting bulk writes run between chunks.
-    pub async fn write(mut self, name: &str, rows: Rows<'_>) -> Result<BulkReport> {
-        let (mut rows, mut report, mut edits) = (rows.peekable(), BulkReport::default(), Vec::new());
-        while rows.peek().is_some() {
-            for (row, edit) in rows.by_ref().take(CHUNK_ROWS) {
-                match edit.and_then(|edit| validate::object_edit(&edit).map(|()| edit)) {
-                    Ok(edit) => edits.push(ObjectEdit { row, ..edit }),
-                    Err(error) => report.reject(row, error),
-                }
-            }
-            let written = self.service.write(name, WriteMode::Bulk, &edits).await?;
-            report.accepted += written.accepted;
-            report.stale += written.stale;
-            written.rejected.into_iter().for_each(|(row, error)| report.reject(row, error));
-            edits.clear();
-            if rows.peek().is_some() {
-                // A chunk without a valid row may await nothing, and would starve this thread's other requests.
-                tokio::task::yield_now().await;
-                self.service.admission.bulk_writes.requeue(&mut self.slot).await;
-            }
+    /// For rows that are quick to decode.
+    pub async fn write(mut self, name: &str, mut rows: Rows<'_>) -> Result<BulkReport> {
+        while let Some(chunk) = next_chunk(&mut rows) {
+            self.write_chunk(name, chunk).await?;
         }
-        self.service.metrics.object_rows.count(&report);
-        Ok(report)
+        Ok(self.finish())
+    }
+
+    /// Runs `decode` on a thread of its own. That hands its rows to a function, which returns when they are all taken.
+    pub async fn write_long<T: Send + 'static>(
+        mut self,
+        name: &str,
+        decode: impl FnOnce(&dyn Fn(Rows<'_>)) -> Result<T> + Send + 'static,
+    ) -> Result<(BulkReport, T)> {
+        let (sender, mut chunks) = mpsc::channel(1);
+        let send =
+            move |mut rows: Rows<'_>| while next_chunk(&mut rows).is_some_and(|it| sender.blocking_send(it).is_ok()) {};
+        let decoded = tasks::decode(move || decode(&send));
+        while let Some(chunk) = chunks.recv().await {
+            self.write_chunk(name, chunk).await?;
+        }
+        decoded.await.map(|outcome| (self.finish(), outcome))
+    }
+
+    /// Waiting bulk writes run between the chunks of this one.
+    async fn write_chunk(&mut self, name: &str, Chunk { edits, rejected }: Chunk) -> Result<()> {
+        let Self { service, slot, report } = self;
+        if report.accepted + report.stale + report.rejected > 0 {
+            TimeSlice::next().await;
+            service.admission.bulk_writes.requeue(slot).await;
+        }
+        let written = service.write(name, WriteMode::Bulk, &edits).await?;
+        report.accepted += written.accepted;
+        report.stale += written.stale;
+        rejected.into_iter().chain(written.rejected).for_each(|(row, error)| report.reject(row, error));
+        Ok(())
+    }
+
+    fn finish(self) -> BulkReport {
+        self.service.metrics.object_rows.count(&self.report);
+        self.report
     }
 }
 
@@ -82,29 +155,34 @@ impl Service {
             return Err(Collection::not_found(name).into());
         }
         let snap_radius = known.as_ref().map_or(Collection::DEFAULT_SNAP_RADIUS, |collection| collection.snap_radius);
-        let (mut all, mut batches) = (WriteResult::default(), vec![Vec::new(); DirectoryId::COUNT]);
-        for edit in edits {
-            match self.snap_edit(edit, snap_radius) {
-                Ok(edit) => batches[DirectoryId::of(&edit.id).index()].push(edit),
-                Err(error) => all.rejected.push((edit.row, error)),
+        let (mut all, mut batches, mut pending) = (WriteResult::default(), Batches::new(edits.len()), Vec::new());
+        let mut send = |batches: &mut Batches, collection: &Collection| {
+            let calls =
+                batches.take().map(|(to, rows)| (to, WriteObjects { collection: collection.reference(), mode, rows }));
+            pending.extend(calls.map(|(to, call)| self.bus.send(to, call.into())));
+        };
+        let mut slice = TimeSlice::begin();
+        for (number, piece) in edits.chunks(PIECE_ROWS).enumerate() {
+            if number > 0 {
+                // The directories work on one piece while the next is snapped.
+                known.iter().filter(|_| self.bus.is_local()).for_each(|collection| send(&mut batches, collection));
+                slice.yield_if_spent().await;
+            }
+            for edit in piece {
+                match self.snap_edit(edit, snap_radius) {
+                    Ok(edit) => batches.push(edit),
+                    Err(error) => all.rejected.push((edit.row, error)),
+                }
             }
         }
-        let collection = match known {
-            Some(collection) => {
-                if batches.iter().all(Vec::is_empty) {
-                    self.check_current(&collection).await?;
-                }
-                collection.reference()
-            }
-            None if batches.iter().flatten().any(|edit| edit.place.is_some()) => self.create(name).await?.reference(),
-            None => {
-                all.rejected.extend(batches.iter().flatten().map(|edit| (edit.row, edit.lacks_location())));
-                return Ok(all);
-            }
-        };
-        let batches = DirectoryId::all().zip(batches).filter(|(_, rows)| !rows.is_empty());
-        let calls = batches.map(|(id, rows)| (Address::Directory(id), WriteObjects { collection, mode, rows }));
-        for written in self.call_all(calls).await? {
+        match &known {
+            Some(collection) if all.rejected.len() == edits.len() => self.check_current(collection).await?,
+            Some(collection) => send(&mut batches, collection),
+            None if batches.rows().any(|edit| edit.place.is_some()) => send(&mut batches, &self.create(name).await?),
+            None => all.rejected.extend(batches.rows().map(|edit| (edit.row, edit.lacks_location()))),
+        }
+        for answer in pending {
+            let written = WriteObjects::unwrap(answer.await?)?;
             (all.accepted, all.stale, all.object) =
                 (all.accepted + written.accepted, all.stale + written.stale, written.object);
             all.rejected.extend(written.rejected);
@@ -131,7 +209,11 @@ impl Service {
 
     /// Waits until a bulk write of about this size may run.
     pub async fn admit_bulk_write(&self, bytes: usize) -> Result<BulkWritePermit<'_>> {
-        Ok(BulkWritePermit { service: self, slot: self.admission.bulk_writes.enter(bytes).await? })
+        Ok(BulkWritePermit {
+            service: self,
+            slot: self.admission.bulk_writes.enter(bytes).await?,
+            report: BulkReport::default(),
+        })
     }
 
     /// A bulk write of rows that are in memory.
@@ -167,9 +249,12 @@ impl Service {
             self.call_all(DirectoryId::all().map(|id| (Address::Directory(id), list.clone()))).await
         };
         let mut objects: Vec<ObjectRecord> = self.with_collection(name, gather).await?.into_iter().flatten().collect();
-        objects.sort_unstable_by(|a, b| a.id.cmp(&b.id));
         let has_more = objects.len() > limit;
-        objects.truncate(limit);
+        if has_more {
+            objects.select_nth_unstable_by(limit, |a, b| a.id.cmp(&b.id));
+            objects.truncate(limit);
+        }
+        objects.sort_unstable_by(|a, b| a.id.cmp(&b.id));
         Ok(Page { objects, has_more })
     }
 }

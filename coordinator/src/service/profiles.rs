@@ -92,19 +92,19 @@ impl ProfileUploadPermit<'_> {
     ) -> Result<BulkReport> {
         let (Self { service, permit }, (sender, schema)) = (self, oneshot::channel());
         let (map, mut set) = (Arc::clone(&service.map), ProfileSet::new(program::memory_limit(), sender));
-        let mut reading = pin!(tasks::spawn_blocking(move || {
+        let mut reading = pin!(tasks::decode(move || {
             let (_permit, report) = (permit, read(&map, &mut set)?);
             report.check_can_replace().map(|()| (report, set.rows))
         }));
         let Ok(schema) = schema.await else {
-            let (report, _) = reading.await.map_err(|error| Code::Internal.because(error))??;
+            let (report, _) = reading.await?;
             return service.clear_profiles().await.map(|()| report);
         };
         let number = service.begin_profiles(schema).await?;
         let store = async {
             let (report, rows) = loop {
                 match tokio::time::timeout(HEARTBEAT_INTERVAL, &mut reading).await {
-                    Ok(read) => break read.map_err(|error| Code::Internal.because(error))??,
+                    Ok(read) => break read?,
                     Err(_) => service.add_profiles(number, Bytes::new()).await?,
                 }
             };

@@ -7,7 +7,7 @@ use nearway_protocol::{Code, Collection, Filter, Kind, Method, MonitorSpec, Quer
 
 use super::validate::{self, MAX_ITEMS, SearchKind};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct NearestQuery {
     pub location: Location,
     pub k: usize,
@@ -19,14 +19,12 @@ pub struct NearestQuery {
     pub method: Method,
     /// With a departure, travel times come from the profiles instead of live traffic.
     pub departure: Option<Departure>,
-    /// Whether its request has other searches, which should run in parallel on other threads.
-    pub is_batched: bool,
 }
 
 impl NearestQuery {
     pub fn new(location: Location, k: usize) -> Self {
-        let (filter, include_claimed, direction, method, departure, is_batched) = Default::default();
-        Self { location, k, max_eta: Millis::MAX, filter, include_claimed, direction, method, departure, is_batched }
+        let (filter, include_claimed, direction, method, departure) = Default::default();
+        Self { location, k, max_eta: Millis::MAX, filter, include_claimed, direction, method, departure }
     }
 
     /// `conditions` are written `prop.op.value`.

@@ -7,6 +7,7 @@ use nearway_map::{Departure, Direction, Location, Position, Route, Snap};
 use nearway_protocol::driver::{Along, Driver, Nearest, Trip};
 use nearway_protocol::{Code, Collection, Error, Fault, Object, Query, Rank, Result};
 use nearway_runtime::bus::BusShards;
+use nearway_runtime::schedule::TimeSlice;
 use tokio::sync::SemaphorePermit;
 
 use super::admission::Slot;
@@ -159,8 +160,7 @@ impl Service {
         k: usize,
     ) -> Result<Nearest, Fault> {
         self.query_log.record(&self.map, origin);
-        let is_queued = query.is_batched || query.departure.is_some();
-        let shards = if is_queued { BusShards::queued(&*self.bus) } else { BusShards::inline(&*self.bus) };
+        let shards = BusShards(&*self.bus);
         let (driver, for_shards) = (self.driver(&shards), &Query { snap, ..query.for_shards(collection, k) });
         match &query.departure {
             // Boxed, so that the future of a plain query stays small.
@@ -170,11 +170,11 @@ impl Service {
     }
 
     pub(super) async fn search_along(&self, trip: &Trip) -> Result<Along, Fault> {
-        self.driver(&BusShards::queued(&*self.bus)).along(trip).await
+        self.driver(&BusShards(&*self.bus)).along(trip).await
     }
 
     async fn find_route(&self, [from, to]: [Position; 2], departure: Option<&Departure>) -> Result<Route> {
-        let route = Box::pin(self.driver(&BusShards::queued(&*self.bus)).route(from, to, departure)).await?;
+        let route = Box::pin(self.driver(&BusShards(&*self.bus)).route(from, to, departure)).await?;
         route.ok_or_else(Error::no_route)
     }
 
@@ -185,8 +185,9 @@ impl Service {
         (origin, direction): (Position, Direction),
         departure: Option<&Departure>,
     ) -> Result<Vec<Route>> {
-        let mut routes = Vec::new();
+        let (mut routes, mut slice) = (Vec::new(), TimeSlice::begin());
         for object in objects.into_iter().filter(|_| self.map.bounds().is_some()) {
+            slice.yield_if_spent().await;
             let ends = if direction == Direction::To { [object.position, origin] } else { [origin, object.position] };
             routes.push(self.find_route(ends, departure.map(|it| it.later(object.delay())).as_ref()).await?);
         }

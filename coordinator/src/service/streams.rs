@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nearway_map::{Name, Route};
 use nearway_protocol::{Code, MonitorResult, Result};
+use nearway_runtime::schedule::TimeSlice;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::admission::MAX_STREAMS;
@@ -16,6 +17,7 @@ use crate::tasks;
 pub struct EventStream {
     service: Arc<Service>,
     reader: Reader,
+    slice: TimeSlice,
     _permit: OwnedSemaphorePermit,
 }
 
@@ -33,7 +35,12 @@ impl Service {
             let (service, hub) = (Arc::clone(self), Arc::clone(&hub));
             tasks::spawn(async move { hub.run(service.map.shard_count(), &service.hubs).await });
         }
-        Ok(EventStream { service: Arc::clone(self), reader: Reader::open(hub, inbox, ids).await?, _permit })
+        Ok(EventStream {
+            service: Arc::clone(self),
+            reader: Reader::open(hub, inbox, ids).await?,
+            slice: TimeSlice::begin(),
+            _permit,
+        })
     }
 
     /// Ends every stream, which a server must do before it can stop.
@@ -45,6 +52,7 @@ impl Service {
 impl EventStream {
     /// `None` when the stream has ended. Cancelling this loses no event.
     pub async fn next(&mut self) -> Option<Vec<Event>> {
+        self.slice.yield_if_spent().await;
         let events = self.reader.next().await?;
         let new = events.iter().filter(|event| !matches!(event, Event::Result { is_retry: true, .. }));
         self.service.metrics.events.inc_by(new.count() as u64);

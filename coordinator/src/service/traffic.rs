@@ -7,9 +7,8 @@ use nearway_map::{
 };
 use nearway_protocol::{Address, ClearTraffic, Code, Fault, PutTraffic, ReadClosures, ReadTimes, Result};
 use rustc_hash::FxHashSet;
-use tokio::task::yield_now;
 
-use super::bulk::{BulkReport, CHUNK_ROWS, Rows};
+use super::bulk::BulkReport;
 use super::state::Service;
 use super::validate::{self, MAX_LISTED_ROADS};
 use crate::tasks;
@@ -84,26 +83,15 @@ impl TrafficFeed {
 }
 
 impl Service {
-    /// Adds the valid rows to a layer, all at once. With `replaces`, the layer's earlier rows are dropped.
-    pub async fn put_traffic_rows(
+    pub fn read_short_traffic_feed<T>(
         &self,
-        layer: Name,
-        replaces: bool,
-        ttl: Span,
-        rows: Rows<'_, TrafficRow>,
-    ) -> Result<BulkReport> {
+        read: impl FnOnce(&mut TrafficFeed) -> Result<T>,
+    ) -> Result<(TrafficFeed, T)> {
         let mut feed = TrafficFeed::new(&self.map);
-        for (count, (row, decoded)) in (1..).zip(rows) {
-            feed.add(row, decoded);
-            if count % CHUNK_ROWS == 0 {
-                feed.check_rows();
-                yield_now().await;
-            }
-        }
-        self.put_traffic_feed(layer, replaces, ttl, feed).await
+        read(&mut feed).map(|outcome| (feed, outcome))
     }
 
-    /// Runs `read` on a thread of its own, for a feed that is too long to hold.
+    /// Runs `read` on a thread of its own.
     pub async fn read_traffic_feed<T: Send + 'static>(
         &self,
         read: impl FnOnce(&mut TrafficFeed) -> Result<T> + Send + 'static,
@@ -111,15 +99,15 @@ impl Service {
         let permit = Arc::clone(&self.admission.long_traffic_feeds).try_acquire_owned();
         let permit = permit.map_err(|_| Code::Overloaded.because("too many long feeds of traffic are under way"))?;
         let mut feed = TrafficFeed::new(&self.map);
-        let reading = tasks::spawn_blocking(move || {
+        let reading = tasks::decode(move || {
             let (_permit, outcome) = (permit, read(&mut feed)?);
             feed.finish();
             Ok((feed, outcome))
         });
-        reading.await.map_err(|error| Code::Internal.because(error))?
+        reading.await
     }
 
-    /// As [`Self::put_traffic_rows`], for rows that are read.
+    /// Adds the valid rows to a layer, all at once. With `replaces`, the layer's earlier rows are dropped.
     pub async fn put_traffic_feed(
         &self,
         layer: Name,
@@ -143,9 +131,11 @@ impl Service {
         Ok(report)
     }
 
-    /// As [`Self::put_traffic_rows`], for rows that are in memory.
+    /// As [`Self::put_traffic_feed`], for rows that are in memory.
     pub async fn put_traffic(&self, PutTraffic { layer, replaces, ttl, rows }: PutTraffic) -> Result<BulkReport> {
-        self.put_traffic_rows(layer, replaces, ttl, Box::new((1..).zip(rows.into_iter().map(Ok)))).await
+        let mut feed = TrafficFeed::new(&self.map);
+        (1..).zip(rows).for_each(|(number, row)| feed.add(number, Ok(row)));
+        self.put_traffic_feed(layer, replaces, ttl, feed).await
     }
 
     /// Drops one layer, or all.

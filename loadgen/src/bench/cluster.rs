@@ -10,7 +10,8 @@ use nearway_engine::{LocalCluster, Shard};
 use nearway_map::{DirectedSegment, Epoch, Map, Millis, Name, Position, ShardId, Timestamp};
 use nearway_protocol::driver::{Driver, Nearest};
 use nearway_protocol::{
-    Call, Error, Fault, Method, Monitor, MonitorResult, Object, Query, ReadMonitors, UpdateSeq, WeightUpdate,
+    Call, Error, Fault, Method, Monitor, MonitorResult, MonitorUpdate, Object, Query, ReadMonitors, UpdateSeq,
+    WeightUpdate,
 };
 use nearway_testkit::reference::Typical;
 
@@ -56,7 +57,7 @@ impl BenchCluster {
         self.put(vehicle.clone(), Some(former));
     }
 
-    /// Changes times and moves monitors, each from the position given, as the live owner would. Returns the time that
+    /// Changes times and moves monitors, each from the position given, as their owners would. Returns the time that
     /// the shards took, apart from that for their matrices.
     pub fn update_weights(
         &mut self,
@@ -70,18 +71,21 @@ impl BenchCluster {
         times.iter().for_each(|&time| {
             weight_updates[self.cluster.map.shard_of_segment(time.0.segment()).index()].times.push(time)
         });
+        let blank = MonitorUpdate { sequence, begins_full_set: self.weight_updates == 1, ..MonitorUpdate::default() };
+        let mut monitor_updates = vec![blank; self.cluster.shards.len()];
         for (monitor, from) in monitors {
             let [from, to] =
                 [from, monitor.place().unwrap_or(from)].map(|position| self.cluster.map.shard_of(position).index());
-            weight_updates[from].gone.extend((from != to).then(|| monitor.key.clone()));
-            weight_updates[to].monitors.push(monitor);
+            monitor_updates[from].gone.extend((from != to).then(|| monitor.key.clone()));
+            monitor_updates[to].monitors.push(monitor);
         }
-        let finish = |(shard, weight_update): (&mut Shard, WeightUpdate)| {
+        let finish = |((shard, weight_update), monitor_update): ((&mut Shard, WeightUpdate), MonitorUpdate)| {
             let (outcome, began) = (shard.begin_weight_update(weight_update).ok()?.run(), Instant::now());
-            shard.finish_weight_update(NOW, outcome);
+            shard.finish_weight_update(outcome);
+            shard.answer(NOW, monitor_update.into()).ok()?;
             Some(began.elapsed())
         };
-        self.cluster.shards.iter_mut().zip(weight_updates).filter_map(finish).sum()
+        self.cluster.shards.iter_mut().zip(weight_updates).zip(monitor_updates).filter_map(finish).sum()
     }
 
     /// Brings every monitor up to date.

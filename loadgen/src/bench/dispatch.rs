@@ -88,8 +88,7 @@ async fn assignments(
     for _ in 0..ROUNDS {
         let car = |(number, location): (usize, Location)| ObjectEdit::at(number.to_string(), location);
         service.write_many("cabs", &locations.take(CARS).enumerate().map(car).collect::<Vec<_>>()).await?;
-        let queries: Vec<NearestQuery> =
-            locations.take(RIDERS).map(|at| NearestQuery { is_batched: true, ..NearestQuery::new(at, 10) }).collect();
+        let queries: Vec<NearestQuery> = locations.take(RIDERS).map(|at| NearestQuery::new(at, 10)).collect();
         let rider = |(number, query): (usize, &NearestQuery)| Rider {
             key: number.to_string().into(),
             query: Ok(query.clone()),

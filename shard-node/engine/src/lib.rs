@@ -40,7 +40,8 @@ pub mod monitor;
 mod search;
 mod shard;
 pub mod slab;
+pub mod sorted_list;
 mod square;
 
 pub use self::cluster::LocalCluster;
-pub use self::shard::{PreparedWeightUpdate, Shard};
+pub use self::shard::{Fork, PreparedWeightUpdate, Scratch, Shard};

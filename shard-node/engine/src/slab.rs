@@ -1,12 +1,14 @@
 //! Items in one flat list, found by id. An item keeps its slot while it lives, so other tables can name it in 4 bytes.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::BuildHasher;
 
-use hashbrown::HashTable;
+use hashbrown::{DefaultHashBuilder, HashTable};
 use nearway_map::Name;
 
 /// The index of an item in a flat list.
 pub type Slot = u32;
+
+const MIN_FREE_SLOTS: usize = 64;
 
 /// An item that carries its own key.
 pub trait Identified {
@@ -20,17 +22,17 @@ impl<T> Identified for (Name, T) {
 }
 
 /// A map from ids to items, which stores each id only once: inside its item.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Slab<T> {
     items: Vec<Option<T>>,
     free: Vec<Slot>,
     by_id: HashTable<Slot>,
-    hasher: RandomState,
+    hasher: DefaultHashBuilder,
 }
 
 impl<T> Default for Slab<T> {
     fn default() -> Self {
-        Self { items: Vec::new(), free: Vec::new(), by_id: HashTable::new(), hasher: RandomState::new() }
+        Self { items: Vec::new(), free: Vec::new(), by_id: HashTable::new(), hasher: DefaultHashBuilder::default() }
     }
 }
 
@@ -55,6 +57,21 @@ impl<T: Identified> Slab<T> {
         self.by_id.is_empty()
     }
 
+    /// Whether so many items have gone that a new slab of the rest would free much memory.
+    pub fn is_sparse(&self) -> bool {
+        self.free.len() > 3 * self.len() + MIN_FREE_SLOTS
+    }
+
+    /// A slab of the same items, in other slots.
+    pub fn compacted(&self) -> Self
+    where
+        T: Clone,
+    {
+        let mut slab = Self::default();
+        self.iter().for_each(|item| _ = slab.put(item.clone()));
+        slab
+    }
+
     /// All items by slot, with `None` in the free slots.
     pub fn items(&self) -> &[Option<T>] {
         &self.items
@@ -74,7 +91,16 @@ impl<T: Identified> Slab<T> {
     }
 
     pub fn get(&self, id: &str) -> Option<&T> {
-        self.items[self.find(self.hasher.hash_one(id), id)? as usize].as_ref()
+        self.items[self.slot_of(id)? as usize].as_ref()
+    }
+
+    pub fn slot_of(&self, id: &str) -> Option<Slot> {
+        self.find(self.hasher.hash_one(id), id)
+    }
+
+    /// Empty for a free slot.
+    pub fn id_at(&self, slot: Slot) -> &str {
+        id_at(&self.items, slot)
     }
 
     /// Returns the item's slot, and the item that it replaces there.

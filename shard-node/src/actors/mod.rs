@@ -4,7 +4,6 @@ mod env;
 mod metrics;
 mod owner;
 mod shard;
-mod shared_shard;
 mod threads;
 
 use std::sync::Arc;
@@ -12,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
 use nearway_engine::Shard;
-use nearway_map::{DirectoryId, Epoch, ShardId};
+use nearway_map::{DirectoryId, Epoch, NetworkId, ShardId};
 use nearway_protocol::{Address, Resync};
 use nearway_runtime::bus::{Bus, Envelope, Mailbox};
 use nearway_runtime::store::{Log, Recovered};
@@ -24,7 +23,7 @@ pub use self::metrics::ACTOR_METRICS;
 use self::owner::OwnerActor;
 use self::shard::ShardActor;
 pub use self::threads::Threads;
-use crate::owners::{Directory, Live, Profiles, Registry, StateMachine};
+use crate::owners::{Directory, Live, Monitors, Profiles, Registry, StateMachine};
 
 /// What an actor is started from. Preparing it is slow, and can be cancelled at any point.
 pub enum InitialState {
@@ -33,11 +32,12 @@ pub enum InitialState {
 }
 
 /// An owner's log, or else the id of a shard, which has none.
-pub fn log_of(actor: Address) -> Result<Log, ShardId> {
+pub fn log_of(actor: Address, network: NetworkId) -> Result<Log, ShardId> {
     match actor {
         Address::Registry => Ok(Log::Registry),
-        Address::Live => Ok(Log::Live),
-        Address::Profiles => Ok(Log::Profiles),
+        Address::Live => Ok(Log::Live(network)),
+        Address::Profiles => Ok(Log::Profiles(network)),
+        Address::Monitors => Ok(Log::Monitors),
         Address::Directory(id) => Ok(Log::Directory(id)),
         Address::Shard(id) => Err(id),
     }
@@ -83,12 +83,12 @@ pub async fn start(
             let resync = Resync { from: Address::Shard(shard.id()), epoch };
             let upstream = DirectoryId::all()
                 .map(Address::Directory)
-                .chain([Address::Live, Address::Profiles])
+                .chain([Address::Live, Address::Monitors, Address::Profiles])
                 .map(|to| (to, resync.clone()));
             let actor = ShardActor::new(shard, &env, background);
-            let (is_leaving, counter) = (Arc::clone(&actor.is_leaving), Arc::clone(&actor.shard));
+            let (is_leaving, shared) = (Arc::clone(&actor.is_leaving), Arc::clone(&actor.shard));
             let mut running = ActorHandle { is_leaving, ..launch(actor, &env.bus, upstream) };
-            running.mailbox.inline_handler = Some(counter);
+            running.mailbox.inline_handler = Some(shared);
             Ok(running)
         }
         InitialState::Owner(log, recovered) => {
@@ -98,8 +98,11 @@ pub async fn start(
                     let resync = Resync { from: Address::Directory(id), epoch };
                     (Box::new(Directory::new(map, id)), Some((Address::Registry, resync)))
                 }
-                Log::Live => (Box::new(Live::new(map)), None),
-                Log::Profiles => (Box::new(Profiles::new(map)), None),
+                Log::Monitors => {
+                    (Box::new(Monitors::new(map)), Some((Address::Live, Resync { from: Address::Monitors, epoch })))
+                }
+                Log::Live(_) => (Box::new(Live::new(map)), None),
+                Log::Profiles(_) => (Box::new(Profiles::new(map)), None),
                 Log::Registry => (Box::<Registry>::default(), None),
             };
             Ok(launch(OwnerActor::recover(state, log, recovered, &env)?, &env.bus, upstream))

@@ -1,8 +1,9 @@
 //! The actor that wraps an [`Owner`]. It executes the owner's effects, and feeds their outcomes back as events.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
+use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, SpawnHandle, WrapFuture};
 use futures_util::FutureExt;
 use futures_util::future::join_all;
 use nearway_protocol::Ping;
@@ -20,6 +21,7 @@ pub struct OwnerActor {
     /// Whether the last append failed, so that a full disk is logged once and not for every write.
     is_failing: bool,
     is_store_full: bool,
+    timer: Option<SpawnHandle>,
 }
 
 impl OwnerActor {
@@ -29,18 +31,22 @@ impl OwnerActor {
         recovered: Recovered,
         env: &ActorEnv,
     ) -> Result<Self, String> {
-        Ok(Self {
-            owner: Owner::recover(state, recovered)?,
-            log,
-            env: env.clone(),
-            is_failing: false,
-            is_store_full: false,
-        })
+        let mut owner = Owner::recover(state, recovered)?;
+        owner.gathers_writes = env.store.is_remote() && matches!(log, Log::Directory(_));
+        Ok(Self { owner, log, env: env.clone(), is_failing: false, is_store_full: false, timer: None })
     }
 
     fn step(&mut self, event: Event<Replier>, context: &mut Context<Self>) {
+        let mut next = Some(event);
+        while let Some(event) = next {
+            next = self.handle_event(event, context);
+        }
+    }
+
+    /// Returns the replies to a round's calls if all have come at once, as they do from shards in this process.
+    fn handle_event(&mut self, event: Event<Replier>, context: &mut Context<Self>) -> Option<Event<Replier>> {
         self.report(&event);
-        let mut effects = Vec::new();
+        let (mut effects, mut replies) = (Vec::new(), None);
         self.owner.handle((self.env.clock)(), event, &mut effects);
         let ActorEnv { bus, store, .. } = &self.env;
         for effect in effects {
@@ -59,11 +65,23 @@ impl OwnerActor {
                 Effect::Send(calls) => {
                     let calls =
                         calls.into_iter().map(|(to, request)| bus.send(to, request).map(move |answer| (to, answer)));
-                    join_all(calls).map(Event::Replies).boxed_local()
+                    let mut pending = join_all(calls).map(Event::Replies);
+                    replies = (&mut pending).now_or_never();
+                    if replies.is_some() {
+                        continue;
+                    }
+                    pending.boxed_local()
                 }
                 Effect::AwaitReachable(address) => retry_until_ok(Arc::clone(bus), address, Ping.into())
                     .map(move |()| Event::Reachable(address))
                     .boxed_local(),
+                Effect::SetTimer(span) => {
+                    let timer = context.run_later(Duration::from_millis(span.0 as u64), |actor, context| {
+                        actor.step(Event::Timer, context)
+                    });
+                    self.timer.replace(timer).into_iter().for_each(|old| _ = context.cancel_future(old));
+                    continue;
+                }
                 Effect::StepDown(cause) => {
                     tracing::warn!("{:?}: recovering again, since {cause}", self.log);
                     context.stop();
@@ -75,6 +93,7 @@ impl OwnerActor {
             };
             context.spawn(outcome.into_actor(self).map(|event, actor, context| actor.step(event, context)));
         }
+        replies
     }
 
     fn tick(&mut self, context: &mut Context<Self>) {

@@ -1,11 +1,13 @@
 //! The threads that actors run on.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use actix::Arbiter;
 use nearway_engine::Shard;
 use nearway_map::{Map, ShardId};
-use tokio::sync::{Semaphore, oneshot};
+use nearway_runtime::schedule::Background;
+use tokio::sync::oneshot;
 
 pub enum Threads {
     /// Everything runs on the caller's thread, in a deterministic order.
@@ -16,7 +18,6 @@ pub enum Threads {
 /// The threads stop when this is dropped.
 pub struct Pool {
     arbiters: Vec<Arbiter>,
-    builders: Arc<Semaphore>,
 }
 
 impl Drop for Pool {
@@ -31,7 +32,7 @@ impl Threads {
     pub fn pool(count: Option<usize>) -> Self {
         let count = count.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
         let arbiters = (0..count).map(|_| Arbiter::new()).collect();
-        Self::Pool(Pool { arbiters, builders: Arc::new(Semaphore::new(count)) })
+        Self::Pool(Pool { arbiters })
     }
 
     pub fn count(&self) -> usize {
@@ -41,14 +42,14 @@ impl Threads {
         }
     }
 
-    pub(super) fn background(&self) -> BackgroundPool {
-        BackgroundPool(if let Self::Pool(pool) = self { Some(Arc::clone(&pool.builders)) } else { None })
+    pub(super) fn background(&self) -> BackgroundThreads {
+        BackgroundThreads { exist: matches!(self, Self::Pool(_)) }
     }
 
     /// Builds a shard's index. `None` if that panicked.
     pub async fn build(&self, map: &Arc<Map>, id: ShardId) -> Option<Box<Shard>> {
         let map = Arc::clone(map);
-        self.background().run(move || Box::new(Shard::new(map, id))).await
+        self.background().run(Background::Index, move || Box::new(Shard::new(map, id))).await
     }
 
     pub(super) async fn run<T: Send + 'static>(
@@ -63,15 +64,24 @@ impl Threads {
     }
 }
 
-/// Runs long work off the actors' threads, so that they keep answering; at most one job per actor thread at a time.
-#[derive(Clone)]
-pub(super) struct BackgroundPool(Option<Arc<Semaphore>>);
+/// Runs long work off the actors' threads, so that they keep answering.
+#[derive(Clone, Copy)]
+pub(super) struct BackgroundThreads {
+    exist: bool,
+}
 
-impl BackgroundPool {
+impl BackgroundThreads {
     /// `None` if the work panicked.
-    pub async fn run<T: Send + 'static>(self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-        let Some(permits) = self.0 else { return Some(work()) };
-        let turn = permits.acquire_owned().await.ok()?;
-        tokio::task::spawn_blocking(move || (work(), turn).0).await.ok()
+    pub async fn run<T: Send + 'static>(
+        self,
+        pool: Background,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Option<T> {
+        if self.exist {
+            return pool.run(work).await;
+        }
+        // With one thread too, other messages must be able to come while the work is under way.
+        tokio::time::sleep(Duration::from_millis(1)).await;
+        Some(work())
     }
 }

@@ -58,7 +58,8 @@ fn run(Arguments { map, name, listen, threads, cluster, .. }: Arguments) -> Resu
         Arc::new(opened.with_context(|| format!("{}: a node needs a file from `nearway import`", map.display()))?);
     actix::System::new().block_on(async {
         let (stop, metrics) = (program::stop_signal()?, ClusterMetrics::new()?);
-        let (backend, threads) = (nats::open(&cluster, metrics.clone())?, Threads::pool(threads.map(usize::from)));
+        let threads = Threads::pool(threads.map(usize::from));
+        let backend = nats::open(&cluster, metrics.clone(), threads.count())?;
         tracing::info!("node {name:?}, with the map {}", map.fingerprint());
         let node = Node::new(name, map, backend, threads, Arc::new(Timestamp::now));
         if let Some(listener) = listener {

@@ -100,7 +100,7 @@ impl Lifecycle {
     }
 
     async fn run(self, assigned: oneshot::Receiver<Epoch>) -> Option<()> {
-        let log = match actors::log_of(self.address) {
+        let log = match actors::log_of(self.address, self.context.server.network().id) {
             Ok(log) => log,
             // A shard runs once for each epoch, since its revisions must not repeat.
             Err(id) => {

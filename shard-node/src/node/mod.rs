@@ -94,6 +94,7 @@ impl Node {
         let report = self.actors.report();
         self.member.report(NodeReport { is_leaving, ..report });
         self.member.step().await?;
+        self.actors.server().set_network(self.member.table().network);
         self.bus.set_table(self.member.table(), self.member.last_error());
         match self.member.id() {
             Some(id) => self.actors.follow(self.member.table(), id),

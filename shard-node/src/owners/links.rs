@@ -92,6 +92,12 @@ impl Links {
         behind
     }
 
+    /// The same for one actor.
+    pub fn take_if_needing_full_set(&mut self, address: Address) -> bool {
+        let link = self.link(address).filter(|link| link.state == LinkState::NeedsFullSet);
+        link.map(|link| link.state = LinkState::InSync).is_some()
+    }
+
     /// Drops the unsent updates of shards that have fallen out of sync, and returns the shards that need a full set.
     pub fn take_shards_needing_full_set<U>(&mut self, unsent: &mut FxHashMap<ShardId, U>) -> Vec<ShardId> {
         unsent.retain(|&shard, _| self.is_in_sync(Address::Shard(shard)));

@@ -1,8 +1,9 @@
-//! The owners of durable state: the directories, the registry, and the owners of traffic and of profiles.
+//! The owners of durable state: the directories, the registry, and the owners of traffic, monitors and profiles.
 
 mod directory;
 mod links;
 mod live;
+mod monitors;
 mod owner;
 mod profiles;
 pub mod record;
@@ -12,6 +13,7 @@ mod state_machine;
 pub use self::directory::Directory;
 pub use self::links::Links;
 pub use self::live::Live;
+pub use self::monitors::Monitors;
 pub use self::owner::{Effect, Event, Owner};
 pub use self::profiles::Profiles;
 pub use self::registry::Registry;

@@ -18,6 +18,9 @@ const MAX_REQUESTS_PER_ROUND: usize = 256;
 const MIN_LOG_BYTES: usize = 1 << 20;
 /// While the store is full, any log that has grown is compacted, but not more often than this.
 const FULL_STORE_SNAPSHOT_INTERVAL: Span = Span::from_seconds(2);
+/// Rounds that take at least this long are worth gathering writes for. That waits for as long as the last round took, and
+/// at most for the second time.
+const GATHERING: std::ops::Range<Span> = Span(2)..Span(10);
 
 /// `Caller` is what a reply is sent to.
 pub enum Event<Caller> {
@@ -29,6 +32,7 @@ pub enum Event<Caller> {
     /// Whether the store now takes only deletions.
     StoreIsFull(bool),
     Tick,
+    Timer,
 }
 
 pub enum Effect<Caller> {
@@ -49,6 +53,8 @@ pub enum Effect<Caller> {
     },
     /// Leads to [`Event::Reachable`], once the actor answers again.
     AwaitReachable(Address),
+    /// Leads to [`Event::Timer`].
+    SetTimer(Span),
     /// The log may hold more than this owner knows. It answers nothing further, and must be recovered again.
     StepDown(StoreError),
 }
@@ -79,6 +85,11 @@ pub struct Owner<Caller> {
     /// While the store is full, the earliest time for the next snapshot.
     next_cleanup: Option<Timestamp>,
     has_snapshot_failed: bool,
+    /// Whether a round of fixes waits until as many writers are there as during the round before. Callers who each wait
+    /// for their reply would otherwise fall into two groups, and each group would cost a round.
+    pub gathers_writes: bool,
+    expected_writes: usize,
+    round_began: Timestamp,
 }
 
 impl<Caller> Owner<Caller> {
@@ -102,6 +113,9 @@ impl<Caller> Owner<Caller> {
             is_round_deletion: false,
             next_cleanup: None,
             has_snapshot_failed: false,
+            gathers_writes: false,
+            expected_writes: 0,
+            round_began: Timestamp::MIN,
         })
     }
 
@@ -131,13 +145,19 @@ impl<Caller> Owner<Caller> {
             Event::Snapshotted(outcome) => (self.is_snapshotting, self.has_snapshot_failed) = (false, outcome.is_err()),
             Event::Tick if self.round.is_none() && !self.has_stepped_down => self.begin_round(now, Vec::new(), effects),
             Event::Tick => {}
+            Event::Timer => self.expected_writes = 0,
         }
-        while self.round.is_none() && !self.waiting.is_empty() {
+        while self.round.is_none() && !self.waiting.is_empty() && !self.is_gathering() {
             let writes = self.answer_reads(now, effects);
             if !writes.is_empty() {
                 self.begin_round(now, writes, effects);
             }
         }
+    }
+
+    fn is_gathering(&self) -> bool {
+        let is_fix = |(_, request): &(Caller, Request)| matches!(request, Request::WriteObjects(_));
+        self.waiting.len() < self.expected_writes && self.waiting.iter().all(is_fix)
     }
 
     /// Returns the requests for the next round.
@@ -177,6 +197,7 @@ impl<Caller> Owner<Caller> {
     }
 
     fn begin_round(&mut self, now: Timestamp, writes: Vec<(Caller, Request)>, effects: &mut Vec<Effect<Caller>>) {
+        (self.round_began, self.expected_writes) = (now, 0);
         self.state.expire(now);
         self.is_round_deletion = writes.iter().all(|(_, request)| request.is_deletion());
         let decide = |(caller, request): (Caller, Request)| {
@@ -234,6 +255,11 @@ impl<Caller> Owner<Caller> {
             return effects.push(Effect::Send(calls));
         }
         let round = self.round.take().unwrap_or_default();
+        let (writers, took) = (round.len() + self.waiting.len(), Span(now.0 - self.round_began.0));
+        if self.gathers_writes && !round.is_empty() && writers > 1 && took >= GATHERING.start {
+            self.expected_writes = writers.min(MAX_REQUESTS_PER_ROUND);
+            effects.push(Effect::SetTimer(took.min(GATHERING.end)));
+        }
         // A snapshot would delay this round's replies, so it is first put off to the next round, which may have none.
         let is_convenient = round.is_empty() || self.is_snapshot_due;
         for PendingReply { caller, answer, affected, .. } in round {

@@ -11,7 +11,7 @@ use nearway_runtime::bus::{Bus, LocalBus};
 use nearway_runtime::store::NoStore;
 use nearway_shard_node::actors::{self, ActorEnv, InitialState, Threads};
 
-use crate::monitors::enlist;
+use crate::monitors::put_monitor;
 use crate::system::street;
 
 /// As if every other shard were waiting for this one to have gone.
@@ -35,14 +35,15 @@ fn a_read_that_waits_for_other_shards_does_not_hold_up_a_handover() {
     let catalog = Arc::new(Catalog { revision: 1, next_id: CollectionId(1), collections: vec![cabs] });
     let mut shard = Box::new(Shard::alone(Arc::clone(&map), ShardId(0)));
     shard.apply(ObjectChanges { catalog: Some(catalog), ..ObjectChanges::default() });
-    let (PutMonitor { key, query, .. }, origin) = (enlist(id, "m", None), map.locate(&Location::Node(1), 0.0).ok());
+    let (PutMonitor { key, query, .. }, origin) =
+        (put_monitor(id, "m", None), map.locate(&Location::Node(1), 0.0).ok());
     let monitors = vec![Monitor { key, query, origin, destination: None, incarnation: 1, first_seq: 1 }];
     actix::System::new().block_on(async {
         let (threads, bus) = (Threads::pool(Some(1)), LocalBus::default());
         let env = ActorEnv { map, bus: Arc::new(Silence), store: Arc::new(NoStore), clock: Arc::new(|| Timestamp(0)) };
         let running = actors::start(InitialState::Shard(shard, Epoch(0)), &threads, 0, env).await.unwrap();
         bus.attach(own, running.mailbox.clone());
-        bus.send(own, WeightUpdate { begins_full_set: true, monitors, ..WeightUpdate::default() }.into())
+        bus.send(own, MonitorUpdate { begins_full_set: true, monitors, ..MonitorUpdate::default() }.into())
             .await
             .unwrap();
         let mut read = bus.send(own, ReadMonitors { collection: id, ids: vec!["m".into()] }.into());

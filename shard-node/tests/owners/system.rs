@@ -12,7 +12,7 @@ use nearway_map::{
 use nearway_protocol::driver::Driver;
 use nearway_protocol::*;
 use nearway_runtime::store::{Durability, Recovered, Sequence, StoreError};
-use nearway_shard_node::owners::{Directory, Effect, Event, Live, Owner, Profiles, Registry, StateMachine};
+use nearway_shard_node::owners::{Directory, Effect, Event, Live, Monitors, Owner, Profiles, Registry, StateMachine};
 
 /// Nodes from 0 in a row, a second apart, in as many shards.
 pub fn street(nodes: u32, shards: u32) -> Map {
@@ -47,7 +47,7 @@ pub struct System {
     /// Calls to these fail.
     pub unreachable: BTreeSet<Address>,
     /// In bytes.
-    pub largest_weight_update: usize,
+    pub largest_monitor_update: usize,
     map: Arc<Map>,
     /// The last that an actor was given.
     epoch: Epoch,
@@ -72,7 +72,7 @@ impl System {
             now,
             disk,
             unreachable: BTreeSet::new(),
-            largest_weight_update: 0,
+            largest_monitor_update: 0,
             map,
             owners: BTreeMap::new(),
             shards,
@@ -83,6 +83,7 @@ impl System {
             .for_each(|id| system.recover(Address::Directory(id), Directory::new(Arc::clone(&system.map), id)));
         system.recover(Address::Registry, Registry::default());
         system.recover(Address::Live, Live::new(Arc::clone(&system.map)));
+        system.recover(Address::Monitors, Monitors::new(Arc::clone(&system.map)));
         system.recover(Address::Profiles, Profiles::new(Arc::clone(&system.map)));
         system.tick();
         system
@@ -100,6 +101,10 @@ impl System {
             Address::Registry => self.recover(actor, Registry::default()),
             Address::Live => self.recover(actor, Live::new(Arc::clone(&self.map))),
             Address::Profiles => self.recover(actor, Profiles::new(Arc::clone(&self.map))),
+            Address::Monitors => {
+                self.recover(actor, Monitors::new(Arc::clone(&self.map)));
+                self.call(Address::Live, resync).unwrap();
+            }
             Address::Directory(id) => {
                 self.recover(actor, Directory::new(Arc::clone(&self.map), id));
                 self.call(Address::Registry, resync).unwrap();
@@ -152,6 +157,7 @@ impl System {
                         events.push(Event::Snapshotted(Ok(())));
                     }
                     Effect::AwaitReachable(actor) => self.watches.push((address, actor)),
+                    Effect::SetTimer(_) => events.push(Event::Timer),
                     Effect::StepDown(cause) => assert_eq!(Some(cause), self.disk.fault),
                     Effect::Send(calls) => {
                         events.push(Event::Replies(
@@ -165,9 +171,8 @@ impl System {
     }
 
     fn send(&mut self, to: Address, request: Request) -> Answer {
-        if let Request::WeightUpdate(weight_update) = &request {
-            self.largest_weight_update =
-                self.largest_weight_update.max(rmp_serde::to_vec(weight_update).unwrap().len());
+        if let Request::MonitorUpdate(update) = &request {
+            self.largest_monitor_update = self.largest_monitor_update.max(rmp_serde::to_vec(update).unwrap().len());
         }
         match to {
             _ if self.unreachable.contains(&to) => Err(to.unavailable("is cut off")),

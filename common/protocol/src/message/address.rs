@@ -1,22 +1,32 @@
-//! The names of the actors. They say nothing of where an actor runs, which only the bus knows.
+//! The names of the actors. They say nothing of where an actor runs, which only the bus knows. A bus serves one
+//! version of one network, and adds that to each address that it sends.
 
 use std::fmt;
 
-use nearway_map::{DirectoryId, ShardId};
+use nearway_map::{DirectoryId, NetworkId, ShardId};
 use serde::{Deserialize, Serialize};
 
 use super::Fault;
 use crate::error::Code;
 
+/// A network, and the generation of its map.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NetworkVersion {
+    pub id: NetworkId,
+    pub generation: u32,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Address {
     /// The owner of collections and claims.
     Registry,
-    /// The owner of live traffic and of the monitors' definitions.
+    /// The owner of live traffic.
     Live,
     /// The owner of time profiles.
     Profiles,
     Directory(DirectoryId),
+    /// The owner of the monitors' definitions.
+    Monitors,
     Shard(ShardId),
 }
 
@@ -27,6 +37,7 @@ impl Address {
         [Self::Registry, Self::Live, Self::Profiles]
             .into_iter()
             .chain(DirectoryId::all().map(Self::Directory))
+            .chain([Self::Monitors])
             .chain(shards)
     }
 
@@ -37,7 +48,8 @@ impl Address {
             Self::Live => 1,
             Self::Profiles => 2,
             Self::Directory(directory) => 3 + directory.index(),
-            Self::Shard(shard) => 3 + DirectoryId::COUNT + shard.index(),
+            Self::Monitors => 3 + DirectoryId::COUNT,
+            Self::Shard(shard) => 4 + DirectoryId::COUNT + shard.index(),
         }
     }
 
@@ -48,7 +60,18 @@ impl Address {
             Self::Live => "live",
             Self::Profiles => "profiles",
             Self::Directory(_) => "directory",
+            Self::Monitors => "monitors",
             Self::Shard(_) => "shard",
+        }
+    }
+
+    /// Whether this names the same actor under both versions. Each generation has its own shards, and each network its own
+    /// traffic and profiles. The other owners serve all networks.
+    pub fn is_same_in(self, one: NetworkVersion, other: NetworkVersion) -> bool {
+        match self {
+            Self::Shard(_) => one == other,
+            Self::Live | Self::Profiles => one.id == other.id,
+            Self::Registry | Self::Directory(_) | Self::Monitors => true,
         }
     }
 
@@ -73,7 +96,8 @@ impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Registry => f.write_str("registry"),
-            Self::Live => f.write_str("the owner of traffic and monitors"),
+            Self::Live => f.write_str("the owner of traffic"),
+            Self::Monitors => f.write_str("the owner of monitors"),
             Self::Profiles => f.write_str("the owner of profiles"),
             Self::Directory(directory) => write!(f, "directory {directory}"),
             Self::Shard(shard) => write!(f, "shard {shard}"),

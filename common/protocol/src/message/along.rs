@@ -20,7 +20,6 @@ pub enum Rank {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct DetourSearch {
     pub search: Search,
-    #[serde(rename = "course")]
     pub spec: Box<DetourSpec>,
 }
 
@@ -72,7 +71,6 @@ pub struct GetRevision {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct CollectionRevision {
     pub epoch: Epoch,
-    #[serde(rename = "retimings")]
     pub weight_version: u64,
     /// Counts the changes to the collection's objects.
     pub changes: u64,

@@ -31,12 +31,12 @@ enum Kind {
 }
 
 macro_rules! calls {
-    ($($call:ident $(as $name:literal)? -> $reply:ty, $kind:ident;)*) => {
+    ($($call:ident -> $reply:ty, $kind:ident;)*) => {
         #[derive(Clone, Debug, Serialize, Deserialize)]
-        pub enum Request { $($(#[serde(rename = $name)])? $call($call),)* }
+        pub enum Request { $($call($call),)* }
 
         #[derive(Clone, Debug, Serialize, Deserialize)]
-        pub enum Response { $($(#[serde(rename = $name)])? $call($reply),)* }
+        pub enum Response { $($call($reply),)* }
 
         impl Request {
             fn kind(&self) -> Kind {
@@ -69,52 +69,53 @@ macro_rules! calls {
     };
 }
 
-// A name after `as` is the one in version 1 of the messages.
 calls! {
     ReadCatalog -> Arc<Catalog>, Idempotent;
-    ConfigureCollection as "Configure" -> Arc<Catalog>, Write;
+    ConfigureCollection -> Arc<Catalog>, Write;
     DropCollection -> Arc<Catalog>, Write;
-    ReserveClaims as "Reserve" -> Vec<ClaimOutcome>, Write;
+    ReserveClaims -> Vec<ClaimOutcome>, Write;
     ReadClaims -> Vec<Option<Claim>>, Idempotent;
     AmendClaim -> Claim, Write;
 
-    ClaimUpdate as "Brief" -> ClaimUpdateAck, Replication;
-    WriteObjects as "Write" -> WriteResult, Write;
-    ReadObject as "Read" -> ObjectRecord, Idempotent;
-    DeleteObject as "Remove" -> (), Write;
-    ListObjects as "List" -> Vec<ObjectRecord>, Idempotent;
-    CountObjects as "Census" -> Vec<ObjectCount>, Idempotent;
+    ClaimUpdate -> ClaimUpdateAck, Replication;
+    WriteObjects -> WriteResult, Write;
+    ReadObject -> ObjectRecord, Idempotent;
+    DeleteObject -> (), Write;
+    ListObjects -> Vec<ObjectRecord>, Idempotent;
+    CountObjects -> Vec<ObjectCount>, Idempotent;
 
-    PutTraffic as "Congest" -> (), Write;
+    PutTraffic -> (), Write;
     ClearTraffic -> (), Write;
-    PutMonitor as "Enlist" -> Option<ShardId>, Write;
-    DeleteMonitor as "Discharge" -> (), Write;
-    PruneMonitors as "Prune" -> (), Idempotent;
-    LocateMonitors as "Locate" -> Vec<(Name, ShardId)>, Idempotent;
+    PutMonitor -> Option<ShardId>, Write;
+    DeleteMonitor -> (), Write;
+    PruneMonitors -> (), Idempotent;
+    LocateMonitors -> Vec<(Name, ShardId)>, Idempotent;
+    ClosureUpdate -> Epoch, Replication;
 
     BeginProfiles -> u64, Write;
     AddProfiles -> (), Write;
     EndProfiles -> (), Write;
 
-    ObjectUpdate as "Update" -> ObjectUpdateAck, Replication;
-    ProfileUpdate as "Timetable" -> Epoch, Replication;
-    WeightUpdate as "Bulletin" -> Epoch, Replication;
-    ReadClosures as "Closures" -> Vec<DirectedSegment>, Idempotent;
+    ObjectUpdate -> ObjectUpdateAck, Replication;
+    ProfileUpdate -> Epoch, Replication;
+    WeightUpdate -> Epoch, Replication;
+    MonitorUpdate -> Epoch, Replication;
+    ReadClosures -> Vec<DirectedSegment>, Idempotent;
     ReadTimes -> Vec<(DirectedSegment, Millis)>, Idempotent;
     Search -> SearchResult, Idempotent;
-    RouteSearch as "Reach" -> RouteSearchResult, Idempotent;
-    UnpackRoute as "Trace" -> UnpackedRoute, Idempotent;
-    TimeVehicles as "Race" -> Vec<RouteSearchResult>, Idempotent;
-    DetourSearch as "Scour" -> SearchResult, Idempotent;
-    EntranceSearch as "Approach" -> EntranceResult, Idempotent;
-    GetRevision as "FeelPulse" -> CollectionRevision, Idempotent;
+    RouteSearch -> RouteSearchResult, Idempotent;
+    UnpackRoute -> UnpackedRoute, Idempotent;
+    TimeVehicles -> Vec<RouteSearchResult>, Idempotent;
+    DetourSearch -> SearchResult, Idempotent;
+    EntranceSearch -> EntranceResult, Idempotent;
+    GetRevision -> CollectionRevision, Idempotent;
     ReadMonitors -> Vec<MonitorResult>, Idempotent;
     ReadEvents -> Events, Idempotent;
-    SyncMonitors as "Follow" -> SyncMonitorsReply, Replication;
+    SyncMonitors -> SyncMonitorsReply, Replication;
 
-    Resync as "Rejoin" -> (), Replication;
+    Resync -> (), Replication;
     Ping -> (), Replication;
-    CheckReady as "Inspect" -> usize, Idempotent;
+    CheckReady -> usize, Idempotent;
 }
 
 impl Request {

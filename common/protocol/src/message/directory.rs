@@ -16,11 +16,9 @@ pub struct ClaimUpdate {
     /// The run of the directory that this is for. A restarted directory has no sequence number to compare with, and
     /// would take a delayed update for the latest.
     pub epoch: Epoch,
-    #[serde(rename = "serial")]
     pub sequence: UpdateSeq,
     pub catalog: Arc<Catalog>,
     /// Whether `holds` are all that there are, and not just those that changed.
-    #[serde(rename = "complete")]
     pub begins_full_set: bool,
     pub holds: Vec<(ScopedId, Option<Hold>)>,
 }
@@ -30,10 +28,8 @@ pub struct ClaimUpdateAck {
     /// The directory's epoch.
     pub epoch: Epoch,
     /// The revision of the catalog that every shard is known to have.
-    #[serde(rename = "spread")]
     pub shards_revision: u64,
     /// The objects whose holds some shard may not know yet.
-    #[serde(rename = "unsettled")]
     pub pending_holds: Vec<ScopedId>,
 }
 
@@ -151,7 +147,7 @@ pub struct DeleteObject {
     pub id: Name,
 }
 
-/// Asks for the first `limit` objects by id after `after`. The reply is not sorted.
+/// Asks for the first `limit` objects by id after `after`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ListObjects {
     pub collection: CollectionRef,

@@ -11,21 +11,16 @@ pub enum Fault {
     /// For the user.
     Error(Error),
     /// The caller's view is too old. It should read the catalog again and start over.
-    #[serde(rename = "Outdated")]
     StaleCatalog,
     /// A shard has changed too much since the search began. That search alone should start over.
-    #[serde(rename = "Overtaken")]
     SearchTooOld,
     /// Nothing was done, for the reason given, which should pass in a moment. The call is safe to make again.
     NotYet(String),
     /// State was passed on out of turn, and was refused. The owner should send all of it again.
-    #[serde(rename = "Behind")]
     OutOfSequence,
     /// As `OutOfSequence`, for state that was meant for another run of the actor. This is the present one.
-    #[serde(rename = "OtherRun")]
     WrongEpoch(Epoch),
     /// The query was snapped to a road that is closed. It should look for another.
-    #[serde(rename = "Closed")]
     RoadClosed,
 }
 

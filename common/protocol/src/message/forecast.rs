@@ -23,16 +23,13 @@ pub struct AddProfiles {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EndProfiles {
     pub set: u64,
-    #[serde(rename = "adopts")]
     pub commit: bool,
 }
 
 /// To a shard: a chunk of its roads' profiles. The shard switches to the new set when it has every chunk.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ProfileUpdate {
-    #[serde(rename = "serial")]
     pub sequence: UpdateSeq,
-    #[serde(rename = "opens")]
     pub begins_full_set: bool,
     pub has_more: bool,
     pub scheme: ProfileSchema,
@@ -46,7 +43,6 @@ pub struct ProfileUpdate {
 /// delays included, which hold for the trips that end within the `horizon`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Forecast {
-    #[serde(rename = "outset")]
     pub departure: Departure,
     pub horizon: Millis,
 }

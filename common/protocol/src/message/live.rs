@@ -3,7 +3,7 @@
 use nearway_map::{DirectedSegment, Millis, Name, NodePair, ScopedId, Span, TrafficValue};
 use serde::{Deserialize, Serialize};
 
-use super::{ChunkBudget, ITEM_BYTES, Monitor, PAIR_BYTES, UpdateSeq};
+use super::{ChunkBudget, MonitorDefinition, PAIR_BYTES, UpdateSeq};
 
 /// Adds rows to a layer, all at once.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -20,17 +20,13 @@ pub struct PutTraffic {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClearTraffic;
 
-/// From the live owner to a shard: changed travel times and monitors. The shard applies them in one step.
+/// From the live owner to a shard: changed travel times. The shard applies them in one step.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct WeightUpdate {
-    #[serde(rename = "serial")]
     pub sequence: UpdateSeq,
-    /// Whether every segment that is not named has the map's time, and every monitor that is not named is gone.
-    #[serde(rename = "complete")]
+    /// Whether every segment that is not named has the map's time.
     pub begins_full_set: bool,
     pub times: Vec<(DirectedSegment, Millis)>,
-    pub monitors: Vec<Monitor>,
-    pub gone: Vec<ScopedId>,
     /// Whether another chunk follows. The shard applies nothing before the last.
     pub has_more: bool,
 }
@@ -38,20 +34,34 @@ pub struct WeightUpdate {
 impl WeightUpdate {
     pub fn take_chunk(&mut self, mut budget: ChunkBudget) -> Self {
         let times = budget.take(&mut self.times, |_| PAIR_BYTES);
-        let monitors =
-            budget.take(&mut self.monitors, |it| 2 * ITEM_BYTES + it.query.filter.as_ref().map_or(0, |it| it.bytes()));
-        let gone = budget.take(&mut self.gone, |_| ITEM_BYTES);
-        let has_more = self.times.len() + self.monitors.len() + self.gone.len() > 0;
         let begins_full_set = std::mem::take(&mut self.begins_full_set);
-        Self { sequence: self.sequence, begins_full_set, times, monitors, gone, has_more }
+        Self { sequence: self.sequence, begins_full_set, times, has_more: !self.times.is_empty() }
     }
 
     pub fn with_chunk(mut self, next: Self) -> Self {
         self.times.extend(next.times);
-        self.monitors.extend(next.monitors);
-        self.gone.extend(next.gone);
         Self { has_more: next.has_more, ..self }
     }
+}
+
+/// From the live owner to the owner of monitors, which must not snap one to a closed road.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ClosureUpdate {
+    pub sequence: UpdateSeq,
+    /// Whether every segment that is not named is open.
+    pub begins_full_set: bool,
+    pub closed: Vec<DirectedSegment>,
+    pub opened: Vec<DirectedSegment>,
+    /// Part of a full set, for as long as the live owner's log has monitors.
+    pub inherited: Option<InheritedMonitors>,
+}
+
+/// A chunk of the monitors that release 0.1 has stored in the log of traffic.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct InheritedMonitors {
+    pub definitions: Vec<(ScopedId, MonitorDefinition)>,
+    pub clock_offset: u64,
+    pub has_more: bool,
 }
 
 /// Asks a shard for what is closed in the leaf of a segment.

@@ -1,7 +1,7 @@
 //! Everything that actors say to each other. Each call is a request with one type of reply.
 //!
-//! State flows one way: registry to directories to shards, and the owners of traffic and of profiles to shards.
-//! Coordinators call them all, and hold only caches.
+//! State flows one way: registry to directories to shards, and the owners of traffic, monitors and profiles to shards.
+//! Closures go from the owner of traffic to that of monitors. Coordinators call them all, and hold only caches.
 
 mod address;
 mod along;

@@ -1,12 +1,16 @@
-//! Monitors: their definitions, which the live owner keeps; their results, which each monitor's home shard keeps; and
+//! Monitors: their definitions, which the owner of monitors keeps; their results, which each monitor's home shard keeps; and
 //! remote monitors, the parts of their searches that other shards keep for the home shard.
 
 use std::sync::Arc;
 
-use nearway_map::{CollectionId, Direction, Epoch, Location, Millis, Name, Position, Route, ScopedId, ShardId, Span};
+use nearway_map::{
+    CollectionId, Direction, Epoch, Location, Millis, Name, Position, Route, ScopedId, ShardId, Span, Timestamp,
+};
 use serde::{Deserialize, Serialize};
 
-use super::{Crossing, ITEM_BYTES, Method, Object, PAIR_BYTES, Query, Rank, Revision, SearchStart, UpdateSeq};
+use super::{
+    ChunkBudget, Crossing, ITEM_BYTES, Method, Object, PAIR_BYTES, Query, Rank, Revision, SearchStart, UpdateSeq,
+};
 use crate::catalog::Catalog;
 use crate::error::Error;
 use crate::filter::Filter;
@@ -43,6 +47,11 @@ pub struct MonitorSpec {
 }
 
 impl MonitorSpec {
+    /// The approximate size of a monitor in a message.
+    pub fn bytes(&self) -> usize {
+        2 * ITEM_BYTES + self.filter.as_ref().map_or(0, |filter| filter.bytes())
+    }
+
     /// A monitor of the `k` nearest objects, with the default settings.
     pub fn new(location: Location, k: usize) -> Self {
         let (snap_radius, filter, include_claimed, direction, with_routes, explains, trip) = Default::default();
@@ -62,6 +71,16 @@ impl MonitorSpec {
             trip,
         }
     }
+}
+
+/// A monitor as its owner stores it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MonitorDefinition {
+    pub query: Arc<MonitorSpec>,
+    /// The logical time of its first `PUT`.
+    #[serde(rename = "born")]
+    pub incarnation: u64,
+    pub until: Timestamp,
 }
 
 /// What a monitor along a route has beyond one at a point.
@@ -109,7 +128,6 @@ pub struct Monitor {
     /// `None` if it has no trip, or if the trip's destination is off the open roads.
     pub destination: Option<Position>,
     /// Tells it from earlier monitors with the same key.
-    #[serde(rename = "born")]
     pub incarnation: u64,
     /// The `seq` with which a new home shard begins. It is above that of every event so far.
     pub first_seq: u64,
@@ -119,6 +137,34 @@ impl Monitor {
     /// The position that decides its home shard.
     pub fn place(&self) -> Option<Position> {
         if self.query.trip.is_some() { self.destination } else { self.origin }
+    }
+}
+
+/// From the owner of monitors to a shard: the monitors that have come, changed or gone.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct MonitorUpdate {
+    pub sequence: UpdateSeq,
+    /// Whether every monitor that is not named is gone.
+    pub begins_full_set: bool,
+    pub monitors: Vec<Monitor>,
+    pub gone: Vec<ScopedId>,
+    /// Whether another chunk follows. The shard applies nothing before the last.
+    pub has_more: bool,
+}
+
+impl MonitorUpdate {
+    pub fn take_chunk(&mut self, mut budget: ChunkBudget) -> Self {
+        let monitors = budget.take(&mut self.monitors, |monitor| monitor.query.bytes());
+        let gone = budget.take(&mut self.gone, |_| ITEM_BYTES);
+        let (begins_full_set, has_more) =
+            (std::mem::take(&mut self.begins_full_set), self.monitors.len() + self.gone.len() > 0);
+        Self { sequence: self.sequence, begins_full_set, monitors, gone, has_more }
+    }
+
+    pub fn with_chunk(mut self, next: Self) -> Self {
+        self.monitors.extend(next.monitors);
+        self.gone.extend(next.gone);
+        Self { has_more: next.has_more, ..self }
     }
 }
 
@@ -140,17 +186,14 @@ impl SharedHit {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct MonitorResult {
     pub id: Name,
-    #[serde(rename = "born")]
     pub incarnation: u64,
     pub seq: u64,
     pub results: Result<Arc<[SharedHit]>, Error>,
     /// For a monitor that wants routes.
-    #[serde(rename = "trip")]
     pub route_origin: Option<(Position, Direction)>,
     /// If the monitor asks for it: the method that maintains it, and the number of shards that it reaches.
     pub explanation: Option<(MonitorMethod, usize)>,
     /// For a monitor along a route.
-    #[serde(rename = "passage")]
     pub trip_route: Option<Arc<TripRoute>>,
 }
 
@@ -195,10 +238,8 @@ pub struct ReadEvents {
 pub struct Events {
     pub cursor: EventCursor,
     /// Whether the cursor was too old, so that this reply starts from the beginning and `gone` is incomplete.
-    #[serde(rename = "is_afresh")]
     pub is_reset: bool,
     pub has_more: bool,
-    #[serde(rename = "outlooks")]
     pub monitor_results: Vec<MonitorResult>,
     /// The monitors that have left this shard.
     pub gone: Vec<Name>,
@@ -208,13 +249,10 @@ pub struct Events {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SyncMonitors {
     pub from: ShardId,
-    #[serde(rename = "serial")]
     pub sequence: UpdateSeq,
     /// Whether all earlier remote monitors of this sender are removed.
-    #[serde(rename = "opens")]
     pub begins_full_set: bool,
     /// By the monitor's number in its home shard. `None` removes one.
-    #[serde(rename = "parts")]
     pub monitors: Vec<(u32, Option<RemoteMonitor>)>,
 }
 
@@ -236,12 +274,9 @@ impl RemoteMonitor {
 pub struct SyncMonitorsReply {
     pub revision: Revision,
     /// Counts the changes of traffic, after which a time to a border may have risen.
-    #[serde(rename = "retimings")]
     pub weight_version: u64,
     /// For each shard that objects have left for: the revision from which on it has them all.
-    #[serde(rename = "departures")]
     pub moved_out: Vec<(ShardId, Revision)>,
-    #[serde(rename = "findings")]
     pub results: Vec<(u32, RemoteResult)>,
     /// Whether there are more results of the same revision. The next call fetches them, and must bring no monitors.
     pub has_more: bool,

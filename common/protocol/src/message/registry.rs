@@ -36,7 +36,6 @@ pub struct Claim {
 pub struct ReserveClaims {
     pub collection: CollectionRef,
     pub lease: Span,
-    #[serde(rename = "wishes")]
     pub requests: Vec<ClaimRequest>,
 }
 

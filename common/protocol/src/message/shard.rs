@@ -56,16 +56,12 @@ impl Object {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ObjectUpdate {
     pub directory: DirectoryId,
-    #[serde(rename = "serial")]
     pub sequence: UpdateSeq,
     /// Whether a full set begins here: all the directory's objects in this shard, in as many updates as they need.
-    #[serde(rename = "opens")]
     pub begins_full_set: bool,
     /// Whether the full set ends here.
-    #[serde(rename = "closes")]
     pub ends_full_set: bool,
     /// Whether the shard may serve from now on, as far as this directory is concerned.
-    #[serde(rename = "admits")]
     pub may_serve: bool,
     pub changes: ObjectChanges,
 }
@@ -82,7 +78,6 @@ pub struct ObjectUpdateAck {
     pub revision: Revision,
     /// At the end of a full set: the shard's objects of this directory that were not in the set. It keeps them until
     /// they are removed, since their new shards may not have them yet.
-    #[serde(rename = "strays")]
     pub stale_copies: Vec<ScopedId>,
 }
 
@@ -137,9 +132,7 @@ pub struct Query {
     pub filter: Option<Arc<Filter>>,
     pub include_claimed: bool,
     /// For a query by coordinates: the piece of road, in the query's own shard, that must be open.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub snap: Option<Snap>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub forecast: Option<Arc<Forecast>>,
 }
 
@@ -194,10 +187,8 @@ pub struct SearchResult {
     /// The method that ran; never `Auto`.
     pub method: Method,
     /// Whether the query began in a hot region here, whose lists have answered it.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub hot: bool,
     /// For a search along a route: when a claim or an object that it saw runs out.
-    #[serde(rename = "lapse", default, skip_serializing_if = "Option::is_none")]
     pub expires_at: Option<Timestamp>,
 }
 
@@ -209,7 +200,6 @@ pub struct RouteSearch {
     /// Whether the search follows the route from its origin, or comes back from its destination.
     pub direction: Direction,
     /// With a departure time the search runs forward from the origin, whatever `direction` says.
-    #[serde(rename = "outset")]
     pub departure: Option<Departure>,
 }
 
@@ -225,7 +215,6 @@ pub struct UnpackRoute {
     pub start: SearchStart,
     pub goal: UnpackGoal,
     pub direction: Direction,
-    #[serde(rename = "outset")]
     pub departure: Option<Departure>,
 }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use nearway_map::{DirectoryId, Leg, Map, Position};
 
 use super::{
-    Crossing, DetourSpec, Monitor, MonitorResult, NextChange, Object, ObjectEdit, ObjectRecord, Query, Request,
-    Response, RouteEnds, Search, SearchStart, SharedHit, SnappedLocation, UnpackGoal,
+    Crossing, DetourSpec, MonitorResult, NextChange, Object, ObjectEdit, ObjectRecord, Query, Request, Response,
+    RouteEnds, Search, SearchStart, SharedHit, SnappedLocation, UnpackGoal,
 };
 
 /// Far above what a request may ask for, and far below what would hurt.
@@ -65,9 +65,12 @@ impl Request {
             }
             Self::BeginProfiles(it) => it.scheme.is_valid(),
             Self::AddProfiles(_) | Self::EndProfiles(_) | Self::GetRevision(_) => true,
-            Self::WeightUpdate(it) => {
-                let monitor = |it: &Monitor| is_count(it.query.k) && place(it.origin) && place(it.destination);
-                it.times.iter().all(|&(of, _)| map.drives(of)) && it.monitors.iter().all(monitor)
+            Self::WeightUpdate(it) => it.times.iter().all(|&(of, _)| map.drives(of)),
+            Self::MonitorUpdate(it) => {
+                it.monitors.iter().all(|it| is_count(it.query.k) && place(it.origin) && place(it.destination))
+            }
+            Self::ClosureUpdate(it) => {
+                it.inherited.iter().flat_map(|it| &it.definitions).all(|it| is_count(it.1.query.k))
             }
             Self::SyncMonitors(sync) => {
                 let mut monitors = sync.monitors.iter().filter_map(|(_, it)| it.as_ref());
@@ -106,7 +109,7 @@ impl Response {
             Self::ReadTimes(all) => all.iter().all(|&(of, _)| map.drives(of)),
             Self::EntranceSearch(it) => crossings(&it.crossings),
             Self::BeginProfiles(_) | Self::AddProfiles(_) | Self::EndProfiles(_) => true,
-            Self::ProfileUpdate(_) | Self::GetRevision(_) => true,
+            Self::ProfileUpdate(_) | Self::MonitorUpdate(_) | Self::ClosureUpdate(_) | Self::GetRevision(_) => true,
             Self::ReadMonitors(all) => all.iter().all(|it| monitor_result(map, it)),
             Self::ReadEvents(events) => events.monitor_results.iter().all(|it| monitor_result(map, it)),
             Self::SyncMonitors(it) => it.results.iter().all(|(_, it)| crossings(&it.crossings) && hits(map, &it.hits)),

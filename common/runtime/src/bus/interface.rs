@@ -5,12 +5,13 @@ use nearway_map::Name;
 use nearway_protocol::{Address, Answer, Call, Fault, Request};
 
 pub trait Bus: Send + Sync {
-    /// Sends before the future is polled, so calls that are made before any is awaited run concurrently.
+    /// Sends before the future is polled, so calls that are made before any is awaited run concurrently. An actor in
+    /// the same process may answer at once, on the caller's thread.
     fn send(&self, to: Address, request: Request) -> BoxFuture<'static, Answer>;
 
-    /// Like `send`, for a caller that only waits: an actor in the same process may answer on the caller's thread.
-    fn send_and_wait(&self, to: Address, request: Request) -> BoxFuture<'static, Answer> {
-        self.send(to, request)
+    /// Whether an actor gets the calls of one caller in their order, and at little cost.
+    fn is_local(&self) -> bool {
+        false
     }
 
     /// The number of unanswered requests of each actor that is attached to this bus.

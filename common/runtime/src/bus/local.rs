@@ -1,5 +1,6 @@
 //! The bus within one process: typed messages in actix mailboxes, with nothing serialised.
 
+use std::future::ready;
 use std::ops::ControlFlow;
 use std::sync::{PoisonError, RwLock};
 
@@ -26,23 +27,19 @@ impl LocalBus {
 
 impl Bus for LocalBus {
     fn send(&self, to: Address, request: Request) -> BoxFuture<'static, Answer> {
+        let mailboxes = self.mailboxes.read().unwrap_or_else(PoisonError::into_inner);
+        let Some(mailbox) = mailboxes.get(&to) else { return ready(Err(to.unavailable("has not started"))).boxed() };
+        let request = match mailbox.try_inline(request) {
+            ControlFlow::Break(answer) => return ready(answer).boxed(),
+            ControlFlow::Continue(request) => request,
+        };
         let (sender, answer) = oneshot::channel();
-        match self.mailboxes.read().unwrap_or_else(PoisonError::into_inner).get(&to) {
-            Some(mailbox) => mailbox.enqueue(to, request, ReplyTarget::Local(sender)),
-            None => _ = sender.send(Err(to.unavailable("has not started"))),
-        }
+        mailbox.enqueue(to, request, ReplyTarget::Local(sender));
         async move { answer.await.unwrap_or_else(|_| Err(to.unavailable("has stopped"))) }.boxed()
     }
 
-    fn send_and_wait(&self, to: Address, request: Request) -> BoxFuture<'static, Answer> {
-        let served = match self.mailboxes.read().unwrap_or_else(PoisonError::into_inner).get(&to) {
-            Some(Mailbox { inline_handler: Some(handler), .. }) => handler.serve(request),
-            _ => ControlFlow::Continue(request),
-        };
-        match served {
-            ControlFlow::Break(answer) => std::future::ready(answer).boxed(),
-            ControlFlow::Continue(request) => self.send(to, request),
-        }
+    fn is_local(&self) -> bool {
+        true
     }
 
     fn queue_depths(&self) -> Vec<(Address, usize)> {

@@ -31,6 +31,11 @@ pub(super) enum ReplyTarget {
 }
 
 impl Replier {
+    /// Whether the caller is known to have stopped waiting.
+    pub fn is_abandoned(&self) -> bool {
+        matches!(&self.target, ReplyTarget::Local(sender) if sender.is_closed())
+    }
+
     #[inline]
     pub fn reply(self, answer: Answer) {
         match self.target {
@@ -41,7 +46,7 @@ impl Replier {
     }
 }
 
-/// Lets an idle actor answer a short read on the caller's thread, which saves two hops between threads.
+/// Lets an actor answer a short request on the caller's thread, which saves two hops between threads.
 pub trait InlineHandler: Send + Sync {
     /// Returns `Continue` with the request if that must go through the mailbox.
     fn serve(&self, request: Request) -> ControlFlow<Answer, Request>;
@@ -63,6 +68,15 @@ impl Mailbox {
     /// The requests that have been admitted and not answered.
     pub(super) fn queue_depth(&self) -> usize {
         MAX_QUEUE_DEPTH - self.permits.available_permits()
+    }
+
+    /// Returns `Continue` with the request if that must be enqueued.
+    #[inline]
+    pub(super) fn try_inline(&self, request: Request) -> ControlFlow<Answer, Request> {
+        match &self.inline_handler {
+            Some(handler) => handler.serve(request),
+            None => ControlFlow::Continue(request),
+        }
     }
 
     pub(super) fn enqueue(&self, to: Address, request: Request, target: ReplyTarget) {

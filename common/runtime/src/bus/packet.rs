@@ -1,18 +1,20 @@
-//! A message between processes: a header, optionally followed by a request or an answer, both in MessagePack with named
-//! fields. The format version is in the frame that carries the packet. Fields with defaults may be added.
+//! A message between processes: a header, optionally followed by a request or an answer, both in MessagePack with
+//! fields by position. The format version is in the frame that carries the packet. Fields with defaults may be added at
+//! the end.
 
 use bytes::Bytes;
 use nearway_map::Epoch;
-use nearway_protocol::Address;
 use nearway_protocol::msgpack;
+use nearway_protocol::{Address, NetworkVersion};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 /// `number` is chosen by the caller, and identifies one attempt of one call.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PacketHeader {
-    /// A request follows. Only the instance of the actor that was placed in `epoch` may take it.
-    Call { number: u64, to: Address, epoch: Epoch },
+    /// A request follows. Only the instance of the actor that was placed in `epoch` may take it. `network` completes
+    /// the address of a shard, or of the owner of traffic or profiles.
+    Call { number: u64, to: Address, network: NetworkVersion, epoch: Epoch },
     /// An answer follows.
     Reply { number: u64 },
     /// The reply to a duplicate of a call that is still in flight.
@@ -31,7 +33,7 @@ impl Packet {
     /// `None` if the header is malformed.
     pub fn decode(bytes: &Bytes) -> Option<Self> {
         let mut rest = &bytes[..];
-        let header = msgpack::read(&mut rest).ok()?;
+        let header = msgpack::read_compact(&mut rest).ok()?;
         Some(Self { header, body: bytes.slice(bytes.len() - rest.len()..) })
     }
 
@@ -57,9 +59,9 @@ impl PacketHeader {
 }
 
 pub(super) fn write(bytes: &mut Vec<u8>, value: &impl Serialize) {
-    rmp_serde::encode::write_named(bytes, value).expect("plain fields can be encoded into memory");
+    rmp_serde::encode::write(bytes, value).expect("plain fields can be encoded into memory");
 }
 
 pub(super) fn read<T: DeserializeOwned>(body: &[u8]) -> Option<T> {
-    msgpack::read(&mut &*body).ok()
+    msgpack::read_compact(&mut &*body).ok()
 }

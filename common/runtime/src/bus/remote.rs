@@ -4,6 +4,7 @@
 //! An unanswered call is resent to the same instance of its actor, whose [`RpcServer`] executes a write only once. It
 //! goes to another instance only if it is idempotent, or was refused before it had any effect.
 
+use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -11,13 +12,13 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use nearway_map::{Epoch, Name};
-use nearway_protocol::{Address, Answer, Code, Fault, Request, Validator};
+use nearway_protocol::{Address, Answer, Code, Fault, NetworkVersion, Request, Validator};
 use rustc_hash::FxHashMap;
 use tokio::sync::oneshot;
 
 use super::interface::Bus;
 use super::packet::{self, Packet, PacketHeader};
-use super::server::RpcServer;
+use super::server::{RpcServer, Target};
 use crate::cluster::{ClusterMetrics, Listener, PeerId, Placement, PlacementTable, Transport, TransportError};
 use crate::lock::lock;
 
@@ -41,6 +42,7 @@ const MAX_OPEN_CALLS: usize = 1 << 16;
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Route {
     peer: PeerId,
+    network: NetworkVersion,
     epoch: Epoch,
 }
 
@@ -136,8 +138,19 @@ impl RemoteBus {
         }
     }
 
+    fn try_inline(&self, address: Address, request: Request) -> ControlFlow<Answer, Request> {
+        let Some(server) = &self.server else { return ControlFlow::Continue(request) };
+        let route = lock(&self.calls).route(address);
+        match route {
+            Some((Route { peer, network, epoch }, false)) if peer == self.transport.id() => {
+                server.try_inline(Target { address, network, epoch }, request)
+            }
+            _ => ControlFlow::Continue(request),
+        }
+    }
+
     fn transmit(&self, number: u64, route: Route, call: &OpenCall) -> Result<(), TransportError> {
-        let header = PacketHeader::Call { number, to: call.to, epoch: route.epoch };
+        let header = PacketHeader::Call { number, to: call.to, network: route.network, epoch: route.epoch };
         self.transport.send(route.peer, Packet { header, body: call.body.clone() }.encode())
     }
 
@@ -182,7 +195,7 @@ impl ClientState {
     fn route(&self, to: Address) -> Option<(Route, bool)> {
         let placement = self.table.placement(to)?;
         let peer = self.table.host(placement.holder?)?.peer;
-        Some((Route { peer, epoch: placement.epoch }, placement.closing.is_some()))
+        Some((Route { peer, network: self.table.network, epoch: placement.epoch }, placement.closing.is_some()))
     }
 
     /// Schedules another attempt after a back-off, or fails the call if it has waited long enough.
@@ -210,6 +223,10 @@ impl OpenCall {
 
 impl Bus for RemoteBus {
     fn send(&self, to: Address, request: Request) -> BoxFuture<'static, Answer> {
+        let request = match self.try_inline(to, request) {
+            ControlFlow::Break(answer) => return std::future::ready(answer).boxed(),
+            ControlFlow::Continue(request) => request,
+        };
         let (mut body, (caller, reply)) = (Vec::with_capacity(256), oneshot::channel());
         packet::write(&mut body, &request);
         let (is_write, stage) = (request.is_write(), CallStage::Waiting { until: 0 });
@@ -220,7 +237,7 @@ impl Bus for RemoteBus {
             _ = caller.send(Err(Code::Overloaded.because(format!("{MAX_OPEN_CALLS} calls are under way")).into()));
         }
         let (validator, malformed) = (self.validator.clone(), self.metrics.dropped_malformed.clone());
-        // The caller decodes the answer, to keep that work off the transport's single receiving thread.
+        // The caller decodes the answer, to keep that work off the transport's threads.
         async move {
             let body = reply.await.unwrap_or_else(|_| Err(to.unavailable("cannot be called any more")))?;
             let is_valid = |answer: &Answer| answer.iter().all(|response| validator.accepts_response(response));
@@ -244,9 +261,10 @@ impl Listener for RemoteBus {
             return self.metrics.dropped_malformed.inc();
         };
         match header {
-            PacketHeader::Call { number, to, epoch } => {
-                self.server.iter().for_each(|server| server.receive((from, number), to, epoch, &body))
-            }
+            PacketHeader::Call { number, to: address, network, epoch } => self
+                .server
+                .iter()
+                .for_each(|server| server.receive((from, number), Target { address, network, epoch }, &body)),
             PacketHeader::Reply { number } => {
                 let Some(call) = lock(&self.calls).open.remove(&number) else { return };
                 _ = call.caller.send(Ok(body));

@@ -4,11 +4,12 @@
 //! that arrives twice is executed once.
 
 use std::collections::VecDeque;
+use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use nearway_map::Epoch;
-use nearway_protocol::{Address, Answer, Code, Fault, Request, Validator};
+use nearway_protocol::{Address, Answer, Code, Fault, NetworkVersion, Request, Validator};
 use rustc_hash::FxHashMap;
 
 use super::mailbox::{Mailbox, ReplyTarget};
@@ -23,6 +24,14 @@ const LONG_REPLY_BYTES: usize = 2 << 20;
 
 /// A caller, and the number that it gave to one attempt of a call.
 type CallId = (PeerId, u64);
+
+/// The instance of an actor that a call is for.
+#[derive(Clone, Copy)]
+pub(super) struct Target {
+    pub address: Address,
+    pub network: NetworkVersion,
+    pub epoch: Epoch,
+}
 
 /// Counts the requests that an actor has yet to answer.
 #[derive(Clone, Default)]
@@ -43,6 +52,7 @@ struct Endpoint {
 
 #[derive(Default)]
 struct ServerState {
+    network: NetworkVersion,
     endpoints: FxHashMap<Address, Arc<Endpoint>>,
     /// The calls in flight (`None`), and the cached replies.
     calls: FxHashMap<CallId, Option<Bytes>>,
@@ -75,6 +85,15 @@ impl RpcServer {
         self.lease_timer.is_valid()
     }
 
+    /// The network whose actors this node holds.
+    pub fn network(&self) -> NetworkVersion {
+        lock(&self.state).network
+    }
+
+    pub fn set_network(&self, network: NetworkVersion) {
+        lock(&self.state).network = network;
+    }
+
     pub fn addresses(&self) -> Vec<Address> {
         lock(&self.state).endpoints.keys().copied().collect()
     }
@@ -95,8 +114,20 @@ impl RpcServer {
         lock(&self.state).endpoints.remove(&address).map(|endpoint| endpoint.in_flight.clone()).unwrap_or_default()
     }
 
-    pub(super) fn receive(self: &Arc<Self>, id: CallId, to: Address, epoch: Epoch, body: &[u8]) {
-        let (caller, number) = id;
+    /// Lets an actor of this node answer a caller on this node at once, with nothing encoded.
+    pub(super) fn try_inline(&self, to: Target, request: Request) -> ControlFlow<Answer, Request> {
+        let endpoint = lock(&self.state).endpoint(to).map(|it| (it.in_flight.clone(), it));
+        let Some((_in_flight, endpoint)) = endpoint.filter(|_| self.has_lease()) else {
+            return ControlFlow::Continue(request);
+        };
+        endpoint
+            .mailbox
+            .try_inline(request)
+            .map_break(|answer| if self.has_lease() { answer } else { Err(without_lease(to.address)) })
+    }
+
+    pub(super) fn receive(self: &Arc<Self>, id: CallId, target: Target, body: &[u8]) {
+        let ((caller, number), to) = (id, target.address);
         let Some(request) = packet::read::<Request>(body).filter(|request| self.validator.accepts_request(request))
         else {
             return self.metrics.dropped_malformed.inc();
@@ -109,17 +140,20 @@ impl RpcServer {
         state.calls.insert(id, None);
         let is_write = request.is_write();
         let is_evicted = is_write && state.evicted_up_to.get(&caller).is_some_and(|&up_to| number <= up_to);
-        let endpoint = state.endpoints.get(&to).filter(|endpoint| endpoint.epoch == epoch).cloned();
-        drop(state);
+        let endpoint = state.endpoint(target);
         let _in_flight = endpoint.as_ref().map(|endpoint| endpoint.in_flight.clone());
+        drop(state);
         let call = IncomingCall { server: Arc::clone(self), id, to, is_write, is_answered: false, _in_flight };
         match endpoint {
             _ if is_evicted => call.answer(Err(to.unavailable("got a write too late to tell whether it is new"))),
             _ if !self.has_lease() => call.answer(Err(without_lease(to))),
             None => call.answer(Err(to.not_yet("is starting on its node"))),
-            Some(endpoint) => {
-                endpoint.mailbox.enqueue(to, request, ReplyTarget::Remote(Box::new(|answer| call.answer(answer))))
-            }
+            Some(endpoint) => match endpoint.mailbox.try_inline(request) {
+                ControlFlow::Break(answer) => call.answer(answer),
+                ControlFlow::Continue(request) => {
+                    endpoint.mailbox.enqueue(to, request, ReplyTarget::Remote(Box::new(|answer| call.answer(answer))))
+                }
+            },
         }
     }
 
@@ -152,6 +186,13 @@ fn without_lease(to: Address) -> Fault {
 }
 
 impl ServerState {
+    fn endpoint(&self, Target { address, network, epoch }: Target) -> Option<Arc<Endpoint>> {
+        self.endpoints
+            .get(&address)
+            .filter(|it| it.epoch == epoch && address.is_same_in(network, self.network))
+            .cloned()
+    }
+
     fn cache_reply(&mut self, id: CallId, reply: Bytes) {
         self.cache_bytes += CACHE_ENTRY_OVERHEAD + reply.len();
         self.calls.insert(id, Some(reply));

@@ -27,7 +27,6 @@ pub enum MemberRole {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lease {
-    #[serde(rename = "seat")]
     pub role: MemberRole,
     pub peer: PeerId,
     /// The revision of this lease's first write. That write cannot know its own revision, and stores zero.

@@ -4,7 +4,7 @@
 //! lost its lease.
 
 use nearway_map::{Epoch, Name};
-use nearway_protocol::Address;
+use nearway_protocol::{Address, NetworkVersion};
 use serde::{Deserialize, Serialize};
 
 use super::kv::KvRevision;
@@ -28,7 +28,6 @@ pub struct Placement {
     /// The epoch of the table that appointed the holder.
     pub epoch: Epoch,
     /// The next holder, which prepares while the current one serves.
-    #[serde(rename = "heir")]
     pub successor: Option<HostId>,
     /// The epoch of the table that told the holder to close.
     pub closing: Option<Epoch>,
@@ -47,9 +46,10 @@ pub struct PlacementTable {
     /// Grows with every table.
     pub epoch: Epoch,
     pub fingerprint: String,
+    /// The network whose actors are placed.
+    pub network: NetworkVersion,
     pub hosts: Vec<Host>,
     /// Indexed by [`Address::index`].
-    #[serde(rename = "posts")]
     pub placements: Vec<Placement>,
 }
 

@@ -28,8 +28,8 @@ pub use self::transport::fuzz::FRAMES;
 use crate::cluster::{Backend, ClusterMetrics};
 
 /// Starts connecting, on the current tokio runtime, and returns at once. Whenever NATS is not connected, calls to the
-/// backend fail without waiting.
-pub fn open(options: &Options, metrics: ClusterMetrics) -> Result<Backend> {
+/// backend fail without waiting. Up to `threads` threads, this one included, handle the packets that arrive.
+pub fn open(options: &Options, metrics: ClusterMetrics, threads: usize) -> Result<Backend> {
     let servers = options.nats.as_ref().context("a cluster needs --nats")?;
     let (settings, names) = (auth::connect_options(options, servers)?, Names::new(&options.cluster));
     let log = Arc::new(ConnectionLog::default());
@@ -39,7 +39,7 @@ pub fn open(options: &Options, metrics: ClusterMetrics) -> Result<Backend> {
     };
     let store = NatsStore::new(connection("store"), &names, options);
     Ok(Backend {
-        transport: Arc::new(NatsTransport::new(connection("wire"), names.clone(), metrics.clone())),
+        transport: Arc::new(NatsTransport::new(connection("wire"), names.clone(), metrics.clone(), threads)?),
         kv: Arc::new(NatsKv::new(connection("board"), names, options.replicas, store.reserve.clone())),
         store: Arc::new(store),
         metrics,

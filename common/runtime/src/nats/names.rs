@@ -1,6 +1,8 @@
 //! Every subject and stream name. All subjects of a cluster begin with `nearway.CLUSTER.`. Different texts never escape
 //! to the same name, even ignoring case, since NATS names a folder after each stream.
 
+use nearway_map::NetworkId;
+
 use crate::cluster::PeerId;
 use crate::store::Log;
 
@@ -50,12 +52,16 @@ impl Names {
     }
 
     pub fn log(&self, log: Log, suffix: &str) -> String {
-        match log {
-            Log::Registry => format!("nearway.{}.store.registry.{suffix}", self.cluster),
-            Log::Live => format!("nearway.{}.store.live.{suffix}", self.cluster),
-            Log::Profiles => format!("nearway.{}.store.profiles.{suffix}", self.cluster),
-            Log::Directory(directory) => format!("nearway.{}.store.directory-{}.{suffix}", self.cluster, directory.0),
-        }
+        let name = match log {
+            Log::Registry => "registry".into(),
+            Log::Live(NetworkId(0)) => "live".into(),
+            Log::Live(network) => format!("live-{network}"),
+            Log::Profiles(NetworkId(0)) => "profiles".into(),
+            Log::Profiles(network) => format!("profiles-{network}"),
+            Log::Monitors => "monitors".into(),
+            Log::Directory(directory) => format!("directory-{directory}"),
+        };
+        format!("nearway.{}.store.{name}.{suffix}", self.cluster)
     }
 }
 

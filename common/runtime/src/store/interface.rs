@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, ready};
-use nearway_map::DirectoryId;
+use nearway_map::{DirectoryId, NetworkId};
 use tokio::sync::oneshot;
 
 /// Identifies a log by its owner.
@@ -11,13 +11,20 @@ use tokio::sync::oneshot;
 pub enum Log {
     Registry,
     Directory(DirectoryId),
-    Live,
-    Profiles,
+    Live(NetworkId),
+    Profiles(NetworkId),
+    Monitors,
 }
 
 impl Log {
+    /// The logs of a server that has only the default network.
     pub fn all() -> impl Iterator<Item = Self> {
-        DirectoryId::all().map(Self::Directory).chain([Self::Registry, Self::Live, Self::Profiles])
+        DirectoryId::all().map(Self::Directory).chain([
+            Self::Registry,
+            Self::Live(NetworkId(0)),
+            Self::Profiles(NetworkId(0)),
+            Self::Monitors,
+        ])
     }
 }
 
@@ -78,6 +85,11 @@ pub trait Store: Send + Sync {
         durability: Durability,
     ) -> StoreFuture<Sequence> {
         self.append(log, after, record, durability)
+    }
+
+    /// Whether an append costs so much that an owner should wait a little for more writes.
+    fn is_remote(&self) -> bool {
+        false
     }
 
     /// Whether it is known to take only deletions and snapshots for now.

@@ -1,10 +1,12 @@
 //! The rows of a JSON body: an array, one object a line, a single object, or GeoJSON.
 //!
-//! Rows are decoded as they are asked for, so a body costs no memory beyond its own text.
+//! Rows are decoded as they are asked for, so a long body costs no memory beyond its own text.
 
-use nearway_protocol::{Error, Result};
-use serde::Deserialize;
-use serde::de::IgnoredAny;
+use std::fmt;
+
+use nearway_protocol::{Error, ObjectEdit, Result};
+use serde::de::{IgnoredAny, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use super::framing::{MAX_ROW_BYTES, Source, bounded, numbered};
@@ -18,6 +20,7 @@ const FORMATS: &str =
     "send an array of objects, one object a line, a FeatureCollection, or CSV with Content-Type: text/csv";
 /// How far down a whole row is looked for, in a body that is not one JSON value.
 const LINES_TRIED: usize = 10;
+const USUAL_ROW_BYTES: usize = 44;
 
 /// GeoJSON allows foreign members, so this ignores what it does not know.
 #[derive(Deserialize)]
@@ -43,6 +46,12 @@ pub fn rows<'a>(text: &'a str, source: Source<'a>, taken: &mut ColumnsTaken) -> 
     };
     if text.trim_start().starts_with('[') {
         source.without_choices()?;
+        // The usual body, which is short and has no bad row, is read in one pass.
+        if text.len() <= MAX_ROW_BYTES
+            && let Some(edits) = good_rows(text, source)
+        {
+            return Ok(numbered(edits.into_iter().map(Ok)));
+        }
         serde_json::from_str::<IgnoredAny>(text).map_err(not_json)?;
         return Ok(numbered(elements(text).map(object)));
     }
@@ -60,6 +69,28 @@ pub fn rows<'a>(text: &'a str, source: Source<'a>, taken: &mut ColumnsTaken) -> 
         (_, Some(_)) => Err(Error::invalid("`features` needs \"type\":\"FeatureCollection\" beside it")),
         _ => source.without_choices().map(|()| numbered([row(text)].into_iter().map(object))),
     }
+}
+
+/// `None` if the array or any of its rows is bad.
+fn good_rows(array: &str, source: Source<'_>) -> Option<Vec<ObjectEdit>> {
+    struct Edits<'a>(Source<'a>, Vec<ObjectEdit>);
+    impl<'de> Visitor<'de> for Edits<'_> {
+        type Value = Vec<ObjectEdit>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("an array")
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(mut self, mut rows: A) -> Result<Self::Value, A::Error> {
+            while let Some(Object::<ObjectFields>(row)) = rows.next_element()? {
+                self.1.push(row.into_row(self.0.zone).map_err(serde::de::Error::custom)?);
+            }
+            Ok(self.1)
+        }
+    }
+    let mut json = serde_json::Deserializer::from_str(array);
+    let edits = json.deserialize_seq(Edits(source, Vec::with_capacity(1 + array.len() / USUAL_ROW_BYTES))).ok()?;
+    json.end().ok().map(|()| edits)
 }
 
 /// Rows are numbered by their line.

@@ -12,6 +12,8 @@ pub mod profiles;
 mod table;
 pub mod traffic;
 
+use std::borrow::Cow;
+
 use nearway_protocol::Result;
 
 pub use self::framing::{Source, choices};
@@ -23,7 +25,11 @@ use crate::service::Rows;
 
 pub const MAX_BULK_BYTES: usize = 256 << 20;
 
-/// `text` is the body's, for the JSON formats.
+/// The body's text for the JSON formats, and else nothing.
+pub fn text(body: &Body) -> Result<Cow<'_, str>> {
+    if matches!(body.media, Media::Json | Media::JsonLines) { body.text() } else { Ok("".into()) }
+}
+
 pub fn rows<'a>(body: &'a Body, text: &'a str, source: Source<'a>, taken: &mut ColumnsTaken) -> Result<Rows<'a>> {
     match body.media {
         Media::Table => table::rows(&body.bytes, source, taken),

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::http::batch::BatchItems;
-use crate::http::body::{self, MAX_BODY_BYTES};
+use crate::http::body::{self, Body, MAX_BODY_BYTES};
 use crate::http::exchange::Exchange;
 use crate::http::fields::{self, Id, TimeField, with_location};
 use crate::http::openapi::Describe;
@@ -173,7 +173,7 @@ fn riders(
         let location = fields::required(own.location())?;
         let departure = exchange.departure(own.depart_at.as_ref())?.or_else(|| common_departure.clone());
         let common = fields::query(location, &own.r#where, &own.exclude, own.max_eta)?;
-        Ok(NearestQuery { departure, is_batched: true, ..common })
+        Ok(NearestQuery { departure, ..common })
     };
     Ok(keys.into_iter().zip(requests).map(|(key, request)| Rider { key, query: query(request) }).collect())
 }
@@ -205,7 +205,7 @@ pub async fn assign(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
     let body = exchange.raw_body(MAX_BODY_BYTES).await?;
     let permit = exchange.service.admit_batch().await?;
-    let batch: Batch = body.object()?;
+    let batch: Batch = body.read(Body::object).await?;
     if batch.claim == Some(true) {
         exchange.permission.check_write("`claim`")?;
     }

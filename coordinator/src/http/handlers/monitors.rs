@@ -146,7 +146,7 @@ pub const PUT: Describe = |it| {
 
 pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    let (query, ttl) = read(&exchange.raw_body(MAX_BODY_BYTES).await?)?;
+    let (query, ttl) = exchange.raw_body(MAX_BODY_BYTES).await?.read(read).await?;
     let ttl = ttl.map_or(Ok(DEFAULT_TTL), |seconds| validate::span("ttl", seconds))?;
     let monitor_result = exchange.service.put_monitor(&exchange.collection, &exchange.name, &query, ttl).await?;
     reply(&exchange, &monitor_result).await

@@ -7,12 +7,13 @@ use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
 use nearway_map::{Direction, Map};
 use nearway_protocol::{Code, Result};
+use nearway_runtime::schedule::TimeSlice;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::http::batch::BatchItems;
-use crate::http::body::{self, MAX_BODY_BYTES};
+use crate::http::body::{self, Body, MAX_BODY_BYTES};
 use crate::http::exchange::Exchange;
 use crate::http::fields::{self, Id, TimeField, with_location};
 use crate::http::openapi::Describe;
@@ -68,13 +69,8 @@ struct Outcome {
     explain: Option<Explain>,
 }
 
-async fn search(
-    exchange: &Exchange<'_>,
-    permit: &SearchPermit<'_>,
-    fields: &QueryFields,
-    is_batched: bool,
-) -> Result<Outcome> {
-    let (query, began) = (NearestQuery { is_batched, ..fields.query(exchange)? }, Instant::now());
+async fn search(exchange: &Exchange<'_>, permit: &SearchPermit<'_>, fields: &QueryFields) -> Result<Outcome> {
+    let (query, began) = (fields.query(exchange)?, Instant::now());
     let answer = permit.nearest(&exchange.collection, &query).await?;
     let explain = (fields.explain == Some(true)).then(|| Explain::new(&answer.nearest, began));
     Ok(Outcome { answer, query, with_routes: fields.include.is_some(), explain })
@@ -99,7 +95,7 @@ pub const ONE: Describe = |it| {
 
 pub async fn one(exchange: Exchange<'_>) -> Result<HttpResponse> {
     let permit = exchange.service.admit_search()?;
-    let outcome = search(&exchange, &permit, &exchange.params()?, false).await?;
+    let outcome = search(&exchange, &permit, &exchange.params()?).await?;
     exchange.ok(&outcome.reply(exchange.service.map(), &permit).await?)
 }
 
@@ -143,18 +139,17 @@ pub async fn many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
     let body = exchange.raw_body(MAX_BODY_BYTES).await?;
     let (map, permit) = (exchange.service.map(), exchange.service.admit_batch().await?);
-    let Batch { queries: BatchItems(queries) } = body.object()?;
-    drop(body);
+    let mut slice = TimeSlice::begin();
+    let Batch { queries: BatchItems(queries) } = body.read(Body::object).await?;
     exchange.service.collection(&exchange.collection).await?;
-    let outcome = async |query| search(&exchange, &permit, &body::from_value(query)?, queries.len() > 1).await;
+    let outcome = async |query| search(&exchange, &permit, &body::from_value(query)?).await;
     let mut outcomes =
         stream::iter(&queries).map(&outcome).buffered(MAX_SEARCHES_IN_FLIGHT).ready_chunks(MAX_ENTRIES_IN_MEMORY);
     let mut answers = exchange.encoder().list("answers", queries.len())?;
     while let Some(outcomes) = outcomes.next().await {
         let entries = join_all(outcomes.iter().map(|outcome| BatchAnswer::new(map, &permit, outcome))).await;
         entries.iter().try_for_each(|entry| answers.push(entry))?;
-        // Answers that are ready already would keep this thread from its other requests.
-        tokio::task::yield_now().await;
+        slice.yield_if_spent().await;
     }
     answers.finish()
 }

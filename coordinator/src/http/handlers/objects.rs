@@ -1,5 +1,7 @@
 //! `/v1/collections/{c}/objects`.
 
+use std::sync::Arc;
+
 use actix_web::HttpResponse;
 use nearway_import::table::Column;
 use nearway_import::time::Rfc3339;
@@ -11,7 +13,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::http::body::Media;
 use crate::http::bulk::object::ObjectFields;
 use crate::http::bulk::{self, MAX_BULK_BYTES, Source};
 use crate::http::exchange::Exchange;
@@ -19,6 +20,7 @@ use crate::http::fields::{self, LocationFields};
 use crate::http::openapi::Describe;
 use crate::http::views::{BulkReply, ColumnsTaken, PropsSchema, Snapped};
 use crate::service::validate::{self, MAX_LISTED_OBJECTS};
+use crate::service::{Rows, Service};
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Object")]
@@ -160,6 +162,10 @@ struct BulkParams {
 }
 
 impl BulkParams {
+    fn source<'a>(&'a self, service: &'a Service, chosen: &'a [(Column, &'a str)]) -> Source<'a> {
+        Source { map: service.map(), zone: service.zone(), chosen, geometry: self.geometry_column.as_deref() }
+    }
+
     fn chosen(&self) -> Vec<(Column, &str)> {
         bulk::choices([
             (Column::Id, &self.id_column),
@@ -190,10 +196,18 @@ pub async fn write_many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     let params: BulkParams = exchange.params()?;
     let body = exchange.raw_body(MAX_BULK_BYTES).await?;
     let permit = exchange.service.admit_bulk_write(body.bytes.len()).await?;
-    let text = if matches!(body.media, Media::Json | Media::JsonLines) { body.text()? } else { "".into() };
-    let (chosen, geometry, mut taken) = (&params.chosen(), params.geometry_column.as_deref(), ColumnsTaken::new());
-    let source = Source { map: exchange.service.map(), zone: exchange.service.zone(), chosen, geometry };
-    let rows = bulk::rows(&body, &text, source, &mut taken)?;
+    if body.is_large() {
+        let service = Arc::clone(exchange.service);
+        let decode = move |write: &dyn Fn(Rows<'_>)| {
+            let (text, chosen, mut taken) = (bulk::text(&body)?, params.chosen(), ColumnsTaken::new());
+            write(bulk::rows(&body, &text, params.source(&service, &chosen), &mut taken)?);
+            Ok(taken)
+        };
+        let (report, taken) = permit.write_long(&exchange.collection, decode).await?;
+        return exchange.ok(&BulkReply::new(report, taken));
+    }
+    let (text, chosen, mut taken) = (bulk::text(&body)?, params.chosen(), ColumnsTaken::new());
+    let rows = bulk::rows(&body, &text, params.source(exchange.service, &chosen), &mut taken)?;
     exchange.ok(&BulkReply::new(permit.write(&exchange.collection, rows).await?, taken))
 }
 

@@ -1,5 +1,7 @@
 //! `/v1/traffic`.
 
+use std::sync::Arc;
+
 use actix_web::HttpResponse;
 use nearway_import::table::Column;
 use nearway_map::Name;
@@ -13,6 +15,7 @@ use crate::http::bulk::{self, MAX_BULK_BYTES, Source};
 use crate::http::exchange::Exchange;
 use crate::http::openapi::Describe;
 use crate::http::views::{BulkReply, ColumnsTaken};
+use crate::service::TrafficFeed;
 use crate::service::validate;
 
 const DEFAULT_LAYER: Name = Name::new_static("default");
@@ -70,11 +73,17 @@ pub async fn post(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     } else {
         exchange.raw_body(MAX_BULK_BYTES).await?
     };
-    let text = if bulk::traffic::is_json(&body) { body.text()? } else { "".into() };
-    let (chosen, mut taken) = (&params.chosen(), ColumnsTaken::new());
-    let source = Source { map: service.map(), zone: service.zone(), chosen, geometry: None };
-    let rows = bulk::traffic::rows(&body, &text, source, &mut taken)?;
-    exchange.ok(&BulkReply::new(service.put_traffic_rows(layer, replaces, ttl, rows).await?, taken))
+    let (is_large, shared) = (body.is_large(), Arc::clone(service));
+    let read = move |feed: &mut TrafficFeed| {
+        let text = if bulk::traffic::is_json(&body) { body.text()? } else { "".into() };
+        let (chosen, mut taken) = (&params.chosen(), ColumnsTaken::new());
+        let source = Source { map: shared.map(), zone: shared.zone(), chosen, geometry: None };
+        bulk::traffic::rows(&body, &text, source, &mut taken)?.for_each(|(row, decoded)| feed.add(row, decoded));
+        Ok(taken)
+    };
+    let (feed, taken) =
+        if is_large { service.read_traffic_feed(read).await? } else { service.read_short_traffic_feed(read)? };
+    exchange.ok(&BulkReply::new(service.put_traffic_feed(layer, replaces, ttl, feed).await?, taken))
 }
 
 #[derive(Deserialize, JsonSchema)]

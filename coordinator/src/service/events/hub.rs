@@ -1,15 +1,16 @@
 //! Polls every shard for the events of one collection, on behalf of all its readers on this coordinator.
 //!
-//! A monitor that leaves a shard has either moved or ended. Only the live owner can tell which.
+//! A monitor that leaves a shard has either moved or ended. Only the owner of monitors can tell which.
 
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use nearway_map::{CollectionId, Name, ShardId};
-use nearway_protocol::{Address, Code, Error, Events, Fault, LocateMonitors, ReadEvents};
+use nearway_protocol::{Address, Code, Error, Events, Fault, LocateMonitors, MonitorResult, ReadEvents};
 use nearway_runtime::bus::Bus;
 use nearway_runtime::lock::lock;
+use nearway_runtime::schedule::TimeSlice;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::time::sleep;
 
@@ -129,10 +130,14 @@ impl Hub {
             let read = ReadEvents { collection: self.collection, after: after.take().filter(|_| !is_replay) };
             let cursor = read.after;
             match self.bus.call(Address::Shard(shard), read).await {
-                Ok(events) => {
-                    after = Some(events.cursor);
-                    let has_more = events.has_more;
-                    lock(&self.state).apply(shard, events);
+                Ok(Events { cursor, is_reset, has_more, monitor_results, gone }) => {
+                    after = Some(cursor);
+                    let mut slice = TimeSlice::begin();
+                    lock(&self.state).forget(shard, is_reset, gone);
+                    for result in monitor_results {
+                        lock(&self.state).apply(shard, result);
+                        slice.yield_if_spent().await;
+                    }
                     if has_more {
                         continue;
                     }
@@ -153,14 +158,14 @@ impl Hub {
         }
     }
 
-    /// Asks the live owner whether the missing monitors have ended.
+    /// Asks the owner of monitors whether the missing monitors have ended.
     async fn poll_missing(&self) {
         loop {
             sleep(LOCATE_INTERVAL).await;
             let ids: Vec<Name> = lock(&self.state).missing.iter().cloned().collect();
             let locate = LocateMonitors { collection: self.collection, ids: Some(ids.clone()) };
             if !ids.is_empty()
-                && let Ok(found) = self.bus.call(Address::Live, locate).await
+                && let Ok(found) = self.bus.call(Address::Monitors, locate).await
             {
                 let (found, state): (FxHashMap<Name, ShardId>, _) =
                     (found.into_iter().collect(), &mut *lock(&self.state));
@@ -201,7 +206,8 @@ impl State {
         }
     }
 
-    fn apply(&mut self, shard: ShardId, Events { is_reset, monitor_results: results, gone, .. }: Events) {
+    /// Notes the monitors that have left a shard, which may be any if its events are reset.
+    fn forget(&mut self, shard: ShardId, is_reset: bool, gone: Vec<Name>) {
         self.unavailable.remove(&shard);
         if is_reset {
             self.mark_missing(shard);
@@ -212,14 +218,15 @@ impl State {
                 self.missing.insert(id);
             }
         }
-        for result in results {
-            let (id, version) = (result.id.clone(), (result.incarnation, result.seq));
-            // The last event from a monitor's former shard can come after the first from its new one.
-            if self.last_seen.get(&id).is_none_or(|&(home, latest)| home == shard || latest < version) {
-                self.post(&id, &Update::Event(Arc::new(result)));
-                self.missing.remove(&id);
-                self.last_seen.insert(id, (shard, version));
-            }
+    }
+
+    fn apply(&mut self, shard: ShardId, result: MonitorResult) {
+        let (id, version) = (result.id.clone(), (result.incarnation, result.seq));
+        // The last event from a monitor's former shard can come after the first from its new one.
+        if self.last_seen.get(&id).is_none_or(|&(home, latest)| home == shard || latest < version) {
+            self.post(&id, &Update::Event(Arc::new(result)));
+            self.missing.remove(&id);
+            self.last_seen.insert(id, (shard, version));
         }
     }
 }

@@ -8,14 +8,16 @@ use std::time::Duration;
 use futures_util::{StreamExt, stream};
 use nearway_map::{Name, ShardId};
 use nearway_protocol::{Address, Code, Error, LocateMonitors, MonitorResult, ReadMonitors, Result};
+use nearway_runtime::schedule::TimeSlice;
 use rustc_hash::FxHashMap;
 use tokio::time::{Instant, sleep_until};
 
 use super::hub::Hub;
 use super::inbox::{Inbox, Update};
-use crate::service::admission::MAX_SEARCHES_IN_FLIGHT;
 
-const MONITORS_PER_READ: usize = 64;
+const MONITORS_PER_READ: usize = 256;
+/// The reads of as many streams as may be open fit into one mailbox.
+const MAX_READS_IN_FLIGHT: usize = 3;
 const MAX_EVENTS_PER_CHUNK: usize = 32;
 const RETRY_DELAY: Duration = Duration::from_millis(250);
 
@@ -59,6 +61,7 @@ async fn read_current(hub: &Hub, inbox: &Inbox, shard: ShardId, mut ids: &[Name]
         let read = ReadMonitors { collection: hub.collection, ids: ids.to_vec() };
         match hub.bus.call(Address::Shard(shard), read).await {
             Ok(results) => {
+                TimeSlice::next().await;
                 let last = results.last().and_then(|last| ids.iter().position(|id| *id == last.id));
                 ids = last.map_or(&[], |last| &ids[last + 1..]);
                 results.into_iter().for_each(|result| inbox.post(&result.id.clone(), Update::Current(result.into())));
@@ -75,11 +78,11 @@ async fn read_current(hub: &Hub, inbox: &Inbox, shard: ShardId, mut ids: &[Name]
 impl Reader {
     pub async fn open(hub: Arc<Hub>, inbox: Arc<Inbox>, ids: Option<Vec<Name>>) -> Result<Self> {
         let (collection, mut by_shard) = (hub.collection, FxHashMap::<ShardId, Vec<Name>>::default());
-        let found = hub.bus.call(Address::Live, LocateMonitors { collection, ids: ids.clone() }).await?;
+        let found = hub.bus.call(Address::Monitors, LocateMonitors { collection, ids: ids.clone() }).await?;
         found.into_iter().for_each(|(id, shard)| by_shard.entry(shard).or_default().push(id));
         let read = async |(&shard, ids): (&ShardId, &[Name])| read_current(&hub, &inbox, shard, ids).await;
         let reads = by_shard.iter().flat_map(|(shard, ids)| ids.chunks(MONITORS_PER_READ).map(move |ids| (shard, ids)));
-        stream::iter(reads).for_each_concurrent(MAX_SEARCHES_IN_FLIGHT, &read).await;
+        stream::iter(reads).for_each_concurrent(MAX_READS_IN_FLIGHT, &read).await;
         // A monitor that was asked for and does not exist is reported as ended.
         let sent: FxHashMap<Name, Sent> = ids.into_iter().flatten().map(|id| (id, Sent::default())).collect();
         hub.track(by_shard.values().flatten().chain(sent.keys()));

@@ -91,6 +91,10 @@ impl Store for Link {
         })
     }
 
+    fn is_remote(&self) -> bool {
+        true
+    }
+
     fn snapshot(&self, log: Log, last: Sequence, records: Vec<Bytes>) -> StoreFuture<()> {
         self.ask_store(Duration::ZERO, move |state, name| {
             let outcome = state.snapshot(log, last, records);

@@ -65,8 +65,8 @@ impl Transport for Link {
 fn describe(bytes: &Bytes) -> String {
     let Some(Packet { header, body }) = Packet::decode(bytes) else { return format!("{bytes:?}") };
     match header {
-        PacketHeader::Call { .. } => format!("{header:?} {:?}", msgpack::read::<Request>(&mut &*body)),
-        PacketHeader::Reply { .. } => format!("{header:?} {:?}", msgpack::read::<Answer>(&mut &*body)),
+        PacketHeader::Call { .. } => format!("{header:?} {:?}", msgpack::read_compact::<Request>(&mut &*body)),
+        PacketHeader::Reply { .. } => format!("{header:?} {:?}", msgpack::read_compact::<Answer>(&mut &*body)),
         _ => format!("{header:?}"),
     }
 }
@@ -74,7 +74,7 @@ fn describe(bytes: &Bytes) -> String {
 /// Keeps a shard from learning where the objects that leave it have gone. `None` for any packet but an update.
 fn without_destinations(bytes: &Bytes) -> Option<Bytes> {
     let Packet { header, body } = Packet::decode(bytes)?;
-    let Request::ObjectUpdate(mut update) = msgpack::read(&mut &*body).ok()? else { return None };
+    let Request::ObjectUpdate(mut update) = msgpack::read_compact(&mut &*body).ok()? else { return None };
     update.changes.removals.iter_mut().for_each(|removal| removal.moved_to = None);
-    Some(Packet { header, body: rmp_serde::to_vec_named(&Request::ObjectUpdate(update)).ok()?.into() }.encode())
+    Some(Packet { header, body: rmp_serde::to_vec(&Request::ObjectUpdate(update)).ok()?.into() }.encode())
 }

@@ -8,7 +8,7 @@ use nearway_map::Direction;
 use nearway_protocol::{Filter, Object};
 
 use super::tables::SearchTables;
-use crate::index::{Index, Objects};
+use crate::index::{Index, Objects, Place};
 use crate::slab::Slot;
 
 /// Few, because every write is checked against each entry.
@@ -32,12 +32,28 @@ impl AssociationDirectory {
     }
 
     /// Records that a slot now holds this object, in a collection of `count` objects. Drops idle entries.
-    pub fn mark_dirty(&mut self, slot: Slot, object: Option<&Object>, count: usize) {
+    pub fn mark_dirty(&mut self, slot: Slot, former: Option<Place>, object: Option<&Object>, count: usize) {
         self.0.retain_mut(|FilteredTables { filter, tables }| {
             let belongs = tables.active.leaf_of(slot).is_some() || object.is_some_and(|it| filter.passes(&it.props));
-            tables.mark_dirty(belongs.then_some(slot));
+            tables.mark_dirty(belongs.then_some(slot), former);
             !tables.are_idle(count)
         });
+    }
+
+    pub fn get(&self, filter: &Filter, direction: Direction) -> Option<&SearchTables> {
+        self.find(filter, direction).map(|place| &self.0[place].tables)
+    }
+
+    /// Adds the entries of another directory of the same objects, in the place of its own for the same conditions.
+    /// It leaves out those that would slow every write.
+    pub fn absorb(&mut self, other: Self) {
+        for entry in other.0.into_iter().filter(|entry| !entry.filter.is_costly()) {
+            self.find(&entry.filter, entry.tables.active.direction())
+                .into_iter()
+                .for_each(|place| _ = self.0.remove(place));
+            self.0.push(entry);
+        }
+        self.0.drain(..self.0.len().saturating_sub(MAX_ENTRIES));
     }
 
     pub fn tables(&mut self) -> impl Iterator<Item = &mut SearchTables> {

@@ -3,30 +3,37 @@
 //! A table is built when a query first needs it, and brought up to date when a query needs it again.
 
 mod association;
+mod fork;
 mod journal;
 mod moved_out;
 mod tables;
+
+use std::sync::Arc;
 
 use nearway_map::Direction;
 use nearway_protocol::{Filter, Object};
 
 use self::association::AssociationDirectory;
+pub use self::fork::Purpose;
 pub use self::journal::Journal;
 use self::moved_out::MovedOut;
+use self::tables::MAX_MOVES_BEHIND;
 pub use self::tables::SearchTables;
 use crate::forecast::CellCache;
 use crate::graph::road_key;
-use crate::index::{ActiveObjects, Index, Objects, WeightChanges};
+use crate::index::{ActiveObjects, Index, Objects, Place, WeightChanges};
 use crate::slab::{Identified, Slab, Slot};
 use crate::square::KnnLists;
 
-/// After this many moves the tables in use are updated without a query, which bounds the work left for the next one.
-const MAX_MOVES_BEHIND: usize = 1024;
+/// Making the tables of up to this many objects is no long work.
+const FEW_OBJECTS: usize = 1024;
 
 /// One collection's objects in one shard, and their search tables.
 #[derive(Debug, Default)]
 pub struct Fleet {
-    objects: Slab<Object>,
+    objects: Arc<Slab<Object>>,
+    /// Grows whenever the objects get other slots.
+    pub generation: u32,
     /// By direction.
     tables: [Option<SearchTables>; 2],
     association: AssociationDirectory,
@@ -36,13 +43,19 @@ pub struct Fleet {
     pub changes: u64,
     /// Kept only while the collection has monitors here.
     journal: Option<Journal>,
-    pub moved_out: MovedOut,
+    pub moved_out: Arc<MovedOut>,
+    /// By [`Purpose`], while such a fork exists: the writes that it has missed.
+    missed: [Option<Journal>; 2],
 }
 
 impl Identified for Object {
     fn id(&self) -> &str {
         &self.id
     }
+}
+
+fn place_of(object: &Object) -> Place {
+    (object.position, object.delay())
 }
 
 /// The tables of all objects, made if there are none, with their anchors up to date.
@@ -61,23 +74,37 @@ impl Fleet {
     }
 
     pub fn put(&mut self, object: Object) {
-        let now = (object.position, object.delay());
-        let (slot, old) = self.objects.put(object);
+        let now = place_of(&object);
+        let (slot, old) = Arc::make_mut(&mut self.objects).put(object);
         self.record_write(slot, old.as_ref());
-        if old.is_none_or(|old| (old.position, old.delay()) != now) {
-            self.record_move(slot);
+        let former = old.as_ref().map(place_of);
+        if former != Some(now) {
+            self.record_move(slot, former);
         }
     }
 
     pub fn remove(&mut self, id: &str) -> Option<Object> {
-        let (slot, object) = self.objects.remove(id)?;
+        let (slot, object) = Arc::make_mut(&mut self.objects).remove(id)?;
         self.record_write(slot, Some(&object));
-        self.record_move(slot);
+        self.record_move(slot, Some(place_of(&object)));
         Some(object)
+    }
+
+    /// Frees the memory of a collection that has lost most of its objects. Its tables and monitors start afresh.
+    pub fn compact_if_sparse(&mut self) {
+        if self.objects.is_sparse() {
+            let (objects, moved_out) = (self.objects.compacted().into(), std::mem::take(&mut self.moved_out));
+            *self =
+                Self { objects, generation: self.generation + 1, changes: self.changes, moved_out, ..Self::default() };
+        }
     }
 
     pub fn keep_journal(&mut self, wanted: bool) {
         self.journal = wanted.then(|| self.journal.take().unwrap_or_default());
+    }
+
+    pub fn has_journal(&self) -> bool {
+        self.journal.is_some()
     }
 
     pub fn take_journal(&mut self) -> Journal {
@@ -92,14 +119,20 @@ impl Fleet {
 
     fn record_write(&mut self, slot: Slot, old: Option<&Object>) {
         self.changes += 1;
-        self.association.mark_dirty(slot, self.objects.items()[slot as usize].as_ref(), self.objects.len());
-        self.journal.iter_mut().for_each(|journal| journal.note(slot, old.map(|old| old.position)));
+        self.association.mark_dirty(
+            slot,
+            old.map(place_of),
+            self.objects.items()[slot as usize].as_ref(),
+            self.objects.len(),
+        );
+        let journals = self.missed.iter_mut().flatten().chain(&mut self.journal);
+        journals.for_each(|journal| journal.note(slot, old.map(|old| old.position)));
     }
 
-    fn record_move(&mut self, slot: Slot) {
+    fn record_move(&mut self, slot: Slot, former: Option<Place>) {
         self.moves_behind += 1;
         self.cells.mark_dirty(slot);
-        self.tables.iter_mut().flatten().for_each(|tables| tables.mark_dirty(Some(slot)));
+        self.tables.iter_mut().flatten().for_each(|tables| tables.mark_dirty(Some(slot), former));
     }
 
     /// Marks what a change of traffic has made stale in the tables. They are repaired at their next use.
@@ -112,11 +145,11 @@ impl Fleet {
             let leaf = |road| index.tree.node_of(index.graph.map().road(road).leaf);
             slots.extend(roads.iter().flat_map(|&road| active.by_direct_key(leaf(road), road_key(road))));
             for slot in slots.drain(..) {
-                active.mark_dirty(slot);
+                Arc::make_mut(active).mark_dirty(slot, None);
                 let position = self.objects.items()[slot as usize].as_ref().map(|object| object.position);
                 self.journal.iter_mut().for_each(|journal| journal.note(slot, position));
             }
-            nodes.iter().for_each(|&node| lnav.forget(&index.tree, node));
+            nodes.iter().for_each(|&node| Arc::make_mut(lnav).forget(&index.tree, node));
             *lists = KnnLists::default();
         }
     }
@@ -129,9 +162,15 @@ impl Fleet {
         self.moves_behind >= MAX_MOVES_BEHIND
     }
 
-    /// Whether the tables for a search exist, and have few moves to catch up on.
-    pub fn is_prepared(&self, direction: Direction) -> bool {
-        self.tables[direction as usize].as_ref().is_some_and(|tables| tables.active.dirty_count() < MAX_MOVES_BEHIND)
+    /// The tables of all objects, or of those that pass a filter's conditions, as they are.
+    pub fn existing_tables(&self, direction: Direction, filter: Option<&Filter>) -> Option<&SearchTables> {
+        filter.map_or(self.tables[direction as usize].as_ref(), |filter| self.association.get(filter, direction))
+    }
+
+    /// Whether those take little work to make or to bring up to date.
+    pub fn is_prepared(&self, direction: Direction, filter: Option<&Filter>) -> bool {
+        self.objects.items().len() <= FEW_OBJECTS
+            || self.existing_tables(direction, filter).is_some_and(SearchTables::are_prepared)
     }
 
     /// Updates the anchors and LNAV of the tables that are worth it, or of all tables if `force`.
@@ -157,7 +196,7 @@ impl Fleet {
     pub fn active_both_ways(&mut self, index: &Index) -> (&Objects, [&ActiveObjects; 2]) {
         let (objects, [to, from]) = (self.objects.items(), &mut self.tables);
         let both = [(to, Direction::To), (from, Direction::From)];
-        (objects, both.map(|(it, direction)| &unfiltered(it, index, direction, objects).active))
+        (objects, both.map(|(it, direction)| &*unfiltered(it, index, direction, objects).active))
     }
 
     /// The tables of all objects, or of just those that pass a filter's conditions. Their anchors are up to date.

@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 const MAX_REMEMBERED: usize = 4096;
 
 /// An object as it was here, with its new shard and the revision at which that got it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct MovedObject {
     object: Object,
     to: ShardId,
@@ -21,14 +21,14 @@ struct MovedObject {
 }
 
 /// The revisions of one other shard at which the latest object, and the latest forgotten one, arrived there.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Arrivals {
     latest: Revision,
     latest_forgotten: Revision,
 }
 
 /// A bounded history of moved-out objects.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct MovedOut {
     recent: VecDeque<MovedObject>,
     by_shard: FxHashMap<ShardId, Arrivals>,

@@ -11,8 +11,7 @@ mod drive;
 mod expand;
 mod moment;
 
-use std::cell::{OnceCell, RefCell};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 use nearway_map::dijkstra::Dijkstra;
 use nearway_map::{Departure, Direction, Fraction, Leg, Millis, Position};
@@ -31,11 +30,11 @@ use crate::index::Index;
 #[derive(Debug, Default)]
 pub struct Profiles {
     update: Option<ProfileUpdate>,
-    tables: OnceCell<(TravelTimeCurves, TimedArcs)>,
+    tables: OnceLock<(TravelTimeCurves, TimedArcs)>,
     /// By hour of the period; `None` for all times.
-    bounds: RefCell<FxHashMap<Option<u32>, Weak<BoundGraphs>>>,
+    bounds: Mutex<FxHashMap<Option<u32>, Weak<BoundGraphs>>>,
     /// See [`TravelTimeCurves::tightness`].
-    tightness: OnceCell<f64>,
+    tightness: OnceLock<f64>,
 }
 
 impl Profiles {
@@ -73,7 +72,7 @@ impl TimedRoads<'_> {
 
     /// The bounds of an hour of the period, or of all times. They are shared for as long as some cells hold them.
     fn bounds(self, hour: Option<u32>) -> Arc<BoundGraphs> {
-        let mut cache = self.profiles.bounds.borrow_mut();
+        let mut cache = self.profiles.bounds.lock().unwrap_or_else(PoisonError::into_inner);
         let cached = cache.entry(hour).or_default();
         cached.upgrade().unwrap_or_else(|| {
             let start = hour.map(|hour| Departure { in_week: hour * HOUR, ..Departure::default() });

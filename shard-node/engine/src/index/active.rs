@@ -1,10 +1,10 @@
 //! The active objects of one collection in one direction: each is anchored at the vertices by which a search gets to
 //! it, all in its own leaf.
 //!
-//! A write only marks its slot dirty. The anchors follow at the next [`ActiveObjects::settle`], so a car that moves twice between
-//! two queries is entered once.
+//! A write only marks its slot dirty. The anchors follow at the next [`ActiveObjects::update`], so a car that
+//! moves twice between two queries is entered once. A move costs about the same however many cars share its leaf.
 
-use nearway_map::{Direction, Millis, Position};
+use nearway_map::{Direction, Map, Millis, Position};
 use nearway_protocol::Object;
 
 use super::Index;
@@ -12,6 +12,7 @@ use super::flat::FlatGraph;
 use super::tree::{NodeId, ROOT};
 use crate::graph::TripEnd;
 use crate::slab::Slot;
+use crate::sorted_list::SortedList;
 
 /// The objects of one collection, by slot.
 pub type Objects = [Option<Object>];
@@ -20,12 +21,20 @@ pub type Objects = [Option<Object>];
 const DIRECT_KEY: u32 = 1 << 31;
 
 /// Ties an object to an active vertex: a column of its leaf by which a search gets to it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Anchor {
     pub column: u32,
-    /// Between the vertex and the object, with the object's delay.
+    /// Between the vertex and the object, with the object's delay. Under a direct key: the object's [`road_order`].
     pub time: Millis,
     pub slot: Slot,
+}
+
+impl Anchor {
+    /// Orders anchors by column, time and slot, without a branch.
+    #[inline]
+    fn key(&self) -> u128 {
+        u128::from(self.column) << 64 | u128::from(self.time.0) << 32 | u128::from(self.slot)
+    }
 }
 
 /// How many objects are inside one node.
@@ -37,13 +46,45 @@ pub struct ObjectCount {
 }
 
 const NO_LEAF: NodeId = NodeId::MAX;
+/// The former places of this many dirty slots are kept. The anchors of any others, and those in short lists, are
+/// found by a scan of their leaves.
+const MAX_FORMER_PLACES: usize = 4096;
+
+/// What an object's anchors are made from: its position and its delay.
+pub type Place = (Position, Millis);
+
+/// A number that never falls along the forward side of a road, and is zero only for junctions.
+pub fn road_order(map: &Map, position: Position) -> Millis {
+    let Position::Road(point, _) = position else { return Millis::ZERO };
+    let segments_before = point.waypoint - map.road(map.waypoint(point.waypoint).road).segments().start;
+    Millis(1 + ((f64::from(segments_before) + point.fraction.get()) as f32).to_bits())
+}
+
+/// Returns the leaf of the anchors.
+fn anchors_of(
+    index: &Index,
+    direction: Direction,
+    slot: Slot,
+    place: Place,
+    mut each: impl FnMut(NodeId, Anchor),
+) -> NodeId {
+    let ((position, delay), end) = (place, TripEnd::of_object(direction));
+    let leaf = index.leaf_of(position);
+    let node = index.tree.node(leaf);
+    index.graph.links(position, end, |link| {
+        each(leaf, Anchor { column: node.column(link.vertex), time: link.time + delay, slot })
+    });
+    let time = road_order(index.graph.map(), position);
+    index.graph.direct_keys(position, end, |key| each(leaf, Anchor { column: DIRECT_KEY | key, time, slot }));
+    leaf
+}
 
 /// V-Tree's active vertices with their objects, for one collection in one direction.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct ActiveObjects {
     direction: Direction,
-    /// By leaf, sorted.
-    anchors: Vec<Vec<Anchor>>,
+    /// By leaf.
+    anchors: Vec<SortedList<Anchor>>,
     object_counts: Vec<ObjectCount>,
     /// The number of anchors at each vertex of the flat graph.
     at_vertex: Vec<u32>,
@@ -51,6 +92,8 @@ pub struct ActiveObjects {
     leaves: Vec<NodeId>,
     is_dirty: Vec<bool>,
     dirty: Vec<Slot>,
+    /// For the first of `dirty`: the place that its anchors were made from, if that is known.
+    former_places: Vec<Option<Place>>,
     touched: Vec<NodeId>,
 }
 
@@ -59,12 +102,13 @@ impl ActiveObjects {
         let nodes = index.tree.ids().len();
         Self {
             direction,
-            anchors: vec![Vec::new(); nodes],
+            anchors: vec![SortedList::default(); nodes],
             object_counts: vec![ObjectCount::default(); nodes],
             at_vertex: vec![0; index.flat.vertex_count()],
             leaves: Vec::new(),
             is_dirty: Vec::new(),
             dirty: Vec::new(),
+            former_places: Vec::new(),
             touched: Vec::new(),
         }
     }
@@ -74,15 +118,16 @@ impl ActiveObjects {
         self.direction
     }
 
-    /// Records that the object in a slot came, moved or went.
+    /// Records that the object in a slot came, moved or went. Its `former` place makes the update quicker.
     #[inline]
-    pub fn mark_dirty(&mut self, slot: Slot) {
+    pub fn mark_dirty(&mut self, slot: Slot, former: Option<Place>) {
         if self.leaves.len() <= slot as usize {
             self.leaves.resize(slot as usize + 1, NO_LEAF);
             self.is_dirty.resize(slot as usize + 1, false);
         }
         if !std::mem::replace(&mut self.is_dirty[slot as usize], true) {
             self.dirty.push(slot);
+            self.former_places.extend((self.dirty.len() <= MAX_FORMER_PLACES).then_some(former));
         }
     }
 
@@ -94,28 +139,44 @@ impl ActiveObjects {
     pub fn update<'a>(&mut self, index: &Index, object_in: impl Fn(Slot) -> Option<&'a Object>) -> &[NodeId] {
         let (mut dirty, mut touched) = (std::mem::take(&mut self.dirty), std::mem::take(&mut self.touched));
         touched.clear();
-        for &slot in &dirty {
-            let leaf = self.leaves[slot as usize];
-            if leaf != NO_LEAF {
-                self.object_count(index, leaf, slot, -1);
-                touched.push(leaf);
+        let mut to_scan = Vec::new();
+        for (number, &slot) in dirty.iter().enumerate() {
+            let Some(leaf) = self.leaf_of(slot) else { continue };
+            self.object_count(index, leaf, slot, -1);
+            touched.push(leaf);
+            let former =
+                self.former_places.get(number).copied().flatten().filter(|_| self.anchors[leaf as usize].is_long());
+            if !former.is_some_and(|place| self.remove(index, slot, place)) {
+                to_scan.push(leaf);
             }
         }
-        sort_and_dedup(&mut touched);
-        touched.iter().for_each(|&leaf| self.remove_dirty(index, leaf));
+        self.former_places.clear();
+        sort_and_dedup(&mut to_scan);
+        to_scan.into_iter().for_each(|leaf| self.remove_dirty(index, leaf));
         for slot in dirty.drain(..) {
             let leaf = object_in(slot).map(|object| self.insert(index, slot, object));
             (self.leaves[slot as usize], self.is_dirty[slot as usize]) = (leaf.unwrap_or(NO_LEAF), false);
             touched.extend(leaf);
         }
         sort_and_dedup(&mut touched);
-        // The stable sort merges the new anchors into the sorted run before them.
-        touched.iter().for_each(|&leaf| self.anchors[leaf as usize].sort());
         // At first the whole fleet is dirty, and these lists need not stay that long.
         dirty.shrink_to(4096);
         touched.shrink_to(4096);
         (self.dirty, self.touched) = (dirty, touched);
         &self.touched
+    }
+
+    /// Returns whether all anchors were found, which they are not if traffic has changed their times.
+    fn remove(&mut self, index: &Index, slot: Slot, place: Place) -> bool {
+        let mut has_found_all = true;
+        anchors_of(index, self.direction, slot, place, |leaf, anchor| {
+            let is_found = self.anchors[leaf as usize].remove(anchor, |other| other.key() < anchor.key());
+            if is_found && anchor.column < DIRECT_KEY {
+                self.at_vertex[index.flat.vertex_at(leaf, anchor.column) as usize] -= 1;
+            }
+            has_found_all &= is_found;
+        });
+        has_found_all
     }
 
     fn remove_dirty(&mut self, index: &Index, leaf: NodeId) {
@@ -129,19 +190,11 @@ impl ActiveObjects {
     }
 
     fn insert(&mut self, index: &Index, slot: Slot, object: &Object) -> NodeId {
-        let (leaf, end) = (index.leaf_of(object.position), TripEnd::of_object(self.direction));
-        let anchors = &mut self.anchors[leaf as usize];
-        // Anchors are much of an object's memory, so the list grows by an eighth and not twofold.
-        if anchors.capacity() - anchors.len() < 8 {
-            anchors.reserve_exact(8 + anchors.len() / 8);
-        }
-        index.graph.links(object.position, end, |link| {
-            let column = index.tree.node(leaf).column(link.vertex);
-            anchors.push(Anchor { column, time: link.time + object.delay(), slot });
-            self.at_vertex[index.flat.vertex_at(leaf, column) as usize] += 1;
-        });
-        index.graph.direct_keys(object.position, end, |key| {
-            anchors.push(Anchor { column: DIRECT_KEY | key, time: Millis::ZERO, slot })
+        let leaf = anchors_of(index, self.direction, slot, (object.position, object.delay()), |leaf, anchor| {
+            self.anchors[leaf as usize].insert(anchor, |other| other.key() < anchor.key());
+            if anchor.column < DIRECT_KEY {
+                self.at_vertex[index.flat.vertex_at(leaf, anchor.column) as usize] += 1;
+            }
         });
         self.object_count(index, leaf, slot, 1);
         leaf
@@ -178,20 +231,27 @@ impl ActiveObjects {
     }
 
     #[inline]
-    pub fn anchors(&self, node: NodeId) -> &[Anchor] {
-        &self.anchors[node as usize]
+    pub fn first_anchors(&self, node: NodeId) -> &[Anchor] {
+        self.anchors[node as usize].chunks().next().unwrap_or_default()
     }
 
-    /// The anchors of each active vertex of a leaf, nearest first.
+    /// The anchors of each active vertex of a leaf, nearest first. Those of one vertex may come in several runs.
+    #[inline]
     pub fn by_vertex(&self, leaf: NodeId) -> impl Iterator<Item = &[Anchor]> {
-        self.anchors[leaf as usize].chunk_by(|a, b| a.column == b.column).take_while(|run| run[0].column < DIRECT_KEY)
+        let (mut chunks, mut rest) = (self.anchors[leaf as usize].chunks(), &[][..]);
+        std::iter::from_fn(move || {
+            rest = if rest.is_empty() { chunks.next()? } else { rest };
+            let column = Some(rest[0].column).filter(|&column| column < DIRECT_KEY)?;
+            let is_own = |anchor: &Anchor| anchor.column == column;
+            let length = rest.iter().take(4).position(|it| !is_own(it)).unwrap_or_else(|| rest.partition_point(is_own));
+            rest.split_off(..length)
+        })
     }
 
     /// The anchors of one vertex, nearest first.
+    #[inline]
     pub fn at(&self, leaf: NodeId, column: u32) -> impl Iterator<Item = &Anchor> {
-        let anchors = &self.anchors[leaf as usize];
-        let first = anchors.partition_point(|anchor| anchor.column < column);
-        anchors[first..].iter().take_while(move |at| at.column == column)
+        self.anchors[leaf as usize].from(move |it| it.column < column).take_while(move |it| it.column == column)
     }
 
     /// The anchors of a vertex of the flat graph.
@@ -213,6 +273,21 @@ impl ActiveObjects {
     /// The objects of a leaf that have a direct key.
     pub fn by_direct_key(&self, leaf: NodeId, key: u32) -> impl Iterator<Item = Slot> {
         self.at(leaf, DIRECT_KEY | key).map(|anchor| anchor.slot)
+    }
+
+    /// The anchors under a direct key on either side of a [`road_order`], each from there outwards.
+    #[inline]
+    pub fn around(
+        &self,
+        leaf: NodeId,
+        key: u32,
+        order: Millis,
+    ) -> (impl Iterator<Item = &Anchor>, impl Iterator<Item = &Anchor>) {
+        let (anchors, middle) =
+            (&self.anchors[leaf as usize], Anchor { column: DIRECT_KEY | key, time: order, slot: 0 });
+        let is_before = move |anchor: &Anchor| anchor.key() < middle.key();
+        let has_key = move |anchor: &&Anchor| anchor.column == middle.column;
+        (anchors.before(is_before).take_while(has_key), anchors.from(is_before).take_while(has_key))
     }
 }
 

@@ -4,6 +4,7 @@
 //! time of the object where a node holds just one. A repair climbs from the leaves that changed until nothing does.
 
 use std::collections::BinaryHeap;
+use std::sync::Arc;
 
 use nearway_map::Millis;
 
@@ -12,7 +13,7 @@ use super::kernel::{Block, reset_row, times, times_mut};
 use super::tree::{Node, NodeId, Tree};
 
 /// V-Tree's local nearest active vertex tables, for one collection in one direction.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Lnav {
     /// By border.
     nearest: Vec<Block>,
@@ -62,7 +63,19 @@ impl Lnav {
         tree.path_to_root(id).take(2).for_each(|id| self.mark_stale(id));
     }
 
-    pub fn repair(&mut self, tree: &Tree, active: &ActiveObjects) {
+    pub fn is_stale(&self) -> bool {
+        !self.stale.is_empty()
+    }
+
+    /// Copies tables that are shared only if they are stale.
+    #[inline]
+    pub fn repair(self: &mut Arc<Self>, tree: &Tree, active: &ActiveObjects) {
+        if self.is_stale() {
+            Arc::make_mut(self).repair_stale(tree, active);
+        }
+    }
+
+    fn repair_stale(&mut self, tree: &Tree, active: &ActiveObjects) {
         while let Some(id) = self.stale.pop() {
             self.is_stale[id as usize] = false;
             let node = tree.node(id);

@@ -1,5 +1,7 @@
 //! The fastest times between the vertices of one region, by that region's roads alone.
 
+use std::sync::Arc;
+
 use nearway_map::dijkstra::{pack, unpack_key};
 use nearway_map::{Direction, Millis};
 
@@ -17,9 +19,9 @@ pub type MatrixEntry = (u32, u32, Millis);
 #[derive(Clone, Debug, Default)]
 pub struct Matrix {
     stride: usize,
-    forward: Box<[Block]>,
+    forward: Arc<[Block]>,
     /// The transpose; `None` where it is the same.
-    backward: Option<Box<[Block]>>,
+    backward: Option<Arc<[Block]>>,
 }
 
 /// A reusable buffer in which matrices are computed.
@@ -91,8 +93,10 @@ impl Matrix {
         let pitch = self.stride * Block::LANES;
         match patch {
             MatrixPatch::Whole(matrix) => *self = matrix,
+            MatrixPatch::Entries(entries) if entries.is_empty() => {}
             MatrixPatch::Entries(entries) => {
-                let (forward, backward) = (&mut self.forward, self.backward.as_deref_mut().unwrap_or_default());
+                let (forward, backward) =
+                    (Arc::make_mut(&mut self.forward), self.backward.as_mut().map(Arc::make_mut).unwrap_or_default());
                 for (tail, head, time) in entries {
                     times_mut(forward)[tail as usize * pitch + head as usize] = time;
                     times_mut(backward)[head as usize * pitch + tail as usize] = time;

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use nearway_map::{Map, Millis, Position, ShardId};
 
-pub use self::active::{ActiveObjects, Anchor, Objects};
+pub use self::active::{ActiveObjects, Anchor, Objects, Place, road_order};
 pub use self::border_groups::{BorderGroups, GroupId};
 pub use self::flat::{ArcChange, FlatGraph};
 pub use self::kernel::{Block, Kernel, prefetch, reset_row, times, times_mut};
@@ -24,7 +24,7 @@ pub use self::patch::{IndexPatch, WeightChanges};
 pub use self::tree::{Node, NodeId, ROOT, Tree};
 use crate::graph::{Graph, Link, TripEnd};
 
-/// The part of the index that does not depend on objects.
+/// The part of the index that does not depend on objects. Searches only read it, and its copies share their matrices.
 #[derive(Clone, Debug)]
 pub struct Index {
     pub graph: Graph,

@@ -22,7 +22,7 @@ pub struct IndexPatch {
 }
 
 /// What a weight update has changed, for the tables that depend on the index.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct WeightChanges {
     /// The nodes whose roads or matrices may differ.
     pub nodes: Vec<NodeId>,

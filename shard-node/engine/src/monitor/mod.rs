@@ -60,7 +60,7 @@ impl Monitors {
     }
 
     fn follow_catalog(&mut self, context: &mut ShardContext<'_>) {
-        if self.watcher.drop_if_outdated(context.catalog) {
+        if self.watcher.drop_if_outdated(context) {
             context.fleets.values_mut().for_each(|fleet| fleet.keep_journal(false));
             self.local.restart();
             self.remote.restart(context, &mut self.watcher);

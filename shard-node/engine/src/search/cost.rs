@@ -2,6 +2,8 @@
 //! moves take what it costs to update. Both count whether or not the table is in use, so `auto` drops it and takes it
 //! up again as the load changes. Costs are fixed estimates, since shards have no clock.
 
+use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+
 use crate::index::Index;
 
 /// Work, in units of the time that `expand` takes to settle one vertex: about 80 ns.
@@ -27,29 +29,41 @@ pub fn fill_cost(depth: usize) -> Cost {
     200 + 8 * cost(depth)
 }
 
-/// Savings less costs, clamped to `±MAX`, which is about what it costs to build the table in one shard.
-#[derive(Debug)]
-pub struct Balance<const MAX: Cost>(Cost);
+/// Savings less costs, clamped to `±MAX`, which is about what it costs to build the table in one shard. Of two
+/// concurrent searches one may go uncounted, which an estimate can bear.
+#[derive(Debug, Default)]
+pub struct Balance<const MAX: Cost>(AtomicI32);
+
+impl<const MAX: Cost> Clone for Balance<MAX> {
+    fn clone(&self) -> Self {
+        Self(self.0.load(Relaxed).into())
+    }
+}
 
 impl<const MAX: Cost> Balance<MAX> {
-    pub fn add(&mut self, amount: Cost) {
-        self.0 = self.0.saturating_add(amount).clamp(-MAX, MAX);
+    pub fn add(&self, amount: Cost) {
+        let old = self.0.load(Relaxed);
+        let new = old.saturating_add(amount).clamp(-MAX, MAX);
+        // A full balance is only read, so its cache line stays shared.
+        if new != old {
+            self.0.store(new, Relaxed);
+        }
     }
 
     pub fn is_positive(&self) -> bool {
-        self.0 > 0
+        self.0.load(Relaxed) > 0
     }
 
     /// Takes the amount if the balance covers it, and returns whether it did.
-    pub fn spend(&mut self, amount: Cost) -> bool {
-        let is_there = self.0 > amount;
-        self.0 -= if is_there { amount } else { 0 };
+    pub fn spend(&self, amount: Cost) -> bool {
+        let is_there = self.0.load(Relaxed) > amount;
+        self.add(if is_there { -amount } else { 0 });
         is_there
     }
 }
 
 /// The balances of one collection's tables.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Balances {
     pub lnav: Balance<25_000>,
     pub lists: Balance<600_000>,
@@ -58,19 +72,19 @@ pub struct Balances {
 impl Balances {
     /// LNAV starts with a full balance. Lists start with none, so queries must show their worth before they are filled.
     pub fn new() -> Self {
-        let mut balances = Self { lnav: Balance(0), lists: Balance(0) };
+        let balances = Self { lnav: Balance::default(), lists: Balance::default() };
         balances.lnav.add(Cost::MAX);
         balances
     }
 
     /// Pays for the lists of the hot regions in advance, trusting that queries will come there as the log has shown.
-    pub fn prepay_hot_regions(&mut self, index: &Index) {
+    pub fn prepay_hot_regions(&self, index: &Index) {
         let hot = &index.groups.all()[index.groups.of_shard().end..];
         self.lists.add(cost(hot.iter().map(|group| group.columns.len()).sum()) * fill_cost(32));
     }
 
     /// Charges both tables for the moves of `objects` objects in `leaves` leaves.
-    pub fn charge_moves(&mut self, index: &Index, objects: usize, leaves: usize) {
+    pub fn charge_moves(&self, index: &Index, objects: usize, leaves: usize) {
         self.lnav.add(-cost(leaves) * LNAV_PER_LEAF);
         let price = LISTS_PER_MOVE + cost(LISTS_PER_MOVE_AND_GROUP * index.groups.all().len());
         self.lists.add(cost(objects).saturating_mul(-price));

@@ -22,7 +22,8 @@ pub use self::route::UpwardSearch;
 pub use self::top_k::{TopK, TopKScratch};
 pub use self::vtree::VtreeSearch;
 use crate::graph::TripEnd;
-use crate::index::{ActiveObjects, Index, ROOT};
+use crate::index::{ActiveObjects, Anchor, Index, ROOT, road_order};
+use crate::slab::Slot;
 
 /// What a search reads, and where it starts.
 #[derive(Clone, Copy)]
@@ -44,12 +45,45 @@ impl<'a> SearchInput<'a> {
         let Self { index, active, start: &SearchStart { origin: Some(query), .. }, .. } = self else { return };
         let (leaf, end) = (index.leaf_of(query), TripEnd::of_query(active.direction()));
         let direct = index.graph.direct_times(query, end);
+        // Offers an object, and returns whether its place is beyond the bound whatever its heading and delay.
+        let mut is_too_far = |slot| {
+            let object = best.object(slot);
+            let time = direct(object.position);
+            best.offer(slot, time + object.delay());
+            time > best.bound()
+                && matches!(object.position, Position::Road(at, _) if direct(Position::Road(at, None)) > best.bound())
+        };
         index.graph.direct_keys(query, end, |key| {
-            for slot in active.by_direct_key(leaf, key) {
-                let object = best.object(slot);
-                best.offer(slot, direct(object.position) + object.delay());
+            if !matches!(query, Position::Road(..)) {
+                return active.by_direct_key(leaf, key).for_each(|slot| _ = is_too_far(slot));
+            }
+            let order = road_order(index.graph.map(), query);
+            let (behind, ahead) = active.around(leaf, key, order);
+            walk_along_road(behind.take_while(|anchor| anchor.time != Millis::ZERO), order, &mut is_too_far);
+            walk_along_road(ahead, order, &mut is_too_far);
+            if end == TripEnd::Origin {
+                let at_junctions = active.around(leaf, key, Millis::ZERO).1.take_while(|it| it.time == Millis::ZERO);
+                at_junctions.for_each(|anchor| _ = is_too_far(anchor.slot));
             }
         });
+    }
+}
+
+/// Visits the objects on one side of a query, up to the first that is too far. Those of equal order may lie in any order.
+#[inline]
+fn walk_along_road<'a>(
+    anchors: impl Iterator<Item = &'a Anchor>,
+    from: Millis,
+    is_too_far: &mut impl FnMut(Slot) -> bool,
+) {
+    let mut last = None;
+    for anchor in anchors {
+        if last.is_some_and(|last| anchor.time != last) {
+            return;
+        }
+        if is_too_far(anchor.slot) && anchor.time != from {
+            last = Some(anchor.time);
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 //! What `method=auto` runs. Each shard decides for itself, since a fleet is dense downtown and sparse outside.
 
-use nearway_protocol::{Filter, Method};
+use nearway_protocol::{Filter, Method, Query};
 
 use super::cost::{Balances, Cost, LISTS_SAVE, cost};
 use crate::index::Objects;
@@ -27,7 +27,7 @@ impl SearchStats {
 }
 
 /// Whether to try SQUARE's lists first.
-pub fn wants_lists(asked: Method, stats: SearchStats, balances: &mut Balances) -> bool {
+pub fn wants_lists(asked: Method, stats: SearchStats, balances: &Balances) -> bool {
     if stats.has_lists {
         balances.lists.add(LISTS_SAVE.min(stats.expansion()));
     }
@@ -35,7 +35,7 @@ pub fn wants_lists(asked: Method, stats: SearchStats, balances: &mut Balances) -
 }
 
 /// The method for a search without lists.
-pub fn choose(asked: Method, stats: SearchStats, balances: &mut Balances) -> Method {
+pub fn choose(asked: Method, stats: SearchStats, balances: &Balances) -> Method {
     let saving = stats.expansion() - cost(DENSE * stats.k.min(stats.objects));
     balances.lnav.add(saving.max(0));
     match asked {
@@ -48,16 +48,18 @@ pub fn choose(asked: Method, stats: SearchStats, balances: &mut Balances) -> Met
 /// `(passing, sample)`: a filter is rare if fewer than `passing` objects of a sample of that size pass.
 const RARE: (usize, usize) = (4, 32);
 
-/// Whether a search should go by the tables of just the objects that pass its conditions.
-pub fn wants_association(asked: Method, filter: &Filter, objects: &Objects) -> bool {
-    let (passing, sample) = RARE;
+/// A search's filter, if it should go by the tables of just the objects that pass the conditions.
+pub fn association_for<'a>(query: &'a Query, objects: &Objects) -> Option<&'a Filter> {
+    let (filter, asked, (passing, sample)) = (query.filter.as_deref()?, query.method, RARE);
     let is_rare = || {
         let sample = objects.iter().step_by(objects.len() / sample).flatten();
         sample.filter(|object| filter.passes(&object.props)).nth(passing - 1).is_none()
     };
-    filter.has_conditions()
-        && (asked == Method::Road
-            || (matches!(asked, Method::Auto | Method::Square) && objects.len() >= 4 * sample && is_rare()))
+    let is_wanted = || {
+        asked == Method::Road
+            || (matches!(asked, Method::Auto | Method::Square) && objects.len() >= 4 * sample && is_rare())
+    };
+    (filter.has_conditions() && is_wanted()).then_some(filter)
 }
 
 /// From a route, the tree opens every leaf that the route passes. Expansion is chosen instead while it would settle

@@ -189,7 +189,7 @@ impl RunningSearch<'_, '_> {
             self.best.offer(inside.slots, key);
         } else if key <= self.best.bound() {
             prefetch(&node.children);
-            prefetch(self.active.anchors(child));
+            prefetch(self.active.first_anchors(child));
             prefetch(&self.scratch.labels[node.column_blocks()]);
             self.scratch.queue(key, child, false);
         }

@@ -1,12 +1,12 @@
 //! One search of one collection: which tables it needs, and which method runs.
 
 use nearway_map::{Direction, Millis};
-use nearway_protocol::{Crossing, DetourSpec, Filter, Forecast, Kind, Method, Search, SearchResult};
+use nearway_protocol::{Crossing, DetourSpec, Forecast, Kind, Method, Search, SearchResult};
 
 use crate::along::{AddedSearch, LazyDijkstras};
 use crate::fleet::{Fleet, SearchTables};
 use crate::forecast::{CellInputs, CellSearch, TimedRoads};
-use crate::index::Index;
+use crate::index::{ActiveObjects, Index, Lnav};
 use crate::search::{
     Criteria, Expansion, FORCED_FILL_BUDGET, RoadSearch, SearchInput, SearchStats, TopK, TopKScratch, VtreeSearch,
     fill_cost, planner,
@@ -29,7 +29,12 @@ pub struct SearchScratch {
 }
 
 impl SearchScratch {
-    pub fn new(index: &Index) -> Self {
+    /// Makes it at its first use.
+    pub fn of<'a>(scratch: &'a mut Option<Box<Self>>, index: &Index) -> &'a mut Self {
+        scratch.get_or_insert_with(|| Box::new(Self::new(index)))
+    }
+
+    fn new(index: &Index) -> Self {
         let (top_k, cells, road, square, for_lists, dijkstras) = Default::default();
         let (vtree, expansion) = (VtreeSearch::new(&index.tree), Expansion::new(index));
         Self { top_k, vtree, expansion, cells, road, square, for_lists, dijkstras }
@@ -49,18 +54,64 @@ fn result(best: &TopK<'_>, crossings: Vec<Crossing>, method: Method) -> SearchRe
     SearchResult { hits: best.hits(), crossings, revision: Default::default(), method, hot: false, expires_at: None }
 }
 
+fn stats_of(index: &Index, active: &ActiveObjects, Search { query, start, .. }: &Search) -> SearchStats {
+    let has_lists = square::begins_at_lists(index, start) && square::depth_for(query.k, active.count()).is_some();
+    SearchStats { vertices: index.flat.vertex_count(), objects: active.count(), k: query.k, has_lists }
+}
+
+/// Runs a method that needs no lists.
+fn run(
+    method: Method,
+    input @ SearchInput { index, active, .. }: SearchInput<'_>,
+    lnav: &Lnav,
+    (vtree, road, expansion): (&mut VtreeSearch, &mut RoadSearch, &mut Expansion),
+    best: &mut TopK<'_>,
+) -> SearchResult {
+    let crossings = match method {
+        Method::Vtree => vtree.search(input, lnav, best),
+        Method::Road => {
+            let rules = (|node| active.count_in(node).objects > 0, |_, _, _: &mut TopK<'_>| false);
+            let borders = road.search(input, &mut expansion.dijkstra, rules, best);
+            index.tree.crossings(borders, best.bound())
+        }
+        _ => expansion.search(input, best),
+    };
+    result(best, crossings, method)
+}
+
+/// As [`SearchJob::nearest`], if no table has to be made, updated or filled for it.
+pub fn nearest_if_current(
+    index: &Index,
+    fleet: &Fleet,
+    scratch: &mut SearchScratch,
+    search @ Search { query, start, .. }: &Search,
+    criteria: Criteria<'_>,
+) -> Option<SearchResult> {
+    let objects = fleet.objects().items();
+    let tables = fleet.existing_tables(query.direction, planner::association_for(query, objects));
+    let SearchTables { active, lnav, balances, .. } = tables.filter(|tables| tables.are_current())?;
+    let stats = stats_of(index, active, search);
+    if planner::wants_lists(query.method, stats, balances) {
+        return None;
+    }
+    let method =
+        Some(planner::choose(query.method, stats, balances)).filter(|&it| it != Method::Vtree || !lnav.is_stale())?;
+    let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
+    let input = SearchInput::new(index, active, start);
+    input.offer_direct(best);
+    Some(run(method, input, lnav, (&mut scratch.vtree, &mut scratch.road, &mut scratch.expansion), best))
+}
+
 impl SearchJob<'_> {
     pub fn nearest(self) -> SearchResult {
-        let Self { index, fleet, scratch, search: Search { query, start, .. }, criteria } = self;
-        let is_rare = |filter: &&Filter| planner::wants_association(query.method, filter, fleet.objects().items());
-        let passing = query.filter.as_deref().filter(is_rare);
+        let Self { index, fleet, scratch, search: search @ Search { query, start, .. }, criteria } = self;
+        let passing = planner::association_for(query, fleet.objects().items());
         let (objects, SearchTables { active, lnav, lists, balances, .. }) =
             fleet.tables(index, query.direction, passing);
         let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
         let input = SearchInput::new(index, active, start);
         input.offer_direct(best);
-        let has_lists = square::begins_at_lists(index, start) && square::depth_for(query.k, active.count()).is_some();
-        let stats = SearchStats { vertices: index.flat.vertex_count(), objects: active.count(), k: query.k, has_lists };
+        let stats = stats_of(index, active, search);
         let (road, dijkstra) = (&mut scratch.road, &mut scratch.expansion.dijkstra);
         if planner::wants_lists(query.method, stats, balances) {
             lists.update(index, active, objects);
@@ -72,7 +123,9 @@ impl SearchJob<'_> {
             };
             let for_lists = (&mut scratch.vtree, &mut scratch.for_lists);
             let reader = &mut ListReader { input, lnav, lists, scratch: for_lists, may_fill };
-            if has_lists && let Some(crossings) = scratch.square.by_lists(reader, best) {
+            if stats.has_lists
+                && let Some(crossings) = scratch.square.by_lists(reader, best)
+            {
                 return SearchResult { hot: start.origin.is_some(), ..result(best, crossings, Method::Square) };
             } else if is_forced {
                 let crossings = scratch.square.expand(reader, road, dijkstra, best);
@@ -80,19 +133,10 @@ impl SearchJob<'_> {
             }
         }
         let method = planner::choose(query.method, stats, balances);
-        let crossings = match method {
-            Method::Vtree => {
-                lnav.repair(&index.tree, active);
-                scratch.vtree.search(input, lnav, best)
-            }
-            Method::Road => {
-                let rules = (|node| active.count_in(node).objects > 0, |_, _, _: &mut TopK<'_>| false);
-                let borders = road.search(input, dijkstra, rules, best);
-                index.tree.crossings(borders, best.bound())
-            }
-            _ => scratch.expansion.search(input, best),
-        };
-        result(best, crossings, method)
+        if method == Method::Vtree {
+            lnav.repair(&index.tree, active);
+        }
+        run(method, input, lnav, (&mut scratch.vtree, &mut scratch.road, &mut scratch.expansion), best)
     }
 
     pub fn at_departure(self, roads: TimedRoads<'_>, forecast: &Forecast, kind: Kind) -> SearchResult {

@@ -3,29 +3,33 @@
 //! It serves searches only when every directory has admitted it and the traffic has come; those for a departure time
 //! wait for the profiles too.
 
+mod fork;
 mod job;
-mod live;
+mod monitors;
 mod queries;
+mod traffic;
 
 use std::sync::Arc;
 
 use nearway_map::{CollectionId, DirectoryId, Epoch, Map, Position, ScopedId, ShardId, Timestamp};
 use nearway_protocol::{
-    Address, Answer, Catalog, CollectionRevision, Fault, ObjectChanges, ObjectUpdate, ObjectUpdateAck, ProfileUpdate,
-    Request, Response, Revision, SeqChecker, WeightUpdate,
+    Address, Answer, Catalog, CollectionRevision, Fault, MonitorUpdate, ObjectChanges, ObjectUpdate, ObjectUpdateAck,
+    ProfileUpdate, Request, Response, Revision, SeqChecker, WeightUpdate,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use self::fork::Fork;
 use self::job::SearchScratch;
-pub use self::live::PreparedWeightUpdate;
+pub use self::queries::Scratch;
+pub use self::traffic::PreparedWeightUpdate;
 use crate::chunks::ChunkReceiver;
 use crate::fleet::Fleet;
 use crate::forecast::Profiles;
-use crate::index::Index;
+use crate::index::{Index, WeightChanges};
 use crate::monitor::Monitors;
 
-fn loaded(profiles: &Option<Profiles>, shard: ShardId) -> Result<&Profiles, Fault> {
-    profiles.as_ref().ok_or_else(|| Address::Shard(shard).not_yet("is loading its profiles"))
+fn loaded(profiles: &Option<Arc<Profiles>>, shard: ShardId) -> Result<&Profiles, Fault> {
+    profiles.as_deref().ok_or_else(|| Address::Shard(shard).not_yet("is loading its profiles"))
 }
 
 /// What the shard knows of one directory.
@@ -50,19 +54,33 @@ pub struct Shard {
     is_updating_weights: bool,
     weight_version: u64,
     profile_updates: ChunkReceiver<ProfileUpdate>,
-    profiles: Option<Profiles>,
-    /// `None` until a monitor comes.
+    profiles: Option<Arc<Profiles>>,
+    monitor_updates: ChunkReceiver<MonitorUpdate>,
+    has_all_monitors: bool,
+    /// The updates that the monitors have yet to take.
+    new_monitors: Vec<MonitorUpdate>,
+    /// `None` until a monitor comes, and while a fork has them.
     monitors: Option<Box<Monitors>>,
+    /// At least the collections that have monitors here.
+    monitored: FxHashSet<CollectionId>,
     revision: Revision,
-    scratch: SearchScratch,
+    scratch: Option<Box<SearchScratch>>,
+    /// For forks.
+    spare_scratch: Option<Box<SearchScratch>>,
+    /// By a fork's purpose, while it exists: the changes of traffic that it has missed.
+    missed_weights: [Option<Vec<Arc<WeightChanges>>>; 2],
 }
 
 impl Shard {
     /// Builds the shard's matrices.
     pub fn new(map: Arc<Map>, id: ShardId) -> Self {
-        let index = Index::build(map, id);
+        Self::with_index(id, Arc::new(Index::build(map, id)))
+    }
+
+    fn with_index(id: ShardId, index: Arc<Index>) -> Self {
         Self {
             id,
+            index,
             catalog: Arc::default(),
             fleets: FxHashMap::default(),
             directories: Default::default(),
@@ -72,17 +90,23 @@ impl Shard {
             weight_version: 0,
             profile_updates: ChunkReceiver::default(),
             profiles: None,
+            monitor_updates: ChunkReceiver::default(),
+            has_all_monitors: false,
+            new_monitors: Vec::new(),
             monitors: None,
+            monitored: FxHashSet::default(),
             revision: Revision::default(),
-            scratch: SearchScratch::new(&index),
-            index: Arc::new(index),
+            scratch: None,
+            spare_scratch: None,
+            missed_weights: [None, None],
         }
     }
 
     /// A shard that serves at once, with no owners to wait for.
     pub fn alone(map: Arc<Map>, id: ShardId) -> Self {
         let directories = std::array::from_fn(|_| DirectoryState { may_serve: true, ..DirectoryState::default() });
-        Self { directories, has_traffic: true, profiles: Some(Profiles::new(None)), ..Self::new(map, id) }
+        let profiles = Some(Profiles::new(None).into());
+        Self { directories, has_traffic: true, has_all_monitors: true, profiles, ..Self::new(map, id) }
     }
 
     pub fn id(&self) -> ShardId {
@@ -102,15 +126,16 @@ impl Shard {
             Request::ObjectUpdate(update) => self.update(update).map(Response::ObjectUpdate),
             Request::WeightUpdate(weight_update) => {
                 let prepared = self.begin_weight_update(weight_update)?.run();
-                Ok(Response::WeightUpdate(self.finish_weight_update(now, prepared)))
+                Ok(Response::WeightUpdate(self.finish_weight_update(prepared)))
             }
+            Request::MonitorUpdate(chunk) => self.update_monitors(chunk).map(Response::MonitorUpdate),
             Request::Ping(_) => Ok(Response::Ping(())),
             Request::SyncMonitors(request) => {
                 let (monitors, mut context) = self.monitors(now);
                 monitors.sync(&mut context, request).map(Response::SyncMonitors)
             }
             Request::ReadEvents(read) => {
-                self.check_collection(read.collection)?;
+                self.check_monitors_of(read.collection)?;
                 let (monitors, context) = self.monitors(now);
                 Ok(Response::ReadEvents(monitors.local.events(&context, &monitors.watcher, &read)))
             }
@@ -148,12 +173,12 @@ impl Shard {
 
     /// The number of vertices that `expand` has settled here so far.
     pub fn vertices_settled(&self) -> u64 {
-        self.scratch.expansion.settled
+        self.scratch.as_ref().map_or(0, |scratch| scratch.expansion.settled)
     }
 
     /// The number of queries so far that began in a tight cell, which told their nearest place.
     pub fn tight_starts(&self) -> u64 {
-        self.scratch.cells.tight_starts
+        self.scratch.as_ref().map_or(0, |scratch| scratch.cells.tight_starts)
     }
 
     fn update_profiles(&mut self, chunk: ProfileUpdate) -> Result<Epoch, Fault> {
@@ -168,7 +193,7 @@ impl Shard {
             if update.profiles.is_empty() {
                 self.fleets.values_mut().for_each(Fleet::drop_cells);
             }
-            self.profiles = Some(Profiles::new(Some(update)));
+            self.profiles = Some(Profiles::new(Some(update)).into());
         }
         Ok(self.revision.0)
     }
@@ -209,13 +234,17 @@ impl Shard {
                 fleet.put(object);
             }
         }
+        let has_removals = !removals.is_empty();
         for removal in removals {
             if let Some(fleet) = self.fleets.get_mut(&removal.collection)
                 && let Some(object) = fleet.remove(&removal.id)
                 && let Some((to, arrived)) = removal.moved_to
             {
-                fleet.moved_out.record(object, to, arrived);
+                Arc::make_mut(&mut fleet.moved_out).record(object, to, arrived);
             }
+        }
+        if has_removals {
+            self.fleets.values_mut().for_each(Fleet::compact_if_sparse);
         }
         let behind = self.fleets.values_mut().filter(|fleet| fleet.is_far_behind());
         behind.for_each(|fleet| fleet.catch_up(&self.index, false));

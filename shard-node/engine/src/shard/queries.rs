@@ -2,24 +2,48 @@
 
 use nearway_map::Timestamp;
 use nearway_protocol::{
-    Code, DetourSpec, EntranceResult, EntranceSearch, Fault, Method, Query, RouteSearch, RouteSearchResult, Search,
+    Code, DetourSpec, EntranceResult, EntranceSearch, Fault, Request, Response, RouteSearch, RouteSearchResult, Search,
     SearchResult, TimeVehicles, UnpackGoal, UnpackRoute, UnpackedRoute,
 };
 
-use super::job::SearchJob;
+use super::fork::may_be_short;
+use super::job::{SearchJob, SearchScratch, nearest_if_current};
 use super::{Shard, loaded};
 use crate::along;
 use crate::search::{Criteria, route};
 
-const MAX_SHORT_SEARCH_K: usize = 100;
+/// The memory of one caller's searches in one shard. It is allocated at the first.
+#[derive(Debug, Default)]
+pub struct Scratch(Option<Box<SearchScratch>>);
 
 impl Shard {
-    /// Whether a search should take no more than a fraction of a millisecond here.
-    pub fn is_short(&self, query: &Query) -> bool {
-        matches!(query.method, Method::Auto | Method::Vtree)
-            && query.k <= MAX_SHORT_SEARCH_K
-            && query.forecast.is_none()
-            && self.fleets.get(&query.collection.id).is_some_and(|fleet| fleet.is_prepared(query.direction))
+    /// Answers a short read if that changes nothing here, so that any number can run at once. It leaves all other
+    /// requests, and all errors, to [`Shard::answer`].
+    pub fn try_read(&self, now: Timestamp, request: &Request, scratch: &mut Scratch) -> Option<Response> {
+        self.check_ready().ok()?;
+        match request {
+            Request::Search(search @ Search { query, start, seen }) if may_be_short(query) => {
+                self.check_in_shard(start.origin.into_iter()).ok()?;
+                start.origin.and(query.snap).map_or(Ok(()), |snap| self.check_open(snap)).ok()?;
+                let criteria = Criteria::new(query, self.catalog.check(query.collection).ok()?, now);
+                let fleet = self.fleets.get(&query.collection.id)?;
+                fleet.moved_out.unseen(seen).ok().filter(Vec::is_empty)?;
+                let found = nearest_if_current(
+                    &self.index,
+                    fleet,
+                    SearchScratch::of(&mut scratch.0, &self.index),
+                    search,
+                    criteria,
+                )?;
+                Some(Response::Search(SearchResult { revision: self.revision, ..found }))
+            }
+            Request::RouteSearch(search @ RouteSearch { departure: None, .. }) => {
+                self.check_in_shard(search.start.origin.into_iter().chain(search.end)).ok()?;
+                Some(Response::RouteSearch(route::route_search(&self.index, search)))
+            }
+            Request::ReadClosures(read) => self.closures(read.segment).ok().map(Response::ReadClosures),
+            _ => None,
+        }
     }
 
     pub(super) fn search(
@@ -43,7 +67,7 @@ impl Shard {
             }
         }
         let criteria = Criteria::new(query, collection, now);
-        let job = SearchJob { index, fleet, scratch: &mut self.scratch, search, criteria };
+        let job = SearchJob { index, fleet, scratch: SearchScratch::of(&mut self.scratch, index), search, criteria };
         let result = match (detour, query.forecast.as_deref().zip(profiles)) {
             (Some(detour), _) => job.along(detour),
             (None, Some((it, profiles))) => job.at_departure(profiles.roads(index, &it.departure), it, collection.kind),
@@ -71,7 +95,11 @@ impl Shard {
         self.check_in_shard(search.start.origin.into_iter().chain(search.end))?;
         let Some(departure) = &search.departure else { return Ok(route::route_search(&self.index, search)) };
         let roads = loaded(&self.profiles, self.id)?.roads(&self.index, departure);
-        Ok(roads.route_search(&mut self.scratch.expansion.dijkstra, &search.start, search.end))
+        Ok(roads.route_search(
+            &mut SearchScratch::of(&mut self.scratch, &self.index).expansion.dijkstra,
+            &search.start,
+            search.end,
+        ))
     }
 
     pub(super) fn unpack_route(&mut self, request: &UnpackRoute) -> Result<UnpackedRoute, Fault> {
@@ -82,7 +110,11 @@ impl Shard {
         };
         let roads = loaded(&self.profiles, self.id)?.roads(&self.index, departure);
         roads
-            .unpack_route(&mut self.scratch.expansion.dijkstra, &request.start, request.goal)
+            .unpack_route(
+                &mut SearchScratch::of(&mut self.scratch, &self.index).expansion.dijkstra,
+                &request.start,
+                request.goal,
+            )
             .ok_or(Fault::SearchTooOld)
     }
 
@@ -90,12 +122,19 @@ impl Shard {
         let starts = request.guide.iter().chain(request.drives.iter().map(|(start, _)| start));
         self.check_in_shard(starts.filter_map(|start| start.origin).chain(request.destination))?;
         let roads = loaded(&self.profiles, self.id)?.roads(&self.index, &request.forecast.departure);
-        Ok(roads.time_vehicles(&mut self.scratch.dijkstras.get(&self.index).0, request))
+        Ok(roads.time_vehicles(
+            &mut SearchScratch::of(&mut self.scratch, &self.index).dijkstras.get(&self.index).0,
+            request,
+        ))
     }
 
     pub(super) fn entrance_search(&mut self, search: &EntranceSearch) -> Result<EntranceResult, Fault> {
         let ends = search.legs.iter().map(|&(_, leg)| along::end_of(leg));
         self.check_in_shard(ends.chain(search.origin).chain(search.start.origin))?;
-        Ok(along::entrance_search(&self.index, &mut self.scratch.expansion.dijkstra, search))
+        Ok(along::entrance_search(
+            &self.index,
+            &mut SearchScratch::of(&mut self.scratch, &self.index).expansion.dijkstra,
+            search,
+        ))
     }
 }

@@ -7,6 +7,8 @@ mod exits;
 mod lists;
 mod table;
 
+use std::sync::Arc;
+
 use nearway_map::Millis;
 use nearway_map::dijkstra::Dijkstra;
 use nearway_protocol::{Crossing, SearchStart};
@@ -42,7 +44,7 @@ pub struct SquareSearch {
 /// Reads the lists of one collection for a query, and fills those that are too short.
 pub struct ListReader<'a> {
     pub input: SearchInput<'a>,
-    pub lnav: &'a mut Lnav,
+    pub lnav: &'a mut Arc<Lnav>,
     /// The lists must be up to date.
     pub lists: &'a mut KnnLists,
     pub scratch: (&'a mut VtreeSearch, &'a mut TopKScratch),

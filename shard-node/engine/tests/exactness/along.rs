@@ -86,9 +86,9 @@ impl MonitoredTrip {
         let (origin, destination, home) = (Some(origin), Some(destination), self.home(&city.map));
         let (key, query) = ((CABS, "m".into()), Arc::new(query));
         let monitor = Monitor { key, query, origin, destination, incarnation: 1, first_seq: 1 };
-        city.send_weights(|shard| WeightUpdate {
+        city.send_monitors(|shard| MonitorUpdate {
             monitors: Vec::from_iter((shard == home).then(|| monitor.clone())),
-            ..WeightUpdate::default()
+            ..MonitorUpdate::default()
         });
         self.step(city, false, None)
     }

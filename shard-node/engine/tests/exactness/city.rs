@@ -29,6 +29,8 @@ pub struct City {
 
     /// By shard: the messages that it has had from the live owner.
     weight_chunks: Vec<u64>,
+    /// The same for the owner of monitors.
+    monitor_chunks: Vec<u64>,
 }
 
 impl City {
@@ -41,7 +43,8 @@ impl City {
         cluster.now = NOW;
         cluster.load(kind, Span::from_seconds(30), []);
         let (map, (objects, live, typical, profile_updates)) = (Arc::clone(&cluster.map), Default::default());
-        Self { weight_chunks: vec![0; map.shard_count()], map, cluster, objects, live, typical, profile_updates }
+        let [weight_chunks, monitor_chunks] = [(); 2].map(|()| vec![0; map.shard_count()]);
+        Self { weight_chunks, monitor_chunks, map, cluster, objects, live, typical, profile_updates }
     }
 
     pub fn nearest(&mut self, query: &Query, origin: Position, max_eta: Millis) -> Nearest {
@@ -103,32 +106,48 @@ impl City {
             times.splice(..0, self.live.keys().map(|&of| (of, map.base_time(of))));
         }
         self.live.extend(times.iter().copied());
-        self.send_weights(|shard| {
+        for shard in map.shards() {
             let times = times.iter().copied().filter(|(of, _)| map.shard_of_segment(of.segment()) == shard).collect();
-            WeightUpdate { times, ..WeightUpdate::default() }
-        });
+            let sent = &mut self.weight_chunks[shard.index()];
+            let mut rest = WeightUpdate { begins_full_set: *sent == 0, times, ..WeightUpdate::default() };
+            send_chunks(&mut self.cluster, shard, sent, |sequence, budget| {
+                let chunk = WeightUpdate { sequence, ..rest.take_chunk(budget) };
+                (chunk.has_more, chunk.into())
+            });
+        }
     }
 
-    /// Plays the live owner. Now and then its chunks are small.
-    pub fn send_weights(&mut self, weight_update: impl Fn(ShardId) -> WeightUpdate) {
+    pub fn send_monitors(&mut self, update: impl Fn(ShardId) -> MonitorUpdate) {
         for shard in self.map.shards() {
-            let sent = self.weight_chunks[shard.index()];
-            let budget = if sent.is_multiple_of(3) { ChunkBudget(30) } else { ChunkBudget::FULL };
-            let mut rest = WeightUpdate { begins_full_set: sent == 0, ..weight_update(shard) };
-            for number in sent + 1.. {
-                let chunk = WeightUpdate { sequence: UpdateSeq(Epoch(0), number), ..rest.take_chunk(budget) };
-                let has_more = chunk.has_more;
-                self.cluster.ask(shard, chunk.into()).unwrap();
-                if !has_more {
-                    self.weight_chunks[shard.index()] = number;
-                    break;
-                }
-            }
+            let sent = &mut self.monitor_chunks[shard.index()];
+            let mut rest = MonitorUpdate { begins_full_set: *sent == 0, ..update(shard) };
+            send_chunks(&mut self.cluster, shard, sent, |sequence, budget| {
+                let chunk = MonitorUpdate { sequence, ..rest.take_chunk(budget) };
+                (chunk.has_more, chunk.into())
+            });
         }
     }
 
     pub fn query(&self, direction: Direction, method: Method, k: usize) -> Query {
         Query { direction, method, ..self.cluster.query(k) }
+    }
+}
+
+/// Plays an owner. Now and then its chunks are small.
+fn send_chunks(
+    cluster: &mut LocalCluster,
+    to: ShardId,
+    sent: &mut u64,
+    mut next: impl FnMut(UpdateSeq, ChunkBudget) -> (bool, Request),
+) {
+    let budget = if sent.is_multiple_of(3) { ChunkBudget(30) } else { ChunkBudget::FULL };
+    loop {
+        *sent += 1;
+        let (has_more, chunk) = next(UpdateSeq(Epoch(0), *sent), budget);
+        cluster.ask(to, chunk).unwrap();
+        if !has_more {
+            return;
+        }
     }
 }
 

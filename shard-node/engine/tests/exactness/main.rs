@@ -3,6 +3,7 @@
 mod along;
 mod city;
 mod forecast;
+mod forks;
 mod monitors;
 mod square;
 
@@ -51,6 +52,16 @@ fn check_a_query(city: &mut City, reference: &Reference, rng: &mut StdRng, seed:
         let nearest = city.nearest(&query, origin, max_eta);
         assert_eq!(ranked(&nearest), truth, "seed {seed}: {method:?} {direction:?} {origin:?}");
         assert!(method == Method::Auto || nearest.method == method);
+        let (map, now) = (Arc::clone(&city.map), city.cluster.now);
+        let shared_if_possible = &mut |id: ShardId, request| {
+            let shard = &mut city.cluster.shards[id.index()];
+            shard.try_read(now, &request, &mut Default::default()).map_or_else(|| shard.answer(now, request), Ok)
+        };
+        if matches!(method, Method::Auto | Method::Vtree) {
+            let again =
+                Driver::local(&map, shared_if_possible, async |driver| driver.nearest(&query, origin, max_eta).await);
+            assert_eq!(ranked(&again.unwrap()), truth, "seed {seed}: {method:?}, with shared access");
+        }
     }
 }
 

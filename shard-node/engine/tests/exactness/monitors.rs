@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use nearway_engine::Fork;
 use nearway_engine::monitor::Limits;
 use nearway_map::{Side, Timestamp};
 use nearway_protocol::Code;
@@ -22,6 +23,8 @@ struct Harness {
     /// Each with its caller and the shard that is called.
     in_flight: Vec<(ShardId, ShardId, Message)>,
     away: Option<ShardId>,
+    /// The size of the fleet, while objects and traffic change during the monitors' work.
+    racing_fleet: Option<usize>,
     rng: StdRng,
 }
 
@@ -37,7 +40,7 @@ impl Harness {
             limits.chunk = ChunkBudget(600);
         }
         city.cluster.shards.iter_mut().for_each(|shard| shard.limit_monitors(limits));
-        Self { city, monitors: BTreeMap::new(), in_flight: Vec::new(), away: None, rng }
+        Self { city, monitors: BTreeMap::new(), in_flight: Vec::new(), away: None, racing_fleet: None, rng }
     }
 
     /// Often where another stands, so that they share.
@@ -72,17 +75,36 @@ impl Harness {
     fn set(&mut self, id: Name, new: Option<(Monitor, i64)>) {
         let from = self.monitors.remove(&id).map(|(old, _)| self.home(&old));
         let to = new.as_ref().map(|(new, _)| self.home(new));
-        self.city.send_weights(|shard| WeightUpdate {
+        self.city.send_monitors(|shard| MonitorUpdate {
             monitors: new.iter().filter(|_| Some(shard) == to).map(|(new, _)| new.clone()).collect(),
             gone: (Some(shard) == from && from != to).then(|| (CABS, id.clone())).into_iter().collect(),
-            ..WeightUpdate::default()
+            ..MonitorUpdate::default()
         });
         self.monitors.extend(new.map(|new| (id, new)));
         from.into_iter().chain(to).for_each(|shard| self.step(shard, false));
     }
 
+    /// Works on a fork, as a shard's actor does.
+    fn on_fork<T>(
+        &mut self,
+        shard: ShardId,
+        request: Option<Request>,
+        work: impl FnOnce(&mut Fork, Option<Request>) -> T,
+    ) -> T {
+        let mut fork = self.city.cluster.shards[shard.index()].fork_for_monitors(request.iter(), request.is_none());
+        match (self.racing_fleet, self.rng.random_range(0..40)) {
+            (Some(_), 0) => self.city.change_traffic(&mut self.rng),
+            (Some(fleet), count @ 1..5) => (0..count).for_each(|_| self.change_an_object(fleet)),
+            _ => {}
+        }
+        let outcome = work(&mut fork, request);
+        self.city.cluster.shards[shard.index()].join(fork);
+        outcome
+    }
+
     fn step(&mut self, shard: ShardId, is_tick: bool) {
-        let calls = self.city.cluster.shards[shard.index()].step_monitors(self.city.cluster.now, is_tick);
+        let now = self.city.cluster.now;
+        let calls = self.on_fork(shard, None, |fork, _| fork.step_monitors(now, is_tick));
         self.in_flight.extend(calls.into_iter().map(|(to, request)| (shard, to, Message::Call(request))));
     }
 
@@ -91,8 +113,12 @@ impl Harness {
         let Some(any) = (0..self.in_flight.len()).choose(&mut self.rng) else { return false };
         match self.in_flight.swap_remove(any) {
             (from, to, Message::Call(request)) => {
-                let away = Address::Shard(to).unavailable("is away");
-                let answer = if self.away == Some(to) { Err(away) } else { self.city.cluster.ask(to, request.into()) };
+                let (away, now) = (Address::Shard(to).unavailable("is away"), self.city.cluster.now);
+                let answer = if self.away == Some(to) {
+                    Err(away)
+                } else {
+                    self.on_fork(to, Some(request.into()), |fork, it| fork.answer(now, it.unwrap()))
+                };
                 self.in_flight.push((from, to, Message::Reply(answer)));
             }
             (from, to, Message::Reply(answer)) => {
@@ -205,11 +231,16 @@ fn every_monitor_agrees_with_dijkstra_after_every_tick() {
             // In some ticks the changes fall between the messages of the tick before.
             let is_racing = test.rng.random_bool(0.3);
             if is_racing {
+                test.racing_fleet = Some(fleet);
                 test.start_tick();
             }
             for _ in 0..[0, 1, 3, 25][test.rng.random_range(0..4)] {
                 test.change_anything(fleet);
                 (0..if is_racing { 3 } else { 0 }).for_each(|_| _ = test.deliver());
+            }
+            test.racing_fleet = None;
+            if tick == 12 && seed % 5 == 0 {
+                (fleet / 10..fleet).for_each(|number| test.city.remove(&format!("o{number}")));
             }
             test.settle();
             test.tick();

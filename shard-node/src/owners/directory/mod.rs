@@ -12,8 +12,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use nearway_map::{CollectionId, DirectoryId, Map, Name, ScopedId, ShardId, Span, Timestamp};
 use nearway_protocol::{
-    Address, Answer, Catalog, ClaimUpdate, ClaimUpdateAck, DeleteObject, Fault, Kind, Object, Request, Response,
-    SeqChecker, WriteMode, WriteObjects, WriteResult,
+    Address, Answer, Catalog, ClaimUpdate, ClaimUpdateAck, Collection, DeleteObject, Fault, Kind, Object, Request,
+    Response, SeqChecker, WriteMode, WriteObjects, WriteResult,
 };
 use nearway_runtime::store::Durability;
 use rustc_hash::FxHashMap;
@@ -28,6 +28,8 @@ use crate::owners::state_machine::{Affected, Calls, StateMachine};
 
 /// How long after an object's deletion or expiry a delayed write for it is still recognised as stale.
 const TOMBSTONE_TTL: Span = Span::from_seconds(600);
+/// A round drops no more expired objects of a collection than this, so that it stays short. The rest are absent to all.
+const MAX_EXPIRIES_PER_ROUND: usize = 2048;
 
 #[derive(Debug)]
 pub struct Directory {
@@ -70,15 +72,45 @@ impl Directory {
         self.change(collection, id, before, State { stored: None, tombstone });
     }
 
+    fn drop_expired(&mut self, collection: &Collection, now: Timestamp, max: usize) {
+        let expired = self.table(collection.id).expired(collection.expired_up_to(now)).take(max);
+        for (time, id) in expired.map(|(time, id)| (time, id.clone())).collect::<Vec<_>>() {
+            self.tombstone(collection.id, id, time.plus(Span(1)), now);
+        }
+    }
+
+    /// An object's state for a write, which must not find one that has expired.
+    fn unexpired_state(
+        &mut self,
+        collection: CollectionId,
+        id: &Name,
+        expired_up_to: Timestamp,
+        now: Timestamp,
+    ) -> State {
+        let state = self.table(collection).state(id);
+        let Some(time) = state.stored.as_ref().map(|it| it.place.time).filter(|&time| time <= expired_up_to) else {
+            return state;
+        };
+        self.tombstone(collection, id.clone(), time.plus(Span(1)), now);
+        self.table(collection).state(id)
+    }
+
     /// Returns the objects whose holds were named or dropped.
     fn apply_claim_update(
         &mut self,
+        now: Timestamp,
         ClaimUpdate { epoch, sequence, catalog, begins_full_set: complete, mut holds }: ClaimUpdate,
     ) -> Result<Vec<ScopedId>, Fault> {
         if epoch != self.sync.links.epoch() {
             return Err(Fault::WrongEpoch(self.sync.links.epoch()));
         }
         self.from_registry.accept(sequence, complete)?;
+        // A longer `ttl` must not bring back what has expired.
+        for old in self.catalog.clone().iter().flat_map(|old| &old.collections) {
+            if catalog.get(old.id).is_some_and(|new| new.ttl != old.ttl) {
+                self.drop_expired(old, now, usize::MAX);
+            }
+        }
         self.tables.retain(|&id, table| {
             self.has_shrunk |= catalog.get(id).is_none() && table.all().next().is_some();
             catalog.get(id).is_some()
@@ -109,7 +141,7 @@ impl Directory {
         let mut written = WriteResult::default();
         for edit in write.rows {
             let (row, id) = (edit.row, edit.id.clone());
-            let before = self.table(collection).state(&id);
+            let before = self.unexpired_state(collection, &id, expired_up_to, now);
             if write.mode == WriteMode::Patch && before.stored.is_none() && !before.is_before_tombstone(edit.time) {
                 return Err(not_found(&id));
             }
@@ -134,8 +166,13 @@ impl Directory {
     }
 
     fn remove(&mut self, now: Timestamp, DeleteObject { collection, id }: DeleteObject) -> Result<(), Fault> {
-        let collection = self.catalog()?.check(collection)?.id;
-        let time = self.table(collection).get(&id).ok_or_else(|| not_found(&id))?.implicit_time(now);
+        let collection = self.catalog()?.check(collection)?;
+        let (collection, expired_up_to) = (collection.id, collection.expired_up_to(now));
+        let time = self
+            .unexpired_state(collection, &id, expired_up_to, now)
+            .stored
+            .ok_or_else(|| not_found(&id))?
+            .implicit_time(now);
         self.tombstone(collection, id, time, now);
         self.durability = Durability::Synced;
         Ok(())
@@ -193,12 +230,8 @@ impl StateMachine for Directory {
     fn expire(&mut self, now: Timestamp) {
         let Some(catalog) = self.catalog.clone() else { return };
         for collection in &catalog.collections {
-            let table = self.table(collection.id);
-            table.forget_tombstones(now);
-            let expired = table.expired(collection.expired_up_to(now));
-            for (time, id) in expired.map(|(time, id)| (time, id.clone())).collect::<Vec<_>>() {
-                self.tombstone(collection.id, id, time.plus(Span(1)), now);
-            }
+            self.table(collection.id).tidy(now, MAX_EXPIRIES_PER_ROUND);
+            self.drop_expired(collection, now, MAX_EXPIRIES_PER_ROUND);
         }
     }
 
@@ -206,7 +239,7 @@ impl StateMachine for Directory {
         // Even a write that changes nothing acknowledges the object's present state, which an earlier write may have
         // stored but failed to replicate.
         let (answer, objects) = match request {
-            Request::ClaimUpdate(apply_claim_update) => match self.apply_claim_update(apply_claim_update) {
+            Request::ClaimUpdate(update) => match self.apply_claim_update(now, update) {
                 Ok(objects) => (Ok(Response::ClaimUpdate(ClaimUpdateAck::default())), objects),
                 Err(fault) => (Err(fault), Vec::new()),
             },
@@ -251,6 +284,8 @@ impl StateMachine for Directory {
                 self.sync.change(key, from, now);
             }
         }
+        // Every later round would pay for the capacity that a large one has left.
+        self.touched.shrink_to(64);
         self.next_calls()
     }
 

@@ -34,15 +34,9 @@ impl Directory {
         let inside = |placed: &SnappedLocation| {
             list.within.is_none_or(|bounds| point(placed).is_some_and(|at| bounds.contains(at)))
         };
-        // A scan for each page: an index by id would add a sixth to the memory of every object.
-        let later = table.objects().filter(|&(id, _)| list.after.as_ref().is_none_or(|after| id > after));
-        let mut page: Vec<_> =
-            later.filter(|(_, stored)| stored.place.time > expired_up_to && inside(&stored.place.value)).collect();
-        if page.len() > list.limit {
-            page.select_nth_unstable_by_key(list.limit, |&(id, _)| id);
-            page.truncate(list.limit);
-        }
-        Ok(page.into_iter().map(|(id, stored)| stored.for_user(id, table.holds.get(id), now)).collect())
+        let later = table.objects_after(list.after.as_deref());
+        let wanted = later.filter(|(_, stored)| stored.place.time > expired_up_to && inside(&stored.place.value));
+        Ok(wanted.take(list.limit).map(|(id, stored)| stored.for_user(id, table.holds.get(id), now)).collect())
     }
 
     pub(super) fn count_objects(&self, now: Timestamp) -> Result<Vec<ObjectCount>, Fault> {

@@ -1,8 +1,10 @@
-//! A directory's share of one collection, with the indexes that let it expire and count objects without a scan.
+//! A directory's share of one collection, with the indexes that let it expire, count and list objects without a scan.
 
+use std::cell::OnceCell;
 use std::collections::BTreeSet;
 
 use nearway_engine::slab::{Slab, Slot};
+use nearway_engine::sorted_list::SortedList;
 use nearway_map::{Map, Name, Timestamp};
 use nearway_protocol::{Hold, SnappedLocation};
 use rustc_hash::FxHashMap;
@@ -14,6 +16,8 @@ pub struct ObjectTable {
     objects: Slab<(Name, StoredObject)>,
     /// By the time of their location; kept only while the collection has a `ttl`.
     by_time: Option<BTreeSet<(Timestamp, Slot)>>,
+    /// Made for the first listing.
+    by_id: OnceCell<SortedList<Slot>>,
     off_road: usize,
     tombstones: FxHashMap<Name, Tombstone>,
     to_forget: BTreeSet<(Timestamp, Name)>,
@@ -38,6 +42,19 @@ impl ObjectTable {
         self.objects.iter().map(|(id, stored)| (id, stored))
     }
 
+    /// The objects after an id, in the order of their ids.
+    pub fn objects_after(&self, after: Option<&str>) -> impl Iterator<Item = (&Name, &StoredObject)> {
+        let by_id = self.by_id.get_or_init(|| {
+            let slots = self.objects.items().iter().zip(0..);
+            let mut ids: Vec<_> =
+                slots.filter_map(|(object, slot)| Some((object.as_ref()?.0.as_str(), slot))).collect();
+            ids.sort_unstable();
+            SortedList::from_sorted(&ids.into_iter().map(|(_, slot)| slot).collect::<Vec<_>>())
+        });
+        let slots = by_id.from(move |&slot| Some(self.objects.id_at(slot)) <= after);
+        slots.filter_map(|&slot| self.objects.items()[slot as usize].as_ref().map(|(id, stored)| (id, stored)))
+    }
+
     /// Every id that has an object or a tombstone.
     pub fn all(&self) -> impl Iterator<Item = (&Name, Option<&StoredObject>)> {
         let gone = self.tombstones.keys().filter(|id| self.get(id).is_none());
@@ -47,10 +64,18 @@ impl ObjectTable {
     pub fn set(&mut self, id: &Name, State { stored, tombstone }: State) {
         let trace = |stored: &StoredObject| (stored.place.time, usize::from(!stored.is_on_road()));
         let new = stored.as_ref().map(trace);
+        if let Some(by_id) = self.by_id.get_mut().filter(|_| stored.is_none())
+            && let Some(slot) = self.objects.slot_of(id)
+        {
+            by_id.remove(slot, |&other| self.objects.id_at(other) < id.as_str());
+        }
         let (slot, old) = match stored {
             Some(stored) => self.objects.put((id.clone(), stored)),
             None => self.objects.remove(id).map_or((0, None), |(slot, old)| (slot, Some(old))),
         };
+        if let Some(by_id) = self.by_id.get_mut().filter(|_| old.is_none() && new.is_some()) {
+            by_id.insert(slot, |&other| self.objects.id_at(other) < id.as_str());
+        }
         if let Some((time, off_road)) = old.map(|(_, stored)| trace(&stored)) {
             self.off_road -= off_road;
             self.by_time.iter_mut().for_each(|by_time| _ = by_time.remove(&(time, slot)));
@@ -74,9 +99,21 @@ impl ObjectTable {
         }
     }
 
-    pub fn forget_tombstones(&mut self, now: Timestamp) {
-        while let Some((_, id)) = self.to_forget.first().filter(|&&(forget_at, _)| forget_at <= now).cloned() {
+    /// Drops up to `max` old tombstones, and frees memory if most of it is unused.
+    pub fn tidy(&mut self, now: Timestamp, max: usize) {
+        for _ in 0..max {
+            let Some((_, id)) = self.to_forget.first().filter(|&&(forget_at, _)| forget_at <= now).cloned() else {
+                break;
+            };
             self.set_tombstone(&id, None);
+        }
+        if self.tombstones.capacity() > 8 * (self.tombstones.len() + 64) {
+            self.tombstones.shrink_to_fit();
+        }
+        if self.objects.is_sparse() {
+            (self.objects, self.by_id) = (self.objects.compacted(), OnceCell::new());
+            let has_times = self.by_time.take().is_some();
+            self.index_times(has_times);
         }
     }
 

@@ -1,9 +1,7 @@
-//! What the live owner stores. Roads and places are named as users named them, so the store outlives the map.
-
-use std::sync::Arc;
+//! What the live owner stores. Roads are named as users named them, so the store outlives the map.
 
 use nearway_map::{Name, NodePair, ScopedId, Timestamp, TrafficValue};
-use nearway_protocol::MonitorSpec;
+use nearway_protocol::MonitorDefinition;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -12,12 +10,12 @@ pub enum LiveLogEntry {
     Rows(Rows),
     /// Drops every layer of traffic.
     Clear,
+    /// Only release 0.1 has written this and the next, before monitors had a log of their own.
     Monitor {
         key: ScopedId,
         #[serde(rename = "terms")]
         definition: Option<MonitorDefinition>,
     },
-    /// How many ticks the logical clock of one run is ahead of the wall clock.
     #[serde(rename = "lead")]
     ClockOffset(u64),
 }
@@ -30,13 +28,4 @@ pub struct Rows {
     pub number: u64,
     pub until: Timestamp,
     pub rows: Vec<(NodePair, TrafficValue)>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct MonitorDefinition {
-    pub query: Arc<MonitorSpec>,
-    /// The logical time of its first `PUT`.
-    #[serde(rename = "born")]
-    pub incarnation: u64,
-    pub until: Timestamp,
 }

@@ -1,23 +1,20 @@
-//! The live owner: it keeps the traffic and the monitors' definitions, and tells each shard its share of both.
-//!
-//! One owner has all traffic, so that a shard gets a whole feed as one weight update. It has the monitors too, since
-//! the road to which one snaps depends on closures.
+//! The live owner: it keeps all traffic, so that a shard gets a whole feed as one weight update.
 
+mod closure_sync;
 mod entry;
 mod layers;
-mod monitors;
 mod traffic;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use nearway_map::{Map, ShardId, Timestamp};
-use nearway_protocol::{Address, Answer, Call, ChunkBudget, Fault, Request, Response, WeightUpdate};
+use nearway_protocol::{Address, Answer, Call, ChunkBudget, ClosureUpdate, Fault, Request, Response, WeightUpdate};
 use nearway_runtime::store::Durability;
 use rustc_hash::FxHashMap;
 
+use self::closure_sync::ClosureSync;
 use self::entry::LiveLogEntry;
-use self::monitors::MonitorTable;
 use self::traffic::Traffic;
 use crate::owners::links::Links;
 use crate::owners::record;
@@ -27,7 +24,9 @@ use crate::owners::state_machine::{Affected, Calls, StateMachine};
 pub struct Live {
     map: Arc<Map>,
     traffic: Traffic,
-    monitors: MonitorTable,
+    closures: ClosureSync,
+    /// Whether this round has closed or opened a road.
+    has_changed_closures: bool,
     links: Links,
     /// What is left of this round's weight updates.
     unsent: FxHashMap<ShardId, WeightUpdate>,
@@ -35,21 +34,31 @@ pub struct Live {
 
 impl Live {
     pub fn new(map: Arc<Map>) -> Self {
-        let (traffic, links) = (Traffic::default(), Links::to(map.shards().map(Address::Shard)));
-        Self { map, traffic, monitors: MonitorTable::default(), links, unsent: FxHashMap::default() }
+        let links = Links::to([Address::Monitors].into_iter().chain(map.shards().map(Address::Shard)));
+        let (traffic, closures, has_changed_closures, unsent) = Default::default();
+        Self { map, traffic, closures, has_changed_closures, links, unsent }
+    }
+
+    fn calls(&mut self) -> Calls {
+        let first = match self.links.take_if_needing_full_set(Address::Monitors) {
+            true => Some(self.closures.full_set(self.traffic.closed.iter().copied())),
+            false => self.links.is_in_sync(Address::Monitors).then(|| self.closures.before_shards()).flatten(),
+        };
+        let weight_updates = if first.is_none() { self.weight_updates() } else { Calls::new() };
+        if !weight_updates.is_empty() {
+            return weight_updates;
+        }
+        let update =
+            first.or_else(|| self.closures.after_shards().filter(|_| self.links.is_in_sync(Address::Monitors)));
+        let call = |update| ClosureUpdate { sequence: self.links.next_seq(Address::Monitors), ..update }.into();
+        update.map(call).map(|request| (Address::Monitors, request)).into_iter().collect()
     }
 
     /// The next chunk of each weight update that can be sent, or of a full set for a shard that is behind.
-    fn calls(&mut self) -> Calls {
-        let behind = self.links.take_shards_needing_full_set(&mut self.unsent);
-        for &shard in &behind {
+    fn weight_updates(&mut self) -> Calls {
+        for shard in self.links.take_shards_needing_full_set(&mut self.unsent) {
             let times = self.traffic.times_of(&self.map, shard);
             self.unsent.insert(shard, WeightUpdate { begins_full_set: true, times, ..WeightUpdate::default() });
-        }
-        for (shard, monitor) in self.monitors.placed().take_while(|_| !behind.is_empty()) {
-            if let Some(update) = self.unsent.get_mut(&shard).filter(|update| update.begins_full_set) {
-                update.monitors.push(monitor);
-            }
         }
         self.links.next_chunks(&mut self.unsent, |update, sequence| {
             let chunk = WeightUpdate { sequence, ..update.take_chunk(ChunkBudget::FULL) };
@@ -65,26 +74,15 @@ impl StateMachine for Live {
     }
 
     fn replay(&mut self, record: &[u8]) -> Result<(), String> {
-        record::decode(record, |entry| match entry {
-            LiveLogEntry::Monitor { key, definition } => _ = self.monitors.set(&key, definition),
-            LiveLogEntry::ClockOffset(clock_offset) => self.monitors.previous_clock_offset = clock_offset,
-            entry => self.traffic.apply(entry),
-        })
+        record::decode(record, |entry| self.closures.replay(entry).into_iter().for_each(|it| self.traffic.apply(it)))
     }
 
-    fn read(&self, now: Timestamp, request: &Request) -> Option<Answer> {
-        let Request::LocateMonitors(locate) = request else { return None };
-        Some(Ok(Response::LocateMonitors(self.monitors.locate(now, locate))))
-    }
-
-    fn read_during_round(&self, now: Timestamp, request: &Request) -> Option<Answer> {
-        matches!(request, Request::LocateMonitors(locate) if self.monitors.is_unaffected(locate))
-            .then(|| self.read(now, request))?
+    fn read(&self, _: Timestamp, _: &Request) -> Option<Answer> {
+        None
     }
 
     fn expire(&mut self, now: Timestamp) {
         self.traffic.expire(now);
-        self.monitors.begin_round(now);
     }
 
     fn decide(&mut self, now: Timestamp, request: Request) -> (Answer, Affected) {
@@ -99,17 +97,6 @@ impl StateMachine for Live {
                 self.traffic.decided.push(LiveLogEntry::Clear);
                 (Ok(Response::ClearTraffic(())), Affected::Everything)
             }
-            Request::PutMonitor(put) => {
-                let affected = Affected::Objects(vec![put.key.clone()]);
-                (self.monitors.put(now, put).map(|()| Response::PutMonitor(None)), affected)
-            }
-            Request::DeleteMonitor(it) => {
-                (self.monitors.delete(it.key).map(Response::DeleteMonitor), Affected::Nothing)
-            }
-            Request::PruneMonitors(prune) => {
-                self.monitors.prune(&prune.catalog);
-                (Ok(Response::PruneMonitors(())), Affected::Nothing)
-            }
             _ => return (Err(Address::Live.misaddressed()), Affected::Nothing),
         };
         let affected = if answer.is_ok() { affected } else { Affected::Nothing };
@@ -117,57 +104,48 @@ impl StateMachine for Live {
     }
 
     fn log_record(&self) -> Option<(Bytes, Durability)> {
-        Some((record::encode(self.traffic.decided.iter().cloned().chain(self.monitors.changes()))?, Durability::Synced))
+        Some((record::encode(self.traffic.decided.iter())?, Durability::Synced))
     }
 
     fn roll_back(&mut self) {
         self.traffic.decided.clear();
-        self.monitors.roll_back();
     }
 
     fn publish(&mut self) -> Calls {
         let changes = self.traffic.apply_decided(&self.map);
         let with_times = |(shard, times)| (shard, WeightUpdate { times, ..WeightUpdate::default() });
         self.unsent = changes.times.into_iter().map(with_times).collect();
-        for (shard, change) in self.monitors.place(&self.map, &self.traffic.closed, changes.has_closures_changed) {
-            let weight_update = self.unsent.entry(shard).or_default();
-            match change {
-                Ok(monitor) => weight_update.monitors.push(monitor),
-                Err(key) => weight_update.gone.push(key),
-            }
-        }
+        self.has_changed_closures = changes.closed.len() + changes.opened.len() > 0;
+        (self.closures.closed, self.closures.opened) = (changes.closed, changes.opened);
         self.calls()
     }
 
     fn on_replies(&mut self, answers: Vec<(Address, Answer)>) -> Calls {
-        answers
-            .into_iter()
-            .for_each(|(from, answer)| self.links.record_reply(from, answer.and_then(WeightUpdate::unwrap)));
+        for (from, answer) in answers {
+            let unwrap = if from == Address::Monitors { ClosureUpdate::unwrap } else { WeightUpdate::unwrap };
+            self.links.record_reply(from, answer.and_then(unwrap));
+        }
         self.calls()
     }
 
-    fn confirm(&self, mut answer: Answer, affected: Affected) -> Answer {
-        let lags = |shard: &Address| !self.links.is_in_sync(*shard);
-        let first_out_of_sync = match (self.links.first_out_of_sync(), affected) {
-            (_, Affected::Objects(monitors)) => {
-                let shard = monitors.first().and_then(|key| self.monitors.shard_of(key));
-                answer = Ok(Response::PutMonitor(shard));
-                shard.map(Address::Shard).filter(lags)
-            }
-            (Some(_), Affected::Roads(roads)) => {
+    fn confirm(&self, answer: Answer, affected: Affected) -> Answer {
+        let lags = |actor: &Address| !self.links.is_in_sync(*actor);
+        let monitors = self.has_changed_closures.then_some(Address::Monitors);
+        let behind = match affected {
+            _ if self.links.first_out_of_sync().is_none() => None,
+            Affected::Roads(roads) => {
                 let sides = roads.into_iter().flat_map(|road| self.map.driven_between(road).unwrap_or_default());
-                sides.map(|of| Address::Shard(self.map.shard_of_segment(of.segment()))).find(lags)
+                sides.map(|of| Address::Shard(self.map.shard_of_segment(of.segment()))).chain(monitors).find(lags)
             }
-            (first_out_of_sync, Affected::Everything) => first_out_of_sync,
-            _ => None,
+            Affected::Everything => self.map.shards().map(Address::Shard).chain(monitors).find(lags),
+            Affected::Nothing | Affected::Objects(_) => None,
         };
-        first_out_of_sync
-            .map_or(answer, |shard| Err(shard.unavailable("is away; the change is stored, and will reach it")))
+        behind.map_or(answer, |actor| Err(actor.unavailable("is away; the change is stored, and will reach it")))
     }
 
     fn snapshot(&self) -> Vec<Bytes> {
         record::encode_snapshot(
-            self.traffic.layers.entries().into_iter().map(LiveLogEntry::Rows).chain(self.monitors.entries()),
+            self.traffic.layers.entries().into_iter().map(LiveLogEntry::Rows).chain(self.closures.entries()),
         )
     }
 }

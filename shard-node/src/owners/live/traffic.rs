@@ -12,7 +12,8 @@ const MAX_LAYERS: usize = 64;
 #[derive(Debug, Default)]
 pub struct TimeChanges {
     pub times: FxHashMap<ShardId, Vec<(DirectedSegment, Millis)>>,
-    pub has_closures_changed: bool,
+    pub closed: Vec<DirectedSegment>,
+    pub opened: Vec<DirectedSegment>,
 }
 
 #[derive(Debug, Default)]
@@ -75,7 +76,7 @@ impl Traffic {
                 }
                 if old.is_finite() != time.is_finite() {
                     _ = self.closed.remove(&of) || self.closed.insert(of);
-                    changes.has_closures_changed = true;
+                    if time.is_finite() { changes.opened.push(of) } else { changes.closed.push(of) }
                 }
             }
         }

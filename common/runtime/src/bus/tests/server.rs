@@ -5,15 +5,19 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use nearway_map::Epoch;
+use nearway_map::{Epoch, NetworkId, ShardId};
 use nearway_protocol::*;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::format::search_from;
 use super::{EPOCH, REGISTRY, long_lease, table, test_actor, validator};
+use crate::bus::server::Target;
 use crate::bus::{Bus, Packet, PacketHeader, RemoteBus, RpcServer, packet};
 use crate::cluster::{ClusterMetrics, LeaseTimer, Listener, PeerId, Transport, TransportError};
+
+const TARGET: Target =
+    Target { address: REGISTRY, network: NetworkVersion { id: NetworkId(0), generation: 0 }, epoch: EPOCH };
 
 #[derive(Default)]
 struct Outbox(Mutex<Vec<Packet>>);
@@ -50,7 +54,7 @@ impl Node {
     }
 
     fn send(&self, number: u64, epoch: Epoch, request: impl Into<Request>) {
-        self.server.receive((PeerId(1), number), REGISTRY, epoch, &body(request));
+        self.server.receive((PeerId(1), number), Target { epoch, ..TARGET }, &body(request));
     }
 
     async fn reply(&self) -> Packet {
@@ -69,7 +73,7 @@ impl Node {
 }
 
 fn body(request: impl Into<Request>) -> Vec<u8> {
-    rmp_serde::to_vec_named(&request.into()).unwrap()
+    rmp_serde::to_vec(&request.into()).unwrap()
 }
 
 fn write() -> DropCollection {
@@ -96,6 +100,21 @@ fn a_write_that_was_told_to_wait_is_never_carried_out() {
         node.send(1, Epoch(8), write());
         for _ in 0..2 {
             assert!(matches!(node.reply().await.header, PacketHeader::NotYet { number: 1, .. }));
+        }
+    });
+}
+
+#[test]
+fn a_call_for_another_network_or_generation_reaches_only_the_actors_that_serve_it_too() {
+    Node::test(async |node| {
+        let (actors, mut numbers) = ([REGISTRY, Address::Live, Address::Shard(ShardId(0))], 1..);
+        actors.into_iter().for_each(|address| node.server.open(address, EPOCH, test_actor()));
+        for (id, generation, reached) in [(0, 0, 3), (0, 1, 2), (1, 0, 1)] {
+            let network = NetworkVersion { id: NetworkId(id), generation };
+            for ((rank, address), number) in actors.into_iter().enumerate().zip(&mut numbers) {
+                node.server.receive((PeerId(1), number), Target { address, network, epoch: EPOCH }, &body(CheckReady));
+                assert_eq!(matches!(node.reply().await.header, PacketHeader::Reply { .. }), rank < reached);
+            }
         }
     });
 }
@@ -136,18 +155,18 @@ fn a_node_waits_for_a_handover_only_while_it_has_its_lease() {
 fn a_request_that_is_damaged_or_off_the_map_is_dropped_and_counted() {
     Node::test(async |node| {
         let [whole, off_the_map] = [0, 1 << 30].map(|junction| rmp_serde::to_vec(&search_from(junction)).unwrap());
-        node.server.receive((PeerId(1), 1), REGISTRY, EPOCH, &off_the_map);
-        (0..whole.len()).for_each(|cut| node.server.receive((PeerId(1), 2), REGISTRY, EPOCH, &whole[..cut]));
-        node.server.receive((PeerId(1), 3), REGISTRY, EPOCH, &[&body(CheckReady)[..9], &[0x91; 100_000]].concat());
+        node.server.receive((PeerId(1), 1), TARGET, &off_the_map);
+        (0..whole.len()).for_each(|cut| node.server.receive((PeerId(1), 2), TARGET, &whole[..cut]));
+        node.server.receive((PeerId(1), 3), TARGET, &[&body(CheckReady)[..9], &[0x91; 100_000]].concat());
         assert_eq!(node.metrics.dropped_malformed.get(), whole.len() as u64 + 2);
-        node.server.receive((PeerId(1), 0), REGISTRY, EPOCH, &whole);
+        node.server.receive((PeerId(1), 0), TARGET, &whole);
         assert_eq!(node.count().await, Ok(1));
         let rng = &mut StdRng::seed_from_u64(1);
         for number in 4..4000 {
             let mut changed = whole.clone();
             changed[rng.random_range(0..whole.len())] = rng.random();
             let before = node.metrics.dropped_malformed.get();
-            node.server.receive((PeerId(1), number), REGISTRY, EPOCH, &changed);
+            node.server.receive((PeerId(1), number), TARGET, &changed);
             assert!(node.metrics.dropped_malformed.get() > before || node.count().await.is_ok());
         }
     });

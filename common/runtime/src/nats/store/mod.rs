@@ -100,6 +100,10 @@ impl Store for NatsStore {
         self.reserve.is_in_use()
     }
 
+    fn is_remote(&self) -> bool {
+        true
+    }
+
     fn snapshot(&self, log: Log, last: Sequence, records: Vec<Bytes>) -> StoreFuture<()> {
         self.submit(log, |reply| LogCommand::Snapshot { last: last.0, records, reply })
     }

@@ -59,7 +59,7 @@ fn a_file_that_cannot_be_used_is_named_and_not_quoted() {
     for flag in ["--nats-ca", "--nats-credentials"] {
         for path in [&junk, &half, &format!("{junk}-missing")] {
             let error =
-                open(&parse(&["--nats", "127.0.0.1", flag, path]).unwrap(), ClusterMetrics::new().unwrap()).err();
+                open(&parse(&["--nats", "127.0.0.1", flag, path]).unwrap(), ClusterMetrics::new().unwrap(), 1).err();
             let text = format!("{:#}", error.unwrap());
             assert!(text.starts_with(&format!("{flag} {path}: ")) && !text.contains("secret"), "{text}");
         }

@@ -39,7 +39,7 @@ fn parse(flags: &[&str]) -> Result<Options, clap::Error> {
 }
 
 fn connect(url: &str, flags: &[&str]) -> Backend {
-    open(&parse(&[&["--nats", url], flags].concat()).unwrap(), ClusterMetrics::new().unwrap()).unwrap()
+    open(&parse(&[&["--nats", url], flags].concat()).unwrap(), ClusterMetrics::new().unwrap(), 2).unwrap()
 }
 
 /// Connects, and waits until the key-value store, the log store and the transport all work.

@@ -1,6 +1,7 @@
 //! The transport on core NATS, with one subject per peer. Callers only fill a bounded queue; one task sends its
-//! contents, and another delivers what arrives.
+//! contents, and another reads what arrives.
 
+mod delivery;
 mod frame;
 #[cfg(any(test, feature = "fuzz"))]
 pub mod fuzz;
@@ -14,6 +15,7 @@ use std::sync::{Arc, Weak};
 use bytes::Bytes;
 use tokio::task::JoinHandle;
 
+use self::delivery::Delivery;
 use self::state::TransportState;
 use super::connection::Connection;
 use super::names::Names;
@@ -26,9 +28,15 @@ pub struct NatsTransport {
 }
 
 impl NatsTransport {
-    pub fn new(connection: Arc<Connection>, names: Names, metrics: ClusterMetrics) -> Self {
+    pub fn new(
+        connection: Arc<Connection>,
+        names: Names,
+        metrics: ClusterMetrics,
+        threads: usize,
+    ) -> std::io::Result<Self> {
         let state = Arc::new(TransportState::new(connection, names, metrics));
-        Self { tasks: [tokio::spawn(receiver::run(state.clone())), tokio::spawn(sender::run(state.clone()))], state }
+        let receiving = receiver::run(state.clone(), Delivery::new(&state, threads)?);
+        Ok(Self { tasks: [tokio::spawn(receiving), tokio::spawn(sender::run(state.clone()))], state })
     }
 }
 

@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use async_nats::{Message, StatusCode};
 use bytes::Bytes;
-use futures_util::StreamExt;
 use futures_util::stream::SelectAll;
+use futures_util::{FutureExt, StreamExt};
 use tokio::task::unconstrained;
 use tokio::time::{MissedTickBehavior, interval};
 
+use super::delivery::Delivery;
 use super::frame::{self, Frame, FrameError};
 use super::reassembler::Reassembler;
 use super::state::TransportState;
@@ -18,19 +19,30 @@ use crate::cluster::PeerId;
 /// The reply to a fragment that tells the sender to abandon the packet.
 const DROPPED: Bytes = Bytes::from_static(b"dropped");
 
-pub async fn run(state: Arc<TransportState>) {
+/// The frames that have arrived are read together, up to this many packets.
+const MAX_PACKETS_AT_ONCE: usize = 1024;
+
+pub async fn run(state: Arc<TransportState>, delivery: Delivery) {
     let (mut frames, mut bounces) = (SelectAll::new(), SelectAll::new());
     let mut clients = state.connection.clients();
     clients.mark_changed();
     let mut receiver =
-        Receiver { state: &state, inbox: state.names.inbox() + ".", reassembler: Reassembler::default() };
+        Receiver { state: &state, inbox: state.names.inbox() + ".", reassembler: Reassembler::default(), delivery };
     let mut sweeps = interval(Duration::from_secs(5));
     sweeps.set_missed_tick_behavior(MissedTickBehavior::Delay);
     // Per poll, the connection reads more messages than tokio's budget lets this task take, so they would pile up.
     unconstrained(async {
         loop {
             tokio::select! {
-                Some(message) = frames.next() => receiver.on_frame(message).await,
+                Some(message) = frames.next() => {
+                    let mut next = Some(message);
+                    while let Some(message) = next {
+                        receiver.on_frame(message).await;
+                        let has_room = receiver.delivery.pending.len() < MAX_PACKETS_AT_ONCE;
+                        next = if has_room { frames.next().now_or_never().flatten() } else { None };
+                    }
+                    receiver.delivery.flush();
+                }
                 Some(message) = bounces.next() => receiver.on_bounce(&message),
                 // A client renews its subscriptions by itself when it reconnects. While one replaces another, both are
                 // subscribed, and the queue group makes sure that a frame reaches only one.
@@ -50,6 +62,7 @@ struct Receiver<'a> {
     state: &'a TransportState,
     inbox: String,
     reassembler: Reassembler,
+    delivery: Delivery,
 }
 
 impl Receiver<'_> {
@@ -73,10 +86,8 @@ impl Receiver<'_> {
         }
     }
 
-    fn deliver(&self, from: PeerId, packets: impl IntoIterator<Item = Bytes>) {
-        if let Some(listener) = self.state.listener() {
-            packets.into_iter().for_each(|packet| listener.receive(from, packet));
-        }
+    fn deliver(&mut self, from: PeerId, packets: impl IntoIterator<Item = Bytes>) {
+        self.delivery.pending.extend(packets.into_iter().map(|packet| (from, packet)));
     }
 
     fn on_bounce(&self, message: &Message) {

@@ -11,10 +11,11 @@ use nearway_map::DirectoryId;
 use crate::store::interface::Log;
 
 /// The version of the store's directory and of all that is in it.
-pub const FORMAT: u32 = 2;
-pub const LOG_COUNT: usize = DirectoryId::COUNT + 3;
+pub const FORMAT: u32 = 3;
+pub const LOG_COUNT: usize = DirectoryId::COUNT + 4;
 const LIVE: u8 = DirectoryId::COUNT as u8 + 1;
 const PROFILES: u8 = LIVE + 1;
+const MONITORS: u8 = PROFILES + 1;
 pub const MANIFEST: u64 = 0;
 pub const TAIL: u64 = 1;
 /// The key under which syncs are counted. It lies beyond every log.
@@ -32,8 +33,9 @@ impl LogId {
     pub fn of(log: Log) -> Option<Self> {
         match log {
             Log::Registry => Some(Self(0)),
-            Log::Live => Some(Self(LIVE)),
-            Log::Profiles => Some(Self(PROFILES)),
+            Log::Live(network) => (network.0 == 0).then_some(Self(LIVE)),
+            Log::Profiles(network) => (network.0 == 0).then_some(Self(PROFILES)),
+            Log::Monitors => Some(Self(MONITORS)),
             Log::Directory(id) => (id.index() < DirectoryId::COUNT).then(|| Self(id.0 as u8 + 1)),
         }
     }
@@ -62,7 +64,8 @@ impl fmt::Display for LogId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             0 => f.write_str("the registry's log"),
-            LIVE => f.write_str("the log of traffic and monitors"),
+            LIVE => f.write_str("the log of traffic"),
+            MONITORS => f.write_str("the log of monitors"),
             PROFILES => f.write_str("the log of profiles"),
             number => write!(f, "the log of directory {}", number - 1),
         }

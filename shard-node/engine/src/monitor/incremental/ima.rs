@@ -126,8 +126,13 @@ impl WatchSet {
         let UpdatePass { scratch, copier, notified } = pass;
         self.mark_for_time(view.now);
         self.mark_for_objects(view, journal);
-        if std::mem::take(&mut self.has_new_weights) || !journal.changes().is_empty() {
-            self.treeless.iter().for_each(|&id| mark(&mut self.headers, &mut self.marked, id, PendingWork::UpdateTree));
+        let has_new_weights = std::mem::take(&mut self.has_new_weights);
+        for &id in self.treeless.iter().take_while(|_| has_new_weights || !journal.changes().is_empty()) {
+            if has_new_weights
+                || self.all[id as usize].as_ref().is_some_and(|it| it.is_concerned(view, copier, journal))
+            {
+                mark(&mut self.headers, &mut self.marked, id, PendingWork::UpdateTree);
+            }
         }
         self.version += u64::from(!self.marked.is_empty());
         let mut unsearched = Vec::new();
@@ -184,8 +189,13 @@ impl WatchSet {
         }
         let room =
             (MAX_TREES_PER_VERTEX * index.flat.vertex_count()).max(1 << 20).saturating_sub(self.influence.size());
-        let max_vertices =
-            (room + watch.tree.len()).min(if watch.is_forced() { usize::MAX } else { scratch.max_auto_tree });
+        // The method that a user names is that of the monitor's own shard.
+        let is_forced = watch.is_forced() && watch.spec.start.seeds.is_empty();
+        let max_vertices = (room + watch.tree.len()).min(if is_forced { usize::MAX } else { scratch.max_auto_tree });
+        if !is_forced && watch.would_span_the_shard(view) {
+            self.drop_tree(index, id);
+            return false;
+        }
         let mut best = watch.begin_search(view, &mut scratch.top_k);
         scratch.sources.clear();
         let site = watch.role.share().map(|share| share.site);

@@ -15,7 +15,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use nearway_map::{CollectionId, Direction};
-use nearway_protocol::{Catalog, MonitorMethod, RemoteMonitor, RemoteResult};
+use nearway_protocol::{MonitorMethod, RemoteMonitor, RemoteResult};
 
 use self::copies::CurrentCopies;
 pub use self::copies::{CopyId, ObjectCopies, Ranking};
@@ -37,11 +37,15 @@ pub struct WatchHandle(CollectionId, Direction, WatchId);
 /// The watches of one collection.
 #[derive(Debug)]
 struct CollectionWatches {
-    /// The revision of the collection's settings that the watches go by.
-    revision: u64,
+    /// The revision of the collection's settings that the watches go by, and the generation of its fleet.
+    version: (u64, u32),
     /// By direction.
     watches: [Option<WatchSet>; 2],
     current: CurrentCopies,
+}
+
+fn version_of(context: &ShardContext<'_>, id: CollectionId) -> Option<(u64, u32)> {
+    Some((context.catalog.get(id)?.revision, context.fleets.get(&id)?.generation))
 }
 
 /// Holds all the watches of a shard, and keeps them up to date.
@@ -63,11 +67,9 @@ impl Watcher {
         self.collections.get(&collection)?.watches[direction as usize].as_ref()
     }
 
-    /// Drops everything if a collection with watches has other settings now, or is gone. Returns whether it did.
-    pub fn drop_if_outdated(&mut self, catalog: &Catalog) -> bool {
-        let is_current = |(&id, it): (&CollectionId, &CollectionWatches)| {
-            catalog.get(id).is_some_and(|now| now.revision == it.revision)
-        };
+    /// Drops everything if a collection with watches has other settings or slots now, or is gone. Returns whether it did.
+    pub fn drop_if_outdated(&mut self, context: &ShardContext<'_>) -> bool {
+        let is_current = |(&id, it): (&CollectionId, &CollectionWatches)| version_of(context, id) == Some(it.version);
         let is_outdated = !self.collections.iter().all(is_current);
         self.collections.retain(|_, _| !is_outdated);
         is_outdated
@@ -84,9 +86,9 @@ impl Watcher {
         let (index, collection, direction) = (context.index, spec.query.collection.id, spec.query.direction);
         let same = old.filter(|old| (old.0, old.1) == (collection, direction));
         old.filter(|_| same.is_none()).into_iter().for_each(|old| self.close(context, old));
-        let revision = context.catalog.get(collection)?.revision;
+        let version = version_of(context, collection)?;
         context.fleets.get_mut(&collection)?.keep_journal(true);
-        let new = || CollectionWatches { revision, watches: [None, None], current: CurrentCopies::default() };
+        let new = || CollectionWatches { version, watches: [None, None], current: CurrentCopies::default() };
         let watches = &mut self.collections.entry(collection).or_insert_with(new).watches[direction as usize];
         let watches = watches.get_or_insert_with(|| WatchSet::new(index, direction));
         let role = watches.role_for(index, &spec, same.map(|handle| handle.2));

@@ -13,8 +13,12 @@ use super::copies::{Copier, CopyId, Ranking};
 use super::role::{Role, WatchId};
 use super::tree::VertexTimes;
 use super::view::CollectionView;
+use crate::fleet::Journal;
 use crate::search::{SearchInput, TopK, TopKScratch};
 use crate::slab::Slot;
+
+/// The tree of a whole shard is cheap up to this size.
+const MIN_SPANNED_VERTICES: usize = 256;
 
 /// A search with its expansion tree and its present results.
 #[derive(Debug)]
@@ -61,6 +65,23 @@ impl Watch {
     fn target_count(&self) -> usize {
         let k = self.spec.query.k;
         k + 3 + k / 8
+    }
+
+    /// Whether neither objects nor a bound would stop its expansion, so that a tree could rule out no change.
+    pub fn would_span_the_shard(&self, view: &CollectionView<'_>) -> bool {
+        let criteria = view.criteria(&self.spec.query);
+        let mut wanted = view.objects.iter().flatten().filter(|object| criteria.accepts(object));
+        self.spec.start.bound >= Millis::MAX
+            && view.index.flat.vertex_count() > MIN_SPANNED_VERTICES
+            && wanted.nth(self.target_count() - 1).is_none()
+    }
+
+    /// For a watch without a tree: whether an object that it has, or one that it wants, is among the changed ones.
+    pub fn is_concerned(&self, view: &CollectionView<'_>, copier: &Copier<'_>, journal: &Journal) -> bool {
+        let mut changed = journal.changes().iter().filter_map(|&(slot, _)| view.objects[slot as usize].as_ref());
+        let filter = self.spec.query.filter.as_deref();
+        self.candidates.iter().any(|&(_, copy)| copier.copies.is_outdated(copy))
+            || changed.any(|object| filter.is_none_or(|filter| filter.accepts(&object.id, &object.props)))
     }
 
     /// Starts a search, with the objects that are reached without passing a vertex.

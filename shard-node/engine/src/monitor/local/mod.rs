@@ -16,8 +16,8 @@ use std::sync::Arc;
 use nearway_map::{Direction, Millis, ScopedId, ShardId, Timestamp};
 use nearway_protocol::driver::Trip;
 use nearway_protocol::{
-    Code, Error, Fault, Monitor, Query, RemoteMonitor, Revision, SearchStart, SharedHit, SyncMonitors,
-    SyncMonitorsReply, WeightUpdate,
+    Code, Error, Fault, Monitor, MonitorUpdate, Query, RemoteMonitor, Revision, SearchStart, SharedHit, SyncMonitors,
+    SyncMonitorsReply,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -60,9 +60,9 @@ impl LocalMonitors {
         self.numbers.is_empty()
     }
 
-    /// Applies the monitors of a weight update. A full set removes all that it does not name.
-    pub fn apply_update(&mut self, context: &ShardContext<'_>, watcher: &mut Watcher, update: WeightUpdate) {
-        let WeightUpdate { begins_full_set, monitors, mut gone, .. } = update;
+    /// A full set removes all that it does not name.
+    pub fn apply_update(&mut self, context: &ShardContext<'_>, watcher: &mut Watcher, update: MonitorUpdate) {
+        let MonitorUpdate { begins_full_set, monitors, mut gone, .. } = update;
         if self.is_empty() {
             self.tick = self.tick_at(context.now);
             self.peers.forget_failures();

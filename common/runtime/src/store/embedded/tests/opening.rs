@@ -26,8 +26,8 @@ async fn every_log_outlives_many_restarts() {
 }
 
 #[tokio::test]
-async fn a_store_of_format_one_opens_whole_and_becomes_format_two() {
-    let ((dir, store), is_old) = (new_store(), |log: Log| ![Log::Live, Log::Profiles].contains(&log));
+async fn a_store_of_format_one_opens_whole_and_is_upgraded() {
+    let ((dir, store), is_old) = (new_store(), |log: Log| matches!(log, Log::Registry | Log::Directory(_)));
     for log in Log::all().filter(|&log| is_old(log)) {
         CountingOwner::take_over(&store, log).await.append(Synced).await.unwrap();
     }
@@ -38,7 +38,7 @@ async fn a_store_of_format_one_opens_whole_and_becomes_format_two() {
     fs::write(dir.path().join(FORMAT_FILE), "nearway store 1\n").unwrap();
     for run in 0..2 {
         let store = open(dir.path()).unwrap();
-        assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 2\n");
+        assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 3\n");
         for log in Log::all() {
             let mut owner = CountingOwner::take_over(&store, log).await;
             assert_eq!(owner.count, run + u64::from(is_old(log)));
@@ -92,9 +92,9 @@ fn a_store_is_opened_by_one_at_a_time() {
 #[test]
 fn a_store_of_a_newer_version_is_refused() {
     let (dir, _) = new_store();
-    assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 2\n");
-    fs::write(dir.path().join(FORMAT_FILE), "nearway store 3\nand more").unwrap();
-    assert_refused(dir.path(), "has format 3, from a newer Nearway");
+    assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 3\n");
+    fs::write(dir.path().join(FORMAT_FILE), "nearway store 4\nand more").unwrap();
+    assert_refused(dir.path(), "has format 4, from a newer Nearway");
 }
 
 #[test]

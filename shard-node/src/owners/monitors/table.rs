@@ -7,15 +7,31 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use nearway_map::{DirectedSegment, Location, Map, Name, Point, Position, ScopedId, ShardId, Timestamp};
-use nearway_protocol::{Catalog, Code, Error, LocateMonitors, MAX_MONITORS, Monitor, MonitorSpec, PutMonitor, Result};
+use nearway_protocol::{
+    Catalog, Code, Error, LocateMonitors, MAX_MONITORS, Monitor, MonitorDefinition, MonitorSpec, PutMonitor, Result,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::entry::{LiveLogEntry, MonitorDefinition};
+use serde::{Deserialize, Serialize};
 
 /// Also the least number of ticks in a round.
 const TICKS_PER_MILLI: u64 = 4;
 /// A minute, which is more than clocks may differ by.
 const OFFSET_PER_RUN: u64 = 60_000 * TICKS_PER_MILLI;
+
+/// What the owner of monitors stores. Places are named as users named them, so the store outlives the map.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MonitorLogEntry {
+    Monitor {
+        key: ScopedId,
+        definition: Option<MonitorDefinition>,
+    },
+    /// How many ticks the logical clock of one run is ahead of the wall clock.
+    ClockOffset(u64),
+    /// All monitors from the log of traffic have been stored here, so any that come again are outdated.
+    Inherited,
+}
 
 #[derive(Debug, Default)]
 pub struct MonitorTable {
@@ -61,6 +77,13 @@ impl MonitorTable {
 
     fn clock_offset(&self) -> u64 {
         self.previous_clock_offset + OFFSET_PER_RUN
+    }
+
+    /// Takes monitors that another owner has kept so far, with the clock offset of its last run.
+    pub fn inherit(&mut self, now: Timestamp, definitions: Vec<(ScopedId, MonitorDefinition)>, clock_offset: u64) {
+        (self.previous_clock_offset, self.has_stored_offset) = (self.previous_clock_offset.max(clock_offset), false);
+        definitions.into_iter().for_each(|(key, definition)| self.change(key, Some(definition)));
+        self.begin_round(now);
     }
 
     pub fn begin_round(&mut self, now: Timestamp) {
@@ -119,18 +142,18 @@ impl MonitorTable {
         }
     }
 
-    fn entry(&self, key: &ScopedId) -> LiveLogEntry {
-        LiveLogEntry::Monitor { key: key.clone(), definition: self.definitions.get(key).cloned() }
+    fn entry(&self, key: &ScopedId) -> MonitorLogEntry {
+        MonitorLogEntry::Monitor { key: key.clone(), definition: self.definitions.get(key).cloned() }
     }
 
-    pub fn changes(&self) -> impl Iterator<Item = LiveLogEntry> {
+    pub fn changes(&self) -> impl Iterator<Item = MonitorLogEntry> {
         let clock_offset = (!self.has_stored_offset && !self.definitions.is_empty())
-            .then(|| LiveLogEntry::ClockOffset(self.clock_offset()));
+            .then(|| MonitorLogEntry::ClockOffset(self.clock_offset()));
         self.touched.keys().map(|key| self.entry(key)).chain(clock_offset)
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = LiveLogEntry> {
-        self.definitions.keys().map(|key| self.entry(key)).chain([LiveLogEntry::ClockOffset(self.clock_offset())])
+    pub fn entries(&self) -> impl Iterator<Item = MonitorLogEntry> {
+        self.definitions.keys().map(|key| self.entry(key)).chain([MonitorLogEntry::ClockOffset(self.clock_offset())])
     }
 
     pub fn roll_back(&mut self) {
@@ -143,10 +166,14 @@ impl MonitorTable {
         Some(Monitor { key: key.clone(), query, origin, destination, incarnation, first_seq })
     }
 
-    /// Ends the round. When roads have closed or opened, any monitor may have to snap to another.
-    pub fn place(&mut self, map: &Map, closed: &FxHashSet<DirectedSegment>, has_closures_changed: bool) -> Vec<Move> {
+    /// Makes this round's changes final.
+    pub fn commit(&mut self) {
         self.touched.clear();
         self.has_stored_offset |= !self.definitions.is_empty();
+    }
+
+    /// Finds the shards of the monitors that have changed. When roads have closed or opened, any monitor may have to snap to another.
+    pub fn place(&mut self, map: &Map, closed: &FxHashSet<DirectedSegment>, has_closures_changed: bool) -> Vec<Move> {
         let (mut keys, mut moves) = (std::mem::take(&mut self.unplaced), Vec::new());
         if has_closures_changed {
             let has_moved = |(key, definition): &(&ScopedId, &MonitorDefinition)| {
