@@ -26,6 +26,12 @@ TAXIS = 2000
 NODES = ("a", "b")
 ROUNDS = 3
 FEEDS = 4
+COUNTERS = {
+    "messages": "messages_sent_total",
+    "frames": "frames_sent_total",
+    "bytes": "frame_bytes_sent_total",
+    "appends": "store_append_seconds_count",
+}
 NATS_CONFIGURATION = Path(__file__).parent.parent / "deploy/nats.conf"
 
 
@@ -72,8 +78,7 @@ def report_costs(cluster: Cluster, unit: str, work: Callable[[], float]) -> None
 
     def readings() -> dict[str, float]:
         times = {f"µs in {kind}": cpu_seconds(pids) * 1e6 for kind, pids in cluster.pids.items()}
-        names = {"messages": "messages_sent", "frames": "frames_sent", "bytes": "frame_bytes_sent"}
-        return times | {label: metric(cluster.ports, f"nearway_{name}_total") for label, name in names.items()}
+        return times | {label: metric(cluster.ports, f"nearway_{name}") for label, name in COUNTERS.items()}
 
     before, began = readings(), time.monotonic()
     count = work()

@@ -2,11 +2,11 @@
 //! [`Background`]. Both kinds stop when their future is dropped: at the next slice, or before they have begun.
 
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use tokio::runtime::{Builder, Runtime};
+use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
@@ -17,6 +17,8 @@ const MAX_DECODING_THREADS: usize = 512;
 thread_local! {
     /// The tasks of this thread that wait for their next slice. Admission bounds their number.
     static TURNS: RefCell<Option<mpsc::UnboundedSender<oneshot::Sender<()>>>> = const { RefCell::new(None) };
+    /// Such a thread belongs to a runtime that runs no tasks.
+    static IS_BACKGROUND: Cell<bool> = const { Cell::new(false) };
 }
 
 /// The time that a task may keep its thread. It is measured by tokio's clock, which the simulator controls.
@@ -65,6 +67,13 @@ fn give_turns() -> mpsc::UnboundedSender<oneshot::Sender<()>> {
     turns
 }
 
+/// Drops a value once the tasks that are ready on this thread have run, or at once if the thread has no tasks.
+pub(crate) fn drop_after_ready_tasks(value: impl Send + 'static) {
+    if let Some(runtime) = Handle::try_current().ok().filter(|_| !IS_BACKGROUND.get()) {
+        runtime.spawn(async move { drop(value) });
+    }
+}
+
 /// The pools of threads for long work, with up to one thread for each core and a low priority. They are separate so
 /// that no kind of work waits behind another.
 #[derive(Clone, Copy, Debug)]
@@ -95,7 +104,11 @@ impl Background {
             let mut builder = Builder::new_current_thread();
             let threads = if let Self::Decoding = self { MAX_DECODING_THREADS } else { cores };
             builder.max_blocking_threads(threads).thread_name(format!("{self:?}").to_lowercase());
-            builder.on_thread_start(lower_priority).build().expect("a runtime without drivers opens nothing")
+            builder.on_thread_start(|| {
+                IS_BACKGROUND.set(true);
+                lower_priority();
+            });
+            builder.build().expect("a runtime without drivers opens nothing")
         });
         let (sender, outcome) = oneshot::channel();
         pool.spawn_blocking(move || {
@@ -107,8 +120,9 @@ impl Background {
     }
 }
 
-/// Gives this thread a third of the weight of others. Only Linux has a priority for each thread.
-fn lower_priority() {
+/// Gives this thread a third of the weight of others. Threads that it starts inherit that. Only
+/// Linux has a priority for each thread.
+pub(crate) fn lower_priority() {
     #[cfg(target_os = "linux")]
     let _ = rustix::process::nice(5);
 }
@@ -145,6 +159,16 @@ mod tests {
             log.borrow().split('.').filter(|it| !it.is_empty()).collect::<Vec<_>>(),
             ["a", "b", "c", "a", "b", "c"]
         );
+    }
+
+    #[tokio::test]
+    async fn a_value_is_dropped_later_on_a_thread_with_tasks_and_at_once_in_the_background() {
+        let holders = || {
+            let value = Arc::new(());
+            drop_after_ready_tasks(Arc::clone(&value));
+            Arc::strong_count(&value)
+        };
+        assert_eq!((holders(), Background::Searches.run(holders).await), (2, Some(1)));
     }
 
     #[tokio::test]

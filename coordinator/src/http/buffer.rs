@@ -45,6 +45,10 @@ pub struct Buffer {
 }
 
 impl Buffer {
+    pub fn max_bytes(&self) -> usize {
+        self.max_bytes
+    }
+
     #[inline]
     pub fn add(&mut self, chunk: &[u8]) -> Result<()> {
         self.reserve(chunk.len())?;

@@ -9,6 +9,7 @@ mod exchange;
 mod fields;
 mod handlers;
 mod hangup;
+mod json;
 mod number;
 mod openapi;
 mod params;

@@ -1,5 +1,6 @@
 //! Encodes a reply in the format of the `Accept` header, within the memory that replies may take.
 
+use std::cell::RefCell;
 use std::io;
 
 use actix_web::HttpResponse;
@@ -12,10 +13,12 @@ use serde::Serialize;
 
 use super::body::Media;
 use super::buffer::{Buffer, REPLIES};
+use super::json::WriteJson;
 
 const MAX_BYTES: usize = 256 << 20;
 /// Enough for ten results.
 const INITIAL_CAPACITY: usize = 2048;
+const MAX_RESERVED_ITEMS: usize = 32;
 
 pub struct Encoder {
     is_message_pack: bool,
@@ -39,8 +42,23 @@ impl Encoder {
         Ok(self.finish(status))
     }
 
+    /// As [`Self::whole`], with the status 200.
+    pub fn quick(mut self, value: &impl WriteJson) -> Result<HttpResponse> {
+        self.quick_value(value)?;
+        Ok(self.finish(StatusCode::OK))
+    }
+
+    fn quick_value(&mut self, value: &impl WriteJson) -> Result<()> {
+        thread_local!(static JSON: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+        JSON.with_borrow_mut(|json| {
+            json.clear();
+            if !self.is_message_pack && value.write_json(json) { self.bytes.add(json) } else { self.value(value) }
+        })
+    }
+
     /// Push exactly `length` items to the result.
     pub fn list(mut self, field: &str, length: usize) -> Result<ListEncoder> {
+        self.bytes.reserve((length.min(MAX_RESERVED_ITEMS) * INITIAL_CAPACITY).min(self.bytes.max_bytes()))?;
         if self.is_message_pack {
             rmp::encode::write_map_len(&mut self.bytes, 1).map_err(to_api_error)?;
             self.value(&field)?;
@@ -72,11 +90,11 @@ impl Encoder {
 }
 
 impl ListEncoder {
-    pub fn push(&mut self, item: &impl Serialize) -> Result<()> {
+    pub fn push(&mut self, item: &impl WriteJson) -> Result<()> {
         if !std::mem::take(&mut self.is_empty) && !self.encoder.is_message_pack {
             self.encoder.bytes.add(b",")?;
         }
-        self.encoder.value(item)
+        self.encoder.quick_value(item)
     }
 
     pub fn finish(mut self) -> Result<HttpResponse> {
@@ -110,6 +128,13 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+
+    impl WriteJson for usize {
+        fn write_json(&self, json: &mut Vec<u8>) -> bool {
+            json.extend((*self < 10).then(|| b'0' + *self as u8));
+            *self < 10
+        }
+    }
 
     #[test]
     fn a_list_is_encoded_as_the_whole_would_be_and_refused_once_it_is_too_large() {

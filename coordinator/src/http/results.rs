@@ -9,6 +9,7 @@ use nearway_protocol::{Method, Object, Props, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::json::{WriteJson, write_decimal, write_value};
 use super::views::{self, LineString, PropsSchema};
 use crate::service::validate::{self, SearchKind};
 
@@ -101,6 +102,46 @@ pub struct ResultView<'a> {
     geometry: Option<LineString>,
 }
 
+impl WriteJson for [ResultView<'_>] {
+    fn write_json(&self, json: &mut Vec<u8>) -> bool {
+        if self.iter().any(|it| it.detour.or(it.distance).is_some() || it.geometry.is_some()) {
+            return false;
+        }
+        json.push(b'[');
+        for (number, ResultView { id, eta, detour: _, lat, lon, time, props, claimed, distance: _, geometry: _ }) in
+            self.iter().enumerate()
+        {
+            json.extend_from_slice(if number == 0 { br#"{"id":"# } else { br#",{"id":"# });
+            write_value(json, id);
+            if let Some(eta) = *eta {
+                json.extend_from_slice(br#","eta":"#);
+                write_decimal::<3>(json, eta);
+            }
+            if let Some((lat, lon)) = lat.zip(*lon) {
+                json.extend_from_slice(br#","lat":"#);
+                write_decimal::<7>(json, lat);
+                json.extend_from_slice(br#","lon":"#);
+                write_decimal::<7>(json, lon);
+            }
+            json.extend_from_slice(br#","time":""#);
+            let (text, length) = time.to_ascii();
+            json.extend_from_slice(&text[..length]);
+            json.extend_from_slice(br#"","props":"#);
+            if props.is_empty() {
+                json.extend_from_slice(b"{}")
+            } else {
+                write_value(json, props)
+            }
+            if *claimed {
+                json.extend_from_slice(br#","claimed":true"#);
+            }
+            json.push(b'}');
+        }
+        json.push(b']');
+        true
+    }
+}
+
 impl<'a> ResultView<'a> {
     fn new(map: &Map, object: &'a Object) -> Self {
         let (lat, lon) = map.point_of(object.current_position()).map(|point| (point.lat(), point.lon())).unzip();
@@ -120,5 +161,43 @@ impl<'a> ResultView<'a> {
             Self { eta: Some(eta.seconds()), distance, geometry, ..Self::new(map, object) }
         };
         hits.enumerate().map(view).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nearway_protocol::{PropsEdit, Value};
+
+    use super::*;
+
+    #[test]
+    fn results_are_written_as_serde_writes_them() {
+        let props = [
+            Props::default(),
+            Props::default().merged(&PropsEdit(vec![("a\"".into(), Some(Value::Float(0.5)))])).unwrap(),
+        ];
+        let view = |n: usize| {
+            let (id, eta, time) =
+                (["cab", "\"é\n"][n % 2], (n != 3).then_some(n as f64 * 1.25), Rfc3339(Timestamp(n as i64 * 500)));
+            let (lat, lon) = (n != 2).then_some((41.15, -8.612_345_6)).unzip();
+            ResultView {
+                id,
+                eta,
+                detour: None,
+                lat,
+                lon,
+                time,
+                props: &props[n / 2 % 2],
+                claimed: n == 1,
+                distance: None,
+                geometry: None,
+            }
+        };
+        for count in [0, 1, 5] {
+            let (views, mut json) = (Vec::from_iter((0..count).map(view)), Vec::new());
+            assert!(views.write_json(&mut json));
+            assert_eq!(String::from_utf8(json).unwrap(), serde_json::to_string(&views).unwrap());
+        }
+        assert!(![ResultView { distance: Some(1.0), ..view(0) }].write_json(&mut Vec::new()));
     }
 }

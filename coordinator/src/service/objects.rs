@@ -2,8 +2,8 @@
 
 use nearway_map::{Bounds, DirectoryId, Name};
 use nearway_protocol::{
-    Address, Call, Collection, DeleteObject, Error, Fault, ListObjects, NextChange, ObjectEdit, ObjectRecord,
-    ReadObject, Result, SnappedLocation, WriteMode, WriteObjects, WriteResult,
+    Address, Collection, DeleteObject, Error, Fault, ListObjects, NextChange, ObjectEdit, ObjectRecord, ReadObject,
+    Result, SnappedLocation, WriteMode, WriteObjects, WriteResult,
 };
 use nearway_runtime::schedule::TimeSlice;
 use tokio::sync::mpsc;
@@ -14,35 +14,7 @@ use super::state::Service;
 use super::validate::{self, MAX_LISTED_OBJECTS};
 use crate::tasks;
 
-/// A write is snapped in pieces of this many rows.
-const PIECE_ROWS: usize = 384;
-
-/// The rows of a write, by directory.
-struct Batches {
-    rows: [Vec<ObjectEdit>; DirectoryId::COUNT],
-    capacity: usize,
-}
-
-impl Batches {
-    fn new(rows: usize) -> Self {
-        Self { rows: Default::default(), capacity: 1 + rows.min(PIECE_ROWS) * 3 / 2 / DirectoryId::COUNT }
-    }
-
-    fn push(&mut self, edit: ObjectEdit) {
-        let rows = &mut self.rows[DirectoryId::of(&edit.id).index()];
-        rows.reserve(self.capacity.saturating_sub(rows.len()));
-        rows.push(edit);
-    }
-
-    fn rows(&self) -> impl Iterator<Item = &ObjectEdit> {
-        self.rows.iter().flatten()
-    }
-
-    fn take(&mut self) -> impl Iterator<Item = (Address, Vec<ObjectEdit>)> {
-        let filled = DirectoryId::all().zip(&mut self.rows).filter(|(_, rows)| !rows.is_empty());
-        filled.map(|(id, rows)| (Address::Directory(id), std::mem::take(rows)))
-    }
-}
+const ROWS_PER_STEP: usize = 256;
 
 /// One page of a listing of objects.
 #[derive(Debug)]
@@ -155,34 +127,34 @@ impl Service {
             return Err(Collection::not_found(name).into());
         }
         let snap_radius = known.as_ref().map_or(Collection::DEFAULT_SNAP_RADIUS, |collection| collection.snap_radius);
-        let (mut all, mut batches, mut pending) = (WriteResult::default(), Batches::new(edits.len()), Vec::new());
-        let mut send = |batches: &mut Batches, collection: &Collection| {
-            let calls =
-                batches.take().map(|(to, rows)| (to, WriteObjects { collection: collection.reference(), mode, rows }));
-            pending.extend(calls.map(|(to, call)| self.bus.send(to, call.into())));
-        };
-        let mut slice = TimeSlice::begin();
-        for (number, piece) in edits.chunks(PIECE_ROWS).enumerate() {
-            if number > 0 {
-                // The directories work on one piece while the next is snapped.
-                known.iter().filter(|_| self.bus.is_local()).for_each(|collection| send(&mut batches, collection));
+        let (mut all, mut slice) = (WriteResult::default(), TimeSlice::begin());
+        let mut batches: [Vec<ObjectEdit>; DirectoryId::COUNT] =
+            std::array::from_fn(|_| Vec::with_capacity(edits.len() * 3 / 2 / DirectoryId::COUNT));
+        for (count, edit) in (1..).zip(edits) {
+            match self.snap_edit(edit, snap_radius) {
+                Ok(edit) => batches[DirectoryId::of(&edit.id).index()].push(edit),
+                Err(error) => all.rejected.push((edit.row, error)),
+            }
+            if count % ROWS_PER_STEP == 0 {
                 slice.yield_if_spent().await;
             }
-            for edit in piece {
-                match self.snap_edit(edit, snap_radius) {
-                    Ok(edit) => batches.push(edit),
-                    Err(error) => all.rejected.push((edit.row, error)),
+        }
+        let collection = match known {
+            Some(collection) => {
+                if batches.iter().all(Vec::is_empty) {
+                    self.check_current(&collection).await?;
                 }
+                collection.reference()
             }
-        }
-        match &known {
-            Some(collection) if all.rejected.len() == edits.len() => self.check_current(collection).await?,
-            Some(collection) => send(&mut batches, collection),
-            None if batches.rows().any(|edit| edit.place.is_some()) => send(&mut batches, &self.create(name).await?),
-            None => all.rejected.extend(batches.rows().map(|edit| (edit.row, edit.lacks_location()))),
-        }
-        for answer in pending {
-            let written = WriteObjects::unwrap(answer.await?)?;
+            None if batches.iter().flatten().any(|edit| edit.place.is_some()) => self.create(name).await?.reference(),
+            None => {
+                all.rejected.extend(batches.iter().flatten().map(|edit| (edit.row, edit.lacks_location())));
+                return Ok(all);
+            }
+        };
+        let batches = DirectoryId::all().zip(batches).filter(|(_, rows)| !rows.is_empty());
+        let calls = batches.map(|(id, rows)| (Address::Directory(id), WriteObjects { collection, mode, rows }));
+        for written in self.call_all(calls).await? {
             (all.accepted, all.stale, all.object) =
                 (all.accepted + written.accepted, all.stale + written.stale, written.object);
             all.rejected.extend(written.rejected);

@@ -73,3 +73,29 @@ fn a_stream_has_no_chunks_in_http_1_0_and_lasts_until_its_reader_has_really_left
     drop(socket);
     wait_until(|| server.metric("streams") == 0.0);
 }
+
+const ASSIGNMENT: &str = "POST /v1/collections/cabs/assignments HTTP/1.1\r\nHost: localhost\r\nContent-Length";
+
+/// A thousand riders with filters of their own, which keep the server busy for many slices.
+fn send_crowd(server: &Server) -> TcpStream {
+    let rider = |key: usize| json!({"key": key, "node": 1, "exclude": [format!("x{key}")]});
+    let body = json!({"claim": true, "requests": Vec::from_iter((0..1000).map(rider))}).to_string();
+    let mut socket = send(server, &format!("{ASSIGNMENT}: {}", body.len()));
+    socket.write_all(body.as_bytes()).unwrap();
+    socket
+}
+
+#[test]
+fn a_long_assignment_stops_for_a_caller_who_has_left_but_not_for_one_who_has_only_closed_its_side() {
+    let server = grid::serve();
+    server.load("cabs", (0..1000).map(|id| json!({"id": id, "node": 1 + id % grid::NODES})));
+    drop([(); 4].map(|()| send_crowd(&server)));
+    wait_until(|| server.metric("requests_abandoned_total") == 4.0);
+    server.get("cabs/claims/0").is(404);
+
+    let (mut socket, mut reply) = (send_crowd(&server), String::new());
+    socket.shutdown(Shutdown::Write).unwrap();
+    socket.read_to_string(&mut reply).unwrap();
+    assert!(reply.starts_with("HTTP/1.1 200"), "{reply:.100}");
+    server.get("cabs/claims/0").ok();
+}

@@ -71,3 +71,23 @@ fn a_huge_row_spoils_no_other_and_no_refusal_quotes_much() {
     }
     server.send("POST", "/v1/traffic", &[], format!(r#"{{"{}":1}}"#, huge.repeat(5))).is_invalid("unknown or missing");
 }
+
+#[test]
+fn unfinished_packed_uploads_hold_no_memory_that_other_writes_need() {
+    let server = grid::serve();
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packer.write_all(&vec![b' '; 130 << 20]).and_then(|()| packer.flush()).unwrap();
+    let start = packer.get_ref().clone();
+    packer.write_all(br#"[{"id": "cab", "node": 1}]"#).unwrap();
+    let whole = packer.finish().unwrap();
+    let uploads = [(); 3].map(|()| {
+        let mut connection = Connection::open(server.address).unwrap();
+        connection.send_head("POST", "cabs/objects", &[], whole.len()).unwrap();
+        connection.send(&start).map(|()| connection).unwrap()
+    });
+    for mut upload in uploads {
+        server.load("cabs", (0..5000).map(|id| json!({"id": id, "node": 1})));
+        upload.send(&whole[start.len()..]).unwrap();
+        assert_eq!(upload.receive().unwrap().ok()["accepted"], 1);
+    }
+}

@@ -59,7 +59,7 @@ impl<T: Identified> Slab<T> {
 
     /// Whether so many items have gone that a new slab of the rest would free much memory.
     pub fn is_sparse(&self) -> bool {
-        self.free.len() > 3 * self.len() + MIN_FREE_SLOTS
+        self.free.len() > 7 * self.len() + MIN_FREE_SLOTS
     }
 
     /// A slab of the same items, in other slots.

@@ -77,7 +77,9 @@ pub async fn start(
     env: ActorEnv,
 ) -> Result<ActorHandle, String> {
     let background = threads.background();
-    let started = threads.run(thread, move || match initial {
+    // A feed for a whole map keeps its owner busy for a second, so these share no thread with other actors.
+    let takes_feeds = matches!(initial, InitialState::Owner(Log::Live(_) | Log::Profiles(_), _));
+    let started = threads.run((!takes_feeds).then_some(thread), move || match initial {
         InitialState::Shard(mut shard, epoch) => {
             shard.begin(epoch);
             let resync = Resync { from: Address::Shard(shard.id()), epoch };

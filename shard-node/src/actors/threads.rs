@@ -17,6 +17,7 @@ pub enum Threads {
 
 /// The threads stop when this is dropped.
 pub struct Pool {
+    /// The first is spare, and not counted.
     arbiters: Vec<Arbiter>,
 }
 
@@ -31,14 +32,14 @@ impl Threads {
     /// One for each core if no number is given. It must be called within an actix `System`.
     pub fn pool(count: Option<usize>) -> Self {
         let count = count.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
-        let arbiters = (0..count).map(|_| Arbiter::new()).collect();
+        let arbiters = (0..=count).map(|_| Arbiter::new()).collect();
         Self::Pool(Pool { arbiters })
     }
 
     pub fn count(&self) -> usize {
         match self {
             Self::Current => 1,
-            Self::Pool(pool) => pool.arbiters.len(),
+            Self::Pool(pool) => pool.arbiters.len() - 1,
         }
     }
 
@@ -52,14 +53,15 @@ impl Threads {
         self.background().run(Background::Index, move || Box::new(Shard::new(map, id))).await
     }
 
+    /// Without a number, the work runs on the spare thread.
     pub(super) async fn run<T: Send + 'static>(
         &self,
-        thread: usize,
+        thread: Option<usize>,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Option<T> {
         let Self::Pool(pool) = self else { return Some(work()) };
         let (sender, outcome) = oneshot::channel();
-        pool.arbiters[thread % pool.arbiters.len()].spawn_fn(move || _ = sender.send(work()));
+        pool.arbiters[thread.map_or(0, |thread| 1 + thread % self.count())].spawn_fn(move || _ = sender.send(work()));
         outcome.await.ok()
     }
 }

@@ -18,9 +18,10 @@ const MAX_REQUESTS_PER_ROUND: usize = 256;
 const MIN_LOG_BYTES: usize = 1 << 20;
 /// While the store is full, any log that has grown is compacted, but not more often than this.
 const FULL_STORE_SNAPSHOT_INTERVAL: Span = Span::from_seconds(2);
-/// Rounds that take at least this long are worth gathering writes for. That waits for as long as the last round took, and
-/// at most for the second time.
-const GATHERING: std::ops::Range<Span> = Span(2)..Span(10);
+/// How long after a round the next may wait for more writes.
+const MAX_GATHERING: Span = Span(5);
+/// A write with this many rows for one directory is part of a batch that has rows for nearly all.
+const MIN_BATCH_ROWS: usize = 3;
 
 /// `Caller` is what a reply is sent to.
 pub enum Event<Caller> {
@@ -59,6 +60,10 @@ pub enum Effect<Caller> {
     StepDown(StoreError),
 }
 
+fn is_batch(request: &Request) -> bool {
+    matches!(request, Request::WriteObjects(write) if write.rows.len() >= MIN_BATCH_ROWS)
+}
+
 /// A request whose reply waits for the end of its round.
 struct PendingReply<Caller> {
     caller: Caller,
@@ -85,11 +90,11 @@ pub struct Owner<Caller> {
     /// While the store is full, the earliest time for the next snapshot.
     next_cleanup: Option<Timestamp>,
     has_snapshot_failed: bool,
-    /// Whether a round of fixes waits until as many writers are there as during the round before. Callers who each wait
+    /// Whether a round of fixes waits until as many batches are there as during the round before. Feeds that each wait
     /// for their reply would otherwise fall into two groups, and each group would cost a round.
     pub gathers_writes: bool,
     expected_writes: usize,
-    round_began: Timestamp,
+    batches_in_round: usize,
 }
 
 impl<Caller> Owner<Caller> {
@@ -115,7 +120,7 @@ impl<Caller> Owner<Caller> {
             has_snapshot_failed: false,
             gathers_writes: false,
             expected_writes: 0,
-            round_began: Timestamp::MIN,
+            batches_in_round: 0,
         })
     }
 
@@ -143,7 +148,9 @@ impl<Caller> Owner<Caller> {
             Event::Reachable(address) => self.state.links().on_reachable(address),
             // After a failure the log is still whole, and the next try comes when it has grown again.
             Event::Snapshotted(outcome) => (self.is_snapshotting, self.has_snapshot_failed) = (false, outcome.is_err()),
-            Event::Tick if self.round.is_none() && !self.has_stepped_down => self.begin_round(now, Vec::new(), effects),
+            Event::Tick if self.round.is_none() && !self.has_stepped_down && self.waiting.is_empty() => {
+                self.begin_round(now, Vec::new(), effects)
+            }
             Event::Tick => {}
             Event::Timer => self.expected_writes = 0,
         }
@@ -197,7 +204,7 @@ impl<Caller> Owner<Caller> {
     }
 
     fn begin_round(&mut self, now: Timestamp, writes: Vec<(Caller, Request)>, effects: &mut Vec<Effect<Caller>>) {
-        (self.round_began, self.expected_writes) = (now, 0);
+        (self.batches_in_round, self.expected_writes) = (writes.iter().filter(|it| is_batch(&it.1)).count(), 0);
         self.state.expire(now);
         self.is_round_deletion = writes.iter().all(|(_, request)| request.is_deletion());
         let decide = |(caller, request): (Caller, Request)| {
@@ -255,10 +262,10 @@ impl<Caller> Owner<Caller> {
             return effects.push(Effect::Send(calls));
         }
         let round = self.round.take().unwrap_or_default();
-        let (writers, took) = (round.len() + self.waiting.len(), Span(now.0 - self.round_began.0));
-        if self.gathers_writes && !round.is_empty() && writers > 1 && took >= GATHERING.start {
-            self.expected_writes = writers.min(MAX_REQUESTS_PER_ROUND);
-            effects.push(Effect::SetTimer(took.min(GATHERING.end)));
+        let batches = self.batches_in_round + self.waiting.iter().filter(|it| is_batch(&it.1)).count();
+        if self.gathers_writes && !round.is_empty() && batches > 1 {
+            self.expected_writes = batches.min(MAX_REQUESTS_PER_ROUND);
+            effects.push(Effect::SetTimer(MAX_GATHERING));
         }
         // A snapshot would delay this round's replies, so it is first put off to the next round, which may have none.
         let is_convenient = round.is_empty() || self.is_snapshot_due;

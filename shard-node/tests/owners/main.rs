@@ -1,5 +1,6 @@
 //! The rules of directories and of the registry, under a clock and a disk that each test controls.
 
+mod gathering;
 mod handover;
 mod links;
 mod monitors;
@@ -62,6 +63,46 @@ fn no_delayed_message_from_a_fast_clock_undoes_a_write_without_a_time() {
     city.wait(1000);
     city.write(ObjectEdit { props: seats(2), ..city.fix("cab", 30, -50_000) }).unwrap();
     assert_eq!(city.read("cab").unwrap().props.get("seats"), Some(&Value::Integer(2)));
+}
+
+#[test]
+fn cars_that_expire_in_their_thousands_stay_gone_before_a_round_has_dropped_them() {
+    let mut city = System::new();
+    city.set_ttl(10);
+    let (directory, collection) = (DirectoryId(0), city.cabs());
+    let ids: Vec<_> =
+        (0..).map(|id| format!("{id:06}")).filter(|id| DirectoryId::of(id) == directory).take(12_000).collect();
+    let rows = ids.iter().map(|id| ObjectEdit { props: seats(4), ..city.fix(id, 3, 0) }).collect();
+    city.call(Address::Directory(directory), WriteObjects { collection, mode: WriteMode::Bulk, rows }).unwrap();
+    city.wait(10_000);
+    assert!(city.report(&ids[11_999], 5, 0) && city.remove(&ids[11_998]).is_err());
+    assert!(city.read(&ids[11_999]).unwrap().props.is_empty());
+    city.set_ttl(60);
+    city.tick();
+    assert_eq!(city.nearest(), only(&ids[11_999], 5));
+    assert!(city.read(&ids[11_999]).is_some() && city.read(&ids[11_997]).is_none());
+}
+
+#[test]
+fn a_listing_follows_the_ids_while_objects_come_and_go() {
+    let (mut city, mut present, rng) =
+        (System::new(), std::collections::BTreeSet::new(), &mut StdRng::seed_from_u64(1));
+    let ids: Vec<_> =
+        (0..).map(|id: u32| id.to_string()).filter(|id| DirectoryId::of(id) == DirectoryId(0)).take(400).collect();
+    for step in 0..6000 {
+        let id = &ids[rng.random_range(0..ids.len())];
+        if rng.random_bool(if step / 2000 == 1 { 0.01 } else { 0.8 }) {
+            assert!(city.report(id, 3, 0));
+            present.insert(id.as_str());
+        } else {
+            assert_eq!(city.remove(id).is_ok(), present.remove(id.as_str()));
+        }
+        let after = rng.random_bool(0.9).then(|| ids[rng.random_range(0..ids.len())].as_str());
+        let list = ListObjects { collection: city.cabs(), after: after.map(Into::into), within: None, limit: 5 };
+        let page = city.call(Address::Directory(DirectoryId(0)), list).unwrap();
+        let expected = present.iter().copied().filter(|&id| Some(id) > after).take(5);
+        assert!(page.iter().map(|object| object.id.as_str()).eq(expected), "step {step}");
+    }
 }
 
 #[test]

@@ -9,11 +9,6 @@ pub trait Bus: Send + Sync {
     /// the same process may answer at once, on the caller's thread.
     fn send(&self, to: Address, request: Request) -> BoxFuture<'static, Answer>;
 
-    /// Whether an actor gets the calls of one caller in their order, and at little cost.
-    fn is_local(&self) -> bool {
-        false
-    }
-
     /// The number of unanswered requests of each actor that is attached to this bus.
     fn queue_depths(&self) -> Vec<(Address, usize)> {
         Vec::new()

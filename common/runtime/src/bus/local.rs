@@ -38,10 +38,6 @@ impl Bus for LocalBus {
         async move { answer.await.unwrap_or_else(|_| Err(to.unavailable("has stopped"))) }.boxed()
     }
 
-    fn is_local(&self) -> bool {
-        true
-    }
-
     fn queue_depths(&self) -> Vec<(Address, usize)> {
         let mailboxes = self.mailboxes.read().unwrap_or_else(PoisonError::into_inner);
         mailboxes.iter().map(|(&address, mailbox)| (address, mailbox.queue_depth())).collect()

@@ -32,7 +32,9 @@ pub enum JoinError {
          same .nearway file, or choose another --cluster. To change the map, stop all processes first"
     )]
     OtherMap { theirs: String, ours: String },
-    #[error("the cluster is run by a version of Nearway whose messages this one cannot read; upgrade this process")]
+    #[error(
+        "the cluster is run by a version of Nearway with other messages. To upgrade it, stop all its processes first"
+    )]
     OtherVersion,
     #[error(
         "NATS has lost data that it had confirmed; restart every process of the cluster to go on with what is left"

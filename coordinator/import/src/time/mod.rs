@@ -97,25 +97,34 @@ fn offset_in(zone: &TimeZone, local: DateTime) -> Result<Offset, String> {
 #[schemars(inline, description = "", extend("format" = "date-time"))]
 pub struct Rfc3339(#[schemars(with = "String")] pub Timestamp);
 
-impl fmt::Display for Rfc3339 {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Rfc3339 {
+    /// A buffer, and the length of the text in it.
+    #[inline]
+    pub fn to_ascii(&self) -> ([u8; 24], usize) {
         const YEAR_ZERO: i64 = -62_167_219_200_000;
         let millis = self.0.0.clamp(YEAR_ZERO, jiff::Timestamp::MAX.as_second() * 1000);
-        let at = Offset::UTC.to_datetime(jiff::Timestamp::from_millisecond(millis).map_err(|_| fmt::Error)?);
+        let at = Offset::UTC.to_datetime(jiff::Timestamp::from_millisecond(millis).unwrap_or_default());
         let mut text = *b"0000-00-00T00:00:00.000Z";
-        let mut put = |digits: std::ops::Range<usize>, mut value: i16| {
+        let mut put = |digits: std::ops::Range<usize>, mut value: u16| {
             for digit in text[digits].iter_mut().rev() {
                 *digit = b'0' + (value % 10) as u8;
                 value /= 10;
             }
         };
-        put(0..4, at.year());
+        put(0..4, at.year() as u16);
         for (start, value) in [(5, at.month()), (8, at.day()), (11, at.hour()), (14, at.minute()), (17, at.second())] {
-            put(start..start + 2, value.into());
+            put(start..start + 2, value as u16);
         }
-        put(20..23, at.millisecond());
+        put(20..23, at.millisecond() as u16);
         let length = if at.millisecond() == 0 { 20 } else { 24 };
         text[length - 1] = b'Z';
+        (text, length)
+    }
+}
+
+impl fmt::Display for Rfc3339 {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (text, length) = self.to_ascii();
         f.write_str(str::from_utf8(&text[..length]).map_err(|_| fmt::Error)?)
     }
 }

@@ -1,5 +1,7 @@
 //! `/v1/collections/{c}/nearest`, for one query and for a batch.
 
+use std::future::poll_fn;
+use std::task::Poll;
 use std::time::Instant;
 
 use actix_web::HttpResponse;
@@ -16,6 +18,7 @@ use crate::http::batch::BatchItems;
 use crate::http::body::{self, Body, MAX_BODY_BYTES};
 use crate::http::exchange::Exchange;
 use crate::http::fields::{self, Id, TimeField, with_location};
+use crate::http::json::{WriteJson, write_value};
 use crate::http::openapi::Describe;
 use crate::http::results::{Claimed, Explain, Include, MethodName, ResultView};
 use crate::http::views::{Problem, Snapped};
@@ -61,6 +64,23 @@ struct Reply<'a> {
     explain: Option<Explain>,
 }
 
+impl WriteJson for Reply<'_> {
+    fn write_json(&self, json: &mut Vec<u8>) -> bool {
+        let (Self { results, snapped, explain }, start) = (self, json.len());
+        json.extend_from_slice(br#"{"results":"#);
+        if explain.is_some() || !results.write_json(json) {
+            json.truncate(start);
+            return false;
+        }
+        if let Some(snapped) = snapped {
+            json.extend_from_slice(br#","snapped":"#);
+            write_value(json, snapped);
+        }
+        json.push(b'}');
+        true
+    }
+}
+
 /// A finished search, from which a [`Reply`] borrows.
 struct Outcome {
     answer: NearestAnswer,
@@ -96,7 +116,7 @@ pub const ONE: Describe = |it| {
 pub async fn one(exchange: Exchange<'_>) -> Result<HttpResponse> {
     let permit = exchange.service.admit_search()?;
     let outcome = search(&exchange, &permit, &exchange.params()?).await?;
-    exchange.ok(&outcome.reply(exchange.service.map(), &permit).await?)
+    exchange.encoder().quick(&outcome.reply(exchange.service.map(), &permit).await?)
 }
 
 /// One of the answers to a batch.
@@ -106,6 +126,12 @@ pub async fn one(exchange: Exchange<'_>) -> Result<HttpResponse> {
 enum BatchAnswer<'a> {
     Answered(Reply<'a>),
     Failed { error: Problem },
+}
+
+impl WriteJson for BatchAnswer<'_> {
+    fn write_json(&self, json: &mut Vec<u8>) -> bool {
+        matches!(self, Self::Answered(reply) if reply.write_json(json))
+    }
 }
 
 impl<'a> BatchAnswer<'a> {
@@ -143,9 +169,20 @@ pub async fn many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     let Batch { queries: BatchItems(queries) } = body.read(Body::object).await?;
     exchange.service.collection(&exchange.collection).await?;
     let outcome = async |query| search(&exchange, &permit, &body::from_value(query)?).await;
-    let mut outcomes =
-        stream::iter(&queries).map(&outcome).buffered(MAX_SEARCHES_IN_FLIGHT).ready_chunks(MAX_ENTRIES_IN_MEMORY);
-    let mut answers = exchange.encoder().list("answers", queries.len())?;
+    let (mut answers, mut rest) = (exchange.encoder().list("answers", queries.len())?, queries.iter());
+    // Most searches in this process never wait, and need none of the machinery that runs many at once.
+    let mut waiting = None;
+    for query in rest.by_ref() {
+        let mut searching = Box::pin(outcome(query));
+        let Poll::Ready(outcome) = poll_fn(|context| Poll::Ready(searching.as_mut().poll(context))).await else {
+            waiting = Some(searching);
+            break;
+        };
+        answers.push(&BatchAnswer::new(map, &permit, &outcome).await)?;
+        slice.yield_if_spent().await;
+    }
+    let searches = stream::iter(waiting.into_iter().chain(rest.map(|query| Box::pin(outcome(query)))));
+    let mut outcomes = searches.buffered(MAX_SEARCHES_IN_FLIGHT).ready_chunks(MAX_ENTRIES_IN_MEMORY);
     while let Some(outcomes) = outcomes.next().await {
         let entries = join_all(outcomes.iter().map(|outcome| BatchAnswer::new(map, &permit, outcome))).await;
         entries.iter().try_for_each(|entry| answers.push(entry))?;

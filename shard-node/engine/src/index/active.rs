@@ -153,10 +153,17 @@ impl ActiveObjects {
         self.former_places.clear();
         sort_and_dedup(&mut to_scan);
         to_scan.into_iter().for_each(|leaf| self.remove_dirty(index, leaf));
+        // Many new anchors are sorted once, which is quicker than finding the place of each.
+        let mut unsorted = vec![Vec::new(); if dirty.len() > MAX_FORMER_PLACES { self.anchors.len() } else { 0 }];
         for slot in dirty.drain(..) {
-            let leaf = object_in(slot).map(|object| self.insert(index, slot, object));
+            let leaf = object_in(slot).map(|object| self.insert(index, slot, object, &mut unsorted));
             (self.leaves[slot as usize], self.is_dirty[slot as usize]) = (leaf.unwrap_or(NO_LEAF), false);
             touched.extend(leaf);
+        }
+        for (list, mut anchors) in self.anchors.iter_mut().zip(unsorted).filter(|(_, new)| !new.is_empty()) {
+            anchors.extend(list.chunks().flatten());
+            anchors.sort_unstable_by_key(Anchor::key);
+            *list = SortedList::from_sorted(&anchors);
         }
         sort_and_dedup(&mut touched);
         // At first the whole fleet is dirty, and these lists need not stay that long.
@@ -189,9 +196,12 @@ impl ActiveObjects {
         });
     }
 
-    fn insert(&mut self, index: &Index, slot: Slot, object: &Object) -> NodeId {
+    fn insert(&mut self, index: &Index, slot: Slot, object: &Object, unsorted: &mut [Vec<Anchor>]) -> NodeId {
         let leaf = anchors_of(index, self.direction, slot, (object.position, object.delay()), |leaf, anchor| {
-            self.anchors[leaf as usize].insert(anchor, |other| other.key() < anchor.key());
+            match unsorted.get_mut(leaf as usize) {
+                Some(unsorted) => unsorted.push(anchor),
+                None => self.anchors[leaf as usize].insert(anchor, |other| other.key() < anchor.key()),
+            }
             if anchor.column < DIRECT_KEY {
                 self.at_vertex[index.flat.vertex_at(leaf, anchor.column) as usize] += 1;
             }

@@ -14,9 +14,9 @@ use crate::{check_a_query, ranked, seeded};
 
 #[test]
 fn a_fork_answers_for_its_own_moment_and_the_tables_that_it_leaves_are_exact_for_the_present() {
-    for (seed, ref mut rng) in seeded(300) {
+    for (seed, ref mut rng) in seeded(200) {
         let mut city = City::new(rng);
-        let (map, fleet) = (Arc::clone(&city.map), [3, 60, 600, 3000][rng.random_range(0..4)]);
+        let (map, fleet) = (Arc::clone(&city.map), [3, 60, 600, 9000][rng.random_range(0..4)]);
         city.fill(fleet, rng);
         for round in 0..8 {
             let (origin, direction) = (random::position(&map, rng), Direction::BOTH[rng.random_range(0..2)]);

@@ -240,7 +240,7 @@ fn every_monitor_agrees_with_dijkstra_after_every_tick() {
             }
             test.racing_fleet = None;
             if tick == 12 && seed % 5 == 0 {
-                (fleet / 10..fleet).for_each(|number| test.city.remove(&format!("o{number}")));
+                (fleet / 20..fleet).for_each(|number| test.city.remove(&format!("o{number}")));
             }
             test.settle();
             test.tick();

@@ -21,6 +21,7 @@ use super::connection::Connection;
 use super::names::Names;
 use crate::cluster::{ClusterMetrics, Listener, MAX_PACKET_BYTES, PeerId, Transport, TransportError};
 use crate::lock::lock;
+use crate::schedule::drop_after_ready_tasks;
 
 pub struct NatsTransport {
     state: Arc<TransportState>,
@@ -37,6 +38,15 @@ impl NatsTransport {
         let state = Arc::new(TransportState::new(connection, names, metrics));
         let receiving = receiver::run(state.clone(), Delivery::new(&state, threads)?);
         Ok(Self { tasks: [tokio::spawn(receiving), tokio::spawn(sender::run(state.clone()))], state })
+    }
+}
+
+/// Wakes the sending task when it is dropped, which happens even if the caller's runtime stops.
+struct WakeSender(Arc<TransportState>);
+
+impl Drop for WakeSender {
+    fn drop(&mut self) {
+        self.0.queue_filled.notify_one();
     }
 }
 
@@ -65,7 +75,8 @@ impl Transport for NatsTransport {
         let is_first = queue.len() == 1;
         drop(queue);
         if is_first {
-            state.queue_filled.notify_one();
+            // The caller's thread first finishes the work that is ready, whose packets then share a frame with this one.
+            drop_after_ready_tasks(WakeSender(Arc::clone(&self.state)));
         }
         Ok(())
     }

@@ -13,9 +13,12 @@ use super::logs::LogStates;
 use super::watermark::WatermarkFile;
 use crate::store::interface::{Durability, Recovered, Reply, Sequence, StoreError};
 
-/// Bounds the snapshot data and the deletions in one batch, and so the delay that they add to an append.
+/// Bounds the snapshot data in one batch, and so the delay that it adds to an append.
 const SLICE_BYTES: usize = 512 << 10;
 const SLICE_KEYS: usize = 2048;
+/// Deletions keep ahead of appends, and otherwise use idle time in short steps. A snapshot may leave many thousands.
+const DELETIONS_PER_APPEND: usize = 2;
+const IDLE_DELETIONS: usize = 32;
 /// Far more than owners need, who each have one append and one snapshot in flight.
 pub const MAX_QUEUED_CALLS: usize = 256;
 
@@ -177,7 +180,8 @@ impl Committer {
     }
 
     fn stage_deletions(&mut self, batch: &mut Batch) {
-        for _ in 0..SLICE_KEYS {
+        let count = if self.writes.is_empty() { IDLE_DELETIONS } else { DELETIONS_PER_APPEND * self.writes.len() };
+        for _ in 0..count {
             let Some(key_range) = self.logs.stale.front_mut() else { return };
             match key_range.indices.next() {
                 Some(index) => batch.remove(&key_range.log_id.key(key_range.section, index)),

@@ -16,6 +16,7 @@ use fjall::{
 };
 
 use super::error::{Context, EmbeddedError};
+use crate::schedule::lower_priority;
 
 const KEYSPACE: &str = "logs";
 /// Only takeovers read, and they read each block once.
@@ -95,7 +96,13 @@ fn database(path: &Path, workers: usize) -> Result<Database, EmbeddedError> {
         .cache_size(CACHE_BYTES)
         .max_cached_files(Some(MAX_OPEN_FILES))
         .worker_threads_unchecked(workers);
-    match builder.open() {
+    // Its worker inherits a low priority. A compaction would otherwise take a core from the requests for 100 ms.
+    let open = move || {
+        lower_priority();
+        builder.open()
+    };
+    let opening = thread::Builder::new().spawn(open).context("start its thread")?;
+    match opening.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
         Err(fjall::Error::Storage(LsmError::Unrecoverable)) => {
             Err(EmbeddedError::Damaged("a table or blob file under `db/keyspaces` is missing or changed".into()))
         }

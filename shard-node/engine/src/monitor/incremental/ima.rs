@@ -21,6 +21,8 @@ use crate::search::{SearchInput, TopKScratch, VtreeSearch};
 
 /// The trees together may hold each vertex this often, or a million vertices if that is more.
 const MAX_TREES_PER_VERTEX: usize = 192;
+/// Trees of the whole shard get no more than this. They rule out no change, so only a user who names IMA gets one.
+const MIN_ROOM: usize = 1 << 20;
 /// A watch whose tree was too large is searched afresh this many times before it tries a tree again.
 const TREELESS_SEARCHES: u8 = 64;
 
@@ -188,11 +190,12 @@ impl WatchSet {
             return true;
         }
         let room =
-            (MAX_TREES_PER_VERTEX * index.flat.vertex_count()).max(1 << 20).saturating_sub(self.influence.size());
+            (MAX_TREES_PER_VERTEX * index.flat.vertex_count()).max(MIN_ROOM).saturating_sub(self.influence.size());
         // The method that a user names is that of the monitor's own shard.
         let is_forced = watch.is_forced() && watch.spec.start.seeds.is_empty();
         let max_vertices = (room + watch.tree.len()).min(if is_forced { usize::MAX } else { scratch.max_auto_tree });
-        if !is_forced && watch.would_span_the_shard(view) {
+        let may_span = is_forced && self.influence.size() - watch.tree.len() + index.flat.vertex_count() <= MIN_ROOM;
+        if !may_span && watch.would_span_the_shard(view) {
             self.drop_tree(index, id);
             return false;
         }
