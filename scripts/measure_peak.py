@@ -1,44 +1,127 @@
-"""The highest rate of nearest queries that holds p99 under 10 ms beside 60,000 fixes a second.
+"""Nearest queries beside 60,000 fixes a second, then also beside traffic and monitors.
 
-`nearway-loadgen drive` moves 60,000 vehicles, sends on a fixed schedule, and times each request from when it was due.
-A run holds if nothing fails or is shed, and 99% of the queries are answered within that limit. One stall of the machine
-spoils a run, so a rate holds if two of three runs do. It rises in steps until one fails.
+60,000 cars follow real trips. Their fixes are sent in batches on a fixed schedule, and timed from when they were due.
+wrk asks for the ten nearest to real pickups, alone or in twenties, as fast as it gets replies. Needs wrk.
 """
 
+import http.client
 import itertools
+import json
+import random
+import re
+import socket
+import statistics
 import subprocess
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
 
-from harness import map_options, serve
+from harness import Nearway, Point, serve, trip_options
 
-VEHICLES = 60_000
-MAX_P99_MILLIS = 10.0
+CARS = 60_000
+BATCH = 200
+FEEDS = 8
+ROUNDS = 3
+MONITORS = 1000
+TRAFFIC_ROWS = 100
+"""Each second, in ten requests."""
+SECONDS_PER_HOP = 15
+CABS = "/v1/collections/cabs"
+MILLIS = {"us": 1e-3, "ms": 1.0, "s": 1e3}
 
 
-def holds(table: str) -> bool:
-    rows = {cells[0]: cells[1:] for line in table.splitlines() if len(cells := line.split()) == 10}
-    is_all_done = all(rows[operation][2:4] == ["0", "0"] for operation in ("fixes", "nearest"))
-    rate, median, p99 = (float(rows["nearest"][column]) for column in (1, 4, 6))
-    print(f"{rate:,.0f} queries a second: p50 {median} ms, p99 {p99} ms{'' if is_all_done else '; some were shed'}")
-    return is_all_done and p99 < MAX_P99_MILLIS
+def post(path: str, body: object) -> bytes:
+    text = json.dumps(body, separators=(",", ":"))
+    return f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
+
+
+def fixes(trips: list[list[Point]], rng: random.Random) -> list[bytes]:
+    """Each car drives between two consecutive fixes of a trip, with one fix a second."""
+    hops = rng.choices([hop for trip in trips for hop in itertools.pairwise(trip)], k=CARS)
+
+    def row(car: int, second: int) -> dict[str, float]:
+        share = (second + car / CARS) / SECONDS_PER_HOP
+        lat, lon = (round(a + (b - a) * share, 6) for a, b in zip(*hops[car], strict=True))
+        return {"id": car, "lat": lat, "lon": lon}
+
+    starts = itertools.product(range(8), range(0, CARS, BATCH))
+    return [post(f"{CABS}/objects", [row(car, second) for car in range(at, at + BATCH)]) for second, at in starts]
+
+
+def traffic(server: Nearway, pickups: list[Point], rng: random.Random) -> list[bytes]:
+    snaps = [server.call("GET", f"/v1/snap?lat={lat}&lon={lon}&heading=0") for lat, lon in pickups]
+    rows = [{"from_node": snap["from_node"], "to_node": snap["to_node"]} for snap in snaps]
+    updates = ([row | {"kmh": rng.randint(5, 40)} for row in rng.sample(rows, TRAFFIC_ROWS // 10)] for _ in range(500))
+    return [post("/v1/traffic", {"updates": rows}) for rows in updates]
+
+
+def send_on_schedule(port: int, requests: list[bytes], times: list[float]) -> list[float]:
+    """Returns how long after its time each request was answered."""
+    waits = []
+    with socket.create_connection(("127.0.0.1", port)) as link:
+        for request, due in zip(itertools.cycle(requests), times):
+            time.sleep(max(0, due - time.monotonic()))
+            link.sendall(request)
+            reply = http.client.HTTPResponse(link)
+            reply.begin()
+            text = reply.read()
+            if reply.status != 200:
+                raise SystemExit(f"a write got {reply.status}: {text.decode()}")
+            waits.append(time.monotonic() - due)
+    return waits
+
+
+def ask(port: int, requests: list[bytes], connections: int, seconds: int) -> tuple[float, float]:
+    """Requests a second, and their 99th percentile in ms."""
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
+        script.write(f"local all, n = {{{','.join(json.dumps(request.decode()) for request in requests)}}}, 0\n")
+        script.write("function request() n = n % #all + 1; return all[n] end\n")
+        script.flush()
+        options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--latency", "-s", script.name]
+        output = subprocess.check_output(["wrk", *options, f"http://127.0.0.1:{port}"], text=True)
+    rate, p99 = re.search(r"Requests/sec:\s*([\d.]+)", output), re.search(r"99%\s*([\d.]+)(\w+)", output)
+    if not rate or not p99 or "Non-2xx" in output:
+        raise SystemExit(f"not every query succeeded:\n{output}")
+    return float(rate[1]), float(p99[1]) * MILLIS[p99[2]]
+
+
+def measure(port: int, feed: list[bytes], rows: list[bytes], pickups: list[Point], seconds: int) -> None:
+    lone = [f"GET {CABS}/nearest?lat={lat}&lon={lon} HTTP/1.1\r\nHost: localhost\r\n\r\n" for lat, lon in pickups]
+    queries = [{"lat": lat, "lon": lon} for lat, lon in pickups]
+    twenties = [post(f"{CABS}/nearest", {"queries": queries[at - 20 : at]}) for at in range(20, len(queries), 20)]
+    for name, requests, each, connections in (
+        ("alone", [*map(str.encode, lone)], 1, 16),
+        ("in twenties", twenties, 20, 4),
+    ):
+        rounds = []
+        for _ in range(ROUNDS):
+            with ThreadPoolExecutor(FEEDS + 1) as threads:
+                began = time.monotonic()
+                times = [began + n * BATCH / CARS for n in range(seconds * CARS // BATCH)]
+                feeds = [threads.submit(send_on_schedule, port, feed[n::FEEDS], times[n::FEEDS]) for n in range(FEEDS)]
+                jams = threads.submit(send_on_schedule, port, rows, [began + n / 10 for n in range(10 * seconds)])
+                rate, p99 = ask(port, requests, connections, seconds)
+                waits = [wait for sent in feeds for wait in sent.result()]
+                jams.result()
+            rounds.append((rate * each, p99, 1e3 * statistics.quantiles(waits, n=100)[-1]))
+        rate, p99, fix_p99 = map(statistics.median, zip(*rounds, strict=True))
+        print(f"  {name}: {rate:,.0f} queries a second; p99 {p99:.1f} ms, and {fix_p99:.1f} ms for fixes")
 
 
 def main() -> None:
-    parser = map_options(__doc__)
-    parser.add_argument("--step", type=int, default=2000, help="queries a second")
-    parser.add_argument("--seconds", type=int, default=10, help="the length of each step")
-    args, best = parser.parse_args(), 0
-    with serve(args.nearway, args.map) as nearway:
-        drive = (args.nearway.with_name("nearway-loadgen"), "drive", args.map, f"--url=http://127.0.0.1:{nearway.port}")
-        load = (f"--vehicles={VEHICLES}", "--batch=200", "--rides=0", "--in-flight=1024", f"--duration={args.seconds}")
-        for rate in itertools.count(args.step, args.step):
-            command = [*drive, *load, f"--queries={rate}"]
-            held: list[bool] = []
-            while held.count(True) < 2 and held.count(False) < 2:
-                held.append(holds(subprocess.run(command, check=True, capture_output=True, text=True).stdout))
-            if not held[-1]:
-                break
-            best = rate
-    print(f"highest rate: {best:,} queries a second")
+    parser = trip_options(__doc__)
+    parser.add_argument("--seconds", type=int, default=4, help="the length of each round")
+    args = parser.parse_args()
+    with serve(args.nearway, args.map) as server:
+        trips, rng = server.trips_on_map(args.trips), random.Random(args.seed)
+        feed, pickups = fixes(trips, rng), [trip[0] for trip in trips]
+        send_on_schedule(server.port, feed, [0] * (CARS // BATCH))
+        print("beside the fixes")
+        measure(server.port, feed, [], pickups, args.seconds)
+        for number, (lat, lon) in enumerate(rng.choices(pickups, k=MONITORS)):
+            server.call("PUT", f"{CABS}/monitors/{number}", {"lat": lat, "lon": lon})
+        print(f"also beside {MONITORS:,} monitors and {TRAFFIC_ROWS} rows of traffic a second")
+        measure(server.port, feed, traffic(server, pickups, rng), pickups, args.seconds)
 
 
 if __name__ == "__main__":
