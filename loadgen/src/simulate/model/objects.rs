@@ -4,7 +4,7 @@
 //! later of two writes wins, whichever arrives first.
 
 use anyhow::{Result, bail, ensure};
-use nearway_map::{Millis, Name, Timestamp};
+use nearway_map::{Millis, Name, Span, Timestamp};
 use nearway_protocol::Props;
 
 use super::time::Call;
@@ -55,7 +55,13 @@ impl ObjectHistory {
     pub fn may_be_absent(&self, during: Call) -> bool {
         let mut answered = self.fixes.iter().filter(|fix| fix.call.precedes(during));
         let Some(newest) = answered.next_back() else { return true };
-        let is_undone = |deletion: &Call| deletion.precedes(newest.call) && newest.time >= deletion.end.latest;
+        // A deletion is timed by the object's own clock, if its fixes have shown that to be ahead.
+        let lead = |deletion: &Call| {
+            let earlier = self.fixes.iter().filter(|fix| fix.call.start < deletion.end);
+            Span(earlier.map(|fix| fix.time.0 - fix.call.start.latest.0 + 1).fold(0, i64::max))
+        };
+        let is_undone =
+            |deletion: &Call| deletion.precedes(newest.call) && newest.time >= deletion.end.latest.plus(lead(deletion));
         !self.deletions.iter().flatten().all(is_undone)
     }
 
