@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
@@ -148,11 +149,13 @@ impl RpcServer {
             _ if is_evicted => call.answer(Err(to.unavailable("got a write too late to tell whether it is new"))),
             _ if !self.has_lease() => call.answer(Err(without_lease(to))),
             None => call.answer(Err(to.not_yet("is starting on its node"))),
-            Some(endpoint) => match endpoint.mailbox.try_inline(request) {
-                ControlFlow::Break(answer) => call.answer(answer),
-                ControlFlow::Continue(request) => {
+            // This thread receives for every actor of the node, so it must outlive a panic in one.
+            Some(endpoint) => match catch_unwind(AssertUnwindSafe(|| endpoint.mailbox.try_inline(request))) {
+                Ok(ControlFlow::Break(answer)) => call.answer(answer),
+                Ok(ControlFlow::Continue(request)) => {
                     endpoint.mailbox.enqueue(to, request, ReplyTarget::Remote(Box::new(|answer| call.answer(answer))))
                 }
+                Err(_) => call.answer(Err(to.unavailable("has met a bug"))),
             },
         }
     }

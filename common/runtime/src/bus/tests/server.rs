@@ -1,5 +1,6 @@
 //! What a node does with packets that are repeated, late, misdirected or damaged.
 
+use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
@@ -13,7 +14,7 @@ use rand::{RngExt, SeedableRng};
 use super::format::search_from;
 use super::{EPOCH, REGISTRY, long_lease, table, test_actor, validator};
 use crate::bus::server::Target;
-use crate::bus::{Bus, Packet, PacketHeader, RemoteBus, RpcServer, packet};
+use crate::bus::{Bus, InlineHandler, Packet, PacketHeader, RemoteBus, RpcServer, packet};
 use crate::cluster::{ClusterMetrics, LeaseTimer, Listener, PeerId, Transport, TransportError};
 
 const TARGET: Target =
@@ -169,5 +170,24 @@ fn a_request_that_is_damaged_or_off_the_map_is_dropped_and_counted() {
             node.server.receive((PeerId(1), number), TARGET, &changed);
             assert!(node.metrics.dropped_malformed.get() > before || node.count().await.is_ok());
         }
+    });
+}
+
+#[test]
+fn a_panic_in_an_inline_request_fails_only_that_request() {
+    struct PanicsOnWrites;
+    impl InlineHandler for PanicsOnWrites {
+        fn serve(&self, request: Request) -> ControlFlow<Answer, Request> {
+            if request.is_write() { std::panic::resume_unwind(Box::new(())) } else { ControlFlow::Continue(request) }
+        }
+    }
+    Node::test(async |node| {
+        let mut mailbox = test_actor();
+        mailbox.inline_handler = Some(Arc::new(PanicsOnWrites));
+        node.server.open(REGISTRY, EPOCH, mailbox);
+        node.send(1, EPOCH, write());
+        assert_eq!(node.count().await, Err(Code::ShardUnavailable));
+        node.send(2, EPOCH, CheckReady);
+        assert_eq!(node.count().await, Ok(1));
     });
 }
