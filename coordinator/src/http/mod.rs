@@ -131,7 +131,7 @@ async fn route(state: &State, request: &HttpRequest, payload: Payload) -> HttpRe
         (Ok(permission), Ok((number, names))) => {
             let exchange = Exchange::new(&state.service, &state.openapi, request, payload, permission, names);
             let handled = (ROUTES[number].handler)(exchange);
-            // A write goes on without its caller. An assignment counts as a read, so its claims are not made.
+            // A write goes on without its caller. An assignment counts as a read, so it asks for no further claims.
             let abandoned = async {
                 match hangup::ClientSocket::of(request).filter(|_| needed == Permission::Read) {
                     Some(socket) => socket.gone().await,

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use nearway_map::{
     CollectionId, Direction, Epoch, Location, Millis, Name, Position, Route, ScopedId, ShardId, Span, Timestamp,
 };
+use rustc_hash::FxHashSet;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -165,6 +166,20 @@ impl MonitorUpdate {
         self.monitors.extend(next.monitors);
         self.gone.extend(next.gone);
         Self { has_more: next.has_more, ..self }
+    }
+
+    /// One update with the effect of these whole ones in turn. It names each monitor at most twice.
+    pub fn merged(updates: impl DoubleEndedIterator<Item = Self>) -> Self {
+        let (mut monitors, mut named, mut gone) = (Vec::new(), FxHashSet::default(), FxHashSet::default());
+        for update in updates.rev() {
+            let latest_first = update.monitors.into_iter().rev();
+            monitors.extend(latest_first.filter(|it| !gone.contains(&it.key) && named.insert(it.key.clone())));
+            if update.begins_full_set {
+                return Self { begins_full_set: true, monitors, ..Self::default() };
+            }
+            gone.extend(update.gone);
+        }
+        Self { monitors, gone: gone.into_iter().collect(), ..Self::default() }
     }
 }
 

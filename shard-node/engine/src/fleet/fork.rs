@@ -18,9 +18,13 @@ impl Fleet {
     /// With `takes_lists`, SQUARE's lists go to the fork.
     pub fn fork(&mut self, index: &Index, purpose: Purpose, takes_lists: bool) -> Self {
         self.missed[purpose as usize] = Some(Journal::default());
+        // The journal learns from the tables which objects a change of traffic concerns, so they stay where it is.
+        let keeps_journal = purpose == Purpose::Searches && self.journal.is_some();
         let tables = self.tables.each_mut().map(|own| match own {
-            Some(own) if own.are_prepared() => {
-                own.update_anchors(index, self.objects.items(), |_| true);
+            Some(own) if own.are_prepared() || keeps_journal => {
+                if own.are_prepared() {
+                    own.update_anchors(index, self.objects.items(), |_| true);
+                }
                 let mut shared = own.share();
                 if takes_lists {
                     shared.lists = take(&mut own.lists);
@@ -48,6 +52,7 @@ impl Fleet {
         let Some(missed) = self.missed[purpose as usize].take().filter(|_| fork.changes == 0) else { return };
         let mut lists = [None, None];
         for ((own, theirs), lists) in self.tables.iter_mut().zip(&mut fork.tables).zip(&mut lists) {
+            own.take_if(|own| !own.are_prepared() && theirs.as_ref().is_some_and(SearchTables::are_prepared));
             if let Some(own) = own
                 && let Some(shared) = theirs.take()
             {

@@ -7,6 +7,9 @@ use super::Shard;
 use crate::fleet::Purpose;
 use crate::monitor::{Limits, Monitors, PendingRead, RefreshResult, RefreshTask, ShardContext};
 
+/// More are merged into one. They wait for as long as the shard is not ready.
+const MAX_WAITING_UPDATES: usize = 256;
+
 impl Shard {
     /// Takes a chunk from the owner of monitors. The update comes into force before the next step or read.
     pub(super) fn update_monitors(&mut self, chunk: MonitorUpdate) -> Result<Epoch, Fault> {
@@ -17,6 +20,9 @@ impl Shard {
             self.monitored.extend(update.monitors.iter().map(|monitor| monitor.key.0));
             if !self.monitored.is_empty() || self.monitors.is_some() || self.has_fork(Purpose::Monitors) {
                 self.new_monitors.push(update);
+            }
+            if self.new_monitors.len() > MAX_WAITING_UPDATES {
+                self.new_monitors = vec![MonitorUpdate::merged(self.new_monitors.drain(..))];
             }
         }
         Ok(self.revision.0)

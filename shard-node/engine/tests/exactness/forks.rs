@@ -8,6 +8,7 @@ use nearway_protocol::{Method, Request};
 use nearway_testkit::random;
 use nearway_testkit::reference::Reference;
 use rand::RngExt;
+use rand::seq::IndexedRandom;
 
 use crate::city::{City, RandomQuery, object};
 use crate::{check_a_query, ranked, seeded};
@@ -55,7 +56,7 @@ fn a_crowd_on_one_road_is_ranked_exactly_from_anywhere_on_it() {
     for (seed, ref mut rng) in seeded(200) {
         let mut city = City::new(rng);
         let map = Arc::clone(&city.map);
-        let road = map.roads()[rng.random_range(0..map.roads().len())];
+        let Some(&road) = map.roads().choose(rng) else { continue };
         let spot = |rng: &mut rand::rngs::StdRng| {
             // Some differ by less than the order along a road can tell.
             let share = f64::from(rng.random_range(0..4)) / 4.0

@@ -73,6 +73,11 @@ impl Harness {
     }
 
     fn set(&mut self, id: Name, new: Option<(Monitor, i64)>) {
+        self.send(id, new).into_iter().flatten().for_each(|shard| self.step(shard, false));
+    }
+
+    /// Returns the monitor's former home and its new one.
+    fn send(&mut self, id: Name, new: Option<(Monitor, i64)>) -> [Option<ShardId>; 2] {
         let from = self.monitors.remove(&id).map(|(old, _)| self.home(&old));
         let to = new.as_ref().map(|(new, _)| self.home(new));
         self.city.send_monitors(|shard| MonitorUpdate {
@@ -81,7 +86,7 @@ impl Harness {
             ..MonitorUpdate::default()
         });
         self.monitors.extend(new.map(|new| (id, new)));
-        from.into_iter().chain(to).for_each(|shard| self.step(shard, false));
+        [from, to]
     }
 
     /// Works on a fork, as a shard's actor does.
@@ -207,6 +212,14 @@ impl Harness {
 
     fn pass(&mut self, millis: i64) {
         self.city.cluster.now = self.city.cluster.now.plus(Span(millis));
+    }
+
+    fn assert_exact(&mut self, seed: u64) {
+        let map = Arc::clone(&self.city.map);
+        let reference = Reference::with_traffic(&map, self.city.live.clone());
+        for id in self.ids() {
+            assert_eq!(listed(&self.read(&id).unwrap()), self.truth(&reference, &id), "seed {seed}");
+        }
     }
 
     fn ids(&self) -> Vec<Name> {
@@ -416,10 +429,53 @@ fn a_car_on_a_road_that_ends_where_it_begins_is_listed_once() {
             test.set(monitor.key.1.clone(), Some((Monitor { origin: Some(spots[number % 2]), ..monitor }, seats)));
         }
         test.tick();
-        for id in test.ids() {
-            assert_eq!(listed(&test.read(&id).unwrap()), test.truth(&Reference::new(&map), &id), "seed {seed}");
-        }
+        test.assert_exact(seed);
         loops += usize::from(map.is_edge_based());
     }
     assert!(loops > 20, "{loops}");
+}
+
+#[test]
+fn a_change_of_traffic_reaches_the_monitors_while_a_long_search_catches_up_with_a_burst_of_writes() {
+    for seed in seeds(150) {
+        let mut test = Harness::new(seed);
+        let map = Arc::clone(&test.city.map);
+        test.city.fill(60, &mut test.rng);
+        test.warm_up(60);
+        let depot = random::position(&map, &mut test.rng);
+        // The shard stops updating its tables after the first few thousand. They have expired, so no monitor lists them.
+        for number in (60..2200).cycle().take(7000) {
+            test.city.remove(&format!("o{number}"));
+            test.city.put(Object { position: depot, time: Timestamp(0), ..object(&map, number, &mut test.rng) });
+        }
+        let start = SearchStart { origin: None, seeds: Vec::new(), bound: Millis::MAX };
+        let query = test.city.query(Direction::To, Method::Auto, 1);
+        let request = Request::Search(Search { query, start, seen: Vec::new() });
+        let home = map.shard_of(depot).index();
+        assert!(test.city.cluster.shards[home].is_long(&request), "seed {seed}");
+        let fork = test.city.cluster.shards[home].fork_for_searches([&request].into_iter());
+        test.city.change_traffic(&mut test.rng);
+        test.city.cluster.shards[home].join(fork);
+        test.tick();
+        test.assert_exact(seed);
+    }
+}
+
+#[test]
+fn hundreds_of_updates_without_a_step_leave_each_monitor_as_it_was_last_put() {
+    for seed in seeds(30) {
+        let mut test = Harness::new(seed);
+        test.warm_up(20);
+        for _ in 0..250 + 10 * (seed % 30) {
+            let number = test.rng.random_range(0..12);
+            let new = test.rng.random_bool(0.7).then(|| test.random_monitor(number));
+            test.send(number.to_string().into(), new);
+        }
+        test.tick();
+        test.assert_exact(seed);
+        let mut listed: Vec<Name> =
+            test.city.map.shards().flat_map(|shard| test.events(shard, &mut None)).map(|it| it.id).collect();
+        listed.sort();
+        assert_eq!(listed, test.ids(), "seed {seed}");
+    }
 }
