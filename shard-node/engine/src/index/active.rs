@@ -153,18 +153,33 @@ impl ActiveObjects {
         self.former_places.clear();
         sort_and_dedup(&mut to_scan);
         to_scan.into_iter().for_each(|leaf| self.remove_dirty(index, leaf));
-        // Many new anchors are sorted once, which is quicker than finding the place of each.
-        let mut unsorted = vec![Vec::new(); if dirty.len() > MAX_FORMER_PLACES { self.anchors.len() } else { 0 }];
-        for slot in dirty.drain(..) {
-            let leaf = object_in(slot).map(|object| self.insert(index, slot, object, &mut unsorted));
+        for &slot in &dirty {
+            let leaf = object_in(slot).map(|object| index.leaf_of(object.position));
             (self.leaves[slot as usize], self.is_dirty[slot as usize]) = (leaf.unwrap_or(NO_LEAF), false);
-            touched.extend(leaf);
         }
-        for (list, mut anchors) in self.anchors.iter_mut().zip(unsorted).filter(|(_, new)| !new.is_empty()) {
-            anchors.extend(list.chunks().flatten());
-            anchors.sort_unstable_by_key(Anchor::key);
-            *list = SortedList::from_sorted(&anchors);
+        dirty.retain(|&slot| self.leaf_of(slot).is_some());
+        let leaves = std::mem::take(&mut self.leaves);
+        // Many new anchors are sorted once, which is quicker than finding the place of each. That is done leaf by leaf,
+        // so that it needs little memory.
+        let mut unsorted = (dirty.len() > MAX_FORMER_PLACES).then(|| {
+            dirty.sort_unstable_by_key(|&slot| (leaves[slot as usize], slot));
+            Vec::new()
+        });
+        for slots in dirty.chunk_by(|&a, &b| leaves[a as usize] == leaves[b as usize]) {
+            let leaf = leaves[slots[0] as usize];
+            for (slot, object) in slots.iter().filter_map(|&slot| Some((slot, object_in(slot)?))) {
+                self.insert(index, slot, object, &mut unsorted);
+            }
+            if let Some(anchors) = &mut unsorted {
+                anchors.extend(self.anchors[leaf as usize].chunks().flatten());
+                anchors.sort_unstable_by_key(Anchor::key);
+                self.anchors[leaf as usize] = SortedList::from_sorted(anchors);
+                anchors.clear();
+            }
+            touched.push(leaf);
         }
+        self.leaves = leaves;
+        dirty.clear();
         sort_and_dedup(&mut touched);
         // At first the whole fleet is dirty, and these lists need not stay that long.
         dirty.shrink_to(4096);
@@ -196,9 +211,9 @@ impl ActiveObjects {
         });
     }
 
-    fn insert(&mut self, index: &Index, slot: Slot, object: &Object, unsorted: &mut [Vec<Anchor>]) -> NodeId {
+    fn insert(&mut self, index: &Index, slot: Slot, object: &Object, unsorted: &mut Option<Vec<Anchor>>) {
         let leaf = anchors_of(index, self.direction, slot, (object.position, object.delay()), |leaf, anchor| {
-            match unsorted.get_mut(leaf as usize) {
+            match unsorted {
                 Some(unsorted) => unsorted.push(anchor),
                 None => self.anchors[leaf as usize].insert(anchor, |other| other.key() < anchor.key()),
             }
@@ -207,7 +222,6 @@ impl ActiveObjects {
             }
         });
         self.object_count(index, leaf, slot, 1);
-        leaf
     }
 
     fn object_count(&mut self, index: &Index, leaf: NodeId, slot: Slot, change: i32) {
