@@ -179,8 +179,14 @@ fn a_monitor_by_coordinates_leaves_its_road_while_that_is_closed() {
         let mut events = Events::open(&server, "cabs/events");
         assert_eq!(events.result(), first);
         close([0, 1]);
-        let moved = eventually(|| Some(events.result()).filter(|it| it["results"] != json!([])));
-        assert_eq!(moved["results"], server.nearest("cabs", "lat=41.1&lon=-8.5998"));
+        let expected = server.nearest("cabs", "lat=41.1&lon=-8.5998");
+        assert_ne!(expected, first["results"]);
+        // It moves before its shard has the closure, so it never stands on the closed road.
+        wait_until(|| {
+            let event = events.result();
+            assert_eq!(event["results"][0]["id"], "a", "{event}");
+            event["results"] == expected
+        });
         close([0, grid::SIDE]);
         wait_until(|| events.result()["error"]["code"] == "off_road");
         server.delete("/v1/traffic").is(204);
