@@ -1,10 +1,12 @@
 //! What every [`Bus`] must do. Each function is run on the bus within a process, and on the bus over NATS.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::{join_all, select_all, try_join_all};
 use nearway_map::{CollectionId, DirectoryId, Name};
 use nearway_protocol::*;
+use tokio::time::timeout;
 
 use super::{EPOCH, REGISTRY, long_lease, table, test_actor, validator};
 use crate::bus::mailbox::MAX_QUEUE_DEPTH;
@@ -72,9 +74,16 @@ async fn an_actor_that_is_absent_or_stops_is_unavailable(bus: &(dyn Bus + 'stati
 
 async fn a_full_queue_sheds_requests_but_not_replication_and_then_recovers(bus: &(dyn Bus + 'static)) {
     for _ in 0..2 {
-        let waiting: Vec<_> = (0..MAX_QUEUE_DEPTH).map(|_| bus.send(REGISTRY, CountObjects.into())).collect();
-        assert_eq!(code(bus, REGISTRY, CountObjects).await, Code::Overloaded);
-        assert!(bus.send(REGISTRY, Ping.into()).await.is_ok());
-        assert!(try_join_all(waiting).await.is_ok());
+        // Calls may arrive in any order, so any of them may be the one too many.
+        let (shed, _, waiting) =
+            select_all((0..=MAX_QUEUE_DEPTH).map(|_| bus.send(REGISTRY, CountObjects.into()))).await;
+        assert_eq!(Error::from(shed.unwrap_err()).code, Code::Overloaded);
+        let mut answers = try_join_all(waiting);
+        loop {
+            assert!(bus.send(REGISTRY, Ping.into()).await.is_ok());
+            if let Ok(answers) = timeout(Duration::from_millis(100), &mut answers).await {
+                break assert!(answers.is_ok());
+            }
+        }
     }
 }
