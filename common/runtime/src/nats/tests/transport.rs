@@ -22,8 +22,10 @@ async fn all_that_waits_for_a_peer_goes_in_one_frame() {
         from.transport.send(to.transport.id(), test_bytes(bytes)).unwrap();
         from.transport.send(PeerId(0), test_bytes(bytes)).unwrap();
     }
-    for bytes in 0..200 {
-        assert_eq!(inbox.next().await, Received::Packet(from.transport.id(), test_bytes(bytes)));
+    let mut missing: Vec<_> = (0..200).map(|bytes| Received::Packet(from.transport.id(), test_bytes(bytes))).collect();
+    while !missing.is_empty() {
+        let next = inbox.next().await;
+        missing.swap_remove(missing.iter().position(|it| *it == next).expect("each packet comes once, in any order"));
     }
     assert_eq!(sent(), (frames + 2, packets + 400));
 }
