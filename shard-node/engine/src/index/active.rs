@@ -153,33 +153,20 @@ impl ActiveObjects {
         self.former_places.clear();
         sort_and_dedup(&mut to_scan);
         to_scan.into_iter().for_each(|leaf| self.remove_dirty(index, leaf));
-        for &slot in &dirty {
-            let leaf = object_in(slot).map(|object| index.leaf_of(object.position));
+        let mut waiting = (dirty.len() > MAX_FORMER_PLACES).then(|| Vec::with_capacity(dirty.len()));
+        for slot in dirty.drain(..) {
+            let leaf = object_in(slot).map(|object| match &mut waiting {
+                Some(waiting) => {
+                    let leaf = index.leaf_of(object.position);
+                    waiting.push((leaf, slot));
+                    leaf
+                }
+                None => self.insert(index, slot, object, None),
+            });
             (self.leaves[slot as usize], self.is_dirty[slot as usize]) = (leaf.unwrap_or(NO_LEAF), false);
+            touched.extend(leaf);
         }
-        dirty.retain(|&slot| self.leaf_of(slot).is_some());
-        let leaves = std::mem::take(&mut self.leaves);
-        // Many new anchors are sorted once, which is quicker than finding the place of each. That is done leaf by leaf,
-        // so that it needs little memory.
-        let mut unsorted = (dirty.len() > MAX_FORMER_PLACES).then(|| {
-            dirty.sort_unstable_by_key(|&slot| (leaves[slot as usize], slot));
-            Vec::new()
-        });
-        for slots in dirty.chunk_by(|&a, &b| leaves[a as usize] == leaves[b as usize]) {
-            let leaf = leaves[slots[0] as usize];
-            for (slot, object) in slots.iter().filter_map(|&slot| Some((slot, object_in(slot)?))) {
-                self.insert(index, slot, object, &mut unsorted);
-            }
-            if let Some(anchors) = &mut unsorted {
-                anchors.extend(self.anchors[leaf as usize].chunks().flatten());
-                anchors.sort_unstable_by_key(Anchor::key);
-                self.anchors[leaf as usize] = SortedList::from_sorted(anchors);
-                anchors.clear();
-            }
-            touched.push(leaf);
-        }
-        self.leaves = leaves;
-        dirty.clear();
+        waiting.into_iter().for_each(|waiting| self.insert_many(index, waiting, &object_in));
         sort_and_dedup(&mut touched);
         // At first the whole fleet is dirty, and these lists need not stay that long.
         dirty.shrink_to(4096);
@@ -211,9 +198,31 @@ impl ActiveObjects {
         });
     }
 
-    fn insert(&mut self, index: &Index, slot: Slot, object: &Object, unsorted: &mut Option<Vec<Anchor>>) {
+    /// Sorts each leaf's anchors once, which is quicker than finding the place of each. Doing so leaf by leaf needs
+    /// little memory.
+    fn insert_many<'a>(
+        &mut self,
+        index: &Index,
+        mut slots: Vec<(NodeId, Slot)>,
+        object_in: impl Fn(Slot) -> Option<&'a Object>,
+    ) {
+        slots.sort_unstable();
+        let mut anchors = Vec::new();
+        for of_leaf in slots.chunk_by(|a, b| a.0 == b.0) {
+            for (slot, object) in of_leaf.iter().filter_map(|&(_, slot)| Some((slot, object_in(slot)?))) {
+                self.insert(index, slot, object, Some(&mut anchors));
+            }
+            let list = &mut self.anchors[of_leaf[0].0 as usize];
+            anchors.extend(list.chunks().flatten());
+            anchors.sort_unstable_by_key(Anchor::key);
+            *list = SortedList::from_sorted(&anchors);
+            anchors.clear();
+        }
+    }
+
+    fn insert(&mut self, index: &Index, slot: Slot, object: &Object, mut unsorted: Option<&mut Vec<Anchor>>) -> NodeId {
         let leaf = anchors_of(index, self.direction, slot, (object.position, object.delay()), |leaf, anchor| {
-            match unsorted {
+            match &mut unsorted {
                 Some(unsorted) => unsorted.push(anchor),
                 None => self.anchors[leaf as usize].insert(anchor, |other| other.key() < anchor.key()),
             }
@@ -222,6 +231,7 @@ impl ActiveObjects {
             }
         });
         self.object_count(index, leaf, slot, 1);
+        leaf
     }
 
     fn object_count(&mut self, index: &Index, leaf: NodeId, slot: Slot, change: i32) {
