@@ -94,10 +94,10 @@ impl Embedded {
             anyhow::Ok(())
         };
         // These owners send updates at once, and are ready only when the others have them, so they start last.
-        let sources = [Address::Registry, Address::Live, Address::Profiles];
+        let sources = [Address::Registry, Address::Live, Address::Profiles, Address::Learned];
         try_join_all(Address::all(map.shard_count()).filter(|actor| !sources.contains(actor)).map(&start)).await?;
         try_join_all(sources.map(&start)).await?;
-        for owner in [Address::Live, Address::Profiles] {
+        for owner in [Address::Live, Address::Profiles, Address::Learned] {
             bus.send(owner, CheckReady.into()).await.map_err(Error::from)?;
         }
         // Claims that found a shard still starting reach it at the registry's next tick.

@@ -1,4 +1,5 @@
-//! Units, geometry, the road map and its file, and snapping. It knows nothing of shards' state or of messages.
+//! Units, geometry, the road map and its file, snapping, map matching and learned times. It knows nothing of shards'
+//! state or of messages.
 //!
 //! This crate is a part of the `nearway` programs. Its items are not a stable interface.
 #![doc(hidden)]
@@ -7,8 +8,10 @@ mod class;
 pub mod digraph;
 pub mod dijkstra;
 mod geo;
+pub mod learning;
 mod location;
 mod map;
+pub mod matching;
 pub mod network;
 mod profile;
 mod traffic;
@@ -20,6 +23,7 @@ pub use self::map::Map;
 pub use self::map::build::{BuildError, Partition};
 pub use self::map::file::{FileError, MAGIC};
 pub use self::map::geometry::{Leg, Route};
+pub use self::map::lengths::Stretch;
 pub use self::map::locate::LocateError;
 pub use self::map::rows::{Junction, Region, Road, RoadSide, Turn, Waypoint};
 pub use self::map::snap::Snap;

@@ -29,6 +29,11 @@ impl Location {
     }
 }
 
+/// A [`Position`] by source ids, with its direction: two adjacent nodes in an order that can be driven, the share of
+/// the way between them, and whether only that direction is meant. A junction is its node twice.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SourcePosition(pub i64, pub i64, pub Fraction, pub bool);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Position {
     /// Left by every road that begins there, and reached by every road that ends there.

@@ -3,17 +3,24 @@
 //! A profile keeps the user's own unit, so that it outlives a map. Its bytes are part of the store's format.
 
 use bytes::{Buf, BufMut, Bytes};
+use jiff::SignedDuration;
+use jiff::tz::TimeZone;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::traffic::NodePair;
-use crate::units::Millis;
+use crate::traffic::{NodePair, TrafficAt};
+use crate::units::{Millis, Timestamp};
 
-pub const DAY: u32 = 86_400_000;
+pub const HOUR: u32 = 3_600_000;
+pub const DAY: u32 = 24 * HOUR;
 pub const WEEK: u32 = 7 * DAY;
 /// One a minute for a week.
 pub const MAX_VALUES: usize = 10_080;
+/// How far ahead changes of the UTC offset matter: longer than the longest trip after the longest delay.
+const HORIZON: SignedDuration = SignedDuration::from_hours(33 * 24);
+/// The first of January 1970 was a Thursday.
+const EPOCH_IN_WEEK: i64 = 4 * DAY as i64;
 const NODE_PAIR_BYTES: usize = 16;
 const HEADER_BYTES: usize = 12;
 
@@ -130,6 +137,12 @@ fn gcd(mut one: u32, mut other: u32) -> u32 {
     one
 }
 
+/// The milliseconds since Sunday's midnight by the local clock.
+pub fn time_in_week(zone: &TimeZone, Timestamp(time): Timestamp) -> u32 {
+    let offset = jiff::Timestamp::from_millisecond(time).map_or(0, |time| zone.to_offset(time).seconds());
+    (time.saturating_add(i64::from(offset) * 1000 + EPOCH_IN_WEEK)).rem_euclid(WEEK.into()) as u32
+}
+
 /// When a trip starts, by the map's local time. Shards need no time zone, since it lists the clock changes ahead.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Departure {
@@ -137,9 +150,23 @@ pub struct Departure {
     pub in_week: u32,
     /// How long after the start the clocks change, and by how many milliseconds they go forward. In order.
     pub changes: SmallVec<[(u64, i32); 1]>,
+    /// `None` if rows of traffic do not count.
+    pub traffic: Option<TrafficAt>,
 }
 
 impl Departure {
+    /// `None` if the time is out of range.
+    pub fn at(zone: &TimeZone, time: Timestamp) -> Option<Self> {
+        let start = jiff::Timestamp::from_millisecond(time.0).ok()?;
+        let mut offset = zone.to_offset(start).seconds() * 1000;
+        let ahead = zone.following(start).take_while(|change| change.timestamp().duration_since(start) < HORIZON);
+        let changes = ahead.map(|change| {
+            let before = std::mem::replace(&mut offset, change.offset().seconds() * 1000);
+            ((change.timestamp().as_millisecond() - time.0) as u64, offset - before)
+        });
+        Some(Self { in_week: time_in_week(zone, time), changes: changes.collect(), traffic: None })
+    }
+
     /// The time in the week after so many milliseconds, and when the clocks change next.
     #[inline]
     pub fn after(&self, elapsed: u64) -> (u32, u64) {
@@ -152,7 +179,7 @@ impl Departure {
     pub fn later(&self, Millis(delay): Millis) -> Self {
         let ahead = self.changes.iter().filter(|&&(at, _)| at > delay.into());
         let changes = ahead.map(|&(at, by)| (at - u64::from(delay), by)).collect();
-        Self { in_week: self.after(delay.into()).0, changes }
+        Self { in_week: self.after(delay.into()).0, changes, traffic: self.traffic }
     }
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::location::{Position, RoadPoint};
 use crate::network::Side;
-use crate::units::Millis;
+use crate::units::{Millis, Span, Timestamp};
 
 /// Two adjacent source nodes, in the order of the drive. Like a [`TrafficValue`] it outlives any map.
 pub type NodePair = (i64, i64);
@@ -16,8 +16,28 @@ pub enum TrafficValue {
     Kmh(f64),
     Time(Millis),
     Closed,
-    /// As on the map.
+    /// As with no row.
     Free,
+}
+
+/// The rows of traffic that count for a departure: those in force at one moment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TrafficAt {
+    pub moment: Timestamp,
+    /// Whether a row's time counts, as the least that its segment costs. Closures always count.
+    pub has_jams: bool,
+}
+
+impl TrafficAt {
+    /// A jam says little about a later departure than this.
+    const JAM_HORIZON: Span = Span::from_seconds(15 * 60);
+    /// A departure this long ago is meant as now, by a clock that is rounded or behind ours.
+    const CLOCK_SKEW: Span = Span::from_seconds(60);
+
+    pub fn new(departure: Timestamp, now: Timestamp) -> Self {
+        let has_jams = (now.minus(Self::CLOCK_SKEW)..=now.plus(Self::JAM_HORIZON)).contains(&departure);
+        Self { moment: if has_jams { departure.max(now) } else { departure }, has_jams }
+    }
 }
 
 /// One direction of one segment.
@@ -42,6 +62,12 @@ impl DirectedSegment {
     #[inline]
     pub fn side(self) -> Side {
         Side::BOTH[self.0 as usize & 1]
+    }
+
+    /// A dense number: twice the segment's, plus one for the backward side.
+    #[inline]
+    pub fn index(self) -> u32 {
+        self.0
     }
 
     pub fn start(self) -> Position {

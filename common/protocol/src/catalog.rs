@@ -32,10 +32,22 @@ pub struct Collection {
     /// Zero for no expiry.
     pub ttl: Span,
     pub snap_radius: f64,
+    /// Whether a fix is put where it fits the vehicle's earlier fixes. Release 0.1 stored neither this nor the next.
+    #[serde(default)]
+    pub track: bool,
+    /// Whether its fixes teach travel times.
+    #[serde(default)]
+    pub learn: bool,
 }
 
 impl Collection {
     pub const DEFAULT_SNAP_RADIUS: f64 = 200.0;
+
+    /// With the default settings of its kind.
+    pub fn new(id: CollectionId, name: Name, kind: Kind) -> Self {
+        let (snap_radius, track) = (Self::DEFAULT_SNAP_RADIUS, kind == Kind::Vehicles);
+        Self { id, revision: 0, name, kind, ttl: Span::ZERO, snap_radius, track, learn: false }
+    }
 
     pub fn not_found(name: &str) -> Error {
         Code::CollectionNotFound.because(format!("there is no collection {name:?}"))

@@ -14,6 +14,9 @@ pub struct Filter {
     groups: Vec<Vec<Condition>>,
     /// Sorted.
     excluded: Vec<Name>,
+    /// If given, no other object is wanted. Sorted.
+    #[serde(default)]
+    only: Option<Vec<Name>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,6 +41,7 @@ enum Operator {
 /// Room for a prop's name and the longest value that an object can hold.
 const MAX_CONDITION_BYTES: usize = 4352;
 const MAX_CHEAP_CONDITIONS: usize = 32;
+const MAX_CHEAP_IDS: usize = 16;
 const MAX_CONDITIONS_BYTES: usize = 256 << 10;
 
 const OPERATORS: [(&str, Operator); 6] = [
@@ -69,7 +73,7 @@ impl Filter {
             }
         }
         excluded.sort_unstable();
-        Ok(Self { groups, excluded })
+        Ok(Self { groups, excluded, only: None })
     }
 
     pub fn excluding(mut self, ids: &[Name]) -> Self {
@@ -78,23 +82,35 @@ impl Filter {
         self
     }
 
+    pub fn limited_to(self, mut ids: Vec<Name>) -> Self {
+        ids.sort_unstable();
+        ids.dedup();
+        Self { only: Some(ids), ..self }
+    }
+
+    /// The ids to which it is limited, if it is.
+    pub fn only(&self) -> Option<&[Name]> {
+        self.only.as_deref()
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.groups.is_empty() && self.excluded.is_empty()
+        self.groups.is_empty() && self.excluded.is_empty() && self.only.is_none()
     }
 
     /// Its approximate size in a message.
     pub fn bytes(&self) -> usize {
         let conditions = self.groups.iter().flatten().map(|it| it.prop.len() + it.text.len() + size_of::<Condition>());
-        conditions.chain(self.excluded.iter().map(|id| id.len() + 2)).sum()
+        conditions.chain(self.excluded.iter().chain(self.only.iter().flatten()).map(|id| id.len() + 2)).sum()
     }
 
     pub fn has_conditions(&self) -> bool {
         !self.groups.is_empty()
     }
 
-    /// Whether it has so many conditions that a pass over a fleet is long work.
+    /// Whether it has so many conditions that a pass over a fleet is long work, or so many ids that timing them is.
     pub fn is_costly(&self) -> bool {
         self.groups.iter().flatten().nth(MAX_CHEAP_CONDITIONS).is_some()
+            || self.only().is_some_and(|ids| ids.len() > MAX_CHEAP_IDS)
     }
 
     pub fn has_conditions_of(&self, other: &Self) -> bool {
@@ -102,7 +118,7 @@ impl Filter {
     }
 
     pub fn without_exclusions(&self) -> Self {
-        Self { groups: self.groups.clone(), excluded: Vec::new() }
+        Self { groups: self.groups.clone(), ..Self::default() }
     }
 
     /// Whether props meet the conditions.
@@ -111,7 +127,9 @@ impl Filter {
     }
 
     pub fn accepts(&self, id: &Name, props: &Props) -> bool {
-        self.passes(props) && self.excluded.binary_search(id).is_err()
+        self.passes(props)
+            && self.excluded.binary_search(id).is_err()
+            && self.only().is_none_or(|ids| ids.binary_search(id).is_ok())
     }
 }
 

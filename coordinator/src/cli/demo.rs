@@ -1,4 +1,4 @@
-//! `nearway demo`: a city with a fleet and jams on it. It needs no file and keeps nothing.
+//! `nearway demo`: a city with jams, and a fleet from which the server learns. It needs no file and keeps nothing.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use nearway_import::MapOptions;
-use nearway_map::{Location, Map, Millis, Span};
-use nearway_protocol::{ObjectEdit, PropsChange, PropsEdit, PutTraffic, Value};
+use nearway_map::{Location, Map, Millis, Position, Span};
+use nearway_protocol::{ConfigureCollection, ObjectEdit, PropsChange, PropsEdit, PutTraffic, Value};
 use nearway_runtime::program::{UsageError, print};
 use nearway_runtime::store::NoStore;
 use rand::SeedableRng;
@@ -69,13 +69,39 @@ impl Fleet {
         loop {
             tokio::time::sleep(FIX_INTERVAL).await;
             let driven = std::mem::replace(&mut last, Instant::now()).elapsed().min(10 * FIX_INTERVAL);
-            self.cabs
-                .iter_mut()
-                .for_each(|cab| cab.advance(service.map(), Millis(driven.as_millis() as u32), &mut self.rng));
+            for cab in &mut self.cabs {
+                let on_map = driven.as_secs_f64() * 1000.0 / slowness(service.map(), cab.position());
+                cab.advance(service.map(), Millis(on_map as u32), &mut self.rng);
+            }
             if let Err(fault) = self.report(&service).await {
                 tracing::warn!("the fleet could not report: {fault}");
             }
         }
+    }
+}
+
+/// How many times as long as the map says a cab takes at a place: from 1 to 3, differing by district and by road.
+fn slowness(map: &Map, position: Position) -> f64 {
+    let Position::Road(at, _) = position else { return 1.0 };
+    let start = map.waypoint(at.waypoint);
+    let of_district = (300.0 * start.point.lat()).sin() * (200.0 * start.point.lon()).cos();
+    let of_road = f64::from(start.road.0.wrapping_mul(0x9e37_79b9) >> 24) / 255.0;
+    1.0 + (1.0 + of_district) * (0.4 + 0.6 * of_road)
+}
+
+/// Logs the server's score whenever it changes.
+async fn show_learning(service: Arc<Service>) {
+    let mut shown = None;
+    loop {
+        tokio::time::sleep(JAM_REPORT_INTERVAL).await;
+        let accuracy = service.learned().await.ok().and_then(|summary| summary.accuracy);
+        if let Some([learned, map]) = accuracy.filter(|_| accuracy != shown) {
+            let [learned, map] = [learned, map].map(|accuracy| 100.0 * accuracy.median);
+            tracing::info!(
+                "the median error of ETAs is now {learned:.0}%; by the map's own times it would be {map:.0}%"
+            );
+        }
+        shown = accuracy;
     }
 }
 
@@ -85,8 +111,9 @@ async fn report_jams(service: Arc<Service>, count: u8) {
     let mut jams: Vec<Jam> = (0..count).map(|_| Jam::new(map, rng)).collect();
     while !jams.is_empty() {
         let rows = jams.iter().flat_map(|jam| jam.rows(map)).collect();
-        if let Err(fault) =
-            service.put_traffic(PutTraffic { layer: "jams".into(), replaces: true, ttl: JAM_TTL, rows }).await
+        if let Err(fault) = service
+            .put_traffic(PutTraffic { layer: "jams".into(), replaces: true, from: None, ttl: JAM_TTL, rows })
+            .await
         {
             tracing::warn!("the jams could not be reported: {fault}");
         }
@@ -145,16 +172,21 @@ impl Demo {
             let embedded = Embedded::start(Arc::new(map), Arc::new(NoStore)).await?;
             let service = Arc::new(embedded.service.with_separate_metrics()?);
             let fleet = Fleet::new(service.map());
+            let settings = ConfigureCollection { name: COLLECTION.into(), learn: Some(true), ..Default::default() };
+            service.configure(settings).await?;
             fleet.report(&service).await?;
             let (centre, pickup) = pickup(&service).await?;
             monitor(&service, centre).await?;
             tasks::spawn(report_jams(Arc::clone(&service), self.jams));
+            tasks::spawn(show_learning(Arc::clone(&service)));
             tasks::spawn(fleet.drive(service));
             print(format_args!(
                 "{CABS} cabs are driving. See them at http://{address}/\n\nAsk for the {K} that reach the centre soonest:\n\n  \
                  curl 'http://{address}/v1/collections/{COLLECTION}/nearest?{pickup}&k={K}'{key}\n\n\
                  Or watch that answer change:\n\n  \
                  curl -N 'http://{address}/v1/collections/{COLLECTION}/events?monitor={MONITOR}'{key}\n\n\
+                 The cabs are slower than the map says. In a few minutes, see how much the server has learned:\n\n  \
+                 curl 'http://{address}/v1/learned'{key}\n\n\
                  Ctrl-C stops the demo.\n"
             ))?;
             until_stopped(port, &embedded.service, None)?.await

@@ -66,6 +66,7 @@ fn key(actor: Address) -> u64 {
         Address::Live => 1,
         Address::Profiles => 2,
         Address::Monitors => 3,
+        Address::Learned => 4,
         Address::Directory(directory) => 1 << 32 | u64::from(directory.0),
         Address::Shard(shard) => 2 << 32 | u64::from(shard.0),
     }
@@ -78,7 +79,7 @@ mod tests {
 
     use super::*;
 
-    const OWNERS: usize = 20;
+    const OWNERS: usize = 21;
 
     /// The name of each actor's host.
     fn placed(shards: usize, hosts: &[String], before: &[String]) -> Vec<String> {

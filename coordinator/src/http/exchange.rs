@@ -8,14 +8,14 @@ use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse};
 use bytes::Bytes;
 use futures_util::future::{Either, select};
-use nearway_map::{Departure, Name};
-use nearway_protocol::{Code, Result};
+use nearway_map::{Departure, Name, Timestamp, TrafficAt};
+use nearway_protocol::{Code, Error, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::access::Permission;
 use super::body::{self, Body, MAX_BODY_BYTES, Media};
-use super::fields::TimeField;
+use super::fields::{TimeField, TrafficUse};
 use super::params::{self, Blank};
 use super::receive;
 use super::reply::Encoder;
@@ -79,17 +79,28 @@ impl<'a> Exchange<'a> {
     }
 
     /// Runs `work` on the body as a stream, under any content type that is not clearly something other than CSV.
+    pub async fn stream_table<T, Work: Future<Output = Result<T>>>(
+        &mut self,
+        max_bytes: usize,
+        work: impl FnOnce(Stream) -> Work,
+    ) -> Result<T> {
+        if let Some(Media::JsonLines | Media::MessagePack) = Media::named(&self.header(header::CONTENT_TYPE)) {
+            return Err(Code::UnsupportedMediaType.because("this route takes text/csv"));
+        }
+        self.stream(max_bytes, work).await
+    }
+
+    pub fn media(&self) -> Result<Media> {
+        receive::media(&self.header(header::CONTENT_TYPE))
+    }
+
+    /// Runs `work` on the body as a stream.
     pub async fn stream<T, Work: Future<Output = Result<T>>>(
         &mut self,
         max_bytes: usize,
         work: impl FnOnce(Stream) -> Work,
     ) -> Result<T> {
         let headers = self.request.headers();
-        if let Some(Media::JsonLines | Media::MessagePack) =
-            Media::named(&body::header_text(headers, header::CONTENT_TYPE))
-        {
-            return Err(Code::UnsupportedMediaType.because("this route takes text/csv"));
-        }
         let (stream, feed) = stream::open(self.payload.take(), receive::admit(headers, MAX_STREAM_BYTES)?, max_bytes);
         match select(Box::pin(work(stream)), Box::pin(feed)).await {
             Either::Left((outcome, _)) => outcome,
@@ -97,10 +108,18 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    /// The field `depart_at`.
-    pub fn departure(&self, depart_at: Option<&TimeField>) -> Result<Option<Departure>> {
-        let read = |when: &TimeField| self.service.departure(when.moment(self.service.zone())?);
-        depart_at.map(read).transpose().map_err(|error| error.within("`depart_at`"))
+    /// The fields `depart_at` and `traffic`.
+    pub fn departure(&self, depart_at: Option<&TimeField>, traffic: Option<TrafficUse>) -> Result<Option<Departure>> {
+        let ignores_traffic = traffic == Some(TrafficUse::Ignore);
+        if ignores_traffic && depart_at.is_none() {
+            return Err(Error::invalid("`traffic` can be ignored only with `depart_at`"));
+        }
+        let read = |when: &TimeField| {
+            let moment = when.moment(self.service.zone())?;
+            let traffic = (!ignores_traffic).then(|| TrafficAt::new(moment, Timestamp::now()));
+            Ok(Departure { traffic, ..self.service.departure(moment)? })
+        };
+        depart_at.map(read).transpose().map_err(|error: Error| error.within("`depart_at`"))
     }
 
     /// The body as one object, in JSON or MessagePack.

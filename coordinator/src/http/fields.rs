@@ -11,8 +11,9 @@ use serde::de::Visitor;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::body::Object;
+use super::results::Claimed;
 use crate::service::validate::LOCATION_FORMS;
-use crate::service::{NearestQuery, validate};
+use crate::service::{NearestQuery, Place, validate};
 
 /// Declares a struct that has a location's fields beside its own. Serde's `flatten` cannot refuse unknown fields.
 macro_rules! with_location {
@@ -27,6 +28,8 @@ macro_rules! with_location {
             pub lon: Option<f64>,
             #[serde(default, deserialize_with = "crate::http::number::if_known", skip_serializing_if = "Option::is_none")]
             pub heading: Option<f64>,
+            #[serde(default, deserialize_with = "crate::http::number::if_known", skip_serializing_if = "Option::is_none")]
+            pub accuracy: Option<f64>,
             #[serde(default, deserialize_with = "crate::http::number::whole", skip_serializing_if = "Option::is_none")]
             pub node: Option<i64>,
             #[serde(default, deserialize_with = "crate::http::number::whole", skip_serializing_if = "Option::is_none")]
@@ -43,6 +46,13 @@ macro_rules! with_location {
             pub fn location(&self) -> nearway_protocol::Result<Option<nearway_map::Location>> {
                 let coordinates = (self.lat, self.lon, self.heading);
                 $crate::http::fields::location(coordinates, self.node, (self.from_node, self.to_node, self.fraction))
+            }
+
+            /// The location, which must be given, with its accuracy.
+            #[allow(dead_code, reason = "an object's location is optional")]
+            pub fn place(&self) -> nearway_protocol::Result<$crate::service::Place> {
+                let location = $crate::http::fields::required(self.location())?;
+                Ok($crate::service::Place { location, accuracy: self.accuracy })
             }
         }
     };
@@ -126,22 +136,29 @@ pub fn bbox(map: &Map, text: &str) -> Result<Bounds> {
 }
 
 /// The origin and the destination of a route.
-pub fn ends(origin: &Object<LocationFields>, destination: &Object<LocationFields>) -> Result<[Location; 2]> {
-    let read =
-        |field, Object(end): &Object<LocationFields>| required(end.location()).map_err(|error| error.within(field));
+pub fn ends(origin: &Object<LocationFields>, destination: &Object<LocationFields>) -> Result<[Place; 2]> {
+    let read = |field, Object(end): &Object<LocationFields>| end.place().map_err(|error| error.within(field));
     Ok([read("`origin`", origin)?, read("`destination`", destination)?])
 }
 
 /// What nearest queries, claims and assignments have in common.
 pub fn query(
-    location: Location,
+    place: Place,
     conditions: &Option<Vec<String>>,
     excluded: &Option<Vec<Id>>,
     max_eta: Option<f64>,
 ) -> Result<NearestQuery> {
     let excluded = excluded.iter().flatten().map(|id| id.0.clone()).collect();
-    let query = NearestQuery::new(location, 1).filtered(conditions.as_deref().unwrap_or_default(), excluded)?;
+    let query = NearestQuery::new(place, 1).filtered(conditions.as_deref().unwrap_or_default(), excluded)?;
     Ok(NearestQuery { max_eta: time_limit("max_eta", max_eta)?, ..query })
+}
+
+/// Applies the fields `claimed` and `only`. Objects that are named count, claimed or not, unless `claimed` is given.
+pub fn shortlisted(query: NearestQuery, claimed: &Option<Claimed>, only: &Option<Vec<Id>>) -> Result<NearestQuery> {
+    let include_claimed = claimed.as_ref().map_or(only.is_some(), |claimed| *claimed == Claimed::Include);
+    let query = NearestQuery { include_claimed, ..query };
+    let Some(ids) = only else { return Ok(query) };
+    query.limited_to(ids.iter().map(|id| id.0.clone()).collect())
 }
 
 /// Distinguishes a field that is `null` from one that is absent, together with `#[serde(default)]`.
@@ -182,8 +199,17 @@ impl<'de> Deserialize<'de> for Id {
     }
 }
 
+/// The field `traffic`.
+#[derive(Clone, Copy, Deserialize, PartialEq, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(inline)]
+pub enum TrafficUse {
+    Include,
+    Ignore,
+}
+
 /// A time as it was written. Reading it needs the map's time zone.
-#[derive(Debug, JsonSchema)]
+#[derive(Clone, Debug, JsonSchema)]
 #[schemars(untagged, rename = "Time", description = "Unix seconds, or RFC 3339; without an offset, in the map's zone")]
 pub enum TimeField {
     Unix(f64),

@@ -72,6 +72,10 @@ pub fn real<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D
     deserializer.deserialize_option(NumberVisitor { kind: "a number", may_be_unknown: false, number: PhantomData })
 }
 
+pub fn required_real<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+    real(deserializer)?.ok_or_else(|| Error::custom("must be a number, not null"))
+}
+
 pub fn whole<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<i64>, D::Error> {
     deserializer.deserialize_option(NumberVisitor {
         kind: "a whole number",

@@ -131,7 +131,7 @@ impl Write for SizeCheck {
     }
 }
 
-fn media(content_type: &str) -> Result<Media> {
+pub fn media(content_type: &str) -> Result<Media> {
     let is_curls_default = content_type.starts_with("application/x-www-form-urlencoded");
     Media::named(content_type).or((content_type.is_empty() || is_curls_default).then_some(Media::Json)).ok_or_else(
         || {

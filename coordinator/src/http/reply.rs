@@ -36,10 +36,14 @@ impl Encoder {
         Self { is_message_pack: prefers_message_pack(headers), bytes: REPLIES.buffer(MAX_BYTES) }
     }
 
-    pub fn whole(mut self, status: StatusCode, value: &impl Serialize) -> Result<HttpResponse> {
+    pub fn whole(self, status: StatusCode, value: &impl Serialize) -> Result<HttpResponse> {
+        Ok(self.with(value)?.finish(status))
+    }
+
+    /// The first half of [`Self::whole`], which can run on any thread.
+    pub fn with(mut self, value: &impl Serialize) -> Result<Self> {
         self.bytes.reserve(INITIAL_CAPACITY)?;
-        self.value(value)?;
-        Ok(self.finish(status))
+        self.value(value).map(|()| self)
     }
 
     /// As [`Self::whole`], with the status 200.
@@ -81,7 +85,7 @@ impl Encoder {
         })
     }
 
-    fn finish(self, status: StatusCode) -> HttpResponse {
+    pub fn finish(self, status: StatusCode) -> HttpResponse {
         let media = if self.is_message_pack { "application/msgpack" } else { "application/json" };
         let mut response = HttpResponse::with_body(status, Bytes::from_owner(self.bytes));
         response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(media));

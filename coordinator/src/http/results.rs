@@ -157,7 +157,8 @@ impl<'a> ResultView<'a> {
     /// `routes` has one for each hit, or none.
     pub fn all(map: &Map, hits: impl Iterator<Item = (Millis, &'a Object)>, routes: &[Route]) -> Vec<Self> {
         let view = |(index, (eta, object)): (usize, (Millis, &'a Object))| {
-            let (distance, geometry) = routes.get(index).map(|route| views::shape(map, route)).unwrap_or_default();
+            let (distance, geometry) =
+                routes.get(index).map(|route| views::shape(map, route.origin, &route.legs)).unwrap_or_default();
             Self { eta: Some(eta.seconds()), distance, geometry, ..Self::new(map, object) }
         };
         hits.enumerate().map(view).collect()

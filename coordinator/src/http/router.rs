@@ -9,7 +9,8 @@ use nearway_protocol::{Code, Error, Result};
 use super::access::Permission;
 use super::exchange::Exchange;
 use super::handlers::{
-    along, collections, dispatch, events, monitors, nearest, objects, operation, page, profiles, roads, routes, traffic,
+    along, collections, dispatch, events, learned, matching, monitors, nearest, objects, operation, page, profiles,
+    roads, routes, traffic,
 };
 use super::openapi::RouteSpec;
 use crate::service::validate;
@@ -61,6 +62,7 @@ routes! {
     "events": Read GET / "v1" / "collections" / "{collection}" / "events" => events::{events, EVENTS};
     "along": Read POST / "v1" / "collections" / "{collection}" / "along" => along::{along, ALONG};
     "route": Read POST / "v1" / "route" => routes::{route, ROUTE};
+    "match": Read POST / "v1" / "match" => matching::{post, POST};
     "snap": Read GET / "v1" / "snap" => routes::{snap, SNAP};
     "roads": Read GET / "v1" / "roads" => roads::{roads, ROADS};
     "get_traffic": Read GET / "v1" / "traffic" => roads::{traffic, TRAFFIC};
@@ -68,6 +70,9 @@ routes! {
     "delete_traffic": Write DELETE / "v1" / "traffic" => traffic::{delete, DELETE};
     "put_profiles": Write PUT / "v1" / "profiles" => profiles::{put, PUT};
     "delete_profiles": Write DELETE / "v1" / "profiles" => profiles::{delete, DELETE};
+    "traces": Write POST / "v1" / "traces" => learned::{traces, TRACES};
+    "get_learned": Read GET / "v1" / "learned" => learned::{get, GET};
+    "delete_learned": Write DELETE / "v1" / "learned" => learned::{delete, DELETE};
     "put_collection": Write PUT / "v1" / "collections" / "{collection}" => collections::{put, PUT};
     "get_collection": Read GET / "v1" / "collections" / "{collection}" => collections::{get, GET};
     "delete_collection": Write DELETE / "v1" / "collections" / "{collection}" => collections::{delete, DELETE};

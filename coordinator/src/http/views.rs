@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::num::NonZero;
 
-use nearway_map::{Location, Map, Point, Position, Route};
+use nearway_map::{Leg, Location, Map, Point, Position, Route};
 use nearway_protocol::{Code, Error, Value};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -49,7 +49,7 @@ impl Snapped {
     }
 }
 
-fn to_centimetres(metres: f64) -> f64 {
+pub fn to_centimetres(metres: f64) -> f64 {
     (metres * 100.0).round() / 100.0
 }
 
@@ -75,19 +75,19 @@ pub struct RouteView {
 
 impl RouteView {
     pub fn new(map: &Map, route: &Route) -> Self {
-        let (distance, geometry) = shape(map, route);
+        let (distance, geometry) = shape(map, route.origin, &route.legs);
         Self { eta: route.eta.seconds(), distance, nodes: map.nodes_along(route.origin, &route.legs), geometry }
     }
 }
 
-/// The length and geometry of a route.
-pub fn shape(map: &Map, route: &Route) -> (Option<f64>, Option<LineString>) {
+/// The length and geometry of a drive.
+pub fn shape(map: &Map, origin: Position, legs: &[Leg]) -> (Option<f64>, Option<LineString>) {
     let measure = |line: Vec<Point>| {
         let metres = line.windows(2).map(|ends| ends[0].metres_to(ends[1])).sum();
         let coordinates = line.iter().map(|point| [point.lon(), point.lat()]).collect();
         (to_centimetres(metres), LineString { r#type: "LineString", coordinates })
     };
-    map.line_along(route.origin, &route.legs).map(measure).unzip()
+    map.line_along(origin, legs).map(measure).unzip()
 }
 
 /// Good rows are stored, whatever the others are like.

@@ -16,6 +16,8 @@ pub const MAX_STREAMS: usize = 1024;
 const MAX_PROFILE_UPLOADS: usize = 4;
 /// Each takes a thread.
 const MAX_LONG_TRAFFIC_FEEDS: usize = 64;
+/// Each takes a thread, and memory for the map's roads and its own vehicles.
+const MAX_HISTORY_UPLOADS: usize = 4;
 
 /// The limits of one service.
 pub struct Admission {
@@ -23,12 +25,15 @@ pub struct Admission {
     pub streams: Arc<Semaphore>,
     pub profile_uploads: Arc<Semaphore>,
     pub long_traffic_feeds: Arc<Semaphore>,
+    pub history_uploads: Arc<Semaphore>,
     /// Batches of queries, and assignments.
     pub batches: Queue,
     /// Weighed in bytes, so that many small writes can wait for the store together. A full queue takes about a second.
     pub bulk_writes: Queue,
     /// A listing of roads reads the whole map and takes tens of megabytes.
     pub road_listings: Queue,
+    /// Each that runs takes a thread.
+    pub matches: Queue,
 }
 
 impl Default for Admission {
@@ -38,9 +43,11 @@ impl Default for Admission {
             streams: Semaphore::new(MAX_STREAMS).into(),
             profile_uploads: Semaphore::new(MAX_PROFILE_UPLOADS).into(),
             long_traffic_feeds: Semaphore::new(MAX_LONG_TRAFFIC_FEEDS).into(),
+            history_uploads: Semaphore::new(MAX_HISTORY_UPLOADS).into(),
             batches: Queue::new("batches", 1..=1, 16, 256),
             bulk_writes: Queue::new("bulk writes", 4 << 10..=256 << 10, 2 << 20, 32 << 20),
             road_listings: Queue::new("listings of roads", 1..=1, 2, 32),
+            matches: Queue::new("matches", 1..=1, 8, 256),
         }
     }
 }

@@ -6,13 +6,14 @@
 use std::borrow::Cow;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use nearway_map::{Millis, Name, Position, Span};
+use nearway_map::{Millis, Name, Span};
 use nearway_protocol::{Address, Claim, ClaimOutcome, ClaimRequest, Collection, Error, Fault, ReadClaims, Result};
 use nearway_runtime::schedule::TimeSlice;
 use rustc_hash::FxHashMap;
 
 use super::admission::MAX_SEARCHES_IN_FLIGHT;
 use super::claims::lost_every_race;
+use super::locate::Roads;
 use super::lost_races::LostRaces;
 use super::matching::Matching;
 use super::query::NearestQuery;
@@ -55,28 +56,35 @@ impl Pairing {
 struct OpenRider<'a> {
     number: usize,
     query: &'a NearestQuery,
-    origin: Position,
+    roads: Roads,
 }
 
 /// Riders who have the same candidates.
 struct Group<'a> {
     query: Cow<'a, NearestQuery>,
-    origin: Position,
+    roads: Roads,
     riders: Vec<usize>,
     /// How many candidates were last fetched.
     asked: usize,
 }
 
 fn group<'a>(open: &[OpenRider<'a>], lost_races: &LostRaces) -> Vec<Group<'a>> {
-    let (mut groups, mut by_origin) = (Vec::<Group>::new(), FxHashMap::<Position, Vec<usize>>::default());
-    for (number, &OpenRider { query, origin, .. }) in open.iter().enumerate() {
-        let here = by_origin.entry(origin).or_default();
-        let is_alike = |other: &NearestQuery| *other == NearestQuery { location: other.location, ..query.clone() };
+    let (mut groups, mut by_origin) = (Vec::<Group>::new(), FxHashMap::<&Roads, Vec<usize>>::default());
+    for (number, &OpenRider { query, ref roads, .. }) in open.iter().enumerate() {
+        let here = by_origin.entry(roads).or_default();
+        let is_alike = |other: &NearestQuery| {
+            *other == NearestQuery { location: other.location, accuracy: other.accuracy, ..query.clone() }
+        };
         match here.iter().find(|&&group| is_alike(open[groups[group].riders[0]].query)) {
             Some(&group) => groups[group].riders.push(number),
             None => {
                 here.push(groups.len());
-                groups.push(Group { query: lost_races.narrow(query), origin, riders: vec![number], asked: 0 });
+                groups.push(Group {
+                    query: lost_races.narrow(query),
+                    roads: roads.clone(),
+                    riders: vec![number],
+                    asked: 0,
+                });
             }
         }
     }
@@ -136,8 +144,8 @@ impl Service {
         let locate = async |number: usize| {
             let query = riders[number].query.as_ref().map_err(Error::clone)?;
             query.validate(SearchKind::Nearest).and_then(|()| query.check_method(collection))?;
-            let origin = self.locate(&query.location, collection.snap_radius, query.departure.as_ref()).await?;
-            Ok::<_, Fault>(OpenRider { number, query, origin })
+            let roads = self.locate(query.place(), collection.snap_radius, query.departure.as_ref()).await?;
+            Ok::<_, Fault>(OpenRider { number, query, roads })
         };
         let numbers: Vec<usize> = (0..riders.len()).filter(|&number| matches!(outcomes[number], Ok(None))).collect();
         let mut located =
@@ -202,7 +210,7 @@ impl Service {
             let wanting = groups.iter_mut().filter(|group| group.riders.iter().any(|&rider| is_short[rider]));
             let fetch = async |group: &mut Group<'_>| {
                 group.asked = (group.asked * GROWTH).max(FIRST_CANDIDATES + group.riders.len() - 1).min(open.len());
-                let nearest = self.search(collection, &group.query, (group.origin, None), group.asked).await?;
+                let nearest = self.search(collection, &group.query, &group.roads, group.asked).await?.nearest;
                 let is_complete = nearest.hits.len() < group.asked || group.asked == open.len();
                 Ok::<_, Fault>((group.riders.clone(), nearest.hits, is_complete))
             };

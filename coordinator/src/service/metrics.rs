@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use nearway_protocol::driver::Nearest;
-use nearway_protocol::{Address, Code, Error, Method};
+use nearway_protocol::{Address, Code, Error, LearnedSummary, Method};
 use nearway_runtime::cluster::ClusterMetrics;
 use nearway_runtime::program::PANICS;
 use nearway_shard_node::actors::ACTOR_METRICS;
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
-    TextEncoder,
+    GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    Result, TextEncoder,
 };
 
 use super::bulk::BulkReport;
@@ -47,6 +47,13 @@ pub struct Metrics {
     pub(super) object_rows: RowCounters,
     pub(super) traffic_rows: RowCounters,
     pub(super) traffic_rows_on_map: RowCounters,
+    pub(super) trace_rows: RowCounters,
+    pub(super) matched_fixes: IntCounter,
+    pub(super) wild_fixes: IntCounter,
+    learned_hops: IntGauge,
+    learned_roads: IntGauge,
+    eta_error: GaugeVec,
+    eta_bias: GaugeVec,
     pub(super) store_writable: IntGauge,
     pub(super) claims_granted: IntCounter,
     pub(super) claims_refused: IntCounter,
@@ -84,6 +91,9 @@ impl Metrics {
         let claims = counters("claims_total", "Claims, by what became of them.", "outcome")?;
         let traffic = counters("traffic_rows_total", "Rows of traffic, by what became of them.", "outcome")?;
         let on_map = counters("traffic_rows_on_map_total", "The same without those outside the map.", "outcome")?;
+        let traces = counters("trace_rows_total", "Rows of uploaded history, by what became of them.", "outcome")?;
+        let matches = counters("match_fixes_total", "Fixes of traces to match, by what became of them.", "outcome")?;
+        let by_times = |name, help| add(&registry, GaugeVec::new(Opts::new(name, help), &["times"]));
         let counter = |name, help| add(&registry, IntCounter::new(name, help));
         Ok(Self {
             claims_granted: claims.with_label_values(&["granted"]),
@@ -97,6 +107,16 @@ impl Metrics {
             object_rows: RowCounters::new(&rows),
             traffic_rows: RowCounters::new(&traffic),
             traffic_rows_on_map: RowCounters::new(&on_map),
+            trace_rows: RowCounters::new(&traces),
+            matched_fixes: matches.with_label_values(&["matched"]),
+            wild_fixes: matches.with_label_values(&["wild"]),
+            learned_hops: add(
+                &registry,
+                IntGauge::new("learned_hops", "Pairs of successive fixes that were learned from."),
+            )?,
+            learned_roads: add(&registry, IntGauge::new("learned_roads", "Roads that have evidence of their own."))?,
+            eta_error: by_times("eta_error_ratio", "Median of |predicted / taken - 1| on the fleet's latest driving.")?,
+            eta_bias: by_times("eta_bias_ratio", "Median of predicted / taken - 1 on the fleet's latest driving.")?,
             store_writable: add(&registry, IntGauge::new("store_writable", "0 if the store failed the last write."))?,
             queries: counter("nearest_queries_total", "Nearest queries answered.")?,
             abandoned: counter("requests_abandoned_total", "Reads that were stopped because their callers had left.")?,
@@ -127,6 +147,16 @@ impl Metrics {
         self.search_messages.inc_by(nearest.messages as u64);
         if let Some((_, times)) = self.searches.iter().find(|(method, _)| *method == nearest.method) {
             times.observe(took.as_secs_f64());
+        }
+    }
+
+    pub(super) fn set_learned(&self, LearnedSummary { hops, roads, accuracy }: LearnedSummary) {
+        self.learned_hops.set(hops as i64);
+        self.learned_roads.set(roads as i64);
+        [&self.eta_error, &self.eta_bias].into_iter().for_each(GaugeVec::reset);
+        for (accuracy, times) in accuracy.into_iter().flatten().zip(["learned", "map"]) {
+            self.eta_error.with_label_values(&[times]).set(accuracy.median);
+            self.eta_bias.with_label_values(&[times]).set(accuracy.bias);
         }
     }
 

@@ -9,6 +9,8 @@ use nearway_protocol::{
     ReadMonitors, Result, TripSpec,
 };
 
+use super::locate::Place;
+use super::query::NearestQuery;
 use super::state::{MAX_ATTEMPTS, Service};
 use super::validate::{self, MAX_ITEMS, SearchKind};
 
@@ -26,7 +28,7 @@ impl Service {
             self.check_current(collection).await?;
             match query.trip {
                 Some(trip) => self.check_trip(collection, id, query, trip).await?,
-                None => _ = self.locate(&query.location, collection.snap_radius, None).await?,
+                None => _ = self.locate(query.location.into(), collection.snap_radius, None).await?,
             }
             let query = Arc::new(MonitorSpec { snap_radius: collection.snap_radius, ..query.clone() });
             let shard =
@@ -34,6 +36,38 @@ impl Service {
             self.monitor_result(collection, id, shard).await
         })
         .await
+    }
+
+    /// A monitor stands on one road. This moves each end that has an accuracy to the road that wins now.
+    pub async fn choose_monitor_roads(
+        &self,
+        name: &str,
+        spec: &mut MonitorSpec,
+        accuracies: [Option<f64>; 2],
+    ) -> Result<()> {
+        if accuracies == [None; 2] {
+            return Ok(());
+        }
+        let (place, radius) =
+            (Place { location: spec.location, accuracy: accuracies[0] }, self.collection(name).await?.snap_radius);
+        if let Some(trip) = &mut spec.trip {
+            let (_permit, destination) =
+                (self.admit_search()?, Place { location: trip.destination, accuracy: accuracies[1] });
+            let [from, to] = self.locate_ends([place, destination], radius, None).await?;
+            (spec.location, trip.destination) =
+                (self.pinned(place, radius, from), self.pinned(destination, radius, to));
+        } else {
+            let MonitorSpec { max_eta, include_claimed, direction, .. } = *spec;
+            let query = NearestQuery {
+                max_eta,
+                filter: spec.filter.clone(),
+                include_claimed,
+                direction,
+                ..NearestQuery::new(place, 1)
+            };
+            spec.location = self.pinned(place, radius, self.nearest(name, &query).await?.origin);
+        }
+        Ok(())
     }
 
     /// A new monitor must have a route. An existing one is moved in any case, and its result then shows the error.
@@ -44,7 +78,7 @@ impl Service {
         query: &MonitorSpec,
         trip: TripSpec,
     ) -> Result<(), Fault> {
-        let ends = self.locate_ends([query.location, trip.destination], collection.snap_radius, None);
+        let ends = self.locate_ends([query.location, trip.destination].map(Place::from), collection.snap_radius, None);
         let [origin, destination] = ends.await?;
         if self.shard_of_monitor(collection, id).await?.is_none() {
             let query = Query { method: trip.method, ..Query::new(collection.reference(), Direction::From, 1) };
@@ -60,10 +94,11 @@ impl Service {
 
     /// The route of each result, if the monitor asks for routes.
     pub async fn monitor_routes(&self, result: &MonitorResult) -> Result<Vec<Route>> {
-        let (Ok(hits), Some(origin), None) = (&result.results, result.route_origin, &result.trip_route) else {
+        let (Ok(hits), Some((origin, direction)), None) = (&result.results, result.route_origin, &result.trip_route)
+        else {
             return Ok(Vec::new());
         };
-        self.object_routes(hits.iter().map(|hit| &*hit.object).collect(), origin, None).await
+        self.object_routes(hits.iter().map(|hit| (&*hit.object, origin)).collect(), direction, None).await
     }
 
     async fn shard_of_monitor(&self, collection: &Collection, id: &Name) -> Result<Option<ShardId>, Fault> {

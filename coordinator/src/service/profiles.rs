@@ -5,9 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use jiff::SignedDuration;
-use jiff::tz::TimeZone;
-use nearway_map::{DAY, Departure, Map, NodePair, Profile, ProfileSchema, Timestamp, Unit, WEEK};
+use nearway_map::{Departure, Map, NodePair, Profile, ProfileSchema, Timestamp, Unit};
 use nearway_protocol::{AddProfiles, Address, BeginProfiles, Code, EndProfiles, Error, Result};
 use nearway_runtime::program;
 use rustc_hash::FxHashMap;
@@ -17,10 +15,6 @@ use super::bulk::BulkReport;
 use super::state::Service;
 use crate::tasks;
 
-/// How far ahead changes of the UTC offset matter: longer than the longest trip after the longest delay.
-const HORIZON: SignedDuration = SignedDuration::from_hours(33 * 24);
-/// The first of January 1970 was a Thursday.
-const EPOCH_IN_WEEK: i64 = 4 * DAY as i64;
 /// An empty chunk keeps the set open while the file is read, and fails once a later upload has begun.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(2);
 const CHUNK_BYTES: usize = 1 << 20;
@@ -88,6 +82,7 @@ impl ProfileUploadPermit<'_> {
     /// Replaces all profiles with those that `read` inserts. It runs on its own thread.
     pub async fn upload(
         self,
+        counts_now: bool,
         read: impl FnOnce(&Map, &mut ProfileSet) -> Result<BulkReport> + Send + 'static,
     ) -> Result<BulkReport> {
         let (Self { service, permit }, (sender, schema)) = (self, oneshot::channel());
@@ -100,7 +95,7 @@ impl ProfileUploadPermit<'_> {
             let (report, _) = reading.await?;
             return service.clear_profiles().await.map(|()| report);
         };
-        let number = service.begin_profiles(schema).await?;
+        let number = service.begin_profiles(schema, counts_now).await?;
         let store = async {
             let (report, rows) = loop {
                 match tokio::time::timeout(HEARTBEAT_INTERVAL, &mut reading).await {
@@ -132,8 +127,8 @@ impl Service {
 
     /// The first step of an upload; the simulator takes the steps one by one. Returns the number of the new set. The old
     /// set stays in force until the new one is committed.
-    pub async fn begin_profiles(&self, schema: ProfileSchema) -> Result<u64> {
-        Ok(self.bus.call(Address::Profiles, BeginProfiles { scheme: schema }).await?)
+    pub async fn begin_profiles(&self, schema: ProfileSchema, counts_now: bool) -> Result<u64> {
+        Ok(self.bus.call(Address::Profiles, BeginProfiles { scheme: schema, counts_now }).await?)
     }
 
     pub async fn add_profiles(&self, set: u64, rows: Bytes) -> Result<()> {
@@ -145,37 +140,26 @@ impl Service {
     }
 
     pub async fn clear_profiles(&self) -> Result<()> {
-        self.end_profiles(self.begin_profiles(ProfileSchema::BLANK).await?, true).await
+        self.end_profiles(self.begin_profiles(ProfileSchema::BLANK, false).await?, true).await
     }
 
+    /// One for which no traffic counts.
     pub fn departure(&self, departure: Timestamp) -> Result<Departure> {
-        local_departure(self.zone(), departure)
+        Departure::at(self.zone(), departure).ok_or_else(|| Error::invalid("the time is out of range"))
     }
-}
-
-fn local_departure(zone: &TimeZone, Timestamp(departure): Timestamp) -> Result<Departure> {
-    let start = jiff::Timestamp::from_millisecond(departure).map_err(|_| Error::invalid("the time is out of range"))?;
-    let mut offset = zone.to_offset(start).seconds() * 1000;
-    let in_week = (departure + i64::from(offset) + EPOCH_IN_WEEK).rem_euclid(WEEK.into()) as u32;
-    let ahead = zone.following(start).take_while(|change| change.timestamp().duration_since(start) < HORIZON);
-    let changes = ahead.map(|change| {
-        let before = std::mem::replace(&mut offset, change.offset().seconds() * 1000);
-        ((change.timestamp().as_millisecond() - departure) as u64, offset - before)
-    });
-    Ok(Departure { in_week, changes: changes.collect() })
 }
 
 #[cfg(test)]
 mod tests {
+    use jiff::tz::TimeZone;
     use nearway_import::time;
+    use nearway_map::{DAY, HOUR, WEEK};
 
     use super::*;
 
-    const HOUR: u32 = DAY / 24;
-
     fn at(zone: &str, text: &str) -> (u32, Vec<(u64, i32)>) {
         let zone = TimeZone::get(zone).unwrap();
-        let Departure { in_week, changes } = local_departure(&zone, time::parse(text, &zone).unwrap()).unwrap();
+        let Departure { in_week, changes, .. } = Departure::at(&zone, time::parse(text, &zone).unwrap()).unwrap();
         (in_week, changes.to_vec())
     }
 

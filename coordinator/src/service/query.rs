@@ -5,11 +5,14 @@ use std::sync::Arc;
 use nearway_map::{Departure, Direction, Location, Millis, Name};
 use nearway_protocol::{Code, Collection, Filter, Kind, Method, MonitorSpec, Query, Result};
 
+use super::locate::Place;
 use super::validate::{self, MAX_ITEMS, SearchKind};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct NearestQuery {
     pub location: Location,
+    /// How many metres its coordinates may be off.
+    pub accuracy: Option<f64>,
     pub k: usize,
     pub max_eta: Millis,
     pub filter: Option<Arc<Filter>>,
@@ -17,14 +20,15 @@ pub struct NearestQuery {
     /// `None` follows the collection's kind.
     pub direction: Option<Direction>,
     pub method: Method,
-    /// With a departure, travel times come from the profiles instead of live traffic.
+    /// Without one, the query is for now.
     pub departure: Option<Departure>,
 }
 
 impl NearestQuery {
-    pub fn new(location: Location, k: usize) -> Self {
+    pub fn new(place: impl Into<Place>, k: usize) -> Self {
+        let Place { location, accuracy } = place.into();
         let (filter, include_claimed, direction, method, departure) = Default::default();
-        Self { location, k, max_eta: Millis::MAX, filter, include_claimed, direction, method, departure }
+        Self { location, accuracy, k, max_eta: Millis::MAX, filter, include_claimed, direction, method, departure }
     }
 
     /// `conditions` are written `prop.op.value`.
@@ -34,6 +38,20 @@ impl NearestQuery {
         excluded.iter().try_for_each(|id| validate::name("exclude", id))?;
         let filter = Some(Filter::new(conditions, excluded)?).filter(|filter| !filter.is_empty()).map(Arc::new);
         Ok(Self { filter, ..self })
+    }
+
+    pub fn place(&self) -> Place {
+        Place { location: self.location, accuracy: self.accuracy }
+    }
+
+    /// Times just these objects. `k` must have been set.
+    pub fn limited_to(self, ids: Vec<Name>) -> Result<Self> {
+        validate::list_length("only", ids.len())?;
+        ids.iter().try_for_each(|id| validate::name("only", id))?;
+        let filter = self.filter.as_deref().cloned().unwrap_or_default().limited_to(ids);
+        // A search can then end when it has found them all.
+        let k = self.k.min(filter.only().map_or(0, <[Name]>::len).max(1));
+        Ok(Self { k, filter: Some(filter.into()), ..self })
     }
 
     /// A monitor of this query, with the default settings.

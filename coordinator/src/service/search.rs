@@ -4,21 +4,24 @@ use std::ops::Deref;
 use std::time::Instant;
 
 use nearway_map::{Departure, Direction, Location, Position, Route, Snap};
-use nearway_protocol::driver::{Along, Driver, Nearest, Trip};
+use nearway_protocol::driver::{Along, Alternative, Driver, Nearest, Trip};
 use nearway_protocol::{Code, Collection, Error, Fault, Object, Query, Rank, Result};
 use nearway_runtime::bus::BusShards;
 use nearway_runtime::schedule::TimeSlice;
 use tokio::sync::SemaphorePermit;
 
 use super::admission::Slot;
+use super::locate::Place;
 use super::query::NearestQuery;
 use super::state::Service;
 use super::validate::{self, SearchKind};
 
 #[derive(Debug)]
 pub struct NearestAnswer {
-    /// The query's location, snapped to the map.
+    /// The query's location, snapped to the map. Of several roads, that of the first result.
     pub origin: Position,
+    /// If there were several roads, that of each result.
+    origins: Vec<Position>,
     pub direction: Direction,
     pub nearest: Nearest,
 }
@@ -56,8 +59,9 @@ impl SearchPermit<'_> {
 
     /// The route of each result of a query.
     pub async fn routes(&self, query: &NearestQuery, answer: &NearestAnswer) -> Result<Vec<Route>> {
-        let objects = answer.nearest.hits.iter().map(|hit| &hit.object).collect();
-        self.service.object_routes(objects, (answer.origin, answer.direction), query.departure.as_ref()).await
+        let origins = answer.origins.iter().copied().chain(std::iter::repeat(answer.origin));
+        let trips = answer.nearest.hits.iter().map(|hit| &hit.object).zip(origins).collect();
+        self.service.object_routes(trips, answer.direction, query.departure.as_ref()).await
     }
 }
 
@@ -84,23 +88,18 @@ impl Service {
     }
 
     /// The fastest route from the first location to the second, each snapped within `radius`.
-    pub async fn route_between(
-        &self,
-        ends: [Location; 2],
-        radius: f64,
-        departure: Option<&Departure>,
-    ) -> Result<Route> {
+    pub async fn route_between(&self, ends: [Place; 2], radius: f64, departure: Option<&Departure>) -> Result<Route> {
         validate::snap_radius(radius)?;
         let _permit = self.admit_search()?;
         self.find_route(self.locate_ends(ends, radius, departure).await?, departure).await
     }
 
     /// The query's location is the origin, and its `max_eta` limits the detour.
-    pub async fn along(&self, name: &str, query: &NearestQuery, destination: Location, rank: Rank) -> Result<Along> {
+    pub async fn along(&self, name: &str, query: &NearestQuery, destination: Place, rank: Rank) -> Result<Along> {
         query.validate(SearchKind::Along)?;
         let _permit = self.admit_search()?;
         self.with_collection(name, async |collection| {
-            let ends = self.locate_ends([query.location, destination], collection.snap_radius, None);
+            let ends = self.locate_ends([query.place(), destination], collection.snap_radius, None);
             let ([origin, destination], max_detour) = (ends.await?, query.max_eta);
             let query = Query { direction: Direction::From, ..query.for_shards(collection, query.k) };
             self.search_along(&Trip { query, origin, destination, rank, max_detour }).await
@@ -108,7 +107,7 @@ impl Service {
         .await
     }
 
-    fn driver<'a>(&'a self, shards: &'a BusShards<'a>) -> Driver<'a> {
+    pub(super) fn driver<'a>(&'a self, shards: &'a BusShards<'a>) -> Driver<'a> {
         Driver { map: &self.map, shards, known_epochs: &self.known_epochs }
     }
 
@@ -123,36 +122,50 @@ impl Service {
             self.check_current(collection).await?;
             return Err(error.into());
         }
-        let answer = |origin, nearest| NearestAnswer { origin, direction: query.direction_in(collection), nearest };
-        if let (Location::Coordinates { lat, lon, heading }, None) = (query.location, &query.departure) {
+        let direction = query.direction_in(collection);
+        if let (Location::Coordinates { lat, lon, heading }, None, None) =
+            (query.location, query.accuracy, &query.departure)
+        {
             let snap = self.map.try_snap(lat, lon, heading, collection.snap_radius)?;
             let origin = self.map.position_of(snap);
             if self.map.shard_of(origin) == self.map.shard_of_segment(snap.segment) {
-                match self.search(collection, query, (origin, Some(snap)), k).await {
+                match self.search_from(collection, query, (origin, Some(snap)), k).await {
                     Err(Fault::RoadClosed) => {}
-                    outcome => return Ok(answer(origin, outcome?)),
+                    outcome => return Ok(NearestAnswer { origin, origins: Vec::new(), direction, nearest: outcome? }),
                 }
             }
         }
-        let origin = self.locate(&query.location, collection.snap_radius, query.departure.as_ref()).await?;
-        Ok(answer(origin, self.search(collection, query, (origin, None), k).await?))
+        // Boxed, so that the future of a plain query stays small.
+        Box::pin(async {
+            let roads = self.locate(query.place(), collection.snap_radius, query.departure.as_ref()).await?;
+            self.search(collection, query, &roads, k).await
+        })
+        .await
     }
 
-    /// Locates the origin and the destination of a route. An error names the end at fault.
-    pub(super) async fn locate_ends(
-        &self,
-        ends: [Location; 2],
-        radius: f64,
-        departure: Option<&Departure>,
-    ) -> Result<[Position; 2]> {
-        let ends = Location::trip_ends(ends);
-        let locate = async |end: usize, field: &str| {
-            self.locate(&ends[end], radius, departure).await.map_err(|fault| Error::from(fault).within(field))
-        };
-        Ok([locate(0, "`origin`").await?, locate(1, "`destination`").await?])
-    }
-
+    /// Searches from the roads that [`Self::locate`] has given.
     pub(super) async fn search(
+        &self,
+        collection: &Collection,
+        query: &NearestQuery,
+        roads: &[Alternative],
+        k: usize,
+    ) -> Result<NearestAnswer, Fault> {
+        let (nearest, origins) = match *roads {
+            [(origin, _)] => (self.search_from(collection, query, (origin, None), k).await?, Vec::new()),
+            _ => {
+                self.query_log.record(&self.map, roads[0].0);
+                let (shards, for_shards) = (BusShards(&*self.bus), query.for_shards(collection, k));
+                self.driver(&shards)
+                    .nearest_to_any(&for_shards, (roads, query.max_eta), query.departure.as_ref())
+                    .await?
+            }
+        };
+        let origin = origins.first().copied().unwrap_or(roads[0].0);
+        Ok(NearestAnswer { origin, origins, direction: query.direction_in(collection), nearest })
+    }
+
+    async fn search_from(
         &self,
         collection: &Collection,
         query: &NearestQuery,
@@ -160,13 +173,8 @@ impl Service {
         k: usize,
     ) -> Result<Nearest, Fault> {
         self.query_log.record(&self.map, origin);
-        let shards = BusShards(&*self.bus);
-        let (driver, for_shards) = (self.driver(&shards), &Query { snap, ..query.for_shards(collection, k) });
-        match &query.departure {
-            // Boxed, so that the future of a plain query stays small.
-            Some(departure) => Box::pin(driver.nearest_at(for_shards, origin, query.max_eta, departure)).await,
-            None => driver.nearest(for_shards, origin, query.max_eta).await,
-        }
+        let (shards, for_shards) = (BusShards(&*self.bus), Query { snap, ..query.for_shards(collection, k) });
+        self.driver(&shards).nearest_by_clock(&for_shards, (origin, query.max_eta), query.departure.as_ref()).await
     }
 
     pub(super) async fn search_along(&self, trip: &Trip) -> Result<Along, Fault> {
@@ -178,15 +186,15 @@ impl Service {
         route.ok_or_else(Error::no_route)
     }
 
-    /// The route between each object and a query's origin; none on a map without coordinates, where they have no shape.
+    /// The route between each object and its query's origin; none on a map without coordinates, where they have no shape.
     pub(super) async fn object_routes(
         &self,
-        objects: Vec<&Object>,
-        (origin, direction): (Position, Direction),
+        trips: Vec<(&Object, Position)>,
+        direction: Direction,
         departure: Option<&Departure>,
     ) -> Result<Vec<Route>> {
         let (mut routes, mut slice) = (Vec::new(), TimeSlice::begin());
-        for object in objects.into_iter().filter(|_| self.map.bounds().is_some()) {
+        for (object, origin) in trips.into_iter().filter(|_| self.map.bounds().is_some()) {
             slice.yield_if_spent().await;
             let ends = if direction == Direction::To { [object.position, origin] } else { [origin, object.position] };
             routes.push(self.find_route(ends, departure.map(|it| it.later(object.delay())).as_ref()).await?);

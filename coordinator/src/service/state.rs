@@ -27,19 +27,18 @@ pub struct Service {
     pub(super) admission: Admission,
     pub(crate) metrics: Metrics,
     pub(super) query_log: QueryLog,
-    zone: TimeZone,
     catalog: RwLock<Arc<Catalog>>,
 }
 
 impl Service {
     pub fn new(map: Arc<Map>, bus: Arc<dyn Bus>) -> anyhow::Result<Self> {
+        TimeZone::get(map.timezone())?;
         Ok(Self {
             known_epochs: KnownEpochs::new(map.shard_count()),
             hubs: Hubs::default(),
             admission: Admission::default(),
             metrics: Metrics::new()?,
             query_log: QueryLog::new(&map),
-            zone: TimeZone::get(map.timezone())?,
             catalog: RwLock::default(),
             map,
             bus,
@@ -57,7 +56,7 @@ impl Service {
 
     /// The zone of times without an offset.
     pub fn zone(&self) -> &TimeZone {
-        &self.zone
+        self.map.zone()
     }
 
     pub async fn refresh_catalog(&self) -> Result<Arc<Catalog>> {

@@ -1,6 +1,6 @@
 //! What an operator asks for: the state of the shards, the metrics and the query log.
 
-use futures_util::future::{join_all, join3};
+use futures_util::future::{join, join_all, join3};
 use nearway_map::{Name, ShardId};
 use nearway_protocol::{Address, CheckReady, Code, LastAppend, Result};
 
@@ -43,7 +43,8 @@ impl Service {
     /// The metrics, in the text format of Prometheus.
     pub async fn render_metrics(&self) -> Result<String> {
         // Mailboxes are measured first, so that the status calls are not in them.
-        let (mailboxes, status) = (self.bus.queue_depths(), self.status().await);
+        let (mailboxes, (status, learned)) = (self.bus.queue_depths(), join(self.status(), self.learned()).await);
+        learned.into_iter().for_each(|summary| self.metrics.set_learned(summary));
         let streams = MAX_STREAMS - self.admission.streams.available_permits();
         self.metrics.store_writable.set(status.is_writable.into());
         self.metrics.render(&status.shards, &mailboxes, streams).map_err(|error| Code::Internal.because(error))

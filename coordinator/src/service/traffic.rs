@@ -1,12 +1,9 @@
-//! Live traffic: passing it to its owner, and keeping queries off the roads that it closes.
+//! Live traffic: passing it to its owner, and listing its rows.
 
 use std::sync::Arc;
 
-use nearway_map::{
-    Bounds, Departure, DirectedSegment, Location, Map, Millis, Name, NodePair, Point, Position, Span, TrafficValue,
-};
-use nearway_protocol::{Address, ClearTraffic, Code, Fault, PutTraffic, ReadClosures, ReadTimes, Result};
-use rustc_hash::FxHashSet;
+use nearway_map::{Bounds, DirectedSegment, Map, Name, NodePair, Span, Timestamp, TrafficValue};
+use nearway_protocol::{Address, ClearTraffic, Code, PutTraffic, ReadRows, Result, RowInterval};
 
 use super::bulk::BulkReport;
 use super::state::Service;
@@ -17,6 +14,15 @@ use crate::tasks;
 const SORTED_BATCH_ROWS: usize = 1 << 17;
 
 type TrafficRow = (NodePair, TrafficValue);
+
+/// The layer that a feed goes to, and when its rows are in force.
+pub struct FeedTarget {
+    pub layer: Name,
+    /// Whether the layer's earlier rows are dropped.
+    pub replaces: bool,
+    pub from: Option<Timestamp>,
+    pub ttl: Span,
+}
 
 /// Keeps the last valid row of each segment, so the size of the map bounds its memory.
 pub struct TrafficFeed {
@@ -107,12 +113,10 @@ impl Service {
         reading.await
     }
 
-    /// Adds the valid rows to a layer, all at once. With `replaces`, the layer's earlier rows are dropped.
+    /// Adds the valid rows to a layer, all at once.
     pub async fn put_traffic_feed(
         &self,
-        layer: Name,
-        replaces: bool,
-        ttl: Span,
+        FeedTarget { layer, replaces, from, ttl }: FeedTarget,
         mut feed: TrafficFeed,
     ) -> Result<BulkReport> {
         validate::name("layer", &layer)?;
@@ -123,7 +127,7 @@ impl Service {
             report.check_can_replace()?;
         }
         if replaces || !rows.is_empty() {
-            self.bus.call(Address::Live, PutTraffic { layer, replaces, ttl, rows }).await?;
+            self.bus.call(Address::Live, PutTraffic { layer, replaces, from, ttl, rows }).await?;
         }
         self.metrics.traffic_rows.count(&report);
         self.metrics.traffic_rows_on_map.accepted.inc_by(report.accepted as u64);
@@ -132,60 +136,35 @@ impl Service {
     }
 
     /// As [`Self::put_traffic_feed`], for rows that are in memory.
-    pub async fn put_traffic(&self, PutTraffic { layer, replaces, ttl, rows }: PutTraffic) -> Result<BulkReport> {
+    pub async fn put_traffic(&self, PutTraffic { layer, replaces, from, ttl, rows }: PutTraffic) -> Result<BulkReport> {
         let mut feed = TrafficFeed::new(&self.map);
         (1..).zip(rows).for_each(|(number, row)| feed.add(number, Ok(row)));
-        self.put_traffic_feed(layer, replaces, ttl, feed).await
+        self.put_traffic_feed(FeedTarget { layer, replaces, from, ttl }, feed).await
     }
 
     /// Drops one layer, or all.
     pub async fn clear_traffic(&self, layer: Option<Name>) -> Result<()> {
         let Some(layer) = layer else { return Ok(self.bus.call(Address::Live, ClearTraffic).await?) };
-        self.put_traffic(PutTraffic { layer, replaces: true, ttl: Span::ZERO, rows: Vec::new() }).await.map(drop)
+        self.put_traffic(PutTraffic { layer, replaces: true, from: None, ttl: Span::ZERO, rows: Vec::new() })
+            .await
+            .map(drop)
     }
 
-    /// Up to `limit` of the travel times that differ from the map's, closures first, and whether those are all.
-    pub async fn live_times(
+    /// Up to `limit` of the rows that change a time now or later, closures first, and whether those are all.
+    pub async fn traffic_rows(
         &self,
         within: Option<Bounds>,
         limit: usize,
-    ) -> Result<(Vec<(DirectedSegment, Millis)>, bool)> {
+    ) -> Result<(Vec<(DirectedSegment, RowInterval)>, bool)> {
         validate::count("limit", limit, MAX_LISTED_ROADS)?;
         let (mut closed, mut open, mut count) = (Vec::new(), Vec::new(), 0);
         for shard in self.map.shards() {
-            for (segment, time) in self.bus.call(Address::Shard(shard), ReadTimes { within, limit: limit + 1 }).await? {
-                let list = if time.is_finite() { &mut open } else { &mut closed };
-                list.extend((list.len() < limit).then_some((segment, time)));
+            for (segment, row) in self.bus.call(Address::Shard(shard), ReadRows { within, limit: limit + 1 }).await? {
+                let list = if row.time.is_finite() { &mut open } else { &mut closed };
+                list.extend((list.len() < limit).then_some((segment, row)));
                 count += 1;
             }
         }
         Ok((closed.into_iter().chain(open).take(limit).collect(), count <= limit))
-    }
-
-    /// Snaps coordinates to the nearest open road, which only the shards know. Other locations are never moved.
-    /// Closures are live traffic, so they do not apply to a trip with a departure time.
-    pub(super) async fn locate(
-        &self,
-        location: &Location,
-        radius: f64,
-        departure: Option<&Departure>,
-    ) -> Result<Position, Fault> {
-        validate::location(location)?;
-        let (Location::Coordinates { lat, lon, heading }, None) = (*location, departure) else {
-            return Ok(self.map.locate(location, radius)?);
-        };
-        let (mut snap, mut closed) = (self.map.try_snap(lat, lon, heading, radius)?, FxHashSet::default());
-        loop {
-            let shard = Address::Shard(self.map.shard_of_segment(snap.segment));
-            closed.extend(self.bus.call(shard, ReadClosures { segment: snap.segment }).await?);
-            if snap.is_open(&self.map, |it| closed.contains(&it)) {
-                return Ok(self.map.position_of(snap));
-            }
-            let next =
-                Point::new(lat, lon).and_then(|at| self.map.snap_open(at, heading, radius, |it| closed.contains(&it)));
-            snap = next.ok_or_else(|| {
-                Code::OffRoad.because(format!("every road within {radius} m of lat {lat}, lon {lon} is closed"))
-            })?;
-        }
     }
 }

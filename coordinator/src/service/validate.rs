@@ -14,6 +14,7 @@ use rustc_hash::FxHashSet;
 pub const MAX_ITEMS: usize = 1000;
 pub const MAX_LISTED_OBJECTS: usize = 10_000;
 pub const MAX_LISTED_ROADS: usize = 100_000;
+pub const MAX_TRACE_FIXES: usize = 100_000;
 pub const MAX_NAME_BYTES: usize = 128;
 pub const MAX_SNAP_METRES: f64 = 100_000.0;
 /// A week, so that a delay plus a driving time cannot overflow.

@@ -10,8 +10,8 @@ use nearway_engine::{LocalCluster, Shard};
 use nearway_map::{DirectedSegment, Epoch, Map, Millis, Name, Position, ShardId, Timestamp};
 use nearway_protocol::driver::{Driver, Nearest};
 use nearway_protocol::{
-    Call, Error, Fault, Method, Monitor, MonitorResult, MonitorUpdate, Object, Query, ReadMonitors, UpdateSeq,
-    WeightUpdate,
+    Call, Error, Fault, Method, Monitor, MonitorResult, MonitorUpdate, Object, Query, ReadMonitors, RowInterval,
+    UpdateSeq, WeightUpdate,
 };
 use nearway_testkit::reference::Typical;
 
@@ -68,8 +68,10 @@ impl BenchCluster {
         let sequence = UpdateSeq(Epoch(0), self.weight_updates);
         let blank = WeightUpdate { sequence, begins_full_set: self.weight_updates == 1, ..WeightUpdate::default() };
         let mut weight_updates = vec![blank; self.cluster.shards.len()];
-        times.iter().for_each(|&time| {
-            weight_updates[self.cluster.map.shard_of_segment(time.0.segment()).index()].times.push(time)
+        times.iter().for_each(|&(of, time)| {
+            weight_updates[self.cluster.map.shard_of_segment(of.segment()).index()]
+                .rows
+                .push((of, RowInterval::always(time)))
         });
         let blank = MonitorUpdate { sequence, begins_full_set: self.weight_updates == 1, ..MonitorUpdate::default() };
         let mut monitor_updates = vec![blank; self.cluster.shards.len()];
@@ -80,8 +82,8 @@ impl BenchCluster {
             monitor_updates[to].monitors.push(monitor);
         }
         let finish = |((shard, weight_update), monitor_update): ((&mut Shard, WeightUpdate), MonitorUpdate)| {
-            let (outcome, began) = (shard.begin_weight_update(weight_update).ok()?.run(), Instant::now());
-            shard.finish_weight_update(outcome);
+            let (outcome, began) = (shard.begin_time_update(NOW, weight_update.into()).ok()?.run(), Instant::now());
+            shard.finish_time_update(outcome);
             shard.answer(NOW, monitor_update.into()).ok()?;
             Some(began.elapsed())
         };

@@ -86,7 +86,10 @@ impl TestMap {
             let sides = |&(road, value): &(NodePair, TrafficValue)| {
                 map.driven_between(road).into_iter().flatten().map(move |of| (of, value))
             };
-            rows.iter().flat_map(sides).map(|(of, value)| (of, map.time_at(of, value))).collect::<LiveTimes>()
+            rows.iter()
+                .flat_map(sides)
+                .map(|(of, value)| (of, map.time_at(of, value).unwrap_or(map.base_time(of))))
+                .collect::<LiveTimes>()
         });
         let times = live.each_ref().map(|live| {
             let reference = Reference::with_traffic(&map, live.clone());

@@ -38,7 +38,7 @@ fn departure(map: &Map, rng: &mut impl Rng) -> Result<(Timestamp, Departure)> {
         (change.timestamp().duration_since(moment).as_millis() as u64, by * 1000)
     });
     let in_week = local.weekday().to_sunday_zero_offset() as u32 * 86_400_000 + since_midnight;
-    Ok((moment, Departure { in_week, changes: changes.collect() }))
+    Ok((moment, Departure { in_week, changes: changes.collect(), traffic: None }))
 }
 
 impl Checker<'_> {

@@ -42,7 +42,11 @@ impl Traffic {
         rows.sort_by_key(|&(_, &(write, value))| (value == TrafficValue::Closed, write));
         let mut live = LiveTimes::default();
         for (&road, &(_, value)) in rows {
-            live.extend(map.driven_between(road)?.into_iter().map(|of| (of, map.time_at(of, value))));
+            live.extend(
+                map.driven_between(road)?
+                    .into_iter()
+                    .map(|of| (of, map.time_at(of, value).unwrap_or(map.base_time(of)))),
+            );
         }
         Ok(live)
     }

@@ -29,8 +29,7 @@ impl LocalCluster {
     /// Replaces the collection with a new one of these objects. With a `ttl` of zero they never expire.
     pub fn load(&mut self, kind: Kind, ttl: Span, objects: impl IntoIterator<Item = Object>) {
         let (id, revision) = (self.catalog.next_id, self.catalog.revision + 1);
-        let snap_radius = Collection::DEFAULT_SNAP_RADIUS;
-        let collections = vec![Collection { id, revision, name: "fleet".into(), kind, ttl, snap_radius }];
+        let collections = vec![Collection { revision, ttl, ..Collection::new(id, "fleet".into(), kind) }];
         self.catalog = Arc::new(Catalog { revision, next_id: CollectionId(id.0 + 1), collections });
         let mut puts = vec![Vec::new(); self.shards.len()];
         objects.into_iter().for_each(|object| puts[self.map.shard_of(object.position).index()].push((id, object)));

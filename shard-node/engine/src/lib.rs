@@ -42,6 +42,7 @@ mod shard;
 pub mod slab;
 pub mod sorted_list;
 mod square;
+mod times;
 
 pub use self::cluster::LocalCluster;
-pub use self::shard::{Fork, PreparedWeightUpdate, Scratch, Shard};
+pub use self::shard::{Fork, PreparedTimes, Scratch, Shard};

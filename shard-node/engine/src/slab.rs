@@ -94,6 +94,11 @@ impl<T: Identified> Slab<T> {
         self.items[self.slot_of(id)? as usize].as_ref()
     }
 
+    /// The caller must not change the id.
+    pub fn at_mut(&mut self, slot: Slot) -> Option<&mut T> {
+        self.items.get_mut(slot as usize)?.as_mut()
+    }
+
     pub fn slot_of(&self, id: &str) -> Option<Slot> {
         self.find(self.hasher.hash_one(id), id)
     }

@@ -15,6 +15,7 @@ pub struct ActorMetrics {
     pub(super) append_time: Histogram,
     pub(super) failed_appends: IntCounter,
     pub(super) failed_snapshots: IntCounter,
+    pub(super) lost_reports: IntCounter,
     store_failures: IntCounterVec,
     restarts: IntCounterVec,
     mailboxes: IntGaugeVec,
@@ -35,6 +36,10 @@ impl ActorMetrics {
             append_time: times("store_append_seconds", "Time to append to an owner's log.")?,
             failed_appends: store_failures.with_label_values(&["append"]),
             failed_snapshots: store_failures.with_label_values(&["snapshot"]),
+            lost_reports: IntCounter::new(
+                "learning_reports_lost_total",
+                "Batches of live hops that were not learned from.",
+            )?,
             store_failures,
             restarts,
             mailboxes: IntGaugeVec::new(
@@ -51,6 +56,7 @@ impl ActorMetrics {
         [&self.store_failures, &self.restarts]
             .into_iter()
             .try_for_each(|it| registry.register(Box::new(it.clone())))?;
+        registry.register(Box::new(self.lost_reports.clone()))?;
         registry.register(Box::new(self.mailboxes.clone()))
     }
 

@@ -23,7 +23,7 @@ pub use self::metrics::ACTOR_METRICS;
 use self::owner::OwnerActor;
 use self::shard::ShardActor;
 pub use self::threads::Threads;
-use crate::owners::{Directory, Live, Monitors, Profiles, Registry, StateMachine};
+use crate::owners::{Directory, Learned, Live, Monitors, Profiles, Registry, StateMachine};
 
 /// What an actor is started from. Preparing it is slow, and can be cancelled at any point.
 pub enum InitialState {
@@ -37,6 +37,7 @@ pub fn log_of(actor: Address, network: NetworkId) -> Result<Log, ShardId> {
         Address::Registry => Ok(Log::Registry),
         Address::Live => Ok(Log::Live(network)),
         Address::Profiles => Ok(Log::Profiles(network)),
+        Address::Learned => Ok(Log::Learned(network)),
         Address::Monitors => Ok(Log::Monitors),
         Address::Directory(id) => Ok(Log::Directory(id)),
         Address::Shard(id) => Err(id),
@@ -78,14 +79,14 @@ pub async fn start(
 ) -> Result<ActorHandle, String> {
     let background = threads.background();
     // A feed for a whole map keeps its owner busy for a second, so these share no thread with other actors.
-    let takes_feeds = matches!(initial, InitialState::Owner(Log::Live(_) | Log::Profiles(_), _));
+    let takes_feeds = matches!(initial, InitialState::Owner(Log::Live(_) | Log::Profiles(_) | Log::Learned(_), _));
     let started = threads.run((!takes_feeds).then_some(thread), move || match initial {
         InitialState::Shard(mut shard, epoch) => {
             shard.begin(epoch);
             let resync = Resync { from: Address::Shard(shard.id()), epoch };
             let upstream = DirectoryId::all()
                 .map(Address::Directory)
-                .chain([Address::Live, Address::Monitors, Address::Profiles])
+                .chain([Address::Live, Address::Monitors, Address::Profiles, Address::Learned])
                 .map(|to| (to, resync.clone()));
             let actor = ShardActor::new(shard, &env, background);
             let (is_leaving, shared) = (Arc::clone(&actor.is_leaving), Arc::clone(&actor.shard));
@@ -105,6 +106,7 @@ pub async fn start(
                 }
                 Log::Live(_) => (Box::new(Live::new(map)), None),
                 Log::Profiles(_) => (Box::new(Profiles::new(map)), None),
+                Log::Learned(_) => (Box::new(Learned::new(map)), None),
                 Log::Registry => (Box::<Registry>::default(), None),
             };
             Ok(launch(OwnerActor::recover(state, log, recovered, &env)?, &env.bus, upstream))

@@ -6,7 +6,7 @@ use std::time::Duration;
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, SpawnHandle, WrapFuture};
 use futures_util::FutureExt;
 use futures_util::future::join_all;
-use nearway_protocol::Ping;
+use nearway_protocol::{Answer, Ping};
 use nearway_runtime::bus::{Envelope, Replier};
 use nearway_runtime::store::{Log, Recovered, Store, StoreError};
 
@@ -71,6 +71,10 @@ impl OwnerActor {
                         continue;
                     }
                     pending.boxed_local()
+                }
+                Effect::Notify(to, request) => {
+                    let count_loss = |answer: Answer| ACTOR_METRICS.lost_reports.inc_by(answer.is_err().into());
+                    bus.send(to, request).map(count_loss).map(|()| Event::Notified).boxed_local()
                 }
                 Effect::AwaitReachable(address) => retry_until_ok(Arc::clone(bus), address, Ping.into())
                     .map(move |()| Event::Reachable(address))

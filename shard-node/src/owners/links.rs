@@ -4,7 +4,7 @@
 //! all it has had. So whatever is lost, repeated, late or from a former owner changes nothing.
 
 use nearway_map::{Epoch, ShardId};
-use nearway_protocol::{Address, Fault, Request, UpdateSeq};
+use nearway_protocol::{Address, Answer, Fault, Request, UpdateSeq};
 use rustc_hash::FxHashMap;
 
 /// How often one round resends the full set to an actor that keeps rejecting it.
@@ -76,6 +76,12 @@ impl Links {
     /// An actor that is not in sync.
     pub fn first_out_of_sync(&self) -> Option<Address> {
         self.may_lag.then(|| self.addresses.iter().copied().find(|&address| !self.is_in_sync(address)))?
+    }
+
+    /// The answer to a request, or an error if it has made a change that some actor `must_know` and has missed.
+    pub fn confirm_all(&self, answer: Answer, must_know: bool) -> Answer {
+        let behind = self.first_out_of_sync().filter(|_| must_know && answer.is_ok());
+        behind.map_or(answer, |actor| Err(actor.unavailable("is away; the change is stored, and will reach it")))
     }
 
     /// The actors that must be sent a full set now. They count as in sync from here on.

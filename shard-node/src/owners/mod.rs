@@ -1,6 +1,8 @@
-//! The owners of durable state: the directories, the registry, and the owners of traffic, monitors and profiles.
+//! The owners of durable state: the directories, the registry, and the owners of traffic, monitors, profiles and
+//! learned times.
 
 mod directory;
+mod learned;
 mod links;
 mod live;
 mod monitors;
@@ -11,6 +13,7 @@ mod registry;
 mod state_machine;
 
 pub use self::directory::Directory;
+pub use self::learned::Learned;
 pub use self::links::Links;
 pub use self::live::Live;
 pub use self::monitors::Monitors;

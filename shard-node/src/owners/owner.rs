@@ -29,6 +29,7 @@ pub enum Event<Caller> {
     Appended(Result<Sequence, StoreError>),
     Replies(Vec<(Address, Answer)>),
     Snapshotted(Result<(), StoreError>),
+    Notified,
     Reachable(Address),
     /// Whether the store now takes only deletions.
     StoreIsFull(bool),
@@ -47,6 +48,8 @@ pub enum Effect<Caller> {
     },
     /// Leads to [`Event::Replies`].
     Send(Calls),
+    /// Leads to [`Event::Notified`].
+    Notify(Address, Request),
     /// Leads to [`Event::Snapshotted`].
     Snapshot {
         last: Sequence,
@@ -83,6 +86,7 @@ pub struct Owner<Caller> {
     snapshot_bytes: usize,
     is_snapshot_due: bool,
     is_snapshotting: bool,
+    is_notifying: bool,
     has_stepped_down: bool,
     /// Deletions do not count, since a full store takes them.
     last_append: LastAppend,
@@ -113,6 +117,7 @@ impl<Caller> Owner<Caller> {
             snapshot_bytes,
             is_snapshot_due: false,
             is_snapshotting: false,
+            is_notifying: false,
             has_stepped_down: false,
             last_append: LastAppend::default(),
             is_round_deletion: false,
@@ -148,10 +153,9 @@ impl<Caller> Owner<Caller> {
             Event::Reachable(address) => self.state.links().on_reachable(address),
             // After a failure the log is still whole, and the next try comes when it has grown again.
             Event::Snapshotted(outcome) => (self.is_snapshotting, self.has_snapshot_failed) = (false, outcome.is_err()),
-            Event::Tick if self.round.is_none() && !self.has_stepped_down && self.waiting.is_empty() => {
-                self.begin_round(now, Vec::new(), effects)
-            }
-            Event::Tick => {}
+            Event::Notified => self.is_notifying = false,
+            Event::Tick if self.has_stepped_down => {}
+            Event::Tick => self.tick(now, effects),
             Event::Timer => self.expected_writes = 0,
         }
         while self.round.is_none() && !self.waiting.is_empty() && !self.is_gathering() {
@@ -159,6 +163,18 @@ impl<Caller> Owner<Caller> {
             if !writes.is_empty() {
                 self.begin_round(now, writes, effects);
             }
+        }
+    }
+
+    fn tick(&mut self, now: Timestamp, effects: &mut Vec<Effect<Caller>>) {
+        if !self.is_notifying
+            && let Some((to, request)) = self.state.notification(now)
+        {
+            self.is_notifying = true;
+            effects.push(Effect::Notify(to, request));
+        }
+        if self.round.is_none() && self.waiting.is_empty() {
+            self.begin_round(now, Vec::new(), effects);
         }
     }
 
@@ -206,7 +222,7 @@ impl<Caller> Owner<Caller> {
     fn begin_round(&mut self, now: Timestamp, writes: Vec<(Caller, Request)>, effects: &mut Vec<Effect<Caller>>) {
         (self.batches_in_round, self.expected_writes) = (writes.iter().filter(|it| is_batch(&it.1)).count(), 0);
         self.state.expire(now);
-        self.is_round_deletion = writes.iter().all(|(_, request)| request.is_deletion());
+        self.is_round_deletion = writes.iter().all(|(_, request)| request.is_deletion()) && !self.state.adds_state();
         let decide = |(caller, request): (Caller, Request)| {
             let needs_log = !request.is_replication();
             let (answer, affected) = match request {

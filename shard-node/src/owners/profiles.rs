@@ -8,8 +8,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use nearway_map::{Map, Profile, ProfileSchema, ShardId, Span, Timestamp, Unit};
 use nearway_protocol::{
-    AddProfiles, Address, Answer, Call, ChunkBudget, Code, EndProfiles, Error, Fault, ProfileUpdate, Request, Response,
-    Result,
+    AddProfiles, Address, Answer, BeginProfiles, Call, ChunkBudget, Code, EndProfiles, Error, Fault, ProfileUpdate,
+    Request, Response, Result,
 };
 use nearway_runtime::store::Durability;
 use rustc_hash::FxHashMap;
@@ -29,6 +29,8 @@ enum ProfileLogEntry {
     Begin {
         number: u64,
         scheme: ProfileSchema,
+        #[serde(default, rename = "now")]
+        counts_now: bool,
     },
     Rows(Bytes),
     #[serde(rename = "adopt")]
@@ -40,6 +42,7 @@ enum ProfileLogEntry {
 struct ProfileSet {
     number: u64,
     scheme: ProfileSchema,
+    counts_now: bool,
     /// Each as its record, and the rows at the end of that.
     chunks: Vec<(Bytes, Bytes)>,
 }
@@ -66,8 +69,8 @@ pub struct Profiles {
 impl ProfileSets {
     fn apply(&mut self, entry: ProfileLogEntry) {
         let dropped = match entry {
-            ProfileLogEntry::Begin { number, scheme } => {
-                self.unfinished.replace(ProfileSet { number, scheme, chunks: Vec::new() })
+            ProfileLogEntry::Begin { number, scheme, counts_now } => {
+                self.unfinished.replace(ProfileSet { number, scheme, counts_now, chunks: Vec::new() })
             }
             ProfileLogEntry::Rows(rows) if rows.is_empty() => None,
             ProfileLogEntry::Rows(rows) => {
@@ -100,10 +103,10 @@ impl Profiles {
 
     fn check(&self, now: Timestamp, request: Request) -> Result<(ProfileLogEntry, Response), Fault> {
         Ok(match request {
-            Request::BeginProfiles(begin) => {
+            Request::BeginProfiles(BeginProfiles { scheme, counts_now }) => {
                 let earlier = self.sets.current.iter().chain(&self.sets.unfinished).map(|set| set.number + 1);
                 let number = earlier.fold(now.0.max(0) as u64, u64::max);
-                (ProfileLogEntry::Begin { number, scheme: begin.scheme }, Response::BeginProfiles(number))
+                (ProfileLogEntry::Begin { number, scheme, counts_now }, Response::BeginProfiles(number))
             }
             Request::AddProfiles(AddProfiles { set, rows }) => {
                 let (set, mut rest) = (self.sets.unfinished(set)?, rows.clone());
@@ -130,9 +133,9 @@ impl Profiles {
         let behind = self.links.take_shards_needing_full_set(&mut self.unsent);
         // A set from an earlier map may name roads that this one lacks, and give speeds where this has no lengths.
         let set = self.sets.current.as_ref().filter(|set| set.scheme.unit != Unit::Kmh || self.map.bounds().is_some());
-        let scheme = set.map_or(ProfileSchema::BLANK, |set| set.scheme);
+        let (scheme, counts_now) = set.map_or((ProfileSchema::BLANK, false), |set| (set.scheme, set.counts_now));
         let (sequence, profiles) = Default::default();
-        let empty = ProfileUpdate { sequence, begins_full_set: true, has_more: false, scheme, profiles };
+        let empty = ProfileUpdate { sequence, begins_full_set: true, has_more: false, scheme, counts_now, profiles };
         self.unsent.extend(behind.iter().map(|&shard| (shard, empty.clone())));
         // Release 0.1.0 stored every row of an upload, even millions for one road.
         let mut places = FxHashMap::default();
@@ -154,7 +157,7 @@ impl Profiles {
         self.links.next_chunks(&mut self.unsent, |rest, sequence| {
             let profiles = { ChunkBudget::FULL }.take(&mut rest.profiles, |(_, profile)| profile.bytes() + 16);
             let (begins_full_set, has_more) = (std::mem::take(&mut rest.begins_full_set), !rest.profiles.is_empty());
-            (ProfileUpdate { sequence, begins_full_set, has_more, scheme, profiles }.into(), has_more)
+            (ProfileUpdate { sequence, begins_full_set, has_more, scheme, counts_now, profiles }.into(), has_more)
         })
     }
 }
@@ -220,9 +223,7 @@ impl StateMachine for Profiles {
     }
 
     fn confirm(&self, answer: Answer, affected: Affected) -> Answer {
-        let first_out_of_sync = self.links.first_out_of_sync().filter(|_| matches!(affected, Affected::Everything));
-        first_out_of_sync
-            .map_or(answer, |shard| Err(shard.unavailable("is away; the change is stored, and will reach it")))
+        self.links.confirm_all(answer, matches!(affected, Affected::Everything))
     }
 
     fn has_shrunk(&mut self) -> bool {
@@ -236,8 +237,8 @@ impl StateMachine for Profiles {
     fn snapshot(&self) -> Vec<Bytes> {
         let mut records = Vec::new();
         for (set, end) in [(&self.sets.current, Some(ProfileLogEntry::Commit)), (&self.sets.unfinished, None)] {
-            let Some(ProfileSet { number, scheme, chunks }) = set else { continue };
-            records.extend(record::encode([ProfileLogEntry::Begin { number: *number, scheme: *scheme }].iter()));
+            let &Some(ProfileSet { number, scheme, counts_now, ref chunks }) = set else { continue };
+            records.extend(record::encode([ProfileLogEntry::Begin { number, scheme, counts_now }].iter()));
             records.extend(chunks.iter().map(|(record, _)| record.clone()));
             records.extend(record::encode(end.iter()));
         }

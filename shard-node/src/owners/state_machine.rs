@@ -51,6 +51,11 @@ pub trait StateMachine {
     /// The record of this round's changes, if there are any.
     fn log_record(&self) -> Option<(Bytes, Durability)>;
 
+    /// Whether the round's record has more than its requests asked for, and so cannot pass for a deletion.
+    fn adds_state(&self) -> bool {
+        false
+    }
+
     /// Rolls back this round's changes, after their record could not be stored.
     fn roll_back(&mut self);
 
@@ -62,6 +67,12 @@ pub trait StateMachine {
 
     /// At the end of a round: the answer, or an error if the change has not reached every actor that needs it.
     fn confirm(&self, answer: Answer, affected: Affected) -> Answer;
+
+    /// A call that no round waits for, and that is not repeated if it fails. It is asked for at each tick, unless the
+    /// last one is still under way.
+    fn notification(&mut self, _now: Timestamp) -> Option<(Address, Request)> {
+        None
+    }
 
     /// Whether much of the state has been dropped since the last call, so that a snapshot would free space.
     fn has_shrunk(&mut self) -> bool {

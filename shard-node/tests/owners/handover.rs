@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, pending};
 use nearway_engine::Shard;
-use nearway_map::{CollectionId, Epoch, Location, Name, ShardId, Span, Timestamp};
+use nearway_map::{CollectionId, Epoch, Location, Name, ShardId, Timestamp};
 use nearway_protocol::*;
 use nearway_runtime::bus::{Bus, LocalBus};
 use nearway_runtime::store::NoStore;
@@ -30,8 +30,7 @@ impl Bus for Silence {
 #[test]
 fn a_read_that_waits_for_other_shards_does_not_hold_up_a_handover() {
     let (map, id, own) = (Arc::new(street(40, 4)), CollectionId(0), Address::Shard(ShardId(0)));
-    let cabs =
-        Collection { id, revision: 1, name: "cabs".into(), kind: Kind::Vehicles, ttl: Span::ZERO, snap_radius: 1.0 };
+    let cabs = Collection { revision: 1, ..Collection::new(id, "cabs".into(), Kind::Vehicles) };
     let catalog = Arc::new(Catalog { revision: 1, next_id: CollectionId(1), collections: vec![cabs] });
     let mut shard = Box::new(Shard::alone(Arc::clone(&map), ShardId(0)));
     shard.apply(ObjectChanges { catalog: Some(catalog), ..ObjectChanges::default() });

@@ -21,7 +21,7 @@ impl System {
     }
 
     fn begin(&mut self) -> u64 {
-        self.call(Address::Profiles, BeginProfiles { scheme: SCHEME }).unwrap()
+        self.call(Address::Profiles, BeginProfiles { scheme: SCHEME, counts_now: false }).unwrap()
     }
 
     /// For the road from each node to the one before it. Each row takes 40 kB.

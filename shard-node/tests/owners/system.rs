@@ -12,7 +12,9 @@ use nearway_map::{
 use nearway_protocol::driver::Driver;
 use nearway_protocol::*;
 use nearway_runtime::store::{Durability, Recovered, Sequence, StoreError};
-use nearway_shard_node::owners::{Directory, Effect, Event, Live, Monitors, Owner, Profiles, Registry, StateMachine};
+use nearway_shard_node::owners::{
+    Directory, Effect, Event, Learned, Live, Monitors, Owner, Profiles, Registry, StateMachine,
+};
 
 /// Nodes from 0 in a row, a second apart, in as many shards.
 pub fn street(nodes: u32, shards: u32) -> Map {
@@ -85,6 +87,7 @@ impl System {
         system.recover(Address::Live, Live::new(Arc::clone(&system.map)));
         system.recover(Address::Monitors, Monitors::new(Arc::clone(&system.map)));
         system.recover(Address::Profiles, Profiles::new(Arc::clone(&system.map)));
+        system.recover(Address::Learned, Learned::new(Arc::clone(&system.map)));
         system.tick();
         system
     }
@@ -101,6 +104,7 @@ impl System {
             Address::Registry => self.recover(actor, Registry::default()),
             Address::Live => self.recover(actor, Live::new(Arc::clone(&self.map))),
             Address::Profiles => self.recover(actor, Profiles::new(Arc::clone(&self.map))),
+            Address::Learned => self.recover(actor, Learned::new(Arc::clone(&self.map))),
             Address::Monitors => {
                 self.recover(actor, Monitors::new(Arc::clone(&self.map)));
                 self.call(Address::Live, resync).unwrap();
@@ -115,7 +119,8 @@ impl System {
                 Address::all(0).skip(1).for_each(|owner| _ = self.call(owner, resync.clone()));
             }
         }
-        _ = [Address::Registry, Address::Live, Address::Profiles].map(|owner| self.deliver(owner, Event::Tick));
+        _ = [Address::Registry, Address::Live, Address::Profiles, Address::Learned]
+            .map(|owner| self.deliver(owner, Event::Tick));
     }
 
     fn recover(&mut self, address: Address, state: impl StateMachine + 'static) {
@@ -157,6 +162,10 @@ impl System {
                         events.push(Event::Snapshotted(Ok(())));
                     }
                     Effect::AwaitReachable(actor) => self.watches.push((address, actor)),
+                    Effect::Notify(to, request) => {
+                        _ = self.send(to, request);
+                        events.push(Event::Notified);
+                    }
                     Effect::SetTimer(_) => events.push(Event::Timer),
                     Effect::StepDown(cause) => assert_eq!(Some(cause), self.disk.fault),
                     Effect::Send(calls) => {

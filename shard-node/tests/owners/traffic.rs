@@ -20,7 +20,7 @@ fn seconds(seconds: u32) -> TrafficValue {
 /// Each row is for the road from a node to the one before it.
 fn rows(layer: &str, ttl: i64, rows: &[(i64, TrafficValue)]) -> PutTraffic {
     let rows = rows.iter().map(|&(node, pace)| ((node, node - 1), pace)).collect();
-    PutTraffic { layer: layer.into(), replaces: false, ttl: Span(ttl), rows }
+    PutTraffic { layer: layer.into(), replaces: false, from: None, ttl: Span(ttl), rows }
 }
 
 impl System {

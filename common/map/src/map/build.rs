@@ -222,7 +222,8 @@ impl Map {
             boxed_segments: boxed_segments.into(),
             ways: ways.unwrap_or_default().into(),
         };
-        let map = Self { fingerprint: file::fingerprint_and_length(&header, &columns).0, header, columns };
+        let fingerprint = file::fingerprint_and_length(&header, &columns).0;
+        let map = Self::from_parts(header, fingerprint, columns);
         map.validate().map_err(BuildError::Malformed)?;
         Ok(map)
     }

@@ -115,7 +115,7 @@ impl Map {
         let wrong_length = || FileError::Damaged("a section has a wrong length");
         let header = rmp_serde::from_slice(&sections.next_column::<u8>().ok_or_else(wrong_length)?)
             .map_err(|_| FileError::Damaged("its header cannot be read"))?;
-        let map = Self { header, fingerprint, columns: Columns::read(&mut sections).ok_or_else(wrong_length)? };
+        let map = Self::from_parts(header, fingerprint, Columns::read(&mut sections).ok_or_else(wrong_length)?);
         map.validate().map_err(FileError::Damaged)?;
         Ok(map)
     }

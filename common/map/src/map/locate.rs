@@ -5,8 +5,9 @@ use smallvec::SmallVec;
 use super::Map;
 use super::snap::Snap;
 use crate::geo::Point;
-use crate::location::{Location, Position, RoadPoint};
+use crate::location::{Location, Position, RoadPoint, SourcePosition};
 use crate::network::Side;
+use crate::traffic::DirectedSegment;
 use crate::units::{Fraction, JunctionId};
 
 /// Why a location is not on the map. Each text names the cause for the user.
@@ -94,6 +95,32 @@ impl Map {
             self.node(to)?;
         }
         Ok(segments)
+    }
+
+    pub fn source_position(&self, position: Position) -> SourcePosition {
+        let Position::Road(RoadPoint { waypoint, fraction }, only) = position else {
+            let id = self.junction(self.junction_near(position)).id;
+            return SourcePosition(id, id, Fraction::ZERO, false);
+        };
+        let road = self.road(self.waypoint(waypoint).road);
+        let (segment, fraction) =
+            if road.segments().contains(&waypoint) { (waypoint, fraction) } else { (waypoint - 1, Fraction::ONE) };
+        let side = road.sides(only).next().unwrap_or(Side::Forward);
+        let (from, to) = self.node_pair(DirectedSegment::new(segment, side));
+        SourcePosition(from, to, if side == Side::Forward { fraction } else { fraction.rest() }, only.is_some())
+    }
+
+    /// The inverse of [`Map::source_position`]. `None` if this map has no such road.
+    pub fn find_source_position(
+        &self,
+        SourcePosition(from, to, fraction, is_directed): SourcePosition,
+    ) -> Option<Position> {
+        if from == to {
+            return self.node(from).ok();
+        }
+        let of = *self.driven_between((from, to)).ok()?.first()?;
+        let fraction = if of.side() == Side::Forward { fraction } else { fraction.rest() };
+        Some(Position::Road(RoadPoint::along(of.segment(), fraction), is_directed.then_some(of.side())))
     }
 
     /// The position in terms of source node ids. Its side is lost.

@@ -7,7 +7,9 @@ mod columns;
 mod connectivity;
 pub mod file;
 pub mod geometry;
+pub mod lengths;
 pub mod locate;
+pub mod nearby;
 pub mod rows;
 mod rtree;
 mod segments;
@@ -15,8 +17,12 @@ pub mod snap;
 mod validate;
 
 use std::ops::Range;
+use std::sync::OnceLock;
+
+use jiff::tz::TimeZone;
 
 use self::columns::{Columns, Header};
+use self::lengths::Lengths;
 use self::rows::{Junction, Region, Road, RoadSide, Turn, Waypoint};
 use crate::geo::Bounds;
 use crate::location::{Position, RoadPoint};
@@ -27,9 +33,16 @@ pub struct Map {
     header: Header,
     fingerprint: u128,
     columns: Columns,
+    lengths: OnceLock<Lengths>,
+    zone: TimeZone,
 }
 
 impl Map {
+    fn from_parts(header: Header, fingerprint: u128, columns: Columns) -> Self {
+        let zone = TimeZone::get(&header.timezone).unwrap_or(TimeZone::UTC);
+        Self { header, fingerprint, columns, lengths: OnceLock::new(), zone }
+    }
+
     /// A hash of the whole file. Processes with equal fingerprints agree on every number in a message.
     pub fn fingerprint(&self) -> String {
         format!("{:032x}", self.fingerprint)
@@ -48,6 +61,11 @@ impl Map {
 
     pub fn timezone(&self) -> &str {
         &self.header.timezone
+    }
+
+    /// UTC if [`Map::timezone`] names no known zone. A server refuses such a map.
+    pub fn zone(&self) -> &TimeZone {
+        &self.zone
     }
 
     /// The number of roads that cannot be both reached from a main component of the network and left for one.

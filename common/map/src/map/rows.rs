@@ -119,6 +119,19 @@ pub struct Waypoint {
 impl Waypoint {
     pub(super) const TUNNEL: u8 = 1;
     pub(super) const PRIVATE: u8 = 2;
+
+    pub(crate) fn is_private(&self) -> bool {
+        self.flags & Self::PRIVATE != 0
+    }
+
+    pub(crate) fn is_tunnel(&self) -> bool {
+        self.flags & Self::TUNNEL != 0
+    }
+
+    /// Whether that side can be reached from a main component of the network, and left for one.
+    pub(crate) fn is_connected(&self, side: Side) -> bool {
+        self.connectivity[side as usize] == Connectivity::Connected as u8
+    }
 }
 
 /// How one side of a road is connected to the main components of the network.

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::Map;
 use super::locate::LocateError;
+use super::rows::RoadSide;
 use crate::location::{Position, RoadPoint};
 use crate::network::Side;
 use crate::traffic::{DirectedSegment, NodePair, TrafficValue};
@@ -28,21 +29,52 @@ impl Map {
         if directed.side() == Side::Forward { (start, end) } else { (end, start) }
     }
 
+    /// The source ids along one side of a road, in the order of the drive.
+    pub fn nodes_of(&self, side: RoadSide) -> Vec<i64> {
+        let segments = self.road(side.road()).segments();
+        let mut nodes: Vec<i64> = (segments.start..=segments.end).map(|waypoint| self.waypoint(waypoint).id).collect();
+        if side.side() == Side::Backward {
+            nodes.reverse();
+        }
+        nodes
+    }
+
+    /// The side that has just these nodes. On another map, all sides that share a segment with them.
+    pub fn sides_along(&self, nodes: &[i64]) -> Vec<RoadSide> {
+        let segments = nodes.windows(2).flat_map(|pair| self.driven_between((pair[0], pair[1])).unwrap_or_default());
+        let mut sides = Vec::new();
+        for side in segments.map(|of| self.side_of_segment(of)) {
+            if !sides.contains(&side) {
+                if self.nodes_of(side) == nodes {
+                    return vec![side];
+                }
+                sides.push(side);
+            }
+        }
+        sides
+    }
+
+    #[inline]
+    pub fn side_of_segment(&self, directed: DirectedSegment) -> RoadSide {
+        RoadSide::new(self.waypoint(directed.segment()).road, directed.side())
+    }
+
     /// [`Millis::NEVER`] for a side that is not driven.
     #[inline]
     pub fn base_time(&self, directed: DirectedSegment) -> Millis {
         self.waypoint(directed.segment()).times[directed.side() as usize]
     }
 
-    /// The time under that traffic. On a map without coordinates there are no lengths, so a speed is ignored.
-    pub fn time_at(&self, directed: DirectedSegment, value: TrafficValue) -> Millis {
+    /// The time that a row of traffic gives, if any. On a map without coordinates there are no lengths, so a speed
+    /// gives none.
+    pub fn time_at(&self, directed: DirectedSegment, value: TrafficValue) -> Option<Millis> {
         match value {
             TrafficValue::Kmh(kmh) if self.bounds().is_some() => {
-                Millis::from_seconds(self.metres_of(directed.segment()) * 3.6 / kmh).unwrap_or(Millis::MAX)
+                Some(Millis::from_seconds(self.metres_of(directed.segment()) * 3.6 / kmh).unwrap_or(Millis::MAX))
             }
-            TrafficValue::Kmh(_) | TrafficValue::Free => self.base_time(directed),
-            TrafficValue::Time(time) => time,
-            TrafficValue::Closed => Millis::NEVER,
+            TrafficValue::Kmh(_) | TrafficValue::Free => None,
+            TrafficValue::Time(time) => Some(time),
+            TrafficValue::Closed => Some(Millis::NEVER),
         }
     }
 
@@ -58,6 +90,15 @@ impl Map {
 
     pub fn shard_of_segment(&self, segment: u32) -> ShardId {
         self.shard_of(Position::Road(RoadPoint::at(segment), None))
+    }
+
+    /// Whether a side from another process exists on this map and is driven.
+    pub fn drives_side(&self, side: RoadSide) -> bool {
+        self.roads().get(side.road().index()).is_some_and(|road| road.is_driven(side.side()))
+    }
+
+    pub fn shard_of_side(&self, side: RoadSide) -> ShardId {
+        self.region(self.road(side.road()).leaf).shard
     }
 
     /// Whether a segment from another process exists on this map and is driven.

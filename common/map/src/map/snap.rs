@@ -50,19 +50,30 @@ impl Snap {
 }
 
 /// A fix, and the flat projection around it in which distances are measured.
-struct LocalFix {
-    point: Point,
-    metres_per_unit: [f64; 2],
+pub(super) struct LocalFix {
+    pub point: Point,
+    pub metres_per_unit: [f64; 2],
     /// A unit vector, east and north.
     heading: Option<[f64; 2]>,
 }
 
 /// A segment that a fix might be on.
-struct Candidate {
-    cost: f64,
+pub(super) struct Candidate {
+    pub cost: f64,
+    pub distance: f64,
     /// Source ids, which break ties in the same way under every partition.
-    ids: (i64, i64),
-    snap: Snap,
+    pub ids: (i64, i64),
+    pub snap: Snap,
+}
+
+/// The point of a segment that is nearest to a fix.
+#[derive(Clone, Copy)]
+pub struct Projection {
+    pub segment: u32,
+    pub share: f64,
+    pub distance: f64,
+    /// Of the angle between the heading and the segment's forward side.
+    pub cosine: Option<f64>,
 }
 
 fn dot(a: [f64; 2], b: [f64; 2]) -> f64 {
@@ -70,7 +81,7 @@ fn dot(a: [f64; 2], b: [f64; 2]) -> f64 {
 }
 
 impl LocalFix {
-    fn new(point: Point, heading: Option<f64>) -> Self {
+    pub fn new(point: Point, heading: Option<f64>) -> Self {
         let north = METRES_PER_DEGREE / 1e7;
         let heading = heading.map(|degrees| degrees.to_radians().sin_cos().into());
         Self { point, metres_per_unit: [north * point.lat().to_radians().cos(), north], heading }
@@ -82,13 +93,9 @@ impl LocalFix {
         [east * self.metres_per_unit[0], north * self.metres_per_unit[1]]
     }
 
-    fn candidate(
-        &self,
-        map: &Map,
-        segment: u32,
-        radius: f64,
-        is_closed: impl Fn(DirectedSegment) -> bool,
-    ) -> Option<Candidate> {
+    /// `None` if the segment is further away than `radius`.
+    #[inline]
+    pub fn project(&self, map: &Map, segment: u32, radius: f64) -> Option<Projection> {
         let (from, to) = (map.waypoint(segment), map.waypoint(segment + 1));
         let (start, end) = (self.metres_to(from.point), self.metres_to(to.point));
         let delta = [end[0] - start[0], end[1] - start[1]];
@@ -100,6 +107,18 @@ impl LocalFix {
             return None;
         }
         let cosine = self.heading.map(|heading| dot(heading, delta) / length_squared.sqrt().max(1e-9));
+        Some(Projection { segment, share, distance, cosine })
+    }
+
+    pub fn candidate(
+        &self,
+        map: &Map,
+        segment: u32,
+        radius: f64,
+        is_closed: impl Fn(DirectedSegment) -> bool,
+    ) -> Option<Candidate> {
+        let Projection { share, distance, cosine, .. } = self.project(map, segment, radius)?;
+        let (from, to) = (map.waypoint(segment), map.waypoint(segment + 1));
         let driven = || Side::BOTH.into_iter().filter(|&side| from.times[side as usize].is_finite());
         let is_open = |side: Side| !is_closed(DirectedSegment::new(segment, side));
         // Without a heading a fix lies on both sides, and one that is open will do.
@@ -107,7 +126,7 @@ impl LocalFix {
         let (penalty, side) =
             sides.map(|side| (penalty(from, side, cosine), side)).min_by(|a, b| a.0.total_cmp(&b.0))?;
         let snap = Snap { segment, fraction: Fraction::new(share), side: cosine.map(|_| side) };
-        Some(Candidate { cost: distance + penalty, ids: (from.id, to.id), snap })
+        Some(Candidate { cost: distance + penalty, distance, ids: (from.id, to.id), snap })
     }
 }
 

@@ -24,6 +24,8 @@ pub enum Address {
     Live,
     /// The owner of time profiles.
     Profiles,
+    /// The owner of learned times.
+    Learned,
     Directory(DirectoryId),
     /// The owner of the monitors' definitions.
     Monitors,
@@ -34,7 +36,7 @@ impl Address {
     /// The actors that serve a map of that many shards.
     pub fn all(shards: usize) -> impl Iterator<Item = Self> {
         let shards = (0..shards).map(ShardId::at).map(Self::Shard);
-        [Self::Registry, Self::Live, Self::Profiles]
+        [Self::Registry, Self::Live, Self::Profiles, Self::Learned]
             .into_iter()
             .chain(DirectoryId::all().map(Self::Directory))
             .chain([Self::Monitors])
@@ -47,9 +49,10 @@ impl Address {
             Self::Registry => 0,
             Self::Live => 1,
             Self::Profiles => 2,
-            Self::Directory(directory) => 3 + directory.index(),
-            Self::Monitors => 3 + DirectoryId::COUNT,
-            Self::Shard(shard) => 4 + DirectoryId::COUNT + shard.index(),
+            Self::Learned => 3,
+            Self::Directory(directory) => 4 + directory.index(),
+            Self::Monitors => 4 + DirectoryId::COUNT,
+            Self::Shard(shard) => 5 + DirectoryId::COUNT + shard.index(),
         }
     }
 
@@ -59,6 +62,7 @@ impl Address {
             Self::Registry => "registry",
             Self::Live => "live",
             Self::Profiles => "profiles",
+            Self::Learned => "learned",
             Self::Directory(_) => "directory",
             Self::Monitors => "monitors",
             Self::Shard(_) => "shard",
@@ -66,11 +70,11 @@ impl Address {
     }
 
     /// Whether this names the same actor under both versions. Each generation has its own shards, and each network its own
-    /// traffic and profiles. The other owners serve all networks.
+    /// traffic, profiles and learned times. The other owners serve all networks.
     pub fn is_same_in(self, one: NetworkVersion, other: NetworkVersion) -> bool {
         match self {
             Self::Shard(_) => one == other,
-            Self::Live | Self::Profiles => one.id == other.id,
+            Self::Live | Self::Profiles | Self::Learned => one.id == other.id,
             Self::Registry | Self::Directory(_) | Self::Monitors => true,
         }
     }
@@ -99,6 +103,7 @@ impl fmt::Display for Address {
             Self::Live => f.write_str("the owner of traffic"),
             Self::Monitors => f.write_str("the owner of monitors"),
             Self::Profiles => f.write_str("the owner of profiles"),
+            Self::Learned => f.write_str("the owner of learned times"),
             Self::Directory(directory) => write!(f, "directory {directory}"),
             Self::Shard(shard) => write!(f, "shard {shard}"),
         }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use nearway_map::{DirectedSegment, Epoch, Millis, Name, ShardId};
+use nearway_map::learning::{HourFactors, RoadFactors};
+use nearway_map::{DirectedSegment, Epoch, Name, ShardId};
 use serde::{Deserialize, Serialize};
 
 use super::*;
@@ -96,12 +97,19 @@ calls! {
     AddProfiles -> (), Write;
     EndProfiles -> (), Write;
 
+    ReportHops -> (), Write;
+    AddHistory -> bool, Write;
+    ForgetLearned -> (), Write;
+    ReadLearned -> LearnedSummary, Idempotent;
+    ReadFactors -> (Box<HourFactors>, Vec<RoadFactors>), Idempotent;
+
     ObjectUpdate -> ObjectUpdateAck, Replication;
     ProfileUpdate -> Epoch, Replication;
     WeightUpdate -> Epoch, Replication;
+    LearnedUpdate -> Epoch, Replication;
     MonitorUpdate -> Epoch, Replication;
     ReadClosures -> Vec<DirectedSegment>, Idempotent;
-    ReadTimes -> Vec<(DirectedSegment, Millis)>, Idempotent;
+    ReadRows -> Vec<(DirectedSegment, RowInterval)>, Idempotent;
     Search -> SearchResult, Idempotent;
     RouteSearch -> RouteSearchResult, Idempotent;
     UnpackRoute -> UnpackedRoute, Idempotent;
@@ -131,6 +139,7 @@ impl Request {
             Self::DropCollection(_) | Self::DeleteObject(_) | Self::DeleteMonitor(_) | Self::PruneMonitors(_) => true,
             // An empty set of profiles is how they are deleted.
             Self::ClearTraffic(_) | Self::BeginProfiles(_) | Self::EndProfiles(_) => true,
+            Self::ForgetLearned(_) => true,
             Self::PutTraffic(put) => put.rows.is_empty(),
             Self::AmendClaim(amend) => matches!(amend.amendment, Amendment::Release),
             _ => self.is_replication(),

@@ -2,13 +2,25 @@
 
 use std::sync::Arc;
 
-use nearway_map::{Bounds, CollectionId, Epoch, Location, Millis, Name, Position, ScopedId, Timestamp};
+use nearway_map::{Bounds, CollectionId, Epoch, Location, Millis, Name, Position, ScopedId, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::UpdateSeq;
 use crate::catalog::{Catalog, CollectionRef};
-use crate::error::Error;
+use crate::error::{Code, Error};
 use crate::props::{Props, PropsEdit};
+
+/// How far a device's clock may run ahead of ours.
+pub const CLOCK_SKEW: Span = Span::from_seconds(60);
+
+/// Refuses the time of a fix that is further ahead.
+pub fn check_not_ahead(time: Timestamp, now: Timestamp) -> Result<(), Error> {
+    if time <= now.plus(CLOCK_SKEW) {
+        return Ok(());
+    }
+    let ahead = Span(time.0 - now.0).seconds();
+    Err(Code::FutureTime.because(format!("`time` is {ahead} s ahead of the server's clock; 60 s is the most")))
+}
 
 /// From the registry: the catalog, and the claims on this directory's objects.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -48,12 +60,14 @@ pub struct SnappedLocation {
     pub snap_radius: f64,
     /// `None` if it was stored under another map, and is off the road on this one.
     pub position: Option<Position>,
+    /// Whether the position comes from the vehicle's track, so that snapping the location would not give it.
+    pub is_tracked: bool,
 }
 
 impl From<Location> for SnappedLocation {
     /// A location that has yet to be snapped.
     fn from(location: Location) -> Self {
-        Self { location, snap_radius: 0.0, position: None }
+        Self { location, snap_radius: 0.0, position: None, is_tracked: false }
     }
 }
 
@@ -89,6 +103,8 @@ pub struct ObjectEdit {
     pub id: Name,
     pub time: Option<Timestamp>,
     pub place: Option<SnappedLocation>,
+    /// How many metres the coordinates of `place` may be off.
+    pub accuracy: Option<f32>,
     pub props: Option<PropsChange>,
     pub next: Option<NextChange>,
 }

@@ -10,6 +10,8 @@ use super::{SearchStart, UpdateSeq};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BeginProfiles {
     pub scheme: ProfileSchema,
+    /// Whether they also count for queries without a departure time.
+    pub counts_now: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,11 +35,12 @@ pub struct ProfileUpdate {
     pub begins_full_set: bool,
     pub has_more: bool,
     pub scheme: ProfileSchema,
+    pub counts_now: bool,
     /// If a segment appears twice, the later profile counts.
     pub profiles: Vec<(DirectedSegment, Profile)>,
 }
 
-/// Makes a search use the profiles in place of live traffic.
+/// Makes a search go by the times of a departure, and not by those of now.
 ///
 /// A search from the query gives the time of each arrival, and leaves delays out. One towards it gives lower bounds,
 /// delays included, which hold for the trips that end within the `horizon`.

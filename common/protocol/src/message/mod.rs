@@ -1,7 +1,8 @@
 //! Everything that actors say to each other. Each call is a request with one type of reply.
 //!
-//! State flows one way: registry to directories to shards, and the owners of traffic, monitors and profiles to shards.
-//! Closures go from the owner of traffic to that of monitors. Coordinators call them all, and hold only caches.
+//! State flows one way: registry to directories to shards, and the owners of traffic, monitors, profiles and learned
+//! times to shards. Closures go from the owner of traffic to that of monitors, and hops from the directories to that of
+//! learned times. Coordinators call them all, and hold only caches.
 
 mod address;
 mod along;
@@ -10,6 +11,7 @@ mod chunk;
 mod directory;
 mod fault;
 mod forecast;
+mod learning;
 mod live;
 mod monitor;
 mod registry;
@@ -24,6 +26,7 @@ pub use self::chunk::*;
 pub use self::directory::*;
 pub use self::fault::*;
 pub use self::forecast::*;
+pub use self::learning::*;
 pub use self::live::*;
 pub use self::monitor::*;
 pub use self::registry::*;

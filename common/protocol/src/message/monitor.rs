@@ -280,6 +280,11 @@ pub struct RemoteMonitor {
 }
 
 impl RemoteMonitor {
+    /// As [`Query::shortlist`], unless the monitor names a method.
+    pub fn shortlist(&self) -> Option<&[Name]> {
+        self.query.shortlist().filter(|_| self.method == MonitorMethod::Auto)
+    }
+
     pub fn bytes(&self) -> usize {
         ITEM_BYTES + PAIR_BYTES * self.start.seeds.len() + self.query.filter.as_ref().map_or(0, |filter| filter.bytes())
     }

@@ -15,6 +15,8 @@ pub struct ConfigureCollection {
     pub kind: Option<Kind>,
     pub ttl: Option<Span>,
     pub snap_radius: Option<f64>,
+    pub track: Option<bool>,
+    pub learn: Option<bool>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

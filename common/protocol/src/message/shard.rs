@@ -142,6 +142,11 @@ impl Query {
         let (method, filter, include_claimed, snap, forecast) = Default::default();
         Self { collection, direction, method, k, filter, include_claimed, snap, forecast }
     }
+
+    /// The ids of the only objects that it wants, if each is to be timed by itself, with no search among the others.
+    pub fn shortlist(&self) -> Option<&[Name]> {
+        self.filter.as_ref()?.only().filter(|_| self.method == Method::Auto && self.forecast.is_none())
+    }
 }
 
 /// Where an expansion begins in one shard, and how far it need go.

@@ -65,7 +65,11 @@ impl Request {
             }
             Self::BeginProfiles(it) => it.scheme.is_valid(),
             Self::AddProfiles(_) | Self::EndProfiles(_) | Self::GetRevision(_) => true,
-            Self::WeightUpdate(it) => it.times.iter().all(|&(of, _)| map.drives(of)),
+            Self::WeightUpdate(it) => it.rows.iter().all(|&(of, _)| map.drives(of)),
+            Self::LearnedUpdate(it) => it.roads.iter().all(|&(side, _)| map.drives_side(side)),
+            Self::ReportHops(it) => it.hops.iter().all(|(_, hop)| hop.fits(map)),
+            Self::AddHistory(it) => it.evidence.fits(map),
+            Self::ForgetLearned(_) | Self::ReadLearned(_) | Self::ReadFactors(_) => true,
             Self::MonitorUpdate(it) => {
                 it.monitors.iter().all(|it| is_count(it.query.k) && place(it.origin) && place(it.destination))
             }
@@ -82,7 +86,7 @@ impl Request {
             | Self::LocateMonitors(_)
             | Self::ReadMonitors(_)
             | Self::ReadEvents(_) => true,
-            Self::ReadTimes(read) => read.limit <= MAX_RESULTS,
+            Self::ReadRows(read) => read.limit <= MAX_RESULTS,
             Self::ReadClosures(it) => segment(it.segment),
             Self::PutTraffic(_) | Self::ClearTraffic(_) => true,
             Self::RouteSearch(it) => start(&it.start) && place(it.end),
@@ -106,7 +110,9 @@ impl Response {
                 crossings(&found.crossings) && found.hits.iter().all(|hit| object(map, &hit.object))
             }
             Self::TimeVehicles(all) => all.iter().all(|reached| crossings(&reached.crossings)),
-            Self::ReadTimes(all) => all.iter().all(|&(of, _)| map.drives(of)),
+            Self::ReadRows(all) => all.iter().all(|&(of, _)| map.drives(of)),
+            Self::ReportHops(_) | Self::AddHistory(_) | Self::ForgetLearned(_) | Self::LearnedUpdate(_) => true,
+            Self::ReadLearned(_) | Self::ReadFactors(_) => true,
             Self::EntranceSearch(it) => crossings(&it.crossings),
             Self::BeginProfiles(_) | Self::AddProfiles(_) | Self::EndProfiles(_) => true,
             Self::ProfileUpdate(_) | Self::MonitorUpdate(_) | Self::ClosureUpdate(_) | Self::GetRevision(_) => true,

@@ -16,7 +16,7 @@ use super::lease::{Lease, MemberRole, NodeReport, RENEW_INTERVAL, REVOKE_TIMEOUT
 use super::table::{Host, PlacementTable};
 use super::transport::PeerId;
 
-const FORMAT: u8 = 2;
+const FORMAT: u8 = 3;
 pub const TABLE_KEY: &str = "table";
 
 pub fn node_key(name: &str) -> String {

@@ -58,6 +58,8 @@ impl Names {
             Log::Live(network) => format!("live-{network}"),
             Log::Profiles(NetworkId(0)) => "profiles".into(),
             Log::Profiles(network) => format!("profiles-{network}"),
+            Log::Learned(NetworkId(0)) => "learned".into(),
+            Log::Learned(network) => format!("learned-{network}"),
             Log::Monitors => "monitors".into(),
             Log::Directory(directory) => format!("directory-{directory}"),
         };

@@ -14,6 +14,7 @@ pub enum Log {
     Live(NetworkId),
     Profiles(NetworkId),
     Monitors,
+    Learned(NetworkId),
 }
 
 impl Log {
@@ -24,6 +25,7 @@ impl Log {
             Self::Live(NetworkId(0)),
             Self::Profiles(NetworkId(0)),
             Self::Monitors,
+            Self::Learned(NetworkId(0)),
         ])
     }
 }

@@ -32,7 +32,7 @@ impl Typical {
         own().for_each(|(_, values)| Profile::write_row(&mut piece, (0, 0), values));
         let mut piece = piece.into();
         let profiles = own().filter_map(|(&of, _)| Some((of, Profile::take_row(&mut piece, scheme)?.1))).collect();
-        ProfileUpdate { sequence, begins_full_set: true, has_more: false, scheme, profiles }
+        ProfileUpdate { sequence, begins_full_set: true, has_more: false, scheme, counts_now: false, profiles }
     }
 
     fn period(&self) -> i128 {

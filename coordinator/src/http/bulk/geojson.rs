@@ -115,8 +115,18 @@ impl Feature {
         });
         let (lon, lat) = geometry.map(|Object(geometry)| geometry.point()).transpose()?.unzip();
         let place = fields::location((lat, lon, heading.and_then(number::known)), None, (None, None, None))?;
+        let accuracy = props.0.iter().find(|(name, _)| is_same_name(name, "accuracy"));
+        let accuracy =
+            accuracy.and_then(|(_, value)| number::known(value.as_ref()?.number()?)).map(|metres| metres as f32);
         let props = (!props.0.is_empty()).then_some(PropsChange::Merge(props));
-        Ok(ObjectEdit { id, time: time.transpose()?, place: place.map(Into::into), props, ..ObjectEdit::default() })
+        Ok(ObjectEdit {
+            id,
+            time: time.transpose()?,
+            place: place.map(Into::into),
+            accuracy,
+            props,
+            ..ObjectEdit::default()
+        })
     }
 }
 

@@ -97,8 +97,11 @@ fn good_rows(array: &str, source: Source<'_>) -> Option<Vec<ObjectEdit>> {
 pub fn lines<'a>(text: &'a str, source: Source<'a>) -> Result<Rows<'a>> {
     source.without_choices()?;
     let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty());
-    let edit = move |line| row::<ObjectFields>(line)?.into_row(source.zone);
-    Ok(Box::new(lines.map(move |(number, line)| (number, edit(line)))))
+    Ok(Box::new(lines.map(move |(number, text)| (number, line(text, source)))))
+}
+
+pub fn line(text: &str, source: Source<'_>) -> Result<ObjectEdit> {
+    row::<ObjectFields>(text)?.into_row(source.zone)
 }
 
 fn row<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
@@ -121,7 +124,7 @@ fn not_json(fault: serde_json::Error) -> Error {
 }
 
 /// Tells NDJSON, even with a broken first row, from a document that is cut off and has a feature on each line.
-fn has_a_whole_row(text: &str) -> bool {
+pub fn has_a_whole_row(text: &str) -> bool {
     let is_row = |line| matches!(document(line), Ok(Document { r#type: None, features: None }));
     text.lines().filter(|line| !line.trim().is_empty()).take(LINES_TRIED).any(is_row)
 }

@@ -8,7 +8,9 @@ mod framing;
 mod geojson;
 mod json;
 pub mod object;
+mod params;
 pub mod profiles;
+pub mod streamed;
 mod table;
 pub mod traffic;
 
@@ -19,6 +21,7 @@ use nearway_protocol::Result;
 pub use self::framing::{Source, choices};
 use self::framing::{message_pack_rows, numbered};
 use self::object::ObjectFields;
+pub use self::params::BulkParams;
 use super::body::{self, Body, Media};
 use super::views::ColumnsTaken;
 use crate::service::Rows;
@@ -32,7 +35,7 @@ pub fn text(body: &Body) -> Result<Cow<'_, str>> {
 
 pub fn rows<'a>(body: &'a Body, text: &'a str, source: Source<'a>, taken: &mut ColumnsTaken) -> Result<Rows<'a>> {
     match body.media {
-        Media::Table => table::rows(&body.bytes, source, taken),
+        Media::Table => table::rows(&body.bytes, &body.bytes[..], source, taken),
         Media::Json => json::rows(text, source, taken),
         Media::JsonLines => json::lines(text, source),
         Media::MessagePack => {

@@ -15,9 +15,6 @@ with_location! {
     pub struct ObjectFields {
         pub id: Option<Id>,
         time: Option<TimeField>,
-        /// How many metres the fix may be off. It is checked, and has no effect on where the fix is snapped.
-        #[serde(default, rename = "accuracy", deserialize_with = "number::if_known")]
-        _accuracy: Option<f64>,
         #[serde(default, deserialize_with = "nullable")]
         /// In a `PATCH` or a row they merge by key, and `null` removes one or all.
         #[schemars(with = "Option<PropsSchema<Option<Value>>>")]
@@ -53,6 +50,7 @@ impl ObjectFields {
             id,
             time: self.time.map(|time| time.read(zone)).transpose()?,
             place,
+            accuracy: self.accuracy.map(|metres| metres as f32),
             props: self.props.map(|props| props.map_or(PropsChange::Replace(PropsEdit::default()), PropsChange::Merge)),
             next: next.transpose().map_err(|error| error.within("`next`"))?,
         })

@@ -1,6 +1,7 @@
 //! Objects from CSV. Columns that are not an object's own fields become props, and rows are numbered by their line.
 
 use std::collections::HashSet;
+use std::io::Read;
 
 use jiff::tz::TimeZone;
 use nearway_import::table::{self, Cell, Column, Layout, Row, Table, is_same_name};
@@ -28,6 +29,7 @@ struct Reader {
     /// Those of `names` that also hold a field.
     recognised: Vec<(Column, usize)>,
     geometry: Option<usize>,
+    accuracy: Option<usize>,
     order: Option<DateOrder>,
 }
 
@@ -51,15 +53,17 @@ fn sample(mut table: Table<&[u8]>, names: &[Name], zone: &TimeZone) -> (Vec<Stri
     (cells, has_repeats)
 }
 
-pub fn rows<'a>(bytes: &'a [u8], source: Source<'a>, taken: &mut ColumnsTaken) -> Result<Rows<'a>> {
+/// Reads all of `input`. What its columns mean is judged by `bytes`, which are its start or the whole.
+pub fn rows<'a>(bytes: &[u8], input: impl Read + 'a, source: Source<'a>, taken: &mut ColumnsTaken) -> Result<Rows<'a>> {
     // Rows that have lost their line ends would pass for one long header, and be dropped without a word.
     if is_one_line(bytes) && bytes.iter().any(u8::is_ascii_digit) {
         return Err(all_on_one_line());
     }
     let layout = Layout { required: &[Column::Id], optional: &OPTIONAL, chosen: source.chosen, headerless: false };
     let open = || Table::open(bytes, &layout);
-    let table = open()?;
+    let table = Table::open(input, &layout)?;
     let mut reader = Reader { names: table.other_names()?.into_iter().map(Name::from).collect(), ..Reader::default() };
+    reader.accuracy = reader.names.iter().position(|name| is_same_name(name, "accuracy"));
     if !reader.names.is_empty() || source.geometry.is_some() {
         reader.recognise(&table, &layout, sample(open()?, &reader.names, source.zone), source)?;
     }
@@ -80,7 +84,7 @@ pub fn all_on_one_line() -> Error {
     Error::invalid("the table is all on one line; with curl use --data-binary, since -d drops line ends")
 }
 
-pub fn numbered<'a, T>(mut table: Table<&'a [u8]>, read: impl Fn(Row<'_>) -> Result<T> + 'a) -> Rows<'a, T> {
+pub fn numbered<'a, T>(mut table: Table<impl Read + 'a>, read: impl Fn(Row<'_>) -> Result<T> + 'a) -> Rows<'a, T> {
     let (mut line, mut has_ended) = (0, false);
     Box::new(std::iter::from_fn(move || {
         if has_ended {
@@ -106,7 +110,7 @@ impl Reader {
     /// Looks for the fields that the header lacks, and fails if one seems to be there and cannot be read.
     fn recognise(
         &mut self,
-        table: &Table<&[u8]>,
+        table: &Table<impl Read>,
         layout: &Layout,
         (cells, has_repeats): (Vec<String>, bool),
         source: Source,
@@ -210,7 +214,9 @@ impl Reader {
         for (name, cell) in self.names.iter().zip(row.others()) {
             props.extend(cell.value()?.map(|value| (name.clone(), Some(typed(value)))));
         }
+        let accuracy = self.accuracy.and_then(|index| row.others().nth(index)?.number().ok()).and_then(number::known);
         Ok(ObjectEdit {
+            accuracy: accuracy.map(|metres| metres as f32),
             id: row.require(Column::Id)?.id()?.into(),
             time: self.cell(row, Column::Time).map(|cell| cell.time_in_order(zone, self.order)).transpose()?,
             place: self.location(row)?.map(Into::into),

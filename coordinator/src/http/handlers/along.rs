@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use actix_web::HttpResponse;
 use nearway_protocol::driver::Along;
-use nearway_protocol::{Code, Error, Rank, Result, TripSpec};
+use nearway_protocol::{Code, Error, Rank, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -15,8 +15,8 @@ use crate::http::fields::{self, Id, LocationFields};
 use crate::http::openapi::Describe;
 use crate::http::results::{Claimed, Explain, MethodName, ResultView};
 use crate::http::views::RouteView;
-use crate::service::NearestQuery;
 use crate::service::validate::SearchKind;
+use crate::service::{NearestQuery, Place};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -38,7 +38,8 @@ pub struct AlongFields {
 }
 
 impl AlongFields {
-    pub fn query(&self) -> Result<(NearestQuery, TripSpec)> {
+    /// The query at the origin, the destination and the rank.
+    pub fn query(&self) -> Result<(NearestQuery, Place, Rank)> {
         let [origin, destination] = fields::ends(&self.origin, &self.destination)?;
         let method = MethodName::resolve(self.method, SearchKind::Along)?;
         let query = NearestQuery {
@@ -48,7 +49,7 @@ impl AlongFields {
             method,
             ..fields::query(origin, &self.r#where, &self.exclude, None)?
         };
-        Ok((query, TripSpec { destination, rank: self.rank.unwrap_or_default(), method }))
+        Ok((query, destination, self.rank.unwrap_or_default()))
     }
 }
 
@@ -77,7 +78,7 @@ pub async fn along(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     if let Some(field) = given.min_change.map(|_| "min_change").or(given.ttl.map(|_| "ttl")) {
         return Err(Error::invalid(format!("unknown field `{field}`; only a monitor has it")));
     }
-    let ((query, TripSpec { destination, rank, .. }), began) = (given.query()?, Instant::now());
+    let ((query, destination, rank), began) = (given.query()?, Instant::now());
     let (map, along) =
         (exchange.service.map(), exchange.service.along(&exchange.collection, &query, destination, rank));
     let Along { route, nearest } = along.await?;

@@ -19,6 +19,8 @@ struct Settings {
     /// The seconds after its last fix at which an object expires, or 0 for never.
     ttl: Option<f64>,
     snap_radius: Option<f64>,
+    track: Option<bool>,
+    learn: Option<bool>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -29,14 +31,16 @@ struct View {
     /// The seconds after its last fix at which an object expires, or 0 for never.
     ttl: f64,
     snap_radius: f64,
+    track: bool,
+    learn: bool,
     /// Their count.
     objects: usize,
 }
 
 impl From<Overview> for View {
     fn from(Overview { settings, objects, .. }: Overview) -> Self {
-        let Collection { name, kind, ttl, snap_radius, .. } = settings;
-        Self { name, kind, ttl: ttl.seconds(), snap_radius, objects }
+        let Collection { name, kind, ttl, snap_radius, track, learn, .. } = settings;
+        Self { name, kind, ttl: ttl.seconds(), snap_radius, track, learn, objects }
     }
 }
 
@@ -49,9 +53,9 @@ pub const PUT: Describe = |it| {
 
 pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    let Settings { kind, ttl, snap_radius } = exchange.body().await?;
+    let Settings { kind, ttl, snap_radius, track, learn } = exchange.body().await?;
     let ttl = ttl.map(|seconds| validate::span("ttl", seconds)).transpose()?;
-    let change = ConfigureCollection { name: exchange.collection.clone(), kind, ttl, snap_radius };
+    let change = ConfigureCollection { name: exchange.collection.clone(), kind, ttl, snap_radius, track, learn };
     exchange.ok(&View::from(exchange.service.configure(change).await?))
 }
 

@@ -12,7 +12,7 @@ use serde_json::json;
 use crate::http::batch::BatchItems;
 use crate::http::body::{self, Body, MAX_BODY_BYTES};
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, Id, TimeField, with_location};
+use crate::http::fields::{self, Id, TimeField, TrafficUse, with_location};
 use crate::http::openapi::Describe;
 use crate::service::{ClaimTarget, Claimed, NearestQuery, Pairing, Rider, validate};
 
@@ -54,9 +54,9 @@ with_location! {
 
 impl ClaimFields {
     fn target(self) -> Result<ClaimTarget> {
-        let location = self.location();
+        let (location, place) = (self.location(), self.place());
         let Some(Id(id)) = self.id else {
-            let query = fields::query(fields::required(location)?, &self.r#where, &self.exclude, self.max_eta);
+            let query = fields::query(place?, &self.r#where, &self.exclude, self.max_eta);
             return query.map(ClaimTarget::Nearest);
         };
         let has_filter = self.r#where.is_some_and(|it| !it.is_empty()) || self.exclude.is_some_and(|it| !it.is_empty());
@@ -142,6 +142,7 @@ struct Batch {
     /// Whether each pair becomes a claim under its key. That needs a write key.
     claim: Option<bool>,
     depart_at: Option<TimeField>,
+    traffic: Option<TrafficUse>,
     lease: Option<f64>,
 }
 
@@ -154,25 +155,26 @@ with_location! {
         exclude: Option<Vec<Id>>,
         max_eta: Option<f64>,
         depart_at: Option<TimeField>,
+ traffic: Option<TrafficUse>,
     }
 }
 
 /// An error in a key fails the whole assignment. Any other error fails only its rider.
 fn riders(
     exchange: &Exchange<'_>,
-    Batch { requests: BatchItems(requests), depart_at, .. }: &Batch,
+    Batch { requests: BatchItems(requests), depart_at, traffic, .. }: &Batch,
 ) -> Result<Vec<Rider>> {
     #[derive(Deserialize)]
     struct Keyed {
         key: Id,
     }
-    let common_departure = exchange.departure(depart_at.as_ref())?;
+    exchange.departure(depart_at.as_ref(), None)?;
     let keys = validate::rider_keys(&mut requests.iter().map(|request| Ok(body::from_value::<Keyed>(request)?.key.0)))?;
     let query = |request| {
         let own: RiderFields = body::from_value(request)?;
-        let location = fields::required(own.location())?;
-        let departure = exchange.departure(own.depart_at.as_ref())?.or_else(|| common_departure.clone());
-        let common = fields::query(location, &own.r#where, &own.exclude, own.max_eta)?;
+        let place = own.place()?;
+        let departure = exchange.departure(own.depart_at.as_ref().or(depart_at.as_ref()), own.traffic.or(*traffic))?;
+        let common = fields::query(place, &own.r#where, &own.exclude, own.max_eta)?;
         Ok(NearestQuery { departure, ..common })
     };
     Ok(keys.into_iter().zip(requests).map(|(key, request)| Rider { key, query: query(request) }).collect())

@@ -4,6 +4,8 @@ pub mod along;
 pub mod collections;
 pub mod dispatch;
 pub mod events;
+pub mod learned;
+pub mod matching;
 pub mod monitors;
 pub mod nearest;
 pub mod objects;

@@ -2,7 +2,7 @@
 
 use actix_web::HttpResponse;
 use nearway_map::{Direction, Map, Route, Span};
-use nearway_protocol::{Code, Error, MonitorMethod, MonitorResult, MonitorSpec, Result, TripRoute};
+use nearway_protocol::{Code, Error, MonitorMethod, MonitorResult, MonitorSpec, Result, TripRoute, TripSpec};
 use schemars::JsonSchema;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
@@ -26,6 +26,7 @@ with_location! {
         max_eta: Option<f64>,
         r#where: Option<Vec<String>>,
         exclude: Option<Vec<Id>>,
+        only: Option<Vec<Id>>,
         claimed: Option<Claimed>,
         direction: Option<Direction>,
         include: Option<Include>,
@@ -47,9 +48,9 @@ fn monitor_spec(query: NearestQuery, min_change: Option<f64>, explain: Option<bo
 
 impl MonitorFields {
     fn monitor_spec(&self) -> Result<MonitorSpec> {
-        let common = fields::query(fields::required(self.location())?, &self.r#where, &self.exclude, self.max_eta)?;
-        let (k, include_claimed) = (fields::result_count(self.k)?, self.claimed == Some(Claimed::Include));
-        let query = NearestQuery { k, include_claimed, direction: self.direction, ..common };
+        let common = fields::query(self.place()?, &self.r#where, &self.exclude, self.max_eta)?;
+        let query = NearestQuery { k: fields::result_count(self.k)?, direction: self.direction, ..common };
+        let query = fields::shortlisted(query, &self.claimed, &self.only)?;
         let method = match self.method.unwrap_or(MethodName::Auto) {
             MethodName::Auto => MonitorMethod::Auto,
             MethodName::Ima => MonitorMethod::Ima,
@@ -69,8 +70,8 @@ enum MonitorQuery {
     Along(AlongFields),
 }
 
-/// The monitor that a body asks for, and its `ttl`.
-fn read(body: &Body) -> Result<(MonitorSpec, Option<f64>)> {
+/// The monitor that a body asks for, the accuracies of its ends, and its `ttl`.
+fn read(body: &Body) -> Result<(MonitorSpec, [Option<f64>; 2], Option<f64>)> {
     #[derive(Deserialize)]
     struct Ends {
         origin: Option<IgnoredAny>,
@@ -78,11 +79,13 @@ fn read(body: &Body) -> Result<(MonitorSpec, Option<f64>)> {
     }
     let is_along = body.object().is_ok_and(|ends: Ends| ends.origin.or(ends.destination).is_some());
     match if is_along { MonitorQuery::Along(body.object()?) } else { MonitorQuery::Nearest(body.object()?) } {
-        MonitorQuery::Nearest(given) => Ok((given.monitor_spec()?, given.ttl)),
+        MonitorQuery::Nearest(given) => Ok((given.monitor_spec()?, [given.accuracy, None], given.ttl)),
         MonitorQuery::Along(given) => {
-            let (query, trip) = given.query()?;
+            let (query, destination, rank) = given.query()?;
+            let accuracies = [query.accuracy, destination.accuracy];
+            let trip = TripSpec { destination: destination.location, rank, method: query.method };
             let monitor_spec = monitor_spec(query, given.min_change, given.explain)?;
-            Ok((MonitorSpec { trip: Some(trip), ..monitor_spec }, given.ttl))
+            Ok((MonitorSpec { trip: Some(trip), ..monitor_spec }, accuracies, given.ttl))
         }
     }
 }
@@ -146,8 +149,9 @@ pub const PUT: Describe = |it| {
 
 pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    let (query, ttl) = exchange.raw_body(MAX_BODY_BYTES).await?.read(read).await?;
+    let (mut query, accuracies, ttl) = exchange.raw_body(MAX_BODY_BYTES).await?.read(read).await?;
     let ttl = ttl.map_or(Ok(DEFAULT_TTL), |seconds| validate::span("ttl", seconds))?;
+    exchange.service.choose_monitor_roads(&exchange.collection, &mut query, accuracies).await?;
     let monitor_result = exchange.service.put_monitor(&exchange.collection, &exchange.name, &query, ttl).await?;
     reply(&exchange, &monitor_result).await
 }

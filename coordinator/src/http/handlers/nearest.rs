@@ -17,7 +17,7 @@ use serde_json::json;
 use crate::http::batch::BatchItems;
 use crate::http::body::{self, Body, MAX_BODY_BYTES};
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, Id, TimeField, with_location};
+use crate::http::fields::{self, Id, TimeField, TrafficUse, with_location};
 use crate::http::json::{WriteJson, write_value};
 use crate::http::openapi::Describe;
 use crate::http::results::{Claimed, Explain, Include, MethodName, ResultView};
@@ -35,22 +35,27 @@ with_location! {
         max_eta: Option<f64>,
         r#where: Option<Vec<String>>,
         exclude: Option<Vec<Id>>,
+        only: Option<Vec<Id>>,
         claimed: Option<Claimed>,
         direction: Option<Direction>,
         include: Option<Include>,
         method: Option<MethodName>,
         explain: Option<bool>,
         depart_at: Option<TimeField>,
+        traffic: Option<TrafficUse>,
     }
 }
 
 impl QueryFields {
     fn query(&self, exchange: &Exchange<'_>) -> Result<NearestQuery> {
-        let common = fields::query(fields::required(self.location())?, &self.r#where, &self.exclude, self.max_eta)?;
+        let common = fields::query(self.place()?, &self.r#where, &self.exclude, self.max_eta)?;
         let (method, k) = (MethodName::resolve(self.method, SearchKind::Nearest)?, fields::result_count(self.k)?);
-        let include_claimed = self.claimed == Some(Claimed::Include);
-        let departure = exchange.departure(self.depart_at.as_ref())?;
-        Ok(NearestQuery { k, method, direction: self.direction, include_claimed, departure, ..common })
+        let departure = exchange.departure(self.depart_at.as_ref(), self.traffic)?;
+        fields::shortlisted(
+            NearestQuery { k, method, direction: self.direction, departure, ..common },
+            &self.claimed,
+            &self.only,
+        )
     }
 }
 

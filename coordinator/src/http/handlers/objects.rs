@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use actix_web::HttpResponse;
-use nearway_import::table::Column;
 use nearway_import::time::Rfc3339;
 use nearway_map::{Map, Name};
 use nearway_protocol::{
@@ -14,13 +13,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::http::bulk::object::ObjectFields;
-use crate::http::bulk::{self, MAX_BULK_BYTES, Source};
+use crate::http::bulk::{self, BulkParams, MAX_BULK_BYTES};
 use crate::http::exchange::Exchange;
 use crate::http::fields::{self, LocationFields};
 use crate::http::openapi::Describe;
 use crate::http::views::{BulkReply, ColumnsTaken, PropsSchema, Snapped};
+use crate::service::Rows;
 use crate::service::validate::{self, MAX_LISTED_OBJECTS};
-use crate::service::{Rows, Service};
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Object")]
@@ -142,43 +141,6 @@ pub async fn delete(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
     exchange.service.remove(&exchange.collection, &exchange.name).await?;
     Ok(HttpResponse::NoContent().finish())
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct BulkParams {
-    /// The column of a table, or the property of a feature, that has the id.
-    id_column: Option<String>,
-    lat_column: Option<String>,
-    lon_column: Option<String>,
-    heading_column: Option<String>,
-    time_column: Option<String>,
-    node_column: Option<String>,
-    from_node_column: Option<String>,
-    to_node_column: Option<String>,
-    fraction_column: Option<String>,
-    /// A column of WKT points.
-    geometry_column: Option<String>,
-}
-
-impl BulkParams {
-    fn source<'a>(&'a self, service: &'a Service, chosen: &'a [(Column, &'a str)]) -> Source<'a> {
-        Source { map: service.map(), zone: service.zone(), chosen, geometry: self.geometry_column.as_deref() }
-    }
-
-    fn chosen(&self) -> Vec<(Column, &str)> {
-        bulk::choices([
-            (Column::Id, &self.id_column),
-            (Column::Lat, &self.lat_column),
-            (Column::Lon, &self.lon_column),
-            (Column::Heading, &self.heading_column),
-            (Column::Time, &self.time_column),
-            (Column::Node, &self.node_column),
-            (Column::From, &self.from_node_column),
-            (Column::To, &self.to_node_column),
-            (Column::Fraction, &self.fraction_column),
-        ])
-    }
 }
 
 pub const WRITE_MANY: Describe = |it| {

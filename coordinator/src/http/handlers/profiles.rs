@@ -23,6 +23,8 @@ struct Params {
     unit: Option<Unit>,
     /// By default `week` if the number of values is a multiple of 168, and else `day`.
     period: Option<Period>,
+    /// Whether they also count for queries without `depart_at`; by default they do not.
+    now: Option<bool>,
 }
 
 pub const PUT: Describe = |it| {
@@ -35,17 +37,17 @@ pub const PUT: Describe = |it| {
 };
 
 pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
-    let (Params { unit, period }, service) = (exchange.params()?, exchange.service);
+    let (Params { unit, period, now }, service) = (exchange.params()?, exchange.service);
     let unit = unit.unwrap_or(Unit::Kmh);
     let permit = service.admit_profile_upload(unit)?;
     let upload = |stream: Stream| {
-        permit.upload(move |map, set| {
+        permit.upload(now == Some(true), move |map, set| {
             let refunds = &Refunds::default();
             let read = |input| bulk::profiles::read(map, (input, refunds), (unit, period), set);
             stream.into_reader(refunds)?.map_or(Ok(BulkReport::default()), read)
         })
     };
-    let report = exchange.stream(MAX_BYTES, upload).await?;
+    let report = exchange.stream_table(MAX_BYTES, upload).await?;
     exchange.ok(&BulkReply::new(report, Default::default()))
 }
 

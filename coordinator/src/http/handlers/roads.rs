@@ -1,8 +1,9 @@
-//! `GET /v1/roads` and `GET /v1/traffic`: the map and its live times, for drawing.
+//! `GET /v1/roads` and `GET /v1/traffic`: the map and its rows of traffic, for drawing.
 
 use actix_web::HttpResponse;
-use nearway_map::{Bounds, DirectedSegment, Map, Millis, Road, Side, Waypoint};
-use nearway_protocol::Result;
+use nearway_import::time::Rfc3339;
+use nearway_map::{Bounds, DirectedSegment, Map, Road, Side, Waypoint};
+use nearway_protocol::{Phase, Result, RowInterval};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -89,26 +90,30 @@ struct SegmentView {
     /// `null` if it is closed.
     seconds: Option<f64>,
     base_seconds: f64,
+    /// For a row that is not in force yet: when it will be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    from: Option<Rfc3339>,
     #[serde(skip_serializing_if = "Option::is_none")]
     line: Option<Vec<f64>>,
 }
 
 pub const TRAFFIC: Describe = |it| {
-    it.summary("List the segments whose live time is not the map's")
+    it.summary("List the rows of traffic that change a time, now or later")
         .params_without_blanks::<Params>(json!({"limit": 100}))
         .reply::<Segments>()
 };
 
 pub async fn traffic(exchange: Exchange<'_>) -> Result<HttpResponse> {
     let ((within, limit), map) = (view(&exchange)?, exchange.service.map());
-    let (live, complete) = exchange.service.live_times(within, limit).await?;
-    let view = |&(of, time): &(DirectedSegment, Millis)| {
+    let (live, complete) = exchange.service.traffic_rows(within, limit).await?;
+    let view = |&(of, RowInterval { time, from: start, phase, .. }): &(DirectedSegment, RowInterval)| {
         let [from, to] = [of.side(), of.side().opposite()].map(|side| map.waypoint(of.segment() + side as u32));
         SegmentView {
             from_node: from.id,
             to_node: to.id,
             seconds: time.is_finite().then(|| time.seconds()),
             base_seconds: map.base_time(of).seconds(),
+            from: (phase != Phase::InForce).then_some(Rfc3339(start)),
             line: map.bounds().map(|_| line([from, to])),
         }
     };

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::http::body::Object;
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, LocationFields, TimeField};
+use crate::http::fields::{self, LocationFields, TimeField, TrafficUse};
 use crate::http::openapi::Describe;
 use crate::http::views::{RouteView, Snapped};
 
@@ -17,6 +17,7 @@ use crate::http::views::{RouteView, Snapped};
 #[serde(deny_unknown_fields)]
 struct RouteParams {
     snap_radius: Option<f64>,
+    traffic: Option<TrafficUse>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -26,6 +27,7 @@ struct Trip {
     destination: Object<LocationFields>,
     snap_radius: Option<f64>,
     depart_at: Option<TimeField>,
+    traffic: Option<TrafficUse>,
 }
 
 pub const ROUTE: Describe = |it| {
@@ -43,8 +45,10 @@ pub async fn route(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     let (params, trip): (RouteParams, Trip) = (exchange.params()?, exchange.body().await?);
     let (service, radius) =
         (exchange.service, trip.snap_radius.or(params.snap_radius).unwrap_or(Collection::DEFAULT_SNAP_RADIUS));
-    let (ends, departure) =
-        (fields::ends(&trip.origin, &trip.destination)?, exchange.departure(trip.depart_at.as_ref())?);
+    let (ends, departure) = (
+        fields::ends(&trip.origin, &trip.destination)?,
+        exchange.departure(trip.depart_at.as_ref(), trip.traffic.or(params.traffic))?,
+    );
     exchange.ok(&RouteView::new(service.map(), &service.route_between(ends, radius, departure.as_ref()).await?))
 }
 

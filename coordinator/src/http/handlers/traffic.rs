@@ -13,10 +13,10 @@ use serde_json::json;
 use crate::http::bulk::traffic::{Streamed, read_stream};
 use crate::http::bulk::{self, MAX_BULK_BYTES, Source};
 use crate::http::exchange::Exchange;
+use crate::http::fields::TimeField;
 use crate::http::openapi::Describe;
 use crate::http::views::{BulkReply, ColumnsTaken};
-use crate::service::TrafficFeed;
-use crate::service::validate;
+use crate::service::{FeedTarget, TrafficFeed, validate};
 
 const DEFAULT_LAYER: Name = Name::new_static("default");
 
@@ -32,7 +32,9 @@ enum Mode {
 struct PostParams {
     /// `replace` first drops the layer's earlier rows; by default `merge`.
     mode: Option<Mode>,
-    /// The seconds after which the rows end; by default never.
+    /// When the rows come into force; by default at once.
+    from: Option<TimeField>,
+    /// The seconds from then after which the rows end; by default never.
     ttl: Option<f64>,
     layer: Option<Name>,
     from_node_column: Option<String>,
@@ -60,14 +62,15 @@ pub async fn post(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     let (layer, ttl) =
         (params.layer.clone().unwrap_or(DEFAULT_LAYER), validate::span("ttl", params.ttl.unwrap_or(0.0))?);
     let (service, replaces) = (exchange.service, params.mode == Some(Mode::Replace));
+    let from = params.from.as_ref().map(|from| from.moment(service.zone())).transpose();
+    let target = FeedTarget { layer, replaces, from: from.map_err(|error| error.within("`from`"))?, ttl };
     let body = if exchange.may_be_long_table(MAX_BULK_BYTES) {
         let params = params.clone();
         let read = |stream| service.read_traffic_feed(move |feed| read_stream(stream, &params.chosen(), feed));
-        match exchange.stream(MAX_BULK_BYTES, read).await? {
+        match exchange.stream_table(MAX_BULK_BYTES, read).await? {
             (_, Streamed::Whole(body)) => body,
             (feed, Streamed::Table(taken)) => {
-                return exchange
-                    .ok(&BulkReply::new(service.put_traffic_feed(layer, replaces, ttl, feed).await?, taken));
+                return exchange.ok(&BulkReply::new(service.put_traffic_feed(target, feed).await?, taken));
             }
         }
     } else {
@@ -83,7 +86,7 @@ pub async fn post(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     };
     let (feed, taken) =
         if is_large { service.read_traffic_feed(read).await? } else { service.read_short_traffic_feed(read)? };
-    exchange.ok(&BulkReply::new(service.put_traffic_feed(layer, replaces, ttl, feed).await?, taken))
+    exchange.ok(&BulkReply::new(service.put_traffic_feed(target, feed).await?, taken))
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -3,7 +3,9 @@
 
 use serde_json::{Value, json};
 
-use crate::service::validate::{MAX_DELAY_SECONDS, MAX_ITEMS, MAX_NAME_BYTES, MAX_SNAP_METRES, MAX_SPAN_SECONDS};
+use crate::service::validate::{
+    MAX_DELAY_SECONDS, MAX_ITEMS, MAX_NAME_BYTES, MAX_SNAP_METRES, MAX_SPAN_SECONDS, MAX_TRACE_FIXES,
+};
 
 pub fn meaning(field: &str) -> Option<&'static str> {
     Some(match field {
@@ -13,6 +15,7 @@ pub fn meaning(field: &str) -> Option<&'static str> {
         "lat" => "Latitude. A location is `lat` and `lon`, or `node`, or `from_node`, `to_node` and `fraction`",
         "lon" => "Longitude",
         "heading" => "Degrees clockwise from north. It picks one direction of the road. A negative one is unknown",
+        "accuracy" => "How many metres `lat` and `lon` may be off. A negative one is unknown",
         "node" => "A node, by its id in the source map",
         "from_node" => "The node at which the segment begins",
         "to_node" => "Its neighbour, at which the segment ends",
@@ -26,12 +29,14 @@ pub fn meaning(field: &str) -> Option<&'static str> {
         "max_eta" => "The longest time that counts, in seconds",
         "where" => "Conditions `prop.op.value`, with eq, neq, lt, lte, gt or gte",
         "exclude" => "Ids to pass over",
+        "only" => "The ids of the only objects to time, claimed or not",
         "claimed" => "Whether claimed objects are found too; by default they are not",
         "direction" => "Whether trips run to the query or from it; by default as the collection's kind has it",
         "include" => "Adds each result's `distance` and `geometry`",
         "method" => "The search method; by default `auto`. All give the same answer",
         "explain" => "How the answer was found",
-        "depart_at" => "A departure time. Trips then go by the profiles, and not by live traffic",
+        "depart_at" => "A departure time. Trips then go by typical times, closures, and for the next 15 minutes jams",
+        "traffic" => "With `ignore`, no row of traffic counts for the departure",
         "results" => "The best first, and ties by `id`",
         "eta" => "The driving time in seconds",
         "distance" => "In metres",
@@ -43,6 +48,8 @@ pub fn meaning(field: &str) -> Option<&'static str> {
         "delay" => "The seconds until it is free",
         "lease" => "The seconds from now for which a claim lasts; by default 30",
         "kind" => "`vehicles` drive to the query, and `places` are driven to",
+        "track" => "Whether a fix is put where it fits the earlier ones; by default true for vehicles",
+        "learn" => "Whether its fixes teach travel times; by default false",
         "min_change" => "For a monitor: the seconds by which a time must move to make an event; by default 1",
         "ttl" => "For a monitor: the seconds until it ends, or 0 for never; by default 3,600",
         "layer" => "The name of a layer of traffic",
@@ -71,7 +78,8 @@ pub fn range(field: &str) -> Value {
         "snap_radius" => json!({"exclusiveMinimum": 0, "maximum": MAX_SNAP_METRES}),
         "lease" => json!({"exclusiveMinimum": 0, "maximum": MAX_SPAN_SECONDS}),
         "max_eta" | "max_detour" | "min_change" => json!({"minimum": 0}),
-        "where" | "exclude" | "queries" | "requests" => json!({"maxItems": MAX_ITEMS}),
+        "where" | "exclude" | "only" | "queries" | "requests" => json!({"maxItems": MAX_ITEMS}),
+        "fixes" => json!({"minItems": 1, "maxItems": MAX_TRACE_FIXES}),
         _ => json!({}),
     }
 }

@@ -34,7 +34,7 @@ pub async fn search(run: &Run, rng: &mut impl Rng) -> Result<()> {
     };
     let (request, query) =
         (Request::new(run, format!("along the way to shard {}", destination.shard), &[]), ask.query.clone());
-    let work = async move |service: &Service| service.along(CARS, &query, destination.location, rank).await;
+    let work = async move |service: &Service| service.along(CARS, &query, destination.location.into(), rank).await;
     let checked = request.send(run, rng, work, |along, call| {
         let along = granted(along)?;
         run.model.borrow().check_along(&ask, &along.route, &along.nearest.hits, call)

@@ -25,7 +25,8 @@ pub async fn configure(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let (radius, ttl) = (100.0 + write as f64, Span::from_seconds(one_of(&[0, 3600], rng)));
     let request = Request::new(run, format!("set the snap radius to {radius}"), &[]);
     run.model.borrow_mut().snap_radius.writes.push((request.open(), radius));
-    let change = ConfigureCollection { name: CARS.into(), kind: None, ttl: Some(ttl), snap_radius: Some(radius) };
+    let change =
+        ConfigureCollection { name: CARS.into(), ttl: Some(ttl), snap_radius: Some(radius), ..Default::default() };
     let work = async move |service: &Service| service.configure(change).await;
     let checked = request.send(run, rng, work, |overview, call| {
         let (shown, setting) = (granted(overview)?.settings.snap_radius, &mut run.model.borrow_mut().snap_radius);

@@ -19,7 +19,7 @@ pub async fn upload(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let profile_set = rng.random_range(0..PROFILE_SETS);
     let (scheme, chunks) = run.test_map.chunks(profile_set);
     let work = async move |service: &Service| {
-        let set = service.begin_profiles(scheme).await?;
+        let set = service.begin_profiles(scheme, false).await?;
         for chunk in chunks {
             service.add_profiles(set, chunk).await?;
         }

@@ -32,7 +32,8 @@ pub async fn put_traffic(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let (write, jam) = (run.model.borrow().jam.writes.len(), rng.random_range(0..JAMS));
     let request = Request::new(run, format!("set jam {jam}"), &[]);
     run.model.borrow_mut().jam.writes.push((request.open(), jam));
-    let put_traffic = PutTraffic { layer: "jam".into(), replaces: true, ttl: Span::ZERO, rows: run.test_map.rows(jam) };
+    let put_traffic =
+        PutTraffic { layer: "jam".into(), replaces: true, from: None, ttl: Span::ZERO, rows: run.test_map.rows(jam) };
     let work = async move |service: &Service| service.put_traffic(put_traffic).await;
     let checked = request.send(run, rng, work, |answer, call| {
         run.model.borrow_mut().jam.writes[write].0 = call;

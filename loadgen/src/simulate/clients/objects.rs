@@ -60,6 +60,7 @@ fn draft(run: &Run, object: usize, call: Call, rng: &mut impl Rng) -> Result<(us
     history.fixes.push(Fix { call, time, spot, next, props: Props::default().merged(&props)? });
     let next = next.map(|(spot, delay)| Box::new(NextFree { place: spot.location.into(), delay }));
     let edit = ObjectEdit {
+        accuracy: None,
         row: object as u32,
         id: history.id.clone(),
         time: Some(time),

@@ -193,6 +193,10 @@ impl Fleet {
         (objects, &unfiltered(&mut self.tables[direction as usize], index, direction, objects).active, &mut self.cells)
     }
 
+    pub fn slab_with_tables(&mut self, index: &Index, direction: Direction) -> (&Slab<Object>, &mut SearchTables) {
+        (&self.objects, unfiltered(&mut self.tables[direction as usize], index, direction, self.objects.items()))
+    }
+
     pub fn active_both_ways(&mut self, index: &Index) -> (&Objects, [&ActiveObjects; 2]) {
         let (objects, [to, from]) = (self.objects.items(), &mut self.tables);
         let both = [(to, Direction::To), (from, Direction::From)];

@@ -1,14 +1,11 @@
 //! The least and the greatest time that each arc takes, at any time or in one hour. It is all that cells know of the
-//! profiles.
+//! typical times.
 
 use nearway_map::dijkstra::{Adjacency, Arc};
-use nearway_map::{Direction, Millis};
+use nearway_map::{Direction, HOUR, Millis};
 
 use super::arcs::{TimedArc, TimedArcs};
-use super::curves::TravelTimeCurves;
-use super::moment::Window;
-
-pub const HOUR: u32 = 3_600_000;
+use crate::times::{Curves, Window};
 
 /// A graph with fixed times.
 #[derive(Debug)]
@@ -29,7 +26,7 @@ impl BoundGraphs {
     /// An hour's bounds hold from its start for this long, so that late departures have time to arrive.
     pub const SPAN: Millis = Millis(HOUR + HOUR / 3);
 
-    pub fn new(curves: &TravelTimeCurves, arcs: &TimedArcs, window: Window) -> Self {
+    pub fn new(curves: Curves<'_>, arcs: &TimedArcs, window: Window) -> Self {
         let times = |arc: &TimedArc| {
             let bounds = arc.segments().map(|of| curves.bounds(of, &window));
             (arc.head, bounds.fold([arc.turn; 2], |sums, [least, most]| [sums[0] + least, sums[1] + most]))

@@ -7,11 +7,11 @@ use nearway_protocol::{Crossing, SearchStart};
 
 use super::TimedRoads;
 use super::arcs::TimedArc;
-use super::moment::Window;
 use crate::graph::{Link, TripEnd};
 use crate::index::ActiveObjects;
 use crate::search::{SearchInput, TopK, seed_columns};
 use crate::slab::Slot;
+use crate::times::Window;
 
 impl TimedRoads<'_> {
     /// The vertices at which a search from the query begins, if it leaves its origin after a delay.
@@ -60,7 +60,7 @@ impl TimedRoads<'_> {
         best: &mut TopK<'_>,
     ) -> Vec<Crossing> {
         let window = &self.window(horizon);
-        let least = |leg| self.leg_bounds(leg, window)[0];
+        let least = |leg| self.least_for_leg(leg, window);
         if let Some(query) = start.origin {
             for slot in active.direct_candidates(self.index, query) {
                 let object = best.object(slot);
@@ -86,7 +86,7 @@ impl TimedRoads<'_> {
     pub(super) fn begin_backwards(self, dijkstra: &mut Dijkstra, start: &SearchStart, window: &Window) {
         dijkstra.reset();
         if let Some(query) = start.origin {
-            let least = |link: Link| self.leg_bounds(link.leg, window)[0];
+            let least = |link: Link| self.least_for_leg(link.leg, window);
             self.index.links(query, TripEnd::Destination, |vertex, link| dijkstra.offer(vertex, least(link)));
         }
         seed_columns(self.index, start).for_each(|(vertex, time)| dijkstra.offer(vertex, time));
@@ -95,8 +95,7 @@ impl TimedRoads<'_> {
     #[inline]
     pub fn settle_backwards(self, dijkstra: &mut Dijkstra, bound: Millis, window: &Window) -> Option<(u32, Millis)> {
         let (vertex, time) = dijkstra.pop(bound)?;
-        let least =
-            |arc: &TimedArc| arc.segments().fold(time + arc.turn, |sum, of| sum + self.curves.bounds(of, window)[0]);
+        let least = |arc: &TimedArc| arc.segments().fold(time + arc.turn, |sum, of| sum + self.least(of, window));
         let arcs = self.arcs.of(Direction::To).row(vertex);
         dijkstra.relax_with(arcs, |dijkstra, arc| (dijkstra.label(arc.head) > time).then(|| (arc.head, least(arc))));
         Some((vertex, time))

@@ -1,4 +1,4 @@
-//! Searches for a departure time. They go by the profiles, and know nothing of live traffic.
+//! Searches for a departure time. They go by the typical times, and by the rows of traffic that count for it.
 //!
 //! Times count from the departure. No road lets a later car arrive earlier, so Dijkstra and A* stay exact, and borders
 //! are crossed as in every other search.
@@ -6,47 +6,43 @@
 mod arcs;
 mod bounds;
 mod cells;
-mod curves;
 mod drive;
 mod expand;
-mod moment;
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 use nearway_map::dijkstra::Dijkstra;
-use nearway_map::{Departure, Direction, Fraction, Leg, Millis, Position};
-use nearway_protocol::ProfileUpdate;
+use nearway_map::{Departure, DirectedSegment, Direction, Fraction, HOUR, Leg, Millis, Position};
 use rustc_hash::FxHashMap;
 
 use self::arcs::{TimedArc, TimedArcs};
-use self::bounds::{BoundGraphs, HOUR};
+use self::bounds::BoundGraphs;
 pub use self::cells::{CellCache, CellInputs, CellSearch};
-use self::curves::TravelTimeCurves;
-use self::moment::{ProfileTime, Window};
 use crate::graph::{Link, TripEnd};
 use crate::index::Index;
+use crate::times::{Curves, ProfileTime, RowsAt, Times, Window};
 
-/// One shard's profiles, and the tables that are made from them when a search first needs them.
+/// What searches for a departure derive from one version of a shard's typical times, when they first need it.
 #[derive(Debug, Default)]
-pub struct Profiles {
-    update: Option<ProfileUpdate>,
-    tables: OnceLock<(TravelTimeCurves, TimedArcs)>,
+pub struct ForecastTables {
+    /// The same for all versions.
+    arcs: Arc<OnceLock<TimedArcs>>,
     /// By hour of the period; `None` for all times.
     bounds: Mutex<FxHashMap<Option<u32>, Weak<BoundGraphs>>>,
-    /// See [`TravelTimeCurves::tightness`].
+    /// See [`Curves::tightness`].
     tightness: OnceLock<f64>,
 }
 
-impl Profiles {
-    /// The profiles must all lie in this shard. With `None`, every segment has the map's time.
-    pub fn new(update: Option<ProfileUpdate>) -> Self {
-        Self { update, ..Self::default() }
+impl ForecastTables {
+    /// The tables for other typical times.
+    pub fn renewed(&self) -> Self {
+        Self { arcs: Arc::clone(&self.arcs), ..Self::default() }
     }
 
-    pub fn roads<'a>(&'a self, index: &'a Index, departure: &'a Departure) -> TimedRoads<'a> {
-        let new = || (TravelTimeCurves::new(index, self.update.clone()), TimedArcs::new(index));
-        let (curves, arcs) = self.tables.get_or_init(new);
-        TimedRoads { index, curves, arcs, profiles: self, departure }
+    pub fn roads<'a>(&'a self, index: &'a Index, times: &'a Times, departure: &'a Departure) -> TimedRoads<'a> {
+        let (curves, arcs) = (times.curves(index.graph.map()), self.arcs.get_or_init(|| TimedArcs::new(index)));
+        let rows = departure.traffic.and_then(|traffic| times.rows.at(traffic));
+        TimedRoads { index, curves, rows, arcs, tables: self, departure }
     }
 }
 
@@ -54,36 +50,56 @@ impl Profiles {
 #[derive(Clone, Copy)]
 pub struct TimedRoads<'a> {
     index: &'a Index,
-    curves: &'a TravelTimeCurves,
+    curves: Curves<'a>,
+    /// `None` if no row counts for the departure.
+    rows: Option<RowsAt<'a>>,
     arcs: &'a TimedArcs,
-    profiles: &'a Profiles,
+    tables: &'a ForecastTables,
     departure: &'a Departure,
 }
 
 impl TimedRoads<'_> {
     #[inline]
     fn moment(self, time: Millis) -> ProfileTime {
-        ProfileTime::new(self.curves.schema(), self.departure, time.0.into())
+        self.curves.moment(self.departure, time.0.into())
     }
 
     fn window(self, horizon: Millis) -> Window {
-        Window::new(self.curves.schema(), self.departure, horizon)
+        self.curves.window(self.departure, horizon)
+    }
+
+    /// When a car is through a share of a segment that it enters at that moment.
+    #[inline]
+    fn arrival(self, of: DirectedSegment, share: Fraction, moment: ProfileTime) -> Millis {
+        let typical = self.curves.arrival(of, share, self.departure, moment);
+        self.rows.map_or(typical, |rows| typical.max(Millis(moment.time as u32) + rows.floor(of).share(share)))
+    }
+
+    /// The least time that a segment takes within a window.
+    #[inline]
+    fn least(self, of: DirectedSegment, window: &Window) -> Millis {
+        self.curves.bounds(of, window)[0].max(self.rows.map_or(Millis::ZERO, |rows| rows.floor(of)))
+    }
+
+    fn least_for_leg(self, leg: Option<Leg>, window: &Window) -> Millis {
+        let parts = leg.into_iter().flat_map(Leg::parts);
+        parts.fold(Millis::ZERO, |sum, (of, share)| sum + self.least(of, window).share(share))
     }
 
     /// The bounds of an hour of the period, or of all times. They are shared for as long as some cells hold them.
     fn bounds(self, hour: Option<u32>) -> Arc<BoundGraphs> {
-        let mut cache = self.profiles.bounds.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cache = self.tables.bounds.lock().unwrap_or_else(PoisonError::into_inner);
         let cached = cache.entry(hour).or_default();
         cached.upgrade().unwrap_or_else(|| {
             let start = hour.map(|hour| Departure { in_week: hour * HOUR, ..Departure::default() });
-            let window = start.map_or(Window::ALWAYS, |at| Window::new(self.curves.schema(), &at, BoundGraphs::SPAN));
+            let window = start.map_or(Window::ALWAYS, |at| self.curves.window(&at, BoundGraphs::SPAN));
             let bounds = Arc::new(BoundGraphs::new(self.curves, self.arcs, window));
             *cached = Arc::downgrade(&bounds);
             bounds
         })
     }
 
-    /// The least and the greatest time that a leg takes within a window.
+    /// The least and the greatest time that a leg typically takes within a window.
     fn leg_bounds(self, leg: Option<Leg>, window: &Window) -> [Millis; 2] {
         let parts = leg.into_iter().flat_map(Leg::parts);
         let bounds = parts.map(|(of, share)| self.curves.bounds(of, window).map(|time| time.share(share)));
@@ -107,7 +123,7 @@ impl TimedRoads<'_> {
                 let end = known.unwrap_or_else(|| {
                     arc.segments().fold(time, |now, of| {
                         let moment = if now == time { moment } else { self.moment(now) };
-                        self.curves.arrival(of, Fraction::ONE, self.departure, moment)
+                        self.arrival(of, Fraction::ONE, moment)
                     })
                 });
                 last = (arc.segments > 0).then_some((arc.first, end));
@@ -136,7 +152,7 @@ impl TimedRoads<'_> {
     /// When a car that begins a leg at `time` is through it.
     fn after_leg(self, leg: Option<Leg>, time: Millis) -> Millis {
         let parts = leg.into_iter().flat_map(Leg::parts);
-        parts.fold(time, |time, (of, share)| self.curves.arrival(of, share, self.departure, self.moment(time)))
+        parts.fold(time, |time, (of, share)| self.arrival(of, share, self.moment(time)))
     }
 
     fn after_link(self, link: Link, time: Millis) -> Millis {

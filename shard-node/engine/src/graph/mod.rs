@@ -59,11 +59,6 @@ impl Graph {
         self.times.differences(&other.times, &self.map)
     }
 
-    /// The live times that differ from the map's.
-    pub fn live_times(&self) -> impl Iterator<Item = (DirectedSegment, Millis)> {
-        self.times.live().filter(|&(of, time)| time != self.map.base_time(of))
-    }
-
     pub fn is_closed(&self, of: DirectedSegment) -> bool {
         !self.times.of(&self.map, of.segment(), of.side()).is_finite()
     }

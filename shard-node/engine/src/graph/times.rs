@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use nearway_map::{DirectedSegment, Map, Millis, ShardId, Side};
 
-/// The map's times, overlaid with live traffic.
+/// The times that count for now.
 #[derive(Clone, Debug)]
 pub struct SegmentTimes {
     /// The waypoints of the shard's roads.
@@ -34,14 +34,6 @@ impl SegmentTimes {
         }
         times.iter().for_each(|&(of, time)| live[(of.segment() - self.own.start) as usize][of.side() as usize] = time);
         Self { own: self.own.clone(), live, is_symmetric: OnceLock::new() }
-    }
-
-    /// Every segment's time, or nothing while all are the map's.
-    pub fn live(&self) -> impl Iterator<Item = (DirectedSegment, Millis)> {
-        let sides = |(segment, times): (u32, &[Millis; 2])| {
-            Side::BOTH.map(|side| (DirectedSegment::new(segment, side), times[side as usize]))
-        };
-        self.own.clone().zip(&self.live).flat_map(sides)
     }
 
     pub fn is_symmetric(&self, map: &Map) -> bool {

@@ -6,6 +6,7 @@ mod expand;
 pub mod planner;
 mod road;
 pub mod route;
+pub mod shortlist;
 mod top_k;
 mod vtree;
 

@@ -2,7 +2,7 @@
 //! both ends, meet in the best common node, and unpack the matrix entries on the way into roads.
 
 use nearway_map::{Direction, Leg, Millis, Position};
-use nearway_protocol::{RouteSearch, RouteSearchResult, SearchStart, UnpackGoal, UnpackRoute, UnpackedRoute};
+use nearway_protocol::{Crossing, RouteSearch, RouteSearchResult, SearchStart, UnpackGoal, UnpackRoute, UnpackedRoute};
 
 use super::{origin_columns, seed_columns};
 use crate::graph::TripEnd;
@@ -98,6 +98,19 @@ impl UpwardSearch {
         self.levels.iter().find(|level| level.node == node).map(|level| &level.labels[..])
     }
 
+    /// The time of the trip between the start and a position of this shard.
+    pub fn time_to(&self, index: &Index, end: Position) -> Millis {
+        let other = Self::from_position(index, self.direction.opposite(), end, Millis::NEVER);
+        let [outward, inward] = in_order(self, &other);
+        let meeting = self.meet(&other).map_or(Millis::NEVER, |(time, ..)| time);
+        meeting.min(direct(index, outward.position.zip(inward.position)).0)
+    }
+
+    /// The shard's borders within the bound.
+    pub fn crossings(&self, index: &Index, bound: Millis) -> Vec<Crossing> {
+        index.tree.crossings((0..).zip(times(self.top()).iter().copied()), bound)
+    }
+
     /// The best column of a common node, as its time, its depth below the root and the column.
     fn meet(&self, other: &Self) -> Option<(Millis, usize, u32)> {
         let pairs = self.levels.iter().rev().zip(other.levels.iter().rev()).take_while(|(a, b)| a.node == b.node);
@@ -147,14 +160,8 @@ fn in_order<'a>(one: &'a UpwardSearch, other: &'a UpwardSearch) -> [&'a UpwardSe
 /// The time to the route's other end if that is in this shard, and the times to the shard's borders.
 pub fn route_search(index: &Index, &RouteSearch { ref start, end, direction, .. }: &RouteSearch) -> RouteSearchResult {
     let own = UpwardSearch::from_start(index, direction, start);
-    let time = end.map_or(Millis::NEVER, |end| {
-        let other = UpwardSearch::from_position(index, direction.opposite(), end, Millis::NEVER);
-        let [outward, inward] = in_order(&own, &other);
-        let meeting = own.meet(&other).map_or(Millis::NEVER, |(time, ..)| time);
-        meeting.min(direct(index, outward.position.zip(inward.position)).0)
-    });
-    let borders = own.labels(ROOT).map_or(&[][..], times);
-    RouteSearchResult { time, crossings: index.tree.crossings((0..).zip(borders.iter().copied()), start.bound) }
+    let time = end.map_or(Millis::NEVER, |end| own.time_to(index, end));
+    RouteSearchResult { time, crossings: own.crossings(index, start.bound) }
 }
 
 /// The legs of the fastest path to the goal. `None` if it cannot be reached.

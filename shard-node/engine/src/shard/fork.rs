@@ -60,10 +60,9 @@ impl Shard {
             Request::Search(search) => !self.is_short(&search.query),
             Request::RouteSearch(search) => search.departure.is_some(),
             Request::UnpackRoute(unpack) => unpack.departure.is_some(),
-            Request::DetourSearch(_)
-            | Request::EntranceSearch(_)
-            | Request::TimeVehicles(_)
-            | Request::ReadTimes(_) => true,
+            Request::DetourSearch(_) | Request::EntranceSearch(_) | Request::TimeVehicles(_) | Request::ReadRows(_) => {
+                true
+            }
             _ => false,
         }
     }
@@ -72,7 +71,8 @@ impl Shard {
         let is_prepared = |fleet: &Fleet| {
             fleet.is_prepared(query.direction, planner::association_for(query, fleet.objects().items()))
         };
-        may_be_short(query) && self.fleets.get(&query.collection.id).is_none_or(is_prepared)
+        may_be_short(query)
+            && (query.shortlist().is_some() || self.fleets.get(&query.collection.id).is_none_or(is_prepared))
     }
 
     pub(super) fn has_fork(&self, purpose: Purpose) -> bool {
@@ -126,11 +126,11 @@ impl Shard {
             catalog: Arc::clone(&self.catalog),
             fleets,
             directories,
-            has_traffic: self.has_traffic,
+            time_updates: self.time_updates.for_fork(),
             has_all_monitors: self.has_all_monitors,
-            profiles: self.profiles.clone(),
+            forecast: Arc::clone(&self.forecast),
             revision: self.revision,
-            ..Self::with_index(self.id, Arc::clone(&self.index))
+            ..Self::with_index(self.id, Arc::clone(&self.index), self.times.clone())
         };
         Fork { shard: Box::new(shard), purpose, has_lists }
     }
@@ -141,7 +141,7 @@ impl Shard {
             fork.index = Arc::clone(&self.index);
             fork.on_weights_changed(&changes);
         }
-        if fork.profiles.as_ref().map(Arc::as_ptr) != self.profiles.as_ref().map(Arc::as_ptr) {
+        if !Arc::ptr_eq(&fork.forecast, &self.forecast) {
             fork.fleets.values_mut().for_each(Fleet::drop_cells);
         }
         for (id, forked) in fork.fleets {

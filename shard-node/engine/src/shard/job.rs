@@ -9,7 +9,7 @@ use crate::forecast::{CellInputs, CellSearch, TimedRoads};
 use crate::index::{ActiveObjects, Index, Lnav};
 use crate::search::{
     Criteria, Expansion, FORCED_FILL_BUDGET, RoadSearch, SearchInput, SearchStats, TopK, TopKScratch, VtreeSearch,
-    fill_cost, planner,
+    fill_cost, planner, shortlist,
 };
 use crate::square::{ListReader, SquareSearch};
 use crate::{along, square};
@@ -88,6 +88,12 @@ pub fn nearest_if_current(
     criteria: Criteria<'_>,
 ) -> Option<SearchResult> {
     let objects = fleet.objects().items();
+    if let Some(ids) = query.shortlist() {
+        let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
+        let crossings =
+            shortlist::search(index, (query.direction, start), shortlist::slots(fleet.objects(), ids), best);
+        return Some(result(best, crossings, Method::Vtree));
+    }
     let tables = fleet.existing_tables(query.direction, planner::association_for(query, objects));
     let SearchTables { active, lnav, balances, .. } = tables.filter(|tables| tables.are_current())?;
     let stats = stats_of(index, active, search);
@@ -105,6 +111,10 @@ pub fn nearest_if_current(
 impl SearchJob<'_> {
     pub fn nearest(self) -> SearchResult {
         let Self { index, fleet, scratch, search: search @ Search { query, start, .. }, criteria } = self;
+        if let Some(found) = query.shortlist().and_then(|_| nearest_if_current(index, fleet, scratch, search, criteria))
+        {
+            return found;
+        }
         let passing = planner::association_for(query, fleet.objects().items());
         let (objects, SearchTables { active, lnav, lists, balances, .. }) =
             fleet.tables(index, query.direction, passing);

@@ -1,36 +1,34 @@
 //! A shard: the index of one region and the objects in it, as a state machine that answers each request at once.
 //!
-//! It serves searches only when every directory has admitted it and the traffic has come; those for a departure time
-//! wait for the profiles too.
+//! It serves searches only when every directory has admitted it, and all that gives its roads their times has come.
+//! Profiles that do not count for now delay only searches for a departure time.
 
 mod fork;
 mod job;
 mod monitors;
 mod queries;
-mod traffic;
+mod times;
 
 use std::sync::Arc;
 
 use nearway_map::{CollectionId, DirectoryId, Epoch, Map, Position, ScopedId, ShardId, Timestamp};
 use nearway_protocol::{
     Address, Answer, Catalog, CollectionRevision, Fault, MonitorUpdate, ObjectChanges, ObjectUpdate, ObjectUpdateAck,
-    ProfileUpdate, Request, Response, Revision, SeqChecker, WeightUpdate,
+    Request, Response, Revision, SeqChecker,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use self::fork::Fork;
 use self::job::SearchScratch;
 pub use self::queries::Scratch;
-pub use self::traffic::PreparedWeightUpdate;
+pub use self::times::PreparedTimes;
+use self::times::TimeUpdates;
 use crate::chunks::ChunkReceiver;
 use crate::fleet::Fleet;
-use crate::forecast::Profiles;
+use crate::forecast::ForecastTables;
 use crate::index::{Index, WeightChanges};
 use crate::monitor::Monitors;
-
-fn loaded(profiles: &Option<Arc<Profiles>>, shard: ShardId) -> Result<&Profiles, Fault> {
-    profiles.as_deref().ok_or_else(|| Address::Shard(shard).not_yet("is loading its profiles"))
-}
+use crate::times::Times;
 
 /// What the shard knows of one directory.
 #[derive(Debug, Default)]
@@ -49,12 +47,10 @@ pub struct Shard {
     catalog: Arc<Catalog>,
     fleets: FxHashMap<CollectionId, Fleet>,
     directories: [DirectoryState; DirectoryId::COUNT],
-    weight_updates: ChunkReceiver<WeightUpdate>,
-    has_traffic: bool,
-    is_updating_weights: bool,
+    times: Times,
+    time_updates: TimeUpdates,
     weight_version: u64,
-    profile_updates: ChunkReceiver<ProfileUpdate>,
-    profiles: Option<Arc<Profiles>>,
+    forecast: Arc<ForecastTables>,
     monitor_updates: ChunkReceiver<MonitorUpdate>,
     has_all_monitors: bool,
     /// The updates that the monitors have yet to take.
@@ -74,22 +70,21 @@ pub struct Shard {
 impl Shard {
     /// Builds the shard's matrices.
     pub fn new(map: Arc<Map>, id: ShardId) -> Self {
-        Self::with_index(id, Arc::new(Index::build(map, id)))
+        let times = Times::new(&map, id);
+        Self::with_index(id, Arc::new(Index::build(map, id)), times)
     }
 
-    fn with_index(id: ShardId, index: Arc<Index>) -> Self {
+    fn with_index(id: ShardId, index: Arc<Index>, times: Times) -> Self {
         Self {
             id,
             index,
             catalog: Arc::default(),
             fleets: FxHashMap::default(),
             directories: Default::default(),
-            weight_updates: ChunkReceiver::default(),
-            has_traffic: false,
-            is_updating_weights: false,
+            times,
+            time_updates: TimeUpdates::default(),
             weight_version: 0,
-            profile_updates: ChunkReceiver::default(),
-            profiles: None,
+            forecast: Arc::default(),
             monitor_updates: ChunkReceiver::default(),
             has_all_monitors: false,
             new_monitors: Vec::new(),
@@ -105,8 +100,7 @@ impl Shard {
     /// A shard that serves at once, with no owners to wait for.
     pub fn alone(map: Arc<Map>, id: ShardId) -> Self {
         let directories = std::array::from_fn(|_| DirectoryState { may_serve: true, ..DirectoryState::default() });
-        let profiles = Some(Profiles::new(None).into());
-        Self { directories, has_traffic: true, has_all_monitors: true, profiles, ..Self::new(map, id) }
+        Self { directories, time_updates: TimeUpdates::all_received(), has_all_monitors: true, ..Self::new(map, id) }
     }
 
     pub fn id(&self) -> ShardId {
@@ -124,9 +118,9 @@ impl Shard {
         }
         match request {
             Request::ObjectUpdate(update) => self.update(update).map(Response::ObjectUpdate),
-            Request::WeightUpdate(weight_update) => {
-                let prepared = self.begin_weight_update(weight_update)?.run();
-                Ok(Response::WeightUpdate(self.finish_weight_update(prepared)))
+            Request::WeightUpdate(_) | Request::ProfileUpdate(_) | Request::LearnedUpdate(_) => {
+                let prepared = self.begin_time_update(now, request)?.run();
+                Ok(self.finish_time_update(prepared))
             }
             Request::MonitorUpdate(chunk) => self.update_monitors(chunk).map(Response::MonitorUpdate),
             Request::Ping(_) => Ok(Response::Ping(())),
@@ -139,9 +133,8 @@ impl Shard {
                 let (monitors, context) = self.monitors(now);
                 Ok(Response::ReadEvents(monitors.local.events(&context, &monitors.watcher, &read)))
             }
-            Request::ReadClosures(closures) => self.closures(closures.segment).map(Response::ReadClosures),
-            Request::ReadTimes(read) => Ok(Response::ReadTimes(self.live_times(&read))),
-            Request::ProfileUpdate(chunk) => self.update_profiles(chunk).map(Response::ProfileUpdate),
+            Request::ReadClosures(closures) => self.closures(&closures).map(Response::ReadClosures),
+            Request::ReadRows(read) => Ok(Response::ReadRows(self.listed_rows(&read))),
             Request::Search(search) => self.search(now, &search, None).map(Response::Search),
             Request::DetourSearch(it) => self.search(now, &it.search, Some(&it.spec)).map(Response::DetourSearch),
             Request::RouteSearch(search) => self.route_search(&search).map(Response::RouteSearch),
@@ -154,7 +147,7 @@ impl Shard {
                 Ok(Response::GetRevision(CollectionRevision { epoch, weight_version, changes }))
             }
             Request::CheckReady(_) => {
-                loaded(&self.profiles, self.id)?;
+                self.check_profiles()?;
                 Ok(Response::CheckReady(self.fleets.values().map(|fleet| fleet.objects().len()).sum()))
             }
             _ => Err(Address::Shard(self.id).misaddressed()),
@@ -162,8 +155,8 @@ impl Shard {
     }
 
     fn check_ready(&self) -> Result<(), Fault> {
-        let is_ready = self.has_traffic && self.directories.iter().all(|state| state.may_serve);
-        if is_ready { Ok(()) } else { Err(Address::Shard(self.id).not_yet("is loading its objects and its traffic")) }
+        let is_ready = self.time_updates.has_times_of_now() && self.directories.iter().all(|state| state.may_serve);
+        if is_ready { Ok(()) } else { Err(Address::Shard(self.id).not_yet("is loading its objects and its times")) }
     }
 
     /// Updates the anchors and LNAV for the writes so far, which would otherwise wait for the next query.
@@ -179,23 +172,6 @@ impl Shard {
     /// The number of queries so far that began in a tight cell, which told their nearest place.
     pub fn tight_starts(&self) -> u64 {
         self.scratch.as_ref().map_or(0, |scratch| scratch.cells.tight_starts)
-    }
-
-    fn update_profiles(&mut self, chunk: ProfileUpdate) -> Result<Epoch, Fault> {
-        self.check_in_shard(chunk.profiles.iter().map(|(of, _)| of.start()))?;
-        self.profile_updates.check(chunk.sequence, chunk.begins_full_set)?;
-        self.profile_updates.unfinished.take_if(|earlier| earlier.scheme != chunk.scheme);
-        let join = |mut earlier: ProfileUpdate, next: ProfileUpdate| {
-            earlier.profiles.extend(next.profiles);
-            earlier
-        };
-        if let Some(update) = self.profile_updates.push(chunk.has_more, chunk, join) {
-            if update.profiles.is_empty() {
-                self.fleets.values_mut().for_each(Fleet::drop_cells);
-            }
-            self.profiles = Some(Profiles::new(Some(update)).into());
-        }
-        Ok(self.revision.0)
     }
 
     fn check_in_shard(&self, mut positions: impl Iterator<Item = Position>) -> Result<(), Fault> {

@@ -6,9 +6,9 @@ use nearway_protocol::{
     SearchResult, TimeVehicles, UnpackGoal, UnpackRoute, UnpackedRoute,
 };
 
+use super::Shard;
 use super::fork::may_be_short;
 use super::job::{SearchJob, SearchScratch, nearest_if_current};
-use super::{Shard, loaded};
 use crate::along;
 use crate::search::{Criteria, route};
 
@@ -41,7 +41,7 @@ impl Shard {
                 self.check_in_shard(search.start.origin.into_iter().chain(search.end)).ok()?;
                 Some(Response::RouteSearch(route::route_search(&self.index, search)))
             }
-            Request::ReadClosures(read) => self.closures(read.segment).ok().map(Response::ReadClosures),
+            Request::ReadClosures(read) => self.closures(read).ok().map(Response::ReadClosures),
             _ => None,
         }
     }
@@ -55,7 +55,7 @@ impl Shard {
         let Search { query, start, seen } = search;
         self.check_in_shard(start.origin.into_iter())?;
         detour.map_or(Ok(()), |detour| self.check_detour(detour))?;
-        let profiles = query.forecast.as_ref().map(|_| loaded(&self.profiles, self.id)).transpose()?;
+        query.forecast.as_ref().map_or(Ok(()), |_| self.check_profiles())?;
         let collection = self.catalog.check(query.collection)?;
         start.origin.and(query.snap).map_or(Ok(()), |snap| self.check_open(snap))?;
         let (index, fleet) = (&*self.index, self.fleets.entry(collection.id).or_default());
@@ -68,9 +68,11 @@ impl Shard {
         }
         let criteria = Criteria::new(query, collection, now);
         let job = SearchJob { index, fleet, scratch: SearchScratch::of(&mut self.scratch, index), search, criteria };
-        let result = match (detour, query.forecast.as_deref().zip(profiles)) {
+        let result = match (detour, query.forecast.as_deref()) {
             (Some(detour), _) => job.along(detour),
-            (None, Some((it, profiles))) => job.at_departure(profiles.roads(index, &it.departure), it, collection.kind),
+            (None, Some(it)) => {
+                job.at_departure(self.forecast.roads(index, &self.times, &it.departure), it, collection.kind)
+            }
             (None, None) => job.nearest(),
         };
         restored.iter().for_each(|id| _ = fleet.remove(id));
@@ -94,7 +96,8 @@ impl Shard {
     pub(super) fn route_search(&mut self, search: &RouteSearch) -> Result<RouteSearchResult, Fault> {
         self.check_in_shard(search.start.origin.into_iter().chain(search.end))?;
         let Some(departure) = &search.departure else { return Ok(route::route_search(&self.index, search)) };
-        let roads = loaded(&self.profiles, self.id)?.roads(&self.index, departure);
+        self.check_profiles()?;
+        let roads = self.forecast.roads(&self.index, &self.times, departure);
         Ok(roads.route_search(
             &mut SearchScratch::of(&mut self.scratch, &self.index).expansion.dijkstra,
             &search.start,
@@ -108,7 +111,8 @@ impl Shard {
         let Some(departure) = &request.departure else {
             return route::unpack_route(&self.index, request).ok_or(Fault::SearchTooOld);
         };
-        let roads = loaded(&self.profiles, self.id)?.roads(&self.index, departure);
+        self.check_profiles()?;
+        let roads = self.forecast.roads(&self.index, &self.times, departure);
         roads
             .unpack_route(
                 &mut SearchScratch::of(&mut self.scratch, &self.index).expansion.dijkstra,
@@ -121,7 +125,8 @@ impl Shard {
     pub(super) fn time_vehicles(&mut self, request: &TimeVehicles) -> Result<Vec<RouteSearchResult>, Fault> {
         let starts = request.guide.iter().chain(request.drives.iter().map(|(start, _)| start));
         self.check_in_shard(starts.filter_map(|start| start.origin).chain(request.destination))?;
-        let roads = loaded(&self.profiles, self.id)?.roads(&self.index, &request.forecast.departure);
+        self.check_profiles()?;
+        let roads = self.forecast.roads(&self.index, &self.times, &request.forecast.departure);
         Ok(roads.time_vehicles(
             &mut SearchScratch::of(&mut self.scratch, &self.index).dijkstras.get(&self.index).0,
             request,

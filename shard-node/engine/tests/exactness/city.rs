@@ -107,9 +107,10 @@ impl City {
         }
         self.live.extend(times.iter().copied());
         for shard in map.shards() {
-            let times = times.iter().copied().filter(|(of, _)| map.shard_of_segment(of.segment()) == shard).collect();
+            let own = times.iter().filter(|(of, _)| map.shard_of_segment(of.segment()) == shard);
+            let rows = own.map(|&(of, time)| (of, RowInterval::always(time))).collect();
             let sent = &mut self.weight_chunks[shard.index()];
-            let mut rest = WeightUpdate { begins_full_set: *sent == 0, times, ..WeightUpdate::default() };
+            let mut rest = WeightUpdate { begins_full_set: *sent == 0, rows, ..WeightUpdate::default() };
             send_chunks(&mut self.cluster, shard, sent, |sequence, budget| {
                 let chunk = WeightUpdate { sequence, ..rest.take_chunk(budget) };
                 (chunk.has_more, chunk.into())

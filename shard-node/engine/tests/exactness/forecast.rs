@@ -114,7 +114,7 @@ fn a_road_costs_what_its_profile_says_when_it_is_entered_unless_entering_later_a
         let origin = city.map.locate(&Location::Node(0), 0.0).unwrap();
         city.put(Object::new("place".into(), Position::Road(RoadPoint::along(0, Fraction::new(share)), None), NOW));
         let changes = change.map(|(minutes, hours)| (u64::from(minutes) * 60_000, hours * HOUR as i32));
-        let departure = Departure { in_week: hour * HOUR, changes: changes.into_iter().collect() };
+        let departure = Departure { in_week: hour * HOUR, changes: changes.into_iter().collect(), traffic: None };
         let query = city.query(Direction::From, Method::Cells, 1);
         let nearest =
             city.cluster.drive(async |driver| driver.nearest_at(&query, origin, Millis::NEVER, &departure).await);

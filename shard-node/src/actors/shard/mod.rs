@@ -1,8 +1,9 @@
 //! The actor that wraps a shard. It answers short requests at once, and has three kinds of long work done in the
-//! background, each one job at a time: changes of traffic, long searches, and monitors.
+//! background, each one job at a time: changes of times, long searches, and monitors.
 
 mod inline;
 mod monitors;
+mod times;
 
 use std::collections::VecDeque;
 use std::mem::take;
@@ -11,13 +12,14 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, SpawnHandle, WrapFuture};
-use nearway_engine::{PreparedWeightUpdate, Shard};
-use nearway_protocol::{Request, Response, WeightUpdate};
-use nearway_runtime::bus::{Envelope, Replier};
+use nearway_engine::Shard;
+use nearway_protocol::Request;
+use nearway_runtime::bus::Envelope;
 use nearway_runtime::schedule::{Background, TimeSlice};
 
 use self::inline::SharedShard;
 use self::monitors::MonitorQueue;
+use self::times::TimeQueue;
 use super::env::ActorEnv;
 use super::threads::BackgroundThreads;
 
@@ -33,6 +35,7 @@ pub struct ShardActor {
     searches: VecDeque<Envelope>,
     is_searching: bool,
     monitors: MonitorQueue,
+    times: TimeQueue,
     /// The writes that wait for a fork. No new fork is made before they are applied.
     writes: Vec<Envelope>,
     write_timer: Option<SpawnHandle>,
@@ -41,8 +44,8 @@ pub struct ShardActor {
 impl ShardActor {
     pub fn new(shard: Box<Shard>, env: &ActorEnv, background: BackgroundThreads) -> Self {
         let (shard, env) = (Arc::new(SharedShard::new(shard, Arc::clone(&env.clock))), env.clone());
-        let (is_leaving, searches, is_searching, monitors, writes, write_timer) = Default::default();
-        Self { shard, is_leaving, env, background, searches, is_searching, monitors, writes, write_timer }
+        let (is_leaving, searches, is_searching, monitors, times, writes, write_timer) = Default::default();
+        Self { shard, is_leaving, env, background, searches, is_searching, monitors, times, writes, write_timer }
     }
 
     fn answer(&self, Envelope { request, replier }: Envelope) {
@@ -68,6 +71,7 @@ impl ShardActor {
 
     /// Applies the writes that need wait no longer, and starts the jobs that can start.
     fn proceed(&mut self, context: &mut Context<Self>) {
+        self.start_time_updates(context);
         for write in take(&mut self.writes) {
             let must_wait = |shard: &mut Shard| matches!(&write.request, Request::ObjectUpdate(it) if shard.would_copy(&it.changes));
             if self.shard.with(must_wait) { self.writes.push(write) } else { self.answer(write) }
@@ -113,20 +117,6 @@ impl ShardActor {
             rest.into_iter().rev().for_each(|search| actor.searches.push_front(search));
         });
     }
-
-    fn update_weights(&mut self, update: WeightUpdate, replier: Replier, context: &mut Context<Self>) {
-        let job = match self.shard.with(|shard| shard.begin_weight_update(update)) {
-            Ok(job) => job,
-            Err(fault) => return replier.reply(Err(fault)),
-        };
-        let finish = |actor: &mut Self, prepared: PreparedWeightUpdate, _: &mut Context<Self>| {
-            replier.reply(Ok(Response::WeightUpdate(actor.shard.with(|shard| shard.finish_weight_update(prepared)))));
-        };
-        match job.changes_no_weights() {
-            true => finish(self, job.run(), context),
-            false => self.offload(context, Background::Index, move || job.run(), finish),
-        }
-    }
 }
 
 impl Drop for ShardActor {
@@ -144,7 +134,9 @@ impl Handler<Envelope> for ShardActor {
 
     fn handle(&mut self, envelope: Envelope, context: &mut Context<Self>) {
         match envelope.request {
-            Request::WeightUpdate(update) => self.update_weights(update, envelope.replier, context),
+            Request::WeightUpdate(_) | Request::ProfileUpdate(_) | Request::LearnedUpdate(_) => {
+                self.times.updates.push_back(envelope);
+            }
             Request::ObjectUpdate(_) => self.writes.push(envelope),
             Request::MonitorUpdate(_) => {
                 self.answer(envelope);

@@ -2,7 +2,7 @@
 //!
 //! Places are kept as they were given, never by a map's own numbers, so the store outlives the map.
 
-use nearway_map::{CollectionId, Location, Millis, Name, Timestamp};
+use nearway_map::{CollectionId, Location, Map, Millis, Name, Point, SourcePosition, Timestamp};
 use nearway_protocol::{NextFree, Props, SnappedLocation};
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,9 @@ pub struct ObjectLogEntry {
     pub id: Name,
     #[serde(rename = "at", default, skip_serializing_if = "Option::is_none")]
     place: Option<(Timestamp, Place)>,
+    /// Where tracking has put that fix.
+    #[serde(rename = "on", default, skip_serializing_if = "Option::is_none")]
+    tracked: Option<SourcePosition>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     props: Option<(Timestamp, Props)>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -55,13 +58,23 @@ impl From<Place> for SnappedLocation {
             Place::Node(id) => (Location::Node(id), 0.0),
             Place::Between(from, to, fraction) => (Location::Between { from, to, fraction }, 0.0),
         };
-        Self { location, snap_radius, position: None }
+        Self { snap_radius, ..location.into() }
     }
+}
+
+/// A fix with its tracked position, unless this map has no such road near it.
+fn with_tracked(map: &Map, fix: SnappedLocation, tracked: Option<SourcePosition>) -> SnappedLocation {
+    let Location::Coordinates { lat, lon, .. } = fix.location else { return fix };
+    let is_near = |point: Point| Point::new(lat, lon).is_some_and(|own| own.metres_to(point) <= fix.snap_radius);
+    let position = tracked.and_then(|tracked| map.find_source_position(tracked));
+    let position = position.filter(|&position| map.point_of(position).is_some_and(is_near));
+    SnappedLocation { position, is_tracked: position.is_some(), ..fix }
 }
 
 impl ObjectLogEntry {
     /// What leads from `before` to the present; `None` if they are the same.
     pub fn between(
+        map: &Map,
         (collection, id): (CollectionId, &Name),
         before: &State,
         stored: Option<&StoredObject>,
@@ -72,10 +85,13 @@ impl ObjectLogEntry {
         }
         let old = before.stored.as_ref();
         let next = |next: &NextFree| (next.place.into(), next.delay);
+        let place = changed(stored.map(|it| &it.place), old.map(|it| &it.place));
+        let tracked = place.and_then(|it| it.value.position.filter(|_| it.value.is_tracked));
         (old != stored || before.tombstone != tombstone).then(|| Self {
             collection,
             id: id.clone(),
-            place: changed(stored.map(|it| &it.place), old.map(|it| &it.place)).map(|it| (it.time, it.value.into())),
+            place: place.map(|it| (it.time, it.value.into())),
+            tracked: tracked.map(|position| map.source_position(position)),
             props: changed(stored.map(|it| &it.props), old.map(|it| &it.props)).map(|it| (it.time, it.value.clone())),
             next: changed(stored.map(|it| &it.next), old.map(|it| &it.next))
                 .map(|it| (it.time, it.value.as_deref().map(next))),
@@ -84,8 +100,9 @@ impl ObjectLogEntry {
         })
     }
 
-    pub fn apply(self, state: State) -> State {
-        let place = self.place.map(|(time, place)| Timed { value: place.into(), time });
+    pub fn apply(self, map: &Map, state: State) -> State {
+        let place =
+            self.place.map(|(time, place)| Timed { value: with_tracked(map, place.into(), self.tracked), time });
         let mut stored = match (state.stored, place) {
             _ if self.gone => None,
             (Some(stored), Some(place)) => Some(StoredObject { place, ..stored }),

@@ -1,11 +1,12 @@
-//! A directory: the owner of the objects whose ids hash to it. It orders their writes, expires them, stores them and
-//! replicates them to their shards. It serves nothing until the registry has sent it the catalog and the claims.
+//! A directory: the owner of the objects whose ids hash to it. It orders their writes, tracks, expires and stores
+//! them, and replicates them to their shards. It serves nothing until the registry has sent it the catalog and the claims.
 
 mod entry;
 mod object;
 mod reads;
 mod shard_sync;
 mod table;
+mod tracking;
 
 use std::sync::Arc;
 
@@ -22,6 +23,7 @@ use self::entry::ObjectLogEntry;
 use self::object::{State, StoredObject, Tombstone, not_found};
 use self::shard_sync::ShardSync;
 use self::table::ObjectTable;
+use self::tracking::Tracking;
 use crate::owners::links::Links;
 use crate::owners::record;
 use crate::owners::state_machine::{Affected, Calls, StateMachine};
@@ -43,13 +45,15 @@ pub struct Directory {
     has_shrunk: bool,
     from_registry: SeqChecker,
     sync: ShardSync,
+    tracking: Tracking,
 }
 
 impl Directory {
     pub fn new(map: Arc<Map>, id: DirectoryId) -> Self {
         let (sync, touched) = (ShardSync::new(id, map.shard_count()), FxHashMap::default());
         let (catalog, tables, has_shrunk, from_registry) = Default::default();
-        Self { id, map, catalog, tables, touched, durability: Durability::Written, has_shrunk, from_registry, sync }
+        let (durability, tracking) = (Durability::Written, Tracking::new(Arc::clone(&map)));
+        Self { id, map, catalog, tables, touched, durability, has_shrunk, from_registry, sync, tracking }
     }
 
     fn catalog(&self) -> Result<&Arc<Catalog>, Fault> {
@@ -131,6 +135,7 @@ impl Directory {
             };
             self.touched.entry((collection, id)).or_insert_with_key(|(_, id)| table.state(id));
         }
+        self.tracking.follow_catalog(&catalog);
         self.catalog = Some(catalog);
         Ok(objects)
     }
@@ -145,8 +150,14 @@ impl Directory {
             if write.mode == WriteMode::Patch && before.stored.is_none() && !before.is_before_tombstone(edit.time) {
                 return Err(not_found(&id));
             }
+            let last_fix = before.stored.as_ref().map(|stored| &stored.place);
+            let is_in_time = edit.time.zip(last_fix).is_none_or(|(time, last)| time >= last.time);
+            let (is_fix, accuracy) = (edit.place.is_some() && is_in_time, edit.accuracy);
             match before.edited(edit, now, expired_up_to) {
-                Ok(Some(stored)) => {
+                Ok(Some(mut stored)) => {
+                    if is_fix {
+                        self.tracking.follow((collection, &id), last_fix, (&mut stored.place, accuracy), now);
+                    }
                     let after = State { stored: Some(stored), tombstone: before.tombstone };
                     self.change(collection, id.clone(), before, after);
                     written.accepted += 1;
@@ -209,8 +220,8 @@ impl StateMachine for Directory {
 
     fn replay(&mut self, record: &[u8]) -> Result<(), String> {
         record::decode(record, |entry: ObjectLogEntry| {
-            let (table, id) = (self.table(entry.collection), entry.id.clone());
-            table.set(&id, entry.apply(table.state(&id)));
+            let (table, id) = (self.tables.entry(entry.collection).or_default(), entry.id.clone());
+            table.set(&id, entry.apply(&self.map, table.state(&id)));
         })
     }
 
@@ -260,7 +271,7 @@ impl StateMachine for Directory {
     fn log_record(&self) -> Option<(Bytes, Durability)> {
         let entries = self.touched.iter().filter_map(|((collection, id), before)| {
             let table = self.tables.get(collection)?;
-            ObjectLogEntry::between((*collection, id), before, table.get(id), table.tombstone(id))
+            ObjectLogEntry::between(&self.map, (*collection, id), before, table.get(id), table.tombstone(id))
         });
         Some((record::encode(entries)?, self.durability))
     }
@@ -312,6 +323,10 @@ impl StateMachine for Directory {
         }
     }
 
+    fn notification(&mut self, now: Timestamp) -> Option<(Address, Request)> {
+        self.tracking.tick(now).map(|report| (Address::Learned, report.into()))
+    }
+
     fn has_shrunk(&mut self) -> bool {
         std::mem::take(&mut self.has_shrunk)
     }
@@ -324,7 +339,7 @@ impl StateMachine for Directory {
         let nothing = &State::default();
         record::encode_snapshot(self.tables.iter().flat_map(|(&collection, table)| {
             table.all().filter_map(move |(id, stored)| {
-                ObjectLogEntry::between((collection, id), nothing, stored, table.tombstone(id))
+                ObjectLogEntry::between(&self.map, (collection, id), nothing, stored, table.tombstone(id))
             })
         }))
     }

@@ -4,13 +4,10 @@
 
 use nearway_map::{Name, Position, Span, Timestamp};
 use nearway_protocol::{
-    Busy, Code, Fault, Hold, NextChange, NextFree, Object, ObjectEdit, ObjectRecord, Props, PropsChange, Result,
-    SnappedLocation,
+    Busy, CLOCK_SKEW, Code, Fault, Hold, NextChange, NextFree, Object, ObjectEdit, ObjectRecord, Props, PropsChange,
+    Result, SnappedLocation, check_not_ahead,
 };
 use serde::{Deserialize, Serialize};
-
-/// How far a device's clock may run ahead of ours.
-const CLOCK_SKEW: Span = Span::from_seconds(60);
 
 pub fn not_found(id: &str) -> Fault {
     Code::NotFound.because(format!("there is no object {id:?}")).into()
@@ -99,12 +96,7 @@ impl State {
     /// The object after an edit, or `None` if the edit is stale in every part.
     pub fn edited(&self, edit: ObjectEdit, now: Timestamp, expired_up_to: Timestamp) -> Result<Option<StoredObject>> {
         let time = edit.time.unwrap_or(now);
-        if time > now.plus(CLOCK_SKEW) {
-            let ahead = Span(time.0 - now.0).seconds();
-            return Err(
-                Code::FutureTime.because(format!("`time` is {ahead} s ahead of the server's clock; 60 s is the most"))
-            );
-        }
+        check_not_ahead(time, now)?;
         let in_time = |latest: Timestamp| edit.time.is_none_or(|time| time >= latest);
         if self.is_before_tombstone(edit.time) {
             return Ok(None);

@@ -136,10 +136,11 @@ impl ObjectTable {
         (self.objects.len() - self.expired(expired_up_to).count(), self.off_road)
     }
 
-    /// Finds every stored location on this map, which may not be the one that it was written under.
+    /// Finds every stored location that has no position yet on this map, which may not be the one that it was written under.
     pub fn place_on(&mut self, map: &Map) {
-        let place =
-            |placed: &mut SnappedLocation| placed.position = map.locate(&placed.location, placed.snap_radius).ok();
+        let place = |placed: &mut SnappedLocation| {
+            placed.position = placed.position.or_else(|| map.locate(&placed.location, placed.snap_radius).ok());
+        };
         for (_, stored) in self.objects.iter_mut() {
             place(&mut stored.place.value);
             stored.next.value.iter_mut().for_each(|next| place(&mut next.place));

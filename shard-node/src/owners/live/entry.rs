@@ -26,6 +26,15 @@ pub struct Rows {
     pub replaces: bool,
     /// Of two rows for one road, the one with the greater number came later.
     pub number: u64,
+    /// When they were stored, and when they come into force. Release 0.1 has neither.
+    #[serde(default = "long_ago")]
+    pub posted: Timestamp,
+    #[serde(default = "long_ago")]
+    pub from: Timestamp,
     pub until: Timestamp,
     pub rows: Vec<(NodePair, TrafficValue)>,
+}
+
+fn long_ago() -> Timestamp {
+    Timestamp::MIN
 }

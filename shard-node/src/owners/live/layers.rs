@@ -1,27 +1,58 @@
-//! The rows of traffic that are in force, layer by layer, and which of them counts for a road.
+//! The rows of traffic that have not ended, layer by layer.
 
 use std::collections::BTreeMap;
 
-use nearway_map::{Name, NodePair, Timestamp, TrafficValue};
+use nearway_map::{DirectedSegment, Map, Name, NodePair, Timestamp};
+use nearway_protocol::Schedule;
+use smallvec::SmallVec;
 
 use super::entry::Rows;
+use super::schedule::{Row, schedule};
 
 /// Keeps an entry of a snapshot to a modest size.
 const MAX_ROWS_PER_ENTRY: usize = 4096;
 
-#[derive(Clone, Copy, Debug)]
-struct Row {
-    value: TrafficValue,
-    number: u64,
-    until: Timestamp,
+/// Rows come sorted, and so a large feed seldom misses the cache in a tree, as it would in a hash table.
+#[derive(Debug, Default)]
+struct Layer {
+    /// Those that were in force when they were posted.
+    present: BTreeMap<NodePair, Row>,
+    /// The others, by their start.
+    scheduled: BTreeMap<(NodePair, Timestamp), Row>,
+}
+
+impl Layer {
+    fn is_empty(&self) -> bool {
+        self.present.is_empty() && self.scheduled.is_empty()
+    }
+
+    fn rows(&self) -> impl Iterator<Item = (NodePair, &Row)> {
+        self.present.iter().map(|(&road, row)| (road, row)).chain(self.scheduled.iter().map(|(key, row)| (key.0, row)))
+    }
+
+    fn scheduled_for(&self, road: NodePair) -> impl Iterator<Item = &Row> {
+        self.scheduled.range((road, Timestamp::MIN)..=(road, Timestamp::NEVER)).map(|(_, row)| row)
+    }
+
+    /// A row for now replaces all that have begun, and one for later that with the same start.
+    fn insert(&mut self, road: NodePair, row: Row) {
+        if row.is_scheduled() {
+            self.scheduled.insert((road, row.from), row);
+            return;
+        }
+        self.present.insert(road, row);
+        let begun: Vec<_> = self.scheduled_for(road).map(|it| it.from).take_while(|&from| from <= row.posted).collect();
+        begun.into_iter().for_each(|from| _ = self.scheduled.remove(&(road, from)));
+    }
 }
 
 #[derive(Debug, Default)]
 pub struct Layers {
-    /// Rows come sorted, and so a large feed seldom misses the cache in a tree, as it would in a hash table.
-    layers: BTreeMap<Name, BTreeMap<NodePair, Row>>,
-    /// No row ends before this.
-    first_end: Timestamp,
+    layers: BTreeMap<Name, Layer>,
+    /// The latest time that the layers have been told.
+    pub as_of: Timestamp,
+    /// No row begins or ends before this.
+    next_change: Timestamp,
     pub last_number: u64,
 }
 
@@ -30,51 +61,85 @@ impl Layers {
         self.layers.keys()
     }
 
-    /// Like `add` and `expire`, it appends every road whose rows it touches to `changed`.
-    pub fn clear(&mut self, changed: &mut Vec<NodePair>) {
-        changed.extend(std::mem::take(&mut self.layers).into_values().flat_map(BTreeMap::into_keys));
+    /// With repeats.
+    pub fn roads(&self) -> impl Iterator<Item = NodePair> {
+        self.layers.values().flat_map(Layer::rows).map(|(road, _)| road)
     }
 
-    pub fn add(&mut self, Rows { layer: name, replaces, number, until, rows }: Rows, changed: &mut Vec<NodePair>) {
+    pub fn scheduled_starts(&self, layer: &Name, road: NodePair) -> impl Iterator<Item = Timestamp> {
+        self.layers.get(layer).into_iter().flat_map(move |layer| layer.scheduled_for(road)).map(|row| row.from)
+    }
+
+    /// Like `add` and `advance`, it appends every road whose rows it touches to `changed`.
+    pub fn clear(&mut self, changed: &mut Vec<NodePair>) {
+        changed.extend(self.roads());
+        self.layers.clear();
+    }
+
+    pub fn add(
+        &mut self,
+        Rows { layer: name, replaces, number, posted, from, until, rows }: Rows,
+        changed: &mut Vec<NodePair>,
+    ) {
         let mut layer = self.layers.remove(&name).unwrap_or_default();
-        let dropped = if replaces { std::mem::take(&mut layer) } else { BTreeMap::new() };
+        let dropped = if replaces { std::mem::take(&mut layer) } else { Layer::default() };
         changed.extend(rows.iter().map(|&(road, _)| road));
-        layer.extend(rows.into_iter().map(|(road, value)| (road, Row { value, number, until })));
-        changed.extend(dropped.into_keys().filter(|road| !layer.contains_key(road)));
-        (self.first_end, self.last_number) = (self.first_end.min(until), self.last_number.max(number));
+        rows.into_iter().for_each(|(road, value)| layer.insert(road, Row { value, number, posted, from, until }));
+        changed.extend(dropped.rows().map(|(road, _)| road).filter(|road| !layer.present.contains_key(road)));
+        self.next_change = self.next_change.min(if from > posted { from } else { until });
+        (self.as_of, self.last_number) = (self.as_of.max(posted), self.last_number.max(number));
         self.layers.extend((!layer.is_empty()).then_some((name, layer)));
     }
 
-    pub fn expire(&mut self, now: Timestamp, changed: &mut Vec<NodePair>) {
-        if now >= self.first_end {
+    /// Drops the rows that have ended, and notes those that have begun.
+    pub fn advance(&mut self, now: Timestamp, changed: &mut Vec<NodePair>) {
+        let (before, now) = (self.as_of, self.as_of.max(now));
+        self.as_of = now;
+        if now >= self.next_change {
+            let has_changed = |row: &Row| row.until <= now || (before < row.from && row.from <= now);
             for layer in self.layers.values_mut() {
-                changed.extend(layer.iter().filter(|(_, row)| row.until <= now).map(|(&road, _)| road));
-                layer.retain(|_, row| row.until > now);
+                changed.extend(layer.rows().filter(|(_, row)| has_changed(row)).map(|(road, _)| road));
+                layer.present.retain(|_, row| row.until > now);
+                layer.scheduled.retain(|_, row| row.until > now);
             }
             self.layers.retain(|_, layer| !layer.is_empty());
-            let ends = self.layers.values().flat_map(BTreeMap::values).map(|row| row.until);
-            self.first_end = ends.min().unwrap_or(Timestamp::NEVER);
+            let changes = self
+                .layers
+                .values()
+                .flat_map(Layer::rows)
+                .map(|(_, it)| if it.from > now { it.from } else { it.until });
+            self.next_change = changes.min().unwrap_or(Timestamp::NEVER);
         }
     }
 
-    /// A closure in any layer wins, and otherwise the latest row.
-    pub fn value(&self, road: NodePair) -> TrafficValue {
-        let rows = self.layers.values().filter_map(|layer| layer.get(&road));
-        rows.max_by_key(|row| (row.value == TrafficValue::Closed, row.number))
-            .map_or(TrafficValue::Free, |row| row.value)
+    /// The schedule of each segment of these roads. A row from an earlier map may name a road that this one lacks.
+    pub fn schedules(&self, map: &Map, mut roads: Vec<NodePair>) -> impl Iterator<Item = (DirectedSegment, Schedule)> {
+        // Nodes with close ids mostly lie close, so in this order a large feed seldom misses the cache.
+        roads.sort_unstable();
+        roads.dedup();
+        roads.into_iter().flat_map(move |road| {
+            let mut rows = SmallVec::<[(usize, &Row); 4]>::new();
+            for (number, layer) in self.layers.values().enumerate() {
+                rows.extend(
+                    layer.present.get(&road).into_iter().chain(layer.scheduled_for(road)).map(|row| (number, row)),
+                );
+            }
+            let segments = map.driven_between(road).unwrap_or_default().into_iter();
+            segments.map(move |of| (of, schedule(&rows, self.as_of, |value| map.time_at(of, value))))
+        })
     }
 
     pub fn entries(&self) -> Vec<Rows> {
         let mut entries = Vec::new();
         for (name, layer) in &self.layers {
-            let mut rows: Vec<_> = layer.iter().collect();
+            let mut rows: Vec<_> = layer.rows().collect();
             rows.sort_unstable_by_key(|(_, row)| row.number);
             for together in
                 rows.chunk_by(|a, b| a.1.number == b.1.number).flat_map(|all| all.chunks(MAX_ROWS_PER_ENTRY))
             {
-                let Row { number, until, .. } = *together[0].1;
-                let rows = together.iter().map(|&(&road, row)| (road, row.value)).collect();
-                entries.push(Rows { layer: name.clone(), replaces: false, number, until, rows });
+                let Row { number, posted, from, until, .. } = *together[0].1;
+                let rows = together.iter().map(|&(road, row)| (road, row.value)).collect();
+                entries.push(Rows { layer: name.clone(), replaces: false, number, posted, from, until, rows });
             }
         }
         entries

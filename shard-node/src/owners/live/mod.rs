@@ -3,6 +3,7 @@
 mod closure_sync;
 mod entry;
 mod layers;
+mod schedule;
 mod traffic;
 
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use rustc_hash::FxHashMap;
 
 use self::closure_sync::ClosureSync;
 use self::entry::LiveLogEntry;
-use self::traffic::Traffic;
+use self::traffic::{RowsByShard, Traffic};
 use crate::owners::links::Links;
 use crate::owners::record;
 use crate::owners::state_machine::{Affected, Calls, StateMachine};
@@ -56,9 +57,11 @@ impl Live {
 
     /// The next chunk of each weight update that can be sent, or of a full set for a shard that is behind.
     fn weight_updates(&mut self) -> Calls {
-        for shard in self.links.take_shards_needing_full_set(&mut self.unsent) {
-            let times = self.traffic.times_of(&self.map, shard);
-            self.unsent.insert(shard, WeightUpdate { begins_full_set: true, times, ..WeightUpdate::default() });
+        let behind = self.links.take_shards_needing_full_set(&mut self.unsent);
+        let mut all = if behind.is_empty() { RowsByShard::default() } else { self.traffic.all_rows(&self.map) };
+        for shard in behind {
+            let rows = all.remove(&shard).unwrap_or_default();
+            self.unsent.insert(shard, WeightUpdate { begins_full_set: true, rows, ..WeightUpdate::default() });
         }
         self.links.next_chunks(&mut self.unsent, |update, sequence| {
             let chunk = WeightUpdate { sequence, ..update.take_chunk(ChunkBudget::FULL) };
@@ -113,8 +116,8 @@ impl StateMachine for Live {
 
     fn publish(&mut self) -> Calls {
         let changes = self.traffic.apply_decided(&self.map);
-        let with_times = |(shard, times)| (shard, WeightUpdate { times, ..WeightUpdate::default() });
-        self.unsent = changes.times.into_iter().map(with_times).collect();
+        let update = |(shard, rows)| (shard, WeightUpdate { rows, ..WeightUpdate::default() });
+        self.unsent = changes.rows.into_iter().map(update).collect();
         self.has_changed_closures = changes.closed.len() + changes.opened.len() > 0;
         (self.closures.closed, self.closures.opened) = (changes.closed, changes.opened);
         self.calls()

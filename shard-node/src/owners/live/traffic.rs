@@ -1,17 +1,21 @@
-//! From the users' rows of traffic to the time of each segment.
+//! From the users' rows of traffic to the schedule of each segment.
 
-use nearway_map::{DirectedSegment, Map, Millis, Name, NodePair, ShardId, Side, Timestamp};
-use nearway_protocol::{Error, PutTraffic, Result};
+use nearway_map::{DirectedSegment, Map, Name, NodePair, ShardId, Timestamp};
+use nearway_protocol::{Error, Phase, PutTraffic, Result, Schedule};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::entry::{LiveLogEntry, Rows};
 use super::layers::Layers;
 
 const MAX_LAYERS: usize = 64;
+/// For one road in one layer: two months of nightly closures.
+const MAX_SCHEDULED_ROWS: usize = 64;
+
+pub type RowsByShard = FxHashMap<ShardId, Vec<(DirectedSegment, Schedule)>>;
 
 #[derive(Debug, Default)]
 pub struct TimeChanges {
-    pub times: FxHashMap<ShardId, Vec<(DirectedSegment, Millis)>>,
+    pub rows: RowsByShard,
     pub closed: Vec<DirectedSegment>,
     pub opened: Vec<DirectedSegment>,
 }
@@ -21,15 +25,13 @@ pub struct Traffic {
     pub layers: Layers,
     /// This round's changes. They are applied only once they are stored, so there is nothing to undo.
     pub decided: Vec<LiveLogEntry>,
-    /// The roads whose rows have changed since `live` was last updated.
+    /// The roads whose rows have changed since the shards were last told.
     changed: Vec<NodePair>,
-    /// By segment and side. Empty until there is traffic.
-    live: Vec<[Millis; 2]>,
     pub closed: FxHashSet<DirectedSegment>,
 }
 
 impl Traffic {
-    pub fn put(&mut self, now: Timestamp, PutTraffic { layer, replaces, ttl, rows }: PutTraffic) -> Result<()> {
+    pub fn put(&mut self, now: Timestamp, PutTraffic { layer, replaces, from, ttl, rows }: PutTraffic) -> Result<()> {
         let added = self
             .decided
             .iter()
@@ -38,8 +40,21 @@ impl Traffic {
         if !rows.is_empty() && !names.contains(&layer) && names.len() >= MAX_LAYERS {
             return Err(Error::invalid(format!("`layer`: there are {MAX_LAYERS} layers, the most allowed")));
         }
+        // It never runs backwards, so that of two rows for now the later one wins.
+        let posted = self.layers.as_of;
+        let is_full = |&&(road, _): &&(NodePair, _)| {
+            let others =
+                self.layers.scheduled_starts(&layer, road).filter(|&start| start > posted && Some(start) != from);
+            others.count() >= MAX_SCHEDULED_ROWS
+        };
+        if let Some(((u, v), _)) = rows.iter().take_while(|_| !replaces && from > Some(posted)).find(is_full) {
+            let cause =
+                format!("the road from {u} to {v} has {MAX_SCHEDULED_ROWS} rows for later, the most in one layer");
+            return Err(Error::invalid(cause).within("`from`"));
+        }
+        let (from, until) = (from.unwrap_or(now), from.unwrap_or(now).end_of(ttl));
         let number = self.layers.last_number + self.decided.len() as u64 + 1;
-        self.decided.push(LiveLogEntry::Rows(Rows { layer, replaces, number, until: now.end_of(ttl), rows }));
+        self.decided.push(LiveLogEntry::Rows(Rows { layer, replaces, number, posted, from, until, rows }));
         Ok(())
     }
 
@@ -52,43 +67,30 @@ impl Traffic {
     }
 
     pub fn expire(&mut self, now: Timestamp) {
-        self.layers.expire(now, &mut self.changed);
+        self.layers.advance(now, &mut self.changed);
     }
 
-    /// Applies what was decided, and returns the times that change.
+    /// Applies what was decided, and returns what changes.
     pub fn apply_decided(&mut self, map: &Map) -> TimeChanges {
         std::mem::take(&mut self.decided).into_iter().for_each(|entry| self.apply(entry));
-        let (mut changes, mut roads) = (TimeChanges::default(), std::mem::take(&mut self.changed));
-        // Nodes with close ids mostly lie close, so in this order a large feed seldom misses the cache.
-        roads.sort_unstable();
-        roads.dedup();
-        if self.live.is_empty() && !roads.is_empty() {
-            self.live = map.waypoints().iter().map(|waypoint| waypoint.times).collect();
-        }
-        for road in roads {
-            let value = self.layers.value(road);
-            // A row from an earlier map may name a road that this one lacks.
-            for of in map.driven_between(road).unwrap_or_default() {
-                let time = map.time_at(of, value);
-                let old = std::mem::replace(&mut self.live[of.segment() as usize][of.side() as usize], time);
-                if old != time {
-                    changes.times.entry(map.shard_of_segment(of.segment())).or_default().push((of, time));
-                }
-                if old.is_finite() != time.is_finite() {
-                    _ = self.closed.remove(&of) || self.closed.insert(of);
-                    if time.is_finite() { changes.opened.push(of) } else { changes.closed.push(of) }
-                }
+        let (mut changes, roads) = (TimeChanges::default(), std::mem::take(&mut self.changed));
+        for (of, schedule) in self.layers.schedules(map, roads) {
+            let is_closed = schedule.first().is_some_and(|it| it.phase == Phase::InForce && !it.time.is_finite());
+            if is_closed && self.closed.insert(of) {
+                changes.closed.push(of);
+            } else if !is_closed && self.closed.remove(&of) {
+                changes.opened.push(of);
             }
+            changes.rows.entry(map.shard_of_segment(of.segment())).or_default().push((of, schedule));
         }
         changes
     }
 
-    /// Those that differ from the map's.
-    pub fn times_of(&self, map: &Map, shard: ShardId) -> Vec<(DirectedSegment, Millis)> {
-        let segments = map.region(map.root(shard)).roads().flat_map(|road| map.road(road).segments());
-        let live = segments.map_while(|segment| Some((segment, self.live.get(segment as usize)?)));
-        let sides =
-            live.flat_map(|(at, times)| Side::BOTH.map(|side| (DirectedSegment::new(at, side), times[side as usize])));
-        sides.filter(|&(of, time)| time != map.base_time(of)).collect()
+    pub fn all_rows(&self, map: &Map) -> RowsByShard {
+        let mut all = RowsByShard::default();
+        for (of, schedule) in self.layers.schedules(map, self.layers.roads().collect()) {
+            all.entry(map.shard_of_segment(of.segment())).or_default().push((of, schedule));
+        }
+        all
     }
 }

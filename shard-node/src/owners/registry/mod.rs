@@ -7,7 +7,7 @@ mod table;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use nearway_map::{CollectionId, Name, ScopedId, Span, Timestamp};
+use nearway_map::{CollectionId, Name, ScopedId, Timestamp};
 use nearway_protocol::{
     Address, Amendment, Answer, Catalog, Claim, ClaimOutcome, Collection, ConfigureCollection, Error, Fault, Kind,
     Request, Response,
@@ -58,19 +58,22 @@ impl Registry {
 
     fn configure(
         &mut self,
-        ConfigureCollection { name, kind, ttl, snap_radius }: ConfigureCollection,
+        ConfigureCollection { name, kind, ttl, snap_radius, track, learn }: ConfigureCollection,
     ) -> Result<Arc<Catalog>, Fault> {
         let old = self.catalog.named(&name);
         if old.is_none() && self.catalog.collections.len() >= MAX_COLLECTIONS {
             return Err(Error::invalid(format!("there are {MAX_COLLECTIONS} collections, the most allowed")).into());
         }
+        let id = old.map_or(self.catalog.next_id, |old| old.id);
+        let defaults = Collection::new(id, name, kind.or(old.map(|old| old.kind)).unwrap_or(Kind::Vehicles));
+        let base = old.unwrap_or(&defaults);
         let new = Collection {
-            id: old.map_or(self.catalog.next_id, |old| old.id),
-            revision: old.map_or(0, |old| old.revision),
-            name,
-            kind: kind.or(old.map(|old| old.kind)).unwrap_or(Kind::Vehicles),
-            ttl: ttl.or(old.map(|old| old.ttl)).unwrap_or(Span::ZERO),
-            snap_radius: snap_radius.or(old.map(|old| old.snap_radius)).unwrap_or(Collection::DEFAULT_SNAP_RADIUS),
+            revision: base.revision,
+            ttl: ttl.unwrap_or(base.ttl),
+            snap_radius: snap_radius.unwrap_or(base.snap_radius),
+            track: track.unwrap_or(if base.kind == defaults.kind { base.track } else { defaults.track }),
+            learn: learn.unwrap_or(base.learn),
+            ..defaults.clone()
         };
         if old != Some(&new) {
             let catalog = self.revise();

@@ -11,7 +11,7 @@ pub const MAX_FRAME_BYTES: usize = 256 << 10;
 /// At most this much of a frame is not packets and their headers.
 pub const FRAME_OVERHEAD: usize = 40;
 pub const PACKET_OVERHEAD: usize = 5;
-const VERSION: u8 = 2;
+const VERSION: u8 = 3;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Frame {

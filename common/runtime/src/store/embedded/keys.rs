@@ -11,11 +11,12 @@ use nearway_map::DirectoryId;
 use crate::store::interface::Log;
 
 /// The version of the store's directory and of all that is in it.
-pub const FORMAT: u32 = 3;
-pub const LOG_COUNT: usize = DirectoryId::COUNT + 4;
+pub const FORMAT: u32 = 4;
+pub const LOG_COUNT: usize = DirectoryId::COUNT + 5;
 const LIVE: u8 = DirectoryId::COUNT as u8 + 1;
 const PROFILES: u8 = LIVE + 1;
 const MONITORS: u8 = PROFILES + 1;
+const LEARNED: u8 = MONITORS + 1;
 pub const MANIFEST: u64 = 0;
 pub const TAIL: u64 = 1;
 /// The key under which syncs are counted. It lies beyond every log.
@@ -36,6 +37,7 @@ impl LogId {
             Log::Live(network) => (network.0 == 0).then_some(Self(LIVE)),
             Log::Profiles(network) => (network.0 == 0).then_some(Self(PROFILES)),
             Log::Monitors => Some(Self(MONITORS)),
+            Log::Learned(network) => (network.0 == 0).then_some(Self(LEARNED)),
             Log::Directory(id) => (id.index() < DirectoryId::COUNT).then(|| Self(id.0 as u8 + 1)),
         }
     }
@@ -67,6 +69,7 @@ impl fmt::Display for LogId {
             LIVE => f.write_str("the log of traffic"),
             MONITORS => f.write_str("the log of monitors"),
             PROFILES => f.write_str("the log of profiles"),
+            LEARNED => f.write_str("the log of learned times"),
             number => write!(f, "the log of directory {}", number - 1),
         }
     }

@@ -34,8 +34,8 @@ impl Watermark {
             read => read.context("read `watermark`")?,
         };
         let sum = xxh3_64(bytes.get(8..).unwrap_or_default());
-        // Format 1 lacks the last three logs, and format 2 the last one.
-        if (8 * (LOG_COUNT - 1)..8 * (LOG_COUNT + 2)).contains(&bytes.len()) {
+        // Format 1 lacks the last four logs, format 2 the last two, and format 3 the last one.
+        if (8 * (LOG_COUNT - 2)..8 * (LOG_COUNT + 2)).contains(&bytes.len()) {
             bytes.resize(8 * (LOG_COUNT + 2), 0);
         }
         match keys::decode::<{ LOG_COUNT + 2 }>(&bytes) {

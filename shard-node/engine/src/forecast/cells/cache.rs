@@ -4,11 +4,10 @@
 //! departures get cells by the bounds of their own hour, for as many hours as fit in memory. Those hold for trips that
 //! end soon after the hour, and all others fall back on the cells for all times.
 
-use nearway_map::Millis;
+use nearway_map::{HOUR, Millis};
 
 use super::{CellInputs, Cells};
-use crate::forecast::bounds::{BoundGraphs, HOUR};
-use crate::forecast::moment::Window;
+use crate::forecast::bounds::BoundGraphs;
 use crate::slab::Slot;
 
 /// Lower bounds that are a smaller share of the usual times than this are too loose.
@@ -51,13 +50,12 @@ impl CellCache {
     /// The cells of the departure's hour, with the longest trip that they hold for.
     pub fn for_the_hour(&mut self, inputs: CellInputs<'_>) -> Option<(&mut Cells, Millis)> {
         let roads = inputs.roads;
-        let (schema, tightness) =
-            (roads.curves.schema(), roads.profiles.tightness.get_or_init(|| roads.curves.tightness()));
-        if *tightness >= MIN_TIGHTNESS || !Window::fits(schema, BoundGraphs::SPAN) {
+        let tightness = roads.tables.tightness.get_or_init(|| roads.curves.tightness());
+        if *tightness >= MIN_TIGHTNESS || !roads.curves.has_window_of(BoundGraphs::SPAN) {
             self.hours.clear();
             return None;
         }
-        let (in_period, next_change) = (roads.departure.in_week % schema.period.millis(), roads.departure.after(0).1);
+        let (in_period, next_change) = (roads.departure.in_week % roads.curves.period(), roads.departure.after(0).1);
         let (number, left) = (in_period / HOUR, u64::from(BoundGraphs::SPAN.0 - in_period % HOUR).min(next_change - 1));
         self.queries += 1;
         let (known, mut bounds) = (self.hours.iter().position(|hour| hour.number == number), None);

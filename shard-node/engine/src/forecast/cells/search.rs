@@ -57,7 +57,8 @@ pub struct CellSearch {
     round: u32,
     /// By border: whether its time is final.
     is_settled: Vec<bool>,
-    /// Whether a vertex was in more loose cells than its label holds. Every place is a candidate from then on.
+    /// Whether a vertex was in more loose cells than its label holds, or rows of traffic void the upper bounds. Every
+    /// place is a candidate from then on.
     has_overflowed: bool,
     began_tight: bool,
     /// The number of queries so far that began in a tight cell.
@@ -128,7 +129,7 @@ impl CellSearch {
         self.heap.clear();
         self.deferred.clear();
         self.arrivals.clear();
-        (self.round, self.has_overflowed) = (0, false);
+        (self.round, self.has_overflowed) = (0, roads.rows.is_some());
         let upper_bound =
             sources.iter().map(|&(vertex, time)| time + cells.upper_bound(vertex)).fold(Millis::NEVER, Millis::min);
         for &(vertex, time) in sources {
@@ -138,7 +139,7 @@ impl CellSearch {
                 .for_each(|label| self.add_candidate(label.slot));
         }
         let is_inside = sources.iter().all(|&(vertex, time)| time + cells.borders.row(vertex)[0].time > upper_bound);
-        self.began_tight = is_first_message && is_inside && self.candidates.len() == 1;
+        self.began_tight = is_first_message && is_inside && self.candidates.len() == 1 && !self.has_overflowed;
     }
 
     fn add_candidate(&mut self, slot: Slot) {

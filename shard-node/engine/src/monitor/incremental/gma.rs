@@ -32,7 +32,9 @@ pub fn is_intersection(index: &Index, vertex: u32) -> bool {
 
 impl WatchSet {
     pub fn role_for(&self, index: &Index, spec: &RemoteMonitor, itself: Option<WatchId>) -> Role {
-        let (Some(origin), MonitorMethod::Auto | MonitorMethod::Gma) = (spec.start.origin, spec.method) else {
+        let (Some(origin), MonitorMethod::Auto | MonitorMethod::Gma) =
+            (spec.start.origin.filter(|_| spec.shortlist().is_none()), spec.method)
+        else {
             return Role::Alone;
         };
         let filter = spec.query.filter.as_ref().map(|filter| rmp_serde::to_vec(filter).unwrap_or_default().into());

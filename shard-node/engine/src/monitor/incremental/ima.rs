@@ -4,6 +4,8 @@
 //! Changed roads, moved origins and changed objects only mark the watches that their influence lists name. Each of
 //! those is then brought up to date once, so the order of the changes does not matter.
 
+use std::cell::OnceCell;
+
 use nearway_map::{Direction, Millis, Timestamp};
 
 use super::copies::Copier;
@@ -17,7 +19,7 @@ use crate::fleet::Journal;
 use crate::graph::{TripEnd, road_key};
 use crate::index::{ArcChange, Index, Lnav, WeightChanges};
 use crate::search;
-use crate::search::{SearchInput, TopKScratch, VtreeSearch};
+use crate::search::{SearchInput, TopKScratch, VtreeSearch, shortlist};
 
 /// The trees together may hold each vertex this often, or a million vertices if that is more.
 const MAX_TREES_PER_VERTEX: usize = 192;
@@ -129,9 +131,10 @@ impl WatchSet {
         self.mark_for_time(view.now);
         self.mark_for_objects(view, journal);
         let has_new_weights = std::mem::take(&mut self.has_new_weights);
+        let changed_ids = OnceCell::new();
         for &id in self.treeless.iter().take_while(|_| has_new_weights || !journal.changes().is_empty()) {
             if has_new_weights
-                || self.all[id as usize].as_ref().is_some_and(|it| it.is_concerned(view, copier, journal))
+                || self.all[id as usize].as_ref().is_some_and(|it| it.is_concerned(view, copier, journal, &changed_ids))
             {
                 mark(&mut self.headers, &mut self.marked, id, PendingWork::UpdateTree);
             }
@@ -195,7 +198,7 @@ impl WatchSet {
         let is_forced = watch.is_forced() && watch.spec.start.seeds.is_empty();
         let max_vertices = (room + watch.tree.len()).min(if is_forced { usize::MAX } else { scratch.max_auto_tree });
         let may_span = is_forced && self.influence.size() - watch.tree.len() + index.flat.vertex_count() <= MIN_ROOM;
-        if !may_span && watch.would_span_the_shard(view) {
+        if watch.spec.shortlist().is_some() || (!may_span && watch.would_span_the_shard(view)) {
             self.drop_tree(index, id);
             return false;
         }
@@ -233,12 +236,17 @@ impl WatchSet {
         }
     }
 
-    /// Searches afresh by V-Tree, for a watch without a tree. `lnav` must be repaired.
+    /// Searches afresh by V-Tree, for a watch without a tree. `lnav` must be repaired, unless it has a shortlist.
     pub fn search(&mut self, view: &CollectionView<'_>, lnav: &Lnav, pass: &mut UpdatePass<'_>, id: WatchId) {
         let UpdatePass { scratch, copier, notified } = pass;
         let Some(watch) = self.all[id as usize].as_ref().filter(|watch| watch.treeless_for > 0) else { return };
         let (start, mut best) = (&watch.spec.start, watch.begin_search(view, &mut scratch.top_k));
-        let crossings = scratch.vtree.search(SearchInput::new(view.index, view.active, start), lnav, &mut best);
+        let crossings = match watch.spec.shortlist() {
+            Some(ids) => {
+                shortlist::search(view.index, (self.direction, start), shortlist::slots(view.slab, ids), &mut best)
+            }
+            None => scratch.vtree.search(SearchInput::new(view.index, view.active, start), lnav, &mut best),
+        };
         let (outcome, watch) = (SearchOutcome::from(best), self.get_mut(id));
         watch.set_results(view, copier, outcome);
         watch.crossings = crossings.into();

@@ -122,10 +122,12 @@ impl Watcher {
             let copier = current.renew(&mut self.copies, fleet.objects().items().len(), &journal);
             let pass = &mut UpdatePass { scratch: &mut self.scratch, copier, notified };
             for watches in watches.iter_mut().flatten() {
-                let (objects, SearchTables { active, lnav, .. }) = fleet.tables(index, watches.direction, None);
-                let view = &CollectionView { index, collection, objects, active, now: *now };
+                let (slab, SearchTables { active, lnav, .. }) = fleet.slab_with_tables(index, watches.direction);
+                let view = &CollectionView { index, collection, slab, objects: slab.items(), active, now: *now };
                 for id in watches.advance(view, &journal, pass) {
-                    lnav.repair(&index.tree, active);
+                    if watches.all[id as usize].as_ref().is_some_and(|watch| watch.spec.shortlist().is_none()) {
+                        lnav.repair(&index.tree, active);
+                    }
                     watches.search(view, lnav, pass, id);
                 }
             }

@@ -5,12 +5,14 @@ use nearway_protocol::{Collection, Object, Query};
 
 use crate::index::{ActiveObjects, Index, Objects};
 use crate::search::Criteria;
-use crate::slab::Slot;
+use crate::slab::{Slab, Slot};
 
 /// One collection in one direction, at one moment.
 pub struct CollectionView<'a> {
     pub index: &'a Index,
     pub collection: &'a Collection,
+    pub slab: &'a Slab<Object>,
+    /// The slab's items.
     pub objects: &'a Objects,
     pub active: &'a ActiveObjects,
     pub now: Timestamp,

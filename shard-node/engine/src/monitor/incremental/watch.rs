@@ -3,10 +3,12 @@
 //! It knows every wanted object up to its *radius*, which lies a few objects beyond the `k`-th. So most objects that
 //! come and go change only its list, and its tree has to grow only when the spare ones are used up.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use nearway_map::{Millis, Name, Position, Timestamp};
 use nearway_protocol::{Crossing, MonitorMethod, RemoteMonitor};
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::copies::{Copier, CopyId, Ranking};
@@ -77,11 +79,24 @@ impl Watch {
     }
 
     /// For a watch without a tree: whether an object that it has, or one that it wants, is among the changed ones.
-    pub fn is_concerned(&self, view: &CollectionView<'_>, copier: &Copier<'_>, journal: &Journal) -> bool {
+    /// The watches with shortlists share one set of `changed_ids`, so that none reads all the changes.
+    pub fn is_concerned<'a>(
+        &self,
+        view: &CollectionView<'a>,
+        copier: &Copier<'_>,
+        journal: &Journal,
+        changed_ids: &OnceCell<FxHashSet<&'a Name>>,
+    ) -> bool {
         let mut changed = journal.changes().iter().filter_map(|&(slot, _)| view.objects[slot as usize].as_ref());
         let filter = self.spec.query.filter.as_deref();
         self.candidates.iter().any(|&(_, copy)| copier.copies.is_outdated(copy))
-            || changed.any(|object| filter.is_none_or(|filter| filter.accepts(&object.id, &object.props)))
+            || match self.spec.shortlist() {
+                Some(ids) => {
+                    let changed = changed_ids.get_or_init(|| changed.map(|object| &object.id).collect());
+                    ids.iter().any(|id| changed.contains(id))
+                }
+                None => changed.any(|object| filter.is_none_or(|filter| filter.accepts(&object.id, &object.props))),
+            }
     }
 
     /// Starts a search, with the objects that are reached without passing a vertex.

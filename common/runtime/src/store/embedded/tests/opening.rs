@@ -38,7 +38,7 @@ async fn a_store_of_format_one_opens_whole_and_is_upgraded() {
     fs::write(dir.path().join(FORMAT_FILE), "nearway store 1\n").unwrap();
     for run in 0..2 {
         let store = open(dir.path()).unwrap();
-        assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 3\n");
+        assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 4\n");
         for log in Log::all() {
             let mut owner = CountingOwner::take_over(&store, log).await;
             assert_eq!(owner.count, run + u64::from(is_old(log)));
@@ -92,9 +92,9 @@ fn a_store_is_opened_by_one_at_a_time() {
 #[test]
 fn a_store_of_a_newer_version_is_refused() {
     let (dir, _) = new_store();
-    assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 3\n");
-    fs::write(dir.path().join(FORMAT_FILE), "nearway store 4\nand more").unwrap();
-    assert_refused(dir.path(), "has format 4, from a newer Nearway");
+    assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 4\n");
+    fs::write(dir.path().join(FORMAT_FILE), "nearway store 5\nand more").unwrap();
+    assert_refused(dir.path(), "has format 5, from a newer Nearway");
 }
 
 #[test]

@@ -1,0 +1,98 @@
+//! Finds the open roads that a query's place may be on. Only the shards know what is closed.
+
+use nearway_map::{Departure, Location, Millis, Point, Position};
+use nearway_protocol::driver::Alternative;
+use nearway_protocol::{Address, Code, Error, Fault, ReadClosures, Result};
+use nearway_runtime::bus::BusShards;
+use rustc_hash::FxHashSet;
+use smallvec::{SmallVec, smallvec};
+
+use super::state::Service;
+use super::validate;
+
+/// Where a query or an end of a route is.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    pub location: Location,
+    /// How many metres its coordinates may be off.
+    pub accuracy: Option<f64>,
+}
+
+impl From<Location> for Place {
+    fn from(location: Location) -> Self {
+        Self { location, accuracy: None }
+    }
+}
+
+/// At least one, and the nearest first.
+pub(super) type Roads = SmallVec<[Alternative; 1]>;
+
+impl Service {
+    /// Snaps coordinates to the nearest open road, and with an accuracy to a few more. Other locations are never moved.
+    pub(super) async fn locate(
+        &self,
+        place: Place,
+        radius: f64,
+        departure: Option<&Departure>,
+    ) -> Result<Roads, Fault> {
+        validate::location(&place.location)?;
+        let Location::Coordinates { lat, lon, heading } = place.location else {
+            return Ok(smallvec![(self.map.locate(&place.location, radius)?, Millis::ZERO)]);
+        };
+        let mut best = self.map.try_snap(lat, lon, heading, radius)?;
+        let (point, traffic) = (Point::new(lat, lon).unwrap_or_default(), departure.and_then(|it| it.traffic));
+        let (mut closed, mut asked) = (FxHashSet::default(), SmallVec::<[_; 4]>::new());
+        loop {
+            let (is_closed, accuracy) = (|of| closed.contains(&of), place.accuracy.filter(|&metres| metres > 0.0));
+            let mut snaps = SmallVec::<[_; 4]>::from_iter([(best, Millis::ZERO)]);
+            snaps.extend(
+                accuracy
+                    .into_iter()
+                    .flat_map(|metres| self.map.alternatives((point, heading), best, (metres, radius), is_closed)),
+            );
+            for (snap, _) in snaps.iter().filter(|_| departure.is_none() || traffic.is_some()) {
+                let leaf = self.map.road(self.map.waypoint(snap.segment).road).leaf;
+                if !asked.contains(&leaf) {
+                    asked.push(leaf);
+                    let shard = Address::Shard(self.map.region(leaf).shard);
+                    closed.extend(self.bus.call(shard, ReadClosures { segment: snap.segment, traffic }).await?);
+                }
+            }
+            if snaps.iter().all(|(snap, _)| snap.is_open(&self.map, |of| closed.contains(&of))) {
+                return Ok(snaps.into_iter().map(|(snap, charge)| (self.map.position_of(snap), charge)).collect());
+            }
+            best = self.map.snap_open(point, heading, radius, |of| closed.contains(&of)).ok_or_else(|| {
+                Code::OffRoad.because(format!("every road within {radius} m of lat {lat}, lon {lon} is closed"))
+            })?;
+        }
+    }
+
+    /// The origin and the destination of a route: of several roads, those that win. An error names the end at fault.
+    pub(super) async fn locate_ends(
+        &self,
+        ends: [Place; 2],
+        radius: f64,
+        departure: Option<&Departure>,
+    ) -> Result<[Position; 2]> {
+        let locations = Location::trip_ends(ends.map(|end| end.location));
+        let locate = async |end: usize, field: &str| {
+            let place = Place { location: locations[end], ..ends[end] };
+            self.locate(place, radius, departure).await.map_err(|fault| Error::from(fault).within(field))
+        };
+        let (origins, destinations) = (locate(0, "`origin`").await?, locate(1, "`destination`").await?);
+        let shards = BusShards(&*self.bus);
+        let best = Box::pin(self.driver(&shards).best_ends([&origins, &destinations], departure)).await?;
+        Ok(best.unwrap_or([origins[0].0, destinations[0].0]))
+    }
+
+    /// A location that needs no accuracy to be found at the position that has won for this place.
+    pub(super) fn pinned(&self, Place { location, accuracy }: Place, radius: f64, position: Position) -> Location {
+        match (location, self.map.point_of(position)) {
+            _ if accuracy.is_none() || self.map.locate(&location, radius) == Ok(position) => location,
+            (Location::Coordinates { heading: heading @ Some(_), .. }, Some(point)) => {
+                Location::Coordinates { lat: point.lat(), lon: point.lon(), heading }
+            }
+            _ => self.map.location_of(position),
+        }
+    }
+}
