@@ -32,7 +32,7 @@ MANUAL_PAGES = (ROOT / "docs/reference/metrics.md", ROOT / "docs/reference/alert
 
 CLUSTER = "--nodes 3 --shards 4 --port 0 --node-port 0 --nats-port 0"
 LOAD = "--until-stopped --vehicles 100 --queries 20 --rides 5 --ride-time 0.3 --monitors 10 --traffic 10"
-MAY_BE_ZERO = re.compile(r"ALERTS|resets|\(1 - |mailbox_depth|(failures|restarts|panics|repeated|dropped)_total")
+MAY_BE_ZERO = re.compile(r"ALERTS|resets|\(1 - |mailbox_depth|(failures|restarts|panics|repeated|dropped|lost)_total")
 """Queries that count faults or queues. Any other must show the load."""
 SELECTOR = re.compile(r'(?<![\w"])(?:nearway_\w+|up)\b(?:\{[^}]*\})?')
 
@@ -156,6 +156,19 @@ def provoke_errors(coordinator: str, key: str) -> None:
     call(coordinator, "POST", "/v1/traffic", {"updates": [{"from_node": 0, "to_node": 0, "kmh": 10}]}, key)
 
 
+def teach(coordinator: str, key: str) -> None:
+    """Uploads one slow drive along the first route of some length, so that the server has an error to show."""
+    roads = call(coordinator, "GET", "/v1/roads", key=key)[1]["roads"]
+    ends = [{"lon": road["line"][0], "lat": road["line"][1]} for road in roads]
+    for origin, destination in zip(ends, reversed(ends), strict=True):
+        route = call(coordinator, "POST", "/v1/route", {"origin": origin, "destination": destination}, key)[1]
+        if route.get("eta", 0) > 240:
+            line = enumerate(route["geometry"]["coordinates"])
+            fixes = [{"id": "van", "time": 1_700_000_000 + 5 * n, "lat": lat, "lon": lon} for n, (lon, lat) in line]
+            call(coordinator, "POST", "/v1/traces", fixes, key)
+            return
+
+
 def target_faults(prometheus: Prometheus) -> Iterator[str]:
     targets = prometheus.get("targets")["activeTargets"]
     if not targets:
@@ -175,7 +188,7 @@ def panel_faults(prometheus: Prometheus, title: str, target: dict[str, str]) -> 
     series = prometheus.query(expression)
     if not series:
         yield f"{where}: {expression} gives no data"
-    elif not MAY_BE_ZERO.search(expression) and not any(value > 0 for _, value in series):
+    elif not MAY_BE_ZERO.search(expression) and not any(value != 0 for _, value in series):
         yield f"{where}: {expression} is 0 under load"
     for label in re.findall(r"\{\{(\w+)\}\}", target.get("legendFormat", "")):
         if any(label not in labels for labels, _ in series):
@@ -221,6 +234,7 @@ def check(programs: Path, city: Path, seconds: float, scratch: Path, stack: Exit
     prometheus = Prometheus(re.findall(r'"Listening on".* address=(\S+)', log)[0])
     retry_checks([cluster, scraper], seconds, [partial(target_faults, prometheus)])
 
+    teach(addresses["coordinator-1"], write_key)
     queries, alerts = [(panel["title"], target) for panel in panels for target in panel["targets"]], prometheus.alerts()
     checks: list[Check] = [
         *(partial(panel_faults, prometheus, title, target) for title, target in queries),

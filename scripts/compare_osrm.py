@@ -5,7 +5,6 @@ line, which are picked beforehand and cost it nothing. Needs wrk, and OSRM from 
 installation that has bin/ and share/profiles/.
 """
 
-import math
 import os
 import random
 import statistics
@@ -14,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import Nearway, Point, free_port, requests_per_second, running, serve, trip_options
+from harness import Nearway, Point, free_port, metres, requests_per_second, running, serve, trip_options
 
 TAXIS = 450
 PREFILTER = 30
@@ -22,21 +21,19 @@ ROUNDS = 3
 TRAFFIC_ROUNDS = 5
 
 
-def prepare_osrm(osrm: Path, city: Path, scratch: Path) -> float:
+def prepare_osrm(osrm: Path, city: Path, scratch: Path, steps: tuple[str, ...] = ("partition", "customize")) -> float:
     (scratch / "city.osm.pbf").write_bytes(city.read_bytes())
     began = time.monotonic()
     for program, *arguments in (
         ("osrm-extract", "-p", str(osrm / "share/profiles/car.lua"), str(scratch / "city.osm.pbf")),
-        ("osrm-partition", str(scratch / "city.osrm")),
-        ("osrm-customize", str(scratch / "city.osrm")),
+        *((f"osrm-{step}", str(scratch / "city.osrm")) for step in steps),
     ):
         subprocess.run([osrm / "bin" / program, *arguments], check=True, capture_output=True)
     return time.monotonic() - began
 
 
 def table_path(pickup: Point, taxis: list[Point]) -> str:
-    shrink = math.cos(math.radians(pickup[0]))
-    near = sorted(taxis, key=lambda taxi: math.hypot(taxi[0] - pickup[0], (taxi[1] - pickup[1]) * shrink))[:PREFILTER]
+    near = sorted(taxis, key=lambda taxi: metres(pickup, taxi))[:PREFILTER]
     points = ";".join(f"{lon},{lat}" for lat, lon in [*near, pickup])
     sources = ";".join(map(str, range(PREFILTER)))
     return f"/table/v1/driving/{points}?sources={sources}&destinations={PREFILTER}&skip_waypoints=true"

@@ -4,7 +4,9 @@ import argparse
 import csv
 import gzip
 import http.client
+import itertools
 import json
+import math
 import re
 import socket
 import subprocess
@@ -18,6 +20,8 @@ from typing import Any
 
 Point = tuple[float, float]
 """Latitude and longitude."""
+Fix = dict[str, float]
+"""With time, lat and lon."""
 
 
 def map_options(description: str | None, map_help: str = "any input of `nearway serve`") -> argparse.ArgumentParser:
@@ -115,6 +119,40 @@ def serve(program: Path, city: Path, data_dir: Path | None = None) -> Iterator[N
             server.call("GET", "/readyz")
             yield server
             server.connection.close()
+
+
+def post(path: str, body: object) -> bytes:
+    text = json.dumps(body, separators=(",", ":"))
+    return f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
+
+
+def send_on_schedule(port: int, requests: list[bytes], times: list[float]) -> list[float]:
+    """Returns how long after its time each request was answered."""
+    waits = []
+    with socket.create_connection(("127.0.0.1", port)) as link:
+        for request, due in zip(itertools.cycle(requests), times):
+            time.sleep(max(0, due - time.monotonic()))
+            link.sendall(request)
+            reply = http.client.HTTPResponse(link)
+            reply.begin()
+            text = reply.read()
+            if reply.status != 200:
+                raise SystemExit(f"a request got {reply.status}: {text.decode()}")
+            waits.append(time.monotonic() - due)
+    return waits
+
+
+def read_traces(path: Path) -> list[list[Fix]]:
+    """The fixes of each id, from a table with id, time, lat and lon that is sorted by time."""
+    traces: dict[str, list[Fix]] = {}
+    with gzip.open(path, "rt") if path.suffix == ".gz" else path.open() as lines:
+        for row in csv.DictReader(lines):
+            traces.setdefault(row["id"], []).append({name: float(row[name]) for name in ("time", "lat", "lon")})
+    return list(traces.values())
+
+
+def metres(one: Point, other: Point) -> float:
+    return 111_195 * math.hypot(other[0] - one[0], (other[1] - one[1]) * math.cos(math.radians(one[0])))
 
 
 def requests_per_second(port: int, paths: list[str], seconds: int, scratch: Path, connections: int = 16) -> float:

@@ -4,19 +4,17 @@
 wrk asks for the ten nearest to real pickups, alone or in twenties, as fast as it gets replies. Needs wrk.
 """
 
-import http.client
 import itertools
 import json
 import random
 import re
-import socket
 import statistics
 import subprocess
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import Nearway, Point, serve, trip_options
+from harness import Nearway, Point, post, send_on_schedule, serve, trip_options
 
 CARS = 60_000
 BATCH = 200
@@ -28,11 +26,6 @@ TRAFFIC_ROWS = 100
 SECONDS_PER_HOP = 15
 CABS = "/v1/collections/cabs"
 MILLIS = {"us": 1e-3, "ms": 1.0, "s": 1e3}
-
-
-def post(path: str, body: object) -> bytes:
-    text = json.dumps(body, separators=(",", ":"))
-    return f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
 
 
 def fixes(trips: list[list[Point]], rng: random.Random) -> list[bytes]:
@@ -53,22 +46,6 @@ def traffic(server: Nearway, pickups: list[Point], rng: random.Random) -> list[b
     rows = [{"from_node": snap["from_node"], "to_node": snap["to_node"]} for snap in snaps]
     updates = ([row | {"kmh": rng.randint(5, 40)} for row in rng.sample(rows, TRAFFIC_ROWS // 10)] for _ in range(500))
     return [post("/v1/traffic", {"updates": rows}) for rows in updates]
-
-
-def send_on_schedule(port: int, requests: list[bytes], times: list[float]) -> list[float]:
-    """Returns how long after its time each request was answered."""
-    waits = []
-    with socket.create_connection(("127.0.0.1", port)) as link:
-        for request, due in zip(itertools.cycle(requests), times):
-            time.sleep(max(0, due - time.monotonic()))
-            link.sendall(request)
-            reply = http.client.HTTPResponse(link)
-            reply.begin()
-            text = reply.read()
-            if reply.status != 200:
-                raise SystemExit(f"a write got {reply.status}: {text.decode()}")
-            waits.append(time.monotonic() - due)
-    return waits
 
 
 def ask(port: int, requests: list[bytes], connections: int, seconds: int) -> tuple[float, float]:
@@ -111,8 +88,10 @@ def measure(port: int, feed: list[bytes], rows: list[bytes], pickups: list[Point
 def main() -> None:
     parser = trip_options(__doc__)
     parser.add_argument("--seconds", type=int, default=4, help="the length of each round")
+    parser.add_argument("--learn", action="store_true", help="the fixes also teach travel times")
     args = parser.parse_args()
     with serve(args.nearway, args.map) as server:
+        server.call("PUT", CABS, {"learn": args.learn})
         trips, rng = server.trips_on_map(args.trips), random.Random(args.seed)
         feed, pickups = fixes(trips, rng), [trip[0] for trip in trips]
         send_on_schedule(server.port, feed, [0] * (CARS // BATCH))

@@ -1,9 +1,8 @@
-"""How much waiting road times and batch assignment save, on real positions.
+"""How much waiting batch assignment saves, on real positions.
 
 Cars stand at fixes drawn from all trips, and riders wait where trips began. Waiting is the road time of the car sent.
 """
 
-import math
 import random
 import statistics
 
@@ -13,13 +12,6 @@ CARS = 450
 RIDERS = 300
 BATCHES = (25, 100, 300)
 ROUNDS = 10
-
-
-def straight_line_pick(pickup: Point, cars: list[Point]) -> str:
-    shrink = math.cos(math.radians(pickup[0]))
-    return str(
-        min(range(len(cars)), key=lambda n: math.hypot(cars[n][0] - pickup[0], (cars[n][1] - pickup[1]) * shrink))
-    )
 
 
 def first_come_first_served(etas: list[dict[str, float]]) -> list[float]:
@@ -39,7 +31,6 @@ def assigned(server: Nearway, riders: list[Point]) -> list[float]:
 def main() -> None:
     args = trip_options(__doc__).parse_args()
     rng = random.Random(args.seed)
-    picks: list[tuple[float, float]] = []
     batches: dict[int, tuple[list[float], list[float]]] = {size: ([], []) for size in BATCHES}
     with serve(args.nearway, args.map) as server:
         trips = server.trips_on_map(args.trips)
@@ -48,17 +39,9 @@ def main() -> None:
             riders = [trip[0] for trip in rng.sample(trips, RIDERS)]
             server.put_cars("cars", cars)
             etas = [{car["id"]: car["eta"] for car in it["results"]} for it in server.nearest("cars", riders, CARS)]
-            for rider, own in zip(riders, etas, strict=True):
-                if (car := straight_line_pick(rider, cars)) in own:
-                    picks.append((own[car], min(own.values())))
             for size, (in_turn, together) in batches.items():
                 in_turn += first_come_first_served(etas[:size])
                 together += assigned(server, riders[:size])
-    lost = [by_line - by_road for by_line, by_road in picks if by_line > by_road]
-    by_line, by_road = (statistics.mean(waits) for waits in zip(*picks, strict=True))
-    print(f"one rider: mean wait {by_line:.1f} s by straight line, {by_road:.1f} s by road")
-    share, median = len(lost) / len(picks), statistics.median(lost)
-    print(f"  the line picks a slower car for {share:.0%} of riders, by {median:.0f} s at the median")
     for size, waits in batches.items():
         in_turn_mean, together_mean = map(statistics.mean, waits)
         print(f"{size} riders: mean wait {in_turn_mean:.1f} s first come, first served; {together_mean:.1f} s assigned")

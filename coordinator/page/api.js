@@ -16,7 +16,9 @@ import { askForKey, currentKey } from "./key.js";
  * @typedef {{name: string, kind: "vehicles" | "places", snap_radius: number, objects: number}} Collection
  * @typedef {{fingerprint: string, nodes: number, bounds: Bounds | null, timezone: string, hot_regions: number}} MapFacts
  * @typedef {{version: string, map: MapFacts, shards: {objects: number | null}[]}} Status
- * @typedef {{from_node: number, to_node: number, seconds: number | null, base_seconds: number, line: number[]}} Segment
+ * @typedef {{
+ *   from_node: number, to_node: number, seconds: number | null, base_seconds: number, line: number[], from?: string,
+ * }} Segment It has a `from` only if it is scheduled for later.
  * @typedef {Location & {
  *   id: string, time: string, props: Props, snapped?: Point, claim?: string, off_road?: boolean,
  *   next?: Location & {delay: number},

@@ -16,7 +16,8 @@ async function isClosed(snap) {
   /** @type {{segments: import("./api.js").Segment[]}} */
   const { segments } = await request("GET", "traffic", { params: { bbox: boundsAround(snap, 5) } });
   const ends = [snap.from_node, snap.to_node];
-  return segments.some((it) => it.seconds === null && ends.includes(it.from_node) && ends.includes(it.to_node));
+  const closures = segments.filter((it) => it.seconds === null && !it.from);
+  return closures.some((it) => ends.includes(it.from_node) && ends.includes(it.to_node));
 }
 
 /**

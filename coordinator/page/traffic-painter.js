@@ -30,8 +30,9 @@ function take(json) {
   /** @type {{segments: Segment[], complete: boolean}} */
   const { segments, complete } = JSON.parse(json);
   lines = {};
-  for (const segment of segments) (lines[levelOf(segment)] ??= []).push(lineOf(segment.line));
-  return { count: segments.length, complete };
+  const inForce = segments.filter((segment) => !segment.from);
+  for (const segment of inForce) (lines[levelOf(segment)] ??= []).push(lineOf(segment.line));
+  return { count: inForce.length, complete };
 }
 
 /** @type {(context: Context, view: View, shown: Record<string, boolean>) => void} */

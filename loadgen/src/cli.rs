@@ -10,7 +10,7 @@ use nearway_runtime::program::{Logging, print, stop_signal};
 
 use crate::bench::Bench;
 use crate::client::{Client, Url};
-use crate::{drive, feed, simulate, verify};
+use crate::{drive, feed, score, simulate, verify};
 
 /// Load, verification and benchmarks for Nearway
 #[derive(Debug, Parser)]
@@ -38,6 +38,13 @@ enum Command {
         #[command(flatten)]
         target: Target,
     },
+    /// Compare a server's times with those that real trips took
+    Score {
+        #[command(flatten)]
+        options: score::Options,
+        #[command(flatten)]
+        server: Server,
+    },
     /// Print every segment of a map with its free speed, as a traffic feed in OSRM's CSV
     Feed {
         /// Any input of `nearway serve` that has coordinates
@@ -64,6 +71,15 @@ struct Target {
     #[arg(long, env = "NEARWAY_DEMO", conflicts_with_all = ["map", "vehicle", "drive_on", "coords", "seconds_per_unit"])]
     demo: bool,
 
+    #[command(flatten)]
+    server: Server,
+
+    #[command(flatten)]
+    map_options: MapOptions,
+}
+
+#[derive(Debug, Args)]
+struct Server {
     /// Where the server listens. Of several coordinators, the next is used when one does not answer
     #[arg(
         long,
@@ -74,21 +90,24 @@ struct Target {
     )]
     url: Vec<Url>,
 
-    /// A write key, for a server that has --api-keys
+    /// For a server that has --api-keys: a write key, or for score a read key
     #[arg(long, env = "NEARWAY_API_KEY", value_name = "KEY", hide_env_values = true)]
     api_key: Option<String>,
+}
 
-    #[command(flatten)]
-    map_options: MapOptions,
+impl Server {
+    fn client(mut self) -> Result<Client> {
+        Client::with_fallbacks(self.url.remove(0), self.url).with_key(self.api_key.as_deref())
+    }
 }
 
 impl Target {
-    fn open(mut self) -> Result<(Client, Map)> {
+    fn open(self) -> Result<(Client, Map)> {
         let map = match &self.map {
             Some(path) => nearway_import::load(path, &self.map_options)?,
             None => nearway_import::build(&nearway::demo::city()?, &self.map_options)?,
         };
-        Ok((Client::with_fallbacks(self.url.remove(0), self.url).with_key(self.api_key.as_deref())?, map))
+        Ok((self.server.client()?, map))
     }
 }
 
@@ -106,6 +125,9 @@ impl Cli {
                 let (client, map) = target.open()?;
                 let counts = runtime.block_on(verify::run(&client, &map, &options, interrupted()))?;
                 print(counts.to_string().trim_end())
+            }
+            Command::Score { options, server } => {
+                print(runtime.block_on(score::run(&server.client()?, &options))?.to_string().trim_end())
             }
             Command::Feed { map, options } => {
                 print(feed::free_speeds(&nearway_import::load(&map, &options)?)?.trim_end())

@@ -24,10 +24,10 @@ pub struct Collection {
 }
 
 impl Collection {
-    /// Runs `work` on a new collection of that `kind`, and deletes it however the work ends.
+    /// Runs `work` on a new collection with these settings, and deletes it however the work ends.
     pub async fn with_temporary<T>(
         client: &Client,
-        kind: &str,
+        settings: Value,
         stop: impl Future<Output = ()>,
         work: impl AsyncFnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
@@ -35,7 +35,7 @@ impl Collection {
         let name = format!("loadgen-{:x}-{:x}", std::process::id(), SystemTime::UNIX_EPOCH.elapsed()?.as_nanos());
         let path = format!("/v1/collections/{name}");
         let this = Self { client: client.clone(), layers: Layers::new(client, &name), path };
-        this.create(kind).await.with_context(|| format!("cannot create the collection {name}"))?;
+        this.create(settings).await.with_context(|| format!("cannot create the collection {name}"))?;
         tracing::info!("using the collection {name} at {}", client.url());
         let outcome = tokio::select! {
             outcome = work(&this) => outcome,
@@ -48,13 +48,13 @@ impl Collection {
         outcome
     }
 
-    async fn create(&self, kind: &str) -> Result<()> {
+    async fn create(&self, mut settings: Value) -> Result<()> {
         match self.client.get::<IgnoredAny>(&self.path).await {
             Err(failure) if failure.code == Code::CollectionNotFound.name() => {}
             Err(failure) => return Err(failure.into()),
             Ok(_) => bail!("it exists already; run the command again"),
         }
-        let settings = json!({ "kind": kind, "ttl": 0, "snap_radius": SNAP_RADIUS });
+        (settings["ttl"], settings["snap_radius"]) = (json!(0), json!(SNAP_RADIUS));
         Ok(self.client.send::<IgnoredAny>(Method::PUT, &self.path, &settings).await.map(drop)?)
     }
 

@@ -14,6 +14,7 @@ mod feed;
 mod fixes;
 mod layers;
 mod same_map;
+mod score;
 mod simulate;
 pub mod verify;
 mod wire;

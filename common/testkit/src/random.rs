@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use nearway_map::learning::{Factor, HOURS, HourFactors, LearnedTimes, RoadFactors};
 use nearway_map::network::{Edge, Network, Node, Road, Side, Turn, Turns};
 use nearway_map::{
     DAY, Departure, DirectedSegment, EdgeId, Fraction, JunctionId, Map, Millis, Partition, Period, Point, Position,
@@ -55,7 +56,21 @@ pub fn profiles(map: &Map, rng: &mut impl Rng) -> Typical {
             values.insert(of, (0..count).map(value).collect());
         }
     }
-    Typical { scheme: ProfileSchema { unit, period, values: count }, values }
+    Typical { scheme: ProfileSchema { unit, period, values: count }, values, ..Typical::default() }
+}
+
+/// Factors for all roads and hours, from nearly flat to a sixteenfold jump from one hour to the next. Or none.
+pub fn learned(map: &Map, rng: &mut impl Rng) -> LearnedTimes {
+    let Some(doublings) = [None, Some(0.1), Some(1.0), Some(2.0)][rng.random_range(0..4)] else {
+        return LearnedTimes::default();
+    };
+    let mut factor = || Factor::near(2_f32.powf(rng.random_range(-doublings..doublings)), 1);
+    let hours: Vec<Factor> = (0..HOURS).map(|_| factor()).collect();
+    let road = |_| RoadFactors { periods: std::array::from_fn(|_| factor()), recent: factor() };
+    LearnedTimes {
+        roads: (0..2 * map.roads().len()).map(road).collect(),
+        hours: HourFactors::from_fn(|hour| hours[hour]),
+    }
 }
 
 /// A departure, often just before a breakpoint, midnight or the week's end, and often with a change of the clocks just ahead.

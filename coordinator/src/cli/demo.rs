@@ -34,7 +34,7 @@ pub struct Demo {
     /// A map of your own in the place of the generated city
     #[arg(long, env = "NEARWAY_MAP")]
     map: Option<PathBuf>,
-    /// Traffic jams that drift round the map
+    /// Traffic jams that drift round the map. With 0 the server does not learn either, so its times never change
     #[arg(long, env = "NEARWAY_JAMS", value_name = "N", default_value_t = 2)]
     jams: u8,
     #[command(flatten)]
@@ -172,7 +172,8 @@ impl Demo {
             let embedded = Embedded::start(Arc::new(map), Arc::new(NoStore)).await?;
             let service = Arc::new(embedded.service.with_separate_metrics()?);
             let fleet = Fleet::new(service.map());
-            let settings = ConfigureCollection { name: COLLECTION.into(), learn: Some(true), ..Default::default() };
+            let settings =
+                ConfigureCollection { name: COLLECTION.into(), learn: Some(self.jams > 0), ..Default::default() };
             service.configure(settings).await?;
             fleet.report(&service).await?;
             let (centre, pickup) = pickup(&service).await?;
@@ -180,14 +181,17 @@ impl Demo {
             tasks::spawn(report_jams(Arc::clone(&service), self.jams));
             tasks::spawn(show_learning(Arc::clone(&service)));
             tasks::spawn(fleet.drive(service));
+            let learning = format!(
+                "The cabs are slower than the map says. In a few minutes, see how much the server has learned:\n\n  \
+                 curl 'http://{address}/v1/learned'{key}\n\n"
+            );
+            let learning = if self.jams > 0 { &learning } else { "" };
             print(format_args!(
                 "{CABS} cabs are driving. See them at http://{address}/\n\nAsk for the {K} that reach the centre soonest:\n\n  \
                  curl 'http://{address}/v1/collections/{COLLECTION}/nearest?{pickup}&k={K}'{key}\n\n\
                  Or watch that answer change:\n\n  \
                  curl -N 'http://{address}/v1/collections/{COLLECTION}/events?monitor={MONITOR}'{key}\n\n\
-                 The cabs are slower than the map says. In a few minutes, see how much the server has learned:\n\n  \
-                 curl 'http://{address}/v1/learned'{key}\n\n\
-                 Ctrl-C stops the demo.\n"
+                 {learning}Ctrl-C stops the demo.\n"
             ))?;
             until_stopped(port, &embedded.service, None)?.await
         }))

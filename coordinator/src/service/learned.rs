@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nearway_map::learning::LearnedTimes;
+use nearway_map::learning::{Evidence, LearnedTimes};
 use nearway_protocol::{AddHistory, Address, Code, ForgetLearned, LearnedSummary, ReadFactors, ReadLearned, Result};
 
 use super::bulk::BulkReport;
@@ -35,6 +35,18 @@ impl Service {
         }
     }
 
+    /// Returns `false`, and changes nothing, if evidence with that digest has been added before.
+    pub async fn add_evidence(&self, evidence: Evidence, digest: [u64; 2]) -> Result<bool> {
+        let mut parts = evidence.into_parts(ROADS_PER_PART).zip(0..).peekable();
+        while let Some((evidence, part)) = parts.next() {
+            let has_more = parts.peek().is_some();
+            if !self.bus.call(Address::Learned, AddHistory { digest, part, has_more, evidence }).await? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     /// Learns from the rows that `read` adds, which runs on its own thread. If that fails, nothing is learned.
     pub async fn upload_history<T: Send + 'static>(
         &self,
@@ -47,15 +59,11 @@ impl Service {
         let work = move || {
             let outcome = read(&mut history)?;
             let (report, evidence, digest) = history.finish();
-            Ok((permit, outcome, report, (evidence.hops > 0).then(|| evidence.into_parts(ROADS_PER_PART)), digest))
+            Ok((permit, outcome, report, evidence, digest))
         };
-        let (_permit, outcome, mut report, parts, digest) = tasks::decode(work).await?;
-        let mut parts = parts.into_iter().flatten().zip(0..).peekable();
-        while let Some((evidence, part)) = parts.next() {
-            let has_more = parts.peek().is_some();
-            if !self.bus.call(Address::Learned, AddHistory { digest, part, has_more, evidence }).await? {
-                report.stale += std::mem::take(&mut report.accepted);
-            }
+        let (_permit, outcome, mut report, evidence, digest) = tasks::decode(work).await?;
+        if evidence.hops > 0 && !self.add_evidence(evidence, digest).await? {
+            report.stale += std::mem::take(&mut report.accepted);
         }
         self.metrics.trace_rows.count(&report);
         Ok((report, outcome))

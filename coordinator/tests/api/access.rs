@@ -58,7 +58,7 @@ fn a_demo_with_keys_prints_requests_that_send_one() {
     folder.write("keys", format!("read {READ}"));
     let server = Server::of(folder.run(&format!("demo --map {MAP} --listen 127.0.0.1:0 --api-keys keys")));
     let output = server.process.output();
-    assert_eq!(output.matches(r#"' -H "Authorization: Bearer $KEY""#).count(), 2, "{output}");
+    assert_eq!(output.matches(r#"' -H "Authorization: Bearer $KEY""#).count(), 3, "{output}");
     assert!(!output.contains(READ));
 }
 

@@ -8,10 +8,12 @@ use crate::grid;
 #[test]
 fn a_setting_that_is_left_out_stays_as_it_is() {
     let server = grid::serve();
-    let defaults = json!({"name": "cabs", "kind": "vehicles", "ttl": 0.0, "snap_radius": 200.0, "objects": 0});
+    let defaults = json!({"name": "cabs", "kind": "vehicles", "ttl": 0.0, "snap_radius": 200.0, "objects": 0,
+        "track": true, "learn": false});
     assert_eq!(server.put("cabs", json!(null)).ok(), defaults);
-    server.put("cabs", json!({"kind": "places", "ttl": 2.5})).ok();
-    let changed = json!({"name": "cabs", "kind": "places", "ttl": 2.5, "snap_radius": 50.0, "objects": 0});
+    server.put("cabs", json!({"kind": "places", "ttl": 2.5, "track": false, "learn": true})).ok();
+    let changed = json!({"name": "cabs", "kind": "places", "ttl": 2.5, "snap_radius": 50.0, "objects": 0,
+        "track": false, "learn": true});
     assert_eq!(server.put("cabs", json!({"snap_radius": 50})).ok(), changed);
     assert_eq!(server.get("/v1/collections").ok(), json!({"collections": [changed]}));
 }

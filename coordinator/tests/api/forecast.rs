@@ -35,7 +35,7 @@ fn west(client: &Client, when: &str) -> Value {
 }
 
 #[test]
-fn the_nearest_place_depends_on_the_hour_and_not_on_live_traffic_and_profiles_survive_a_restart() {
+fn the_nearest_place_depends_on_the_hour_and_profiles_survive_a_restart() {
     let folder = fork();
     let server = with_clinics(folder.serve(FORK));
     assert_eq!(upload(&server, "unit=seconds", RUSH).ok()["accepted"], 1);
@@ -43,7 +43,8 @@ fn the_nearest_place_depends_on_the_hour_and_not_on_live_traffic_and_profiles_su
     server.stop();
     let server = folder.serve(FORK);
     for method in ["auto", "cells", "expand"] {
-        let at = |when: &str| server.nearest("clinics", &format!("node=1&method={method}&depart_at={when}"));
+        let at =
+            |when: &str| server.nearest("clinics", &format!("node=1&method={method}&depart_at={when}&traffic=ignore"));
         assert_eq!(ids(&at("2027-01-12T07:00")), ["west", "east"]);
         let rush = at("2027-01-12T13:30:00Z");
         assert_eq!(
@@ -109,13 +110,14 @@ fn vehicles_are_assigned_by_their_drives_at_that_time() {
 }
 
 #[test]
-fn speeds_become_times_by_the_length_of_the_road_and_a_closed_road_is_still_snapped_to() {
+fn speeds_become_times_by_the_length_of_the_road_and_a_closure_that_is_ignored_is_snapped_to() {
     let server = grid::serve();
     let ((lat, lon), north) = (grid::point(0), grid::SIDE);
     upload(&server, "", format!("from_node;to_node;a;b\n0;{north};400,3;400,3\n")).ok();
     server.load("cabs", [json!({"id": "cab", "node": 0})]);
     server.send("POST", "/v1/traffic", &[], format!("0,{north},0\n{north},0,0\n")).ok();
-    let found = server.nearest("cabs", &format!("lat={}&lon={lon}&depart_at=2027-01-12&include=route", lat + 0.0005));
+    let found = server
+        .nearest("cabs", &format!("lat={}&lon={lon}&depart_at=2027-01-12&traffic=ignore&include=route", lat + 0.0005));
     assert_eq!(found[0]["eta"], 0.5, "{found}");
     assert_eq!(items(&found[0]["geometry"]["coordinates"]).len(), 2);
 }
@@ -168,4 +170,51 @@ fn an_empty_body_drops_the_profiles() {
     assert_eq!(west(&server, "2027-01-12"), 7.0);
     assert_eq!(upload(&server, "unit=seconds", "\n").ok()["accepted"], 0);
     assert_eq!(west(&server, "2027-01-12"), 60.0);
+}
+
+#[test]
+fn closures_count_for_the_departures_in_their_span_and_jams_for_the_next_minutes() {
+    let server = fork().serve(FORK);
+    let now = jiff::Timestamp::now().as_second();
+    let trip = |after: i64| json!({"origin": {"node": 1}, "destination": {"node": 2}, "depart_at": now + after});
+    let post = |options: &str, row: Value| server.post(&format!("/v1/traffic?{options}"), json!({"updates": [row]}));
+    post("", json!({"from_node": 1, "to_node": 2, "seconds": 200})).ok();
+    let closure = json!({"from_node": 1, "to_node": 2, "closed": true});
+    post(&format!("from={}&ttl=3600", now + 86_400), closure.clone()).ok();
+    let listed = server.get("/v1/traffic").ok()["segments"].take();
+    let from = jiff::Timestamp::from_second(now + 86_400).unwrap().to_string();
+    assert_eq!(
+        [&listed[0]["from"], &listed[1]["from"], &listed[1]["seconds"]],
+        [&json!(from), &json!(null), &json!(200.0)]
+    );
+    assert_eq!(
+        [600, 3600, 90_060].map(|after| server.post("/v1/route", trip(after)).ok()["eta"].take()),
+        [200.0, 60.0, 60.0]
+    );
+    server.post("/v1/route", trip(86_460)).fails(422, "no_route", "");
+    assert_eq!(server.post("/v1/route?traffic=ignore", trip(86_460)).ok()["eta"], 60.0);
+    post("from=soon", closure).is_invalid("`from`");
+    with_clinics(server).get("clinics/nearest?node=1&traffic=ignore").is_invalid("`depart_at`");
+}
+
+#[test]
+fn profiles_count_for_now_only_if_they_were_put_so_and_rows_come_first() {
+    let folder = fork();
+    let server = with_clinics(folder.serve(FORK));
+    let now = |server: &Server| server.nearest("clinics", "node=1&only=west")[0]["eta"].take();
+    upload(&server, "unit=seconds", "1,2,90").ok();
+    assert_eq!(now(&server), 60.0);
+    upload(&server, "unit=seconds&now=true", "1,2,90").ok();
+    server.stop();
+    let server = folder.serve(FORK);
+    assert_eq!(now(&server), 90.0);
+    for (row, eta) in [
+        (json!({"from_node": 1, "to_node": 2, "seconds": 7}), 7.0),
+        (json!({"from_node": 1, "to_node": 2, "closed": false}), 90.0),
+    ] {
+        server.post("/v1/traffic", json!({"updates": [row]})).ok();
+        assert_eq!(now(&server), eta);
+    }
+    server.delete("/v1/profiles").is(204);
+    assert_eq!(now(&server), 60.0);
 }

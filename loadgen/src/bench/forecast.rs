@@ -46,6 +46,7 @@ fn rush_hours(map: &Map, rng: &mut StdRng) -> Typical {
     Typical {
         scheme: ProfileSchema { values: VALUES, ..ProfileSchema::BLANK },
         values: sides.filter(|&of| map.drives(of)).map(profile).collect(),
+        ..Typical::default()
     }
 }
 
@@ -67,7 +68,7 @@ fn read(path: &Path, map: &Map) -> Result<Typical> {
     }
     let scheme = ProfileSchema { values: count.unwrap_or(0) as u32, ..ProfileSchema::BLANK };
     ensure!(scheme.is_valid(), "it has no values, or too many in a row");
-    Ok(Typical { scheme, values })
+    Ok(Typical { scheme, values, ..Typical::default() })
 }
 
 fn ask(

@@ -65,7 +65,7 @@ pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Futur
         }
         Ok(report)
     };
-    Collection::with_temporary(client, "vehicles", interruption, drive).await
+    Collection::with_temporary(client, serde_json::json!({ "kind": "vehicles" }), interruption, drive).await
 }
 
 /// Where the work of each stream comes from.

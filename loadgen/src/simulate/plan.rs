@@ -51,6 +51,8 @@ pub struct Plan {
     pub is_heavy: bool,
     pub has_traffic: bool,
     pub has_profiles: bool,
+    /// Whether the traffic comes as learned times, and not as rows.
+    pub has_learning: bool,
     /// The most by which a node's wall clock is off.
     pub skew: Span,
     pub conditions: NetworkConditions,
@@ -86,15 +88,17 @@ impl Plan {
             };
             faults = (0..rng.random_range(1..6)).map(|_| one_of(Fault::ALL, rng)).collect();
         }
+        let has_learning = rng.random_bool(0.12);
         Self {
             is_calm,
+            has_learning,
             shards: one_of(&[1, 2, 2, 2, 3, 3, 3, 4, 4, 7], rng),
             nodes: one_of(&[1, 2, 2, 3, 3, 4, 5], rng),
             coordinators: one_of(&[1, 2, 2, 3], rng),
             cars: one_of(&[4, 9, 9, 18], rng),
             is_heavy: rng.random_bool(0.15),
-            has_traffic: rng.random_bool(0.25),
-            has_profiles: rng.random_bool(0.3),
+            has_traffic: has_learning || rng.random_bool(0.25),
+            has_profiles: !has_learning && rng.random_bool(0.3),
             skew: Span(one_of(&[0, 0, 5, 100], rng)),
             conditions,
             faults,

@@ -58,7 +58,7 @@ impl Run {
         let world = World::new(StdRng::from_rng(&mut rng), trace.clone(), options.sabotage);
         let burst = Arc::clone(&world.state().topology_changed);
         Ok(Self {
-            test_map: TestMap::draw(plan.shards, &mut rng)?,
+            test_map: TestMap::draw(&plan, &mut rng)?,
             world,
             burst,
             trace,

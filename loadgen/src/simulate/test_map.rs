@@ -6,15 +6,18 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use bytes::Bytes;
+use nearway_map::learning::{Evidence, PERIODS, RoadEvidence, Sum};
 use nearway_map::{
-    Departure, Direction, LiveTimes, Location, Map, Millis, NodePair, Position, Profile, ProfileSchema, Route, ShardId,
-    TrafficValue,
+    Departure, Direction, LiveTimes, Location, Map, Millis, NodePair, Position, Profile, ProfileSchema, RoadSide,
+    Route, ShardId, Timestamp, TrafficValue,
 };
 use nearway_protocol::Rank;
 use nearway_testkit::random;
 use nearway_testkit::reference::{Reference, Typical};
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
+
+use super::plan::Plan;
 
 const SPOTS: usize = 24;
 /// The states of the traffic. The first has none.
@@ -42,19 +45,33 @@ pub struct TestMap {
     times: [Vec<Times>; JAMS],
     live: [LiveTimes; JAMS],
     profile_sets: [Typical; PROFILE_SETS],
+    /// If the plan has learning. The second jam and the second set of profiles are then the times that follow from it.
+    pub evidence: Option<Evidence>,
     /// Of every query for a departure time.
     pub departure: Departure,
     /// By the profile set, the delay and the spot where a trip begins. Filled as they are needed.
     forecasts: RefCell<BTreeMap<(usize, Millis, usize), Times>>,
 }
 
+/// The same at all hours, so that no answer depends on the clock.
+fn evidence(map: &Map, rng: &mut impl Rng) -> Evidence {
+    let sides = (0..2 * map.roads().len()).map(RoadSide::at);
+    // Stored evidence would be for both of two roads that join the same nodes.
+    let sides = sides.filter(|&side| map.drives_side(side) && map.sides_along(&map.nodes_of(side)) == [side]);
+    let road = |side| {
+        let sum = Sum(rng.random_range(0.02..0.5), 1.0).times(rng.random_range(1.0..20.0));
+        (side, RoadEvidence { periods: [sum; PERIODS], ..RoadEvidence::default() })
+    };
+    Evidence { roads: sides.map(road).collect(), hops: 1, ..Evidence::default() }
+}
+
 impl TestMap {
-    pub fn draw(shards: usize, rng: &mut impl Rng) -> Result<Self> {
+    pub fn draw(plan: &Plan, rng: &mut impl Rng) -> Result<Self> {
         let mut network = random::network(rng);
         while network.roads.len() < MIN_ROADS {
             network = random::network(rng);
         }
-        let map = Arc::new(Map::build(&network, &random::partition(&network, shards, rng), "UTC")?);
+        let map = Arc::new(Map::build(&network, &random::partition(&network, plan.shards, rng), "UTC")?);
         let mut spots = Vec::new();
         for number in 0..4 * SPOTS {
             let location = map.location_of(random::position(&map, rng));
@@ -82,7 +99,7 @@ impl TestMap {
             let value = |time: Millis| if time.is_finite() { TrafficValue::Time(time) } else { TrafficValue::Closed };
             sides.into_iter().map(|of| (map.node_pair(of), value(random::live_time(&map, of, rng)))).collect()
         });
-        let live = jams.each_ref().map(|rows| {
+        let mut live = jams.each_ref().map(|rows| {
             let sides = |&(road, value): &(NodePair, TrafficValue)| {
                 map.driven_between(road).into_iter().flatten().map(move |of| (of, value))
             };
@@ -91,23 +108,28 @@ impl TestMap {
                 .map(|(of, value)| (of, map.time_at(of, value).unwrap_or(map.base_time(of))))
                 .collect::<LiveTimes>()
         });
-        let times = live.each_ref().map(|live| {
-            let reference = Reference::with_traffic(&map, live.clone());
-            spots.iter().map(|spot| reference.times(spot.position, Direction::From, &all)).collect()
-        });
-        let profile_sets = std::array::from_fn(|profile_set| {
+        let mut profile_sets: [Typical; PROFILE_SETS] = std::array::from_fn(|profile_set| {
             let mut typical = if profile_set == 0 { Typical::default() } else { random::profiles(&map, rng) };
             // A row would be for both of two ways that join the same nodes.
             typical.values.retain(|&of, _| map.driven_between(map.node_pair(of)).is_ok_and(|all| all.len() == 1));
             typical
         });
         let departure = random::departure(profile_sets[1].scheme, rng);
-        Ok(Self { map, spots, jams, times, live, profile_sets, departure, forecasts: RefCell::default() })
+        let evidence = plan.has_learning.then(|| evidence(&map, rng));
+        if let Some(evidence) = &evidence {
+            profile_sets[1] = Typical { learned: evidence.fit(&map, Timestamp(0)), ..Typical::default() };
+            live[1] = profile_sets[1].now(&map, 0, false);
+        }
+        let times = live.each_ref().map(|live| {
+            let reference = Reference::with_traffic(&map, live.clone());
+            spots.iter().map(|spot| reference.times(spot.position, Direction::From, &all)).collect()
+        });
+        Ok(Self { map, spots, jams, times, live, profile_sets, evidence, departure, forecasts: RefCell::default() })
     }
 
     /// A profile set's profiles, as a coordinator would send them.
     pub fn chunks(&self, profile_set: usize) -> (ProfileSchema, [Bytes; 2]) {
-        let (Typical { scheme, values }, mut chunks) = (&self.profile_sets[profile_set], [Vec::new(), Vec::new()]);
+        let (Typical { scheme, values, .. }, mut chunks) = (&self.profile_sets[profile_set], [Vec::new(), Vec::new()]);
         for (number, (&of, values)) in values.iter().enumerate() {
             Profile::write_row(&mut chunks[number % 2], self.map.node_pair(of), values);
         }

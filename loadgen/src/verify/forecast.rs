@@ -11,7 +11,7 @@ use nearway_protocol::Code;
 use nearway_testkit::random;
 use nearway_testkit::reference::Typical;
 use rand::{Rng, RngExt};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::checker::Checker;
 use super::compare::compare;
@@ -24,12 +24,18 @@ pub const PATH: &str = "/v1/profiles";
 /// The start of 2027.
 const FIRST_DEPARTURE: i64 = 1_798_761_600_000;
 
-/// Any moment of a year, or one just before the clocks change. Its local time is worked out here by the calendar.
-fn departure(map: &Map, rng: &mut impl Rng) -> Result<(Timestamp, Departure)> {
+/// Late enough for a clock that is behind the server's, and soon enough for rows of traffic to count.
+const SOON: SignedDuration = SignedDuration::from_mins(10);
+
+/// A moment soon, any of a year, or one just before the clocks change. Its local time is worked out here by the calendar.
+fn departure(map: &Map, is_soon: bool, rng: &mut impl Rng) -> Result<(Timestamp, Departure)> {
     let zone = TimeZone::get(map.timezone())?;
     let mut moment = Timestamp::from_millisecond(FIRST_DEPARTURE + rng.random_range(0..365 * 86_400_000))?;
     if let Some(change) = zone.following(moment).next().filter(|_| rng.random()) {
         moment = change.timestamp() - SignedDuration::from_secs(rng.random_range(1..300));
+    }
+    if is_soon {
+        moment = Timestamp::from_millisecond((Timestamp::now() + SOON).as_millisecond())?;
     }
     let local = zone.to_datetime(moment);
     let since_midnight = local.time().duration_since(jiff::civil::Time::midnight()).as_millis() as u32;
@@ -67,8 +73,19 @@ impl Checker<'_> {
     }
 
     pub(super) async fn forecasts(&mut self, count: u32) -> Result<()> {
-        let (typical, (moment, departure)) = (self.put_profiles().await?, departure(self.model.map, self.rng)?);
-        let places: Vec<_> = (0..count).map(|_| self.places.draw(self.rng)).collect();
+        let (mut typical, has_rows) = (self.put_profiles().await?, !self.model.live.is_empty() && self.rng.random());
+        let (moment, departure) = departure(self.model.map, has_rows, self.rng)?;
+        let mut places: Vec<_> = (0..count).map(|_| self.places.draw(self.rng)).collect();
+        let set_departure = |fields: &mut Value| {
+            fields["depart_at"] = moment.to_string().into();
+            if !has_rows {
+                fields["traffic"] = "ignore".into();
+            }
+        };
+        if has_rows {
+            typical.floors.clone_from(&self.model.live);
+            places.iter_mut().for_each(|place| place.position = self.model.snap_query(*place));
+        }
         let queries: Vec<Position> = places.iter().filter_map(|place| place.position.ok()).collect();
         let (reference, direction) = (&self.model.reference, self.model.direction);
         let objects: Vec<_> = self.model.objects.values().map(|object| object.searched_at()).collect();
@@ -90,7 +107,7 @@ impl Checker<'_> {
         for &place in &places {
             let ranking = place.position.map(|_| self.model.rank(times.next().unwrap_or_default()));
             let mut query = Query::ranked(&self.model, place, ranking, self.rng);
-            query.fields["depart_at"] = moment.to_string().into();
+            set_departure(&mut query.fields);
             for method in ["auto", "expand", "cells"].into_iter().take(if direction == Direction::From { 3 } else { 2 })
             {
                 query.fields["method"] = method.into();
@@ -105,7 +122,8 @@ impl Checker<'_> {
                 Ok(Route { eta: time.ok_or(Code::NoRoute)?.seconds() })
             });
             let [origin, destination] = [0, 1].map(|end| wire::fields(ends[end].location));
-            let body = json!({ "origin": origin, "destination": destination, "depart_at": moment.to_string() });
+            let mut body = json!({ "origin": origin, "destination": destination });
+            set_departure(&mut body);
             let answer = self.collection.client.send(Method::POST, "/v1/route", &body).await;
             self.counts.forecasts += 1;
             self.compare(format_args!("POST /v1/route {body}"), answer, &expected)?;

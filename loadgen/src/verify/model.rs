@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use nearway_map::{Direction, LiveTimes, Location, Map, Millis, Point, Position};
+use nearway_map::{DirectedSegment, Direction, LiveTimes, Location, Map, Millis, Point, Position};
 use nearway_protocol::Code;
 use nearway_testkit::reference::Reference;
 use rand::{Rng, RngExt};
@@ -15,7 +15,7 @@ use crate::collection::SNAP_RADIUS;
 pub struct Model<'a> {
     pub map: &'a Map,
     pub reference: Reference<'a>,
-    live: LiveTimes,
+    pub live: LiveTimes,
     /// That of the collection's kind.
     pub direction: Direction,
     pub objects: BTreeMap<String, Object>,
@@ -71,12 +71,16 @@ impl<'a> Model<'a> {
         (self.reference, self.live) = (Reference::with_traffic(self.map, live.clone()), live);
     }
 
+    pub fn is_closed(&self, of: DirectedSegment) -> bool {
+        self.live.get(&of) == Some(&Millis::NEVER)
+    }
+
     /// Where a query at that place stands. Unlike an object's, its coordinates keep off closed roads.
     pub fn snap_query(&self, place: Place) -> Expected<Position> {
         let (Location::Coordinates { lat, lon, heading }, Ok(_)) = (place.location, place.position) else {
             return place.position;
         };
-        let is_closed = |of| self.live.get(&of) == Some(&Millis::NEVER);
+        let is_closed = |of| self.is_closed(of);
         let snap = Point::new(lat, lon).and_then(|point| self.map.snap_open(point, heading, SNAP_RADIUS, is_closed));
         snap.map(|snap| self.map.position_of(snap)).ok_or(Code::OffRoad)
     }

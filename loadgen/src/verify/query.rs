@@ -4,7 +4,7 @@
 //! the server's own code.
 
 use nearway_map::{Direction, Millis};
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{Rng, RngExt};
 use serde_json::{Value, json};
 
@@ -43,6 +43,7 @@ struct Criteria {
     with_claimed: bool,
     holds: fn(Props) -> bool,
     excluded: Vec<String>,
+    only: Option<Vec<String>>,
     max_eta: Millis,
 }
 
@@ -50,7 +51,7 @@ type Ranking<'a> = Vec<(Millis, &'a str)>;
 
 impl Criteria {
     fn new(direction: Direction, k: usize, with_claimed: bool) -> Self {
-        Self { direction, k, with_claimed, holds: |_| true, excluded: Vec::new(), max_eta: Millis::MAX }
+        Self { direction, k, with_claimed, holds: |_| true, excluded: Vec::new(), only: None, max_eta: Millis::MAX }
     }
 
     fn select<'a>(&self, model: &Model, ranking: &Ranking<'a>) -> Ranking<'a> {
@@ -58,6 +59,7 @@ impl Criteria {
             (self.with_claimed || !model.claims.contains_key(id))
                 && (self.holds)(model.objects[id].props)
                 && !self.excluded.iter().any(|excluded| excluded == id)
+                && self.only.as_ref().is_none_or(|ids| ids.iter().any(|wanted| wanted == id))
                 && eta <= self.max_eta
         };
         ranking.iter().copied().filter(is_wanted).take(self.k).collect()
@@ -73,8 +75,11 @@ impl Query {
         let direction = Direction::BOTH.choose(rng).copied().filter(|_| rng.random_bool(0.7));
         let (k, with_claimed) =
             ([1, 1, 2, 3, 5, 10, 10, 30, 100, 1000][rng.random_range(0..10)], rng.random_bool(0.25));
-        let mut query =
-            Self::filtered(model, place, Criteria::new(direction.unwrap_or(model.direction), k, with_claimed), rng);
+        let ids = model.objects.keys().cloned().chain(["no such id".into()]);
+        let only = rng.random_bool(0.15).then(|| rng.random_range(1..30)).map(|count| ids.sample(rng, count));
+        let criteria = Criteria::new(direction.unwrap_or(model.direction), k, with_claimed || only.is_some());
+        let mut query = Self::filtered(model, place, Criteria { only: only.clone(), ..criteria }, rng);
+        only.into_iter().for_each(|ids| query.fields["only"] = ids.into());
         query.fields["k"] = k.into();
         if let Some(direction) = direction {
             query.fields["direction"] = if direction == Direction::To { "to" } else { "from" }.into();

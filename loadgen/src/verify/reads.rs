@@ -1,7 +1,7 @@
 //! The checks that change nothing: nearest queries by every method, alone and in a batch, and routes.
 
 use anyhow::Result;
-use nearway_map::{Direction, Location};
+use nearway_map::{Direction, Location, Millis, Point};
 use nearway_protocol::Code;
 use serde::Deserialize;
 use serde_json::json;
@@ -11,10 +11,13 @@ use super::compare::{Expected, compare};
 use super::places::Place;
 use super::query::Query;
 use crate::client::{Failure, Method};
+use crate::collection::SNAP_RADIUS;
 use crate::wire::{self, Hit, Nearest};
 
 /// Queries in one `POST`.
 pub const BATCH: u32 = 50;
+/// In metres.
+const ACCURACY: f64 = 40.0;
 const METHODS: [&str; 5] = ["auto", "vtree", "road", "square", "expand"];
 
 #[derive(Deserialize)]
@@ -87,5 +90,32 @@ impl Checker<'_> {
         let answer = self.collection.client.send(Method::POST, "/v1/route", &body).await;
         self.counts.routes += 1;
         self.compare(format_args!("POST /v1/route {body}"), answer, &expected)
+    }
+
+    /// A route to coordinates with an accuracy, by the reference's time to each road that they may be on.
+    pub(super) async fn inexact_route(&mut self) -> Result<()> {
+        let ([origin, destination], model) = ([(); 2].map(|()| self.places.draw(self.rng)), &self.model);
+        let [start, end] = Location::trip_ends([origin.location, destination.location]);
+        let (Ok(from), Location::Coordinates { lat, lon, heading }) =
+            (model.snap_query(Place { location: start, ..origin }), end)
+        else {
+            return Ok(());
+        };
+        let (point, is_closed) = (Point::new(lat, lon).unwrap_or_default(), |of| model.is_closed(of));
+        let (Ok(_), Some(best)) = (destination.position, model.map.snap_open(point, heading, SNAP_RADIUS, is_closed))
+        else {
+            return Ok(());
+        };
+        let others = model.map.alternatives((point, heading), best, (ACCURACY, SNAP_RADIUS), is_closed);
+        let timed = [(best, Millis::ZERO)].into_iter().chain(others).filter_map(|(snap, charge)| {
+            Some((model.reference.times(from, Direction::From, &[model.map.position_of(snap)])[0]?, charge))
+        });
+        let expected = timed.min_by_key(|&(time, charge)| time + charge).map(|it| Route { eta: it.0.seconds() });
+        let mut body =
+            json!({ "origin": wire::fields(origin.location), "destination": wire::fields(destination.location) });
+        body["destination"]["accuracy"] = ACCURACY.into();
+        let answer = self.collection.client.send(Method::POST, "/v1/route", &body).await;
+        self.counts.routes += 1;
+        self.compare(format_args!("POST /v1/route {body}"), answer, &expected.ok_or(Code::NoRoute))
     }
 }

@@ -42,11 +42,12 @@ impl Traffic {
         rows.sort_by_key(|&(_, &(write, value))| (value == TrafficValue::Closed, write));
         let mut live = LiveTimes::default();
         for (&road, &(_, value)) in rows {
-            live.extend(
-                map.driven_between(road)?
-                    .into_iter()
-                    .map(|of| (of, map.time_at(of, value).unwrap_or(map.base_time(of)))),
-            );
+            for of in map.driven_between(road)? {
+                match map.time_at(of, value) {
+                    Some(time) => live.insert(of, time),
+                    None => live.remove(&of),
+                };
+            }
         }
         Ok(live)
     }

@@ -6,6 +6,7 @@
 mod failures;
 mod fixture;
 mod grid;
+mod learning;
 mod membership;
 mod monitors;
 mod names;

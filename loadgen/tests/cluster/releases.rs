@@ -19,14 +19,26 @@ fn unpack(release: &str) -> Sandbox {
     sandbox
 }
 
+/// What a release did not have must be off for the collections that it has stored.
+fn remove_later_settings(collection: &mut Value) {
+    for name in ["track", "learn"] {
+        assert!(collection.as_object_mut().unwrap().remove(name).is_none_or(|setting| setting == false));
+    }
+}
+
 /// Demands the replies that the release itself gave.
 fn assert_same_replies(server: &Client, sandbox: &Sandbox, file: &str) {
     let recorded: Value = serde_json::from_slice(&fs::read(sandbox.path(file)).unwrap()).unwrap();
     for expected in items(&recorded) {
-        let get = || Some(server.get(expected["path"].as_str().unwrap())).filter(|reply| reply.status != 503);
+        // Release 0.1.0 routed departures over closed roads.
+        let path = expected["path"].as_str().unwrap().replace("depart_at=", "traffic=ignore&depart_at=");
+        let get = || Some(server.get(&path)).filter(|reply| reply.status != 503);
         let mut body =
             retry(|| get().ok_or("the server is not ready".into())).is(expected["status"].as_u64().unwrap() as u16);
         body.as_object_mut().unwrap().remove("seq");
+        let listed = body.get_mut("collections").and_then(Value::as_array_mut);
+        listed.into_iter().flatten().for_each(remove_later_settings);
+        remove_later_settings(&mut body);
         assert_eq!(body, expected["body"], "{}", expected["path"]);
     }
 }

@@ -133,3 +133,23 @@ fn an_interrupted_run_removes_its_collection_and_its_traffic() {
         assert_eq!((square.server.collections(), square.times()), (vec![], before));
     }
 }
+
+#[test]
+fn score_compares_the_server_and_other_columns_with_the_time_taken_and_names_bad_rows() {
+    let square = Square::new();
+    let legs = "note,from_lat,from_lon,to_lat,to_lon,depart_at,seconds,osrm_seconds\n\
+        a,41,-7.9975,41,-7.9925,1700000000,10,11\n\
+        b,41.0025,-7.99,41.0075,-7.99,2027-01-12T08:00,8,\n\
+        c,50,8,41,-8,1700000000,10,13\n\
+        d,41,-8,41,-7.99,soon,10,10\n\
+        e,41,-8,41,-7.99,1700000000,0,10\n";
+    square.folder.write("legs.csv", legs).write("empty.csv", legs.lines().next().unwrap());
+    let mut score = square.run("score legs.csv");
+    score.await_log("skipped 2 unreadable rows. The first is line 5: `depart_at`");
+    let words = score.succeeds().split_whitespace().collect::<Vec<_>>().join(" ");
+    let expected =
+        "the server 50.0% 58.3% -50.0% osrm_seconds 30.0% 46.7% +10.0% 3 legs. The server has no route for 1.";
+    assert!(words.contains(expected), "{words}");
+    square.run("score empty.csv").fails(1, &["it has no legs"]);
+    square.run("score map.csv").fails(1, &["no from_lat column"]);
+}

@@ -2,6 +2,7 @@
 
 mod gathering;
 mod handover;
+mod learned;
 mod links;
 mod monitors;
 mod profiles;

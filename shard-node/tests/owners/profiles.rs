@@ -90,7 +90,7 @@ fn a_set_that_is_given_up_overtaken_forgotten_or_not_stored_changes_nothing() {
 }
 
 #[test]
-fn a_shard_gets_its_share_in_pieces_when_it_returns_and_serves_live_queries_without_it() {
+fn a_shard_gets_its_share_in_pieces_when_it_returns_and_serves_nothing_before_it_knows_whether_they_count_now() {
     let (mut city, shard) = (city(), Address::Shard(ShardId(0)));
     city.unreachable.insert(shard);
     let many = [vec![(6, 3)], vec![(5, 500); 150], vec![(5, 11)]].concat();
@@ -102,8 +102,9 @@ fn a_shard_gets_its_share_in_pieces_when_it_returns_and_serves_live_queries_with
     assert_eq!(city.forecast(), 47);
     city.unreachable.insert(Address::Profiles);
     city.replace(shard);
-    assert_eq!(city.nearest()[0].1, 35);
-    assert!(matches!(city.nearest_at(Some(&Departure::default())), Err(Fault::NotYet(_))));
+    for departure in [None, Some(&Departure::default())] {
+        assert!(matches!(city.nearest_at(departure), Err(Fault::NotYet(_))));
+    }
 }
 
 #[test]

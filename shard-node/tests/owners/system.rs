@@ -18,9 +18,14 @@ use nearway_shard_node::owners::{
 
 /// Nodes from 0 in a row, a second apart, in as many shards.
 pub fn street(nodes: u32, shards: u32) -> Map {
+    street_at(nodes, shards, None)
+}
+
+/// The same with coordinates, if `place` gives them.
+pub fn street_at(nodes: u32, shards: u32, place: Option<fn(f64) -> Point>) -> Map {
     let arcs = (1..nodes).flat_map(|to| [(to - 1, to, Millis(1000)), (to, to - 1, Millis(1000))]);
-    let network =
-        Network::from_arcs((0..nodes).map(|id| Node { id: id.into(), point: Point::default() }).collect(), false, arcs);
+    let node = |id: u32| Node { id: id.into(), point: place.map(|place| place(id.into())).unwrap_or_default() };
+    let network = Network::from_arcs((0..nodes).map(node).collect(), place.is_some(), arcs);
     let part = |shard: u32| {
         let own = |count: u32| (0..count).filter(|n| n * shards / nodes == shard).collect();
         Partition::Leaf { roads: own(nodes - 1), junctions: own(nodes) }
@@ -208,7 +213,12 @@ impl System {
     }
 
     pub fn at(&self, node: i64) -> SnappedLocation {
-        SnappedLocation { position: self.map.locate(&Location::Node(node), 0.0).ok(), ..Location::Node(node).into() }
+        self.snapped(Location::Node(node))
+    }
+
+    pub fn snapped(&self, location: Location) -> SnappedLocation {
+        let snap_radius = if matches!(location, Location::Coordinates { .. }) { 200.0 } else { 0.0 };
+        SnappedLocation { position: self.map.locate(&location, snap_radius).ok(), snap_radius, ..location.into() }
     }
 
     /// A fix that is that many milliseconds old.

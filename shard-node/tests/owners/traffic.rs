@@ -1,7 +1,7 @@
 //! The rules of live traffic: layers, expiry, the store, and shards that come and go.
 
 use bytes::Bytes;
-use nearway_map::{Millis, ShardId, Span, Timestamp, TrafficValue};
+use nearway_map::{Departure, Millis, ShardId, Span, Timestamp, TrafficAt, TrafficValue};
 use nearway_protocol::*;
 
 use crate::system::{Disk, System, street};
@@ -74,6 +74,32 @@ fn snapshots_keep_which_row_is_the_latest_and_rows_outlive_a_map_without_their_r
     let mut city = city.restart(street(20, 2)).restart(street(40, 5));
     assert_eq!(city.eta(), Some(55));
     assert_eq!(city.eta_after(rows("z", 0, &[(35, seconds(2))])), Some(36));
+}
+
+#[test]
+fn a_row_for_later_stands_beside_the_present_one_and_counts_for_departures_in_its_span() {
+    let mut city = city();
+    let start = city.now;
+    let later = |seconds: i64, rows| PutTraffic { from: Some(start.plus(Span::from_seconds(seconds))), ..rows };
+    city.eta_after(rows("a", 0, &[(5, seconds(11))]));
+    city.eta_after(later(100, rows("a", 100_000, &[(5, seconds(21))])));
+    assert_eq!(city.eta_after(later(5000, rows("a", 100_000, &[(25, TrafficValue::Closed)]))), Some(45));
+    let mut city = city.restart(street(40, 3));
+    let departures = [0, 150, 250, 1000, 5050, 5100].map(|seconds| {
+        let traffic = Some(TrafficAt::new(start.plus(Span::from_seconds(seconds)), start));
+        city.nearest_at(Some(&Departure { traffic, ..Departure::default() })).unwrap().pop().map(|hit| hit.1)
+    });
+    assert_eq!(departures, [Some(45), Some(55), Some(45), Some(35), None, Some(35)]);
+    for (wait, eta) in [(100, Some(55)), (100, Some(45)), (4800, None), (100, Some(45))] {
+        city.wait(1000 * wait);
+        city.tick();
+        assert_eq!(city.eta(), eta);
+    }
+    city.eta_after(later(6000, rows("a", 0, &[(25, TrafficValue::Closed)])));
+    city.eta_after(PutTraffic { replaces: true, ..rows("a", 0, &[]) });
+    city.wait(1_000_000);
+    city.tick();
+    assert_eq!(city.eta(), Some(35));
 }
 
 #[test]

@@ -122,13 +122,12 @@ impl Evidence {
     }
 
     /// Parts with at most so many roads each, which add up to the whole. There is at least one.
-    pub fn into_parts(mut self, max_roads: usize) -> Vec<Self> {
-        let (mut roads, mut parts) = (std::mem::take(&mut self.roads).into_iter(), vec![self]);
-        parts[0].roads.extend(roads.by_ref().take(max_roads));
-        while roads.len() > 0 {
-            parts.push(Self { roads: roads.by_ref().take(max_roads).collect(), ..Self::default() });
-        }
-        parts
+    pub fn into_parts(mut self, max_roads: usize) -> impl Iterator<Item = Self> {
+        let (mut roads, mut totals) = (std::mem::take(&mut self.roads).into_iter(), Some(self));
+        std::iter::from_fn(move || {
+            let part = totals.take().or_else(|| (roads.len() > 0).then(Self::default))?;
+            Some(Self { roads: roads.by_ref().take(max_roads).collect(), ..part })
+        })
     }
 
     /// Whether evidence from another process is about this map, and has only numbers.

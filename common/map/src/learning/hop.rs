@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::geo::Point;
 use crate::map::Map;
 use crate::map::lengths::Stretch;
 use crate::matching::{Fix, Matcher, Move, Step, Trellis};
@@ -12,8 +13,8 @@ use crate::units::{Span, Timestamp};
 pub const MAX_SILENCE: Span = Span::from_seconds(120);
 /// A stop this long is no part of a drive. Idle cabs would otherwise add a tenth to all times.
 const LONG_STOP: Span = Span::from_seconds(120);
-/// A shorter move may be the noise of the fixes, so it waits to become part of a longer one.
-const MIN_METRES: f32 = 25.0;
+/// A vehicle that has not come this far in a straight line may be standing, with fixes that wander. Its hop goes on.
+const MIN_METRES: f64 = 40.0;
 /// A step that fits its fixes worse is often a detour that was never driven, and would make its roads look fast.
 const MAX_STEP_COST: f32 = 13.0;
 /// A fix is decided when this many later ones have come, which takes up to twice as many.
@@ -45,16 +46,16 @@ impl Hop {
     }
 }
 
-/// The hop that is under way, since the time at which it began.
+/// The hop that is under way, with the time and the place at which it began.
 #[derive(Debug, Default)]
 struct OpenHop {
     hop: Hop,
-    since: Option<Timestamp>,
+    start: Option<(Timestamp, Point)>,
 }
 
 impl OpenHop {
-    fn restart(&mut self, time: Timestamp) -> Hop {
-        self.since = Some(time);
+    fn restart(&mut self, time: Timestamp, point: Point) -> Hop {
+        self.start = Some((time, point));
         let next = Hop { vehicle: self.hop.vehicle, end: time, ..Hop::default() };
         std::mem::replace(&mut self.hop, next)
     }
@@ -65,8 +66,8 @@ impl OpenHop {
             && step.cost <= MAX_STEP_COST
             && time > before
             && time <= before.plus(MAX_SILENCE);
-        let Some(since) = self.since.filter(|_| follows) else {
-            self.restart(time);
+        let Some((since, start)) = self.start.filter(|_| follows) else {
+            self.restart(time, step.point);
             return None;
         };
         let hop = &mut self.hop;
@@ -74,14 +75,12 @@ impl OpenHop {
             (time, (time.0 - since.0) as f32 / 1000.0, hop.fix_pairs.saturating_add(1));
         hop.turn_seconds += step.turn_seconds(map);
         step.stretches(map).for_each(|stretch| stretch.append_to(&mut hop.stretches));
-        if before >= since.plus(LONG_STOP) {
-            // The hop that leaves the stop has a part of it too.
-            if hop.stretches.iter().map(|it| it.metres()).sum::<f32>() >= MIN_METRES || hop.stretches.spilled() {
-                self.restart(time);
-            }
-            return None;
+        // The hop that leaves a long stop has a part of it too.
+        let is_parked = before >= since.plus(LONG_STOP);
+        if is_parked {
+            hop.stretches.clear();
         }
-        (hop.stretches.iter().map(|it| it.metres()).sum::<f32>() >= MIN_METRES).then(|| self.restart(time))
+        (start.metres_to(step.point) >= MIN_METRES).then(|| self.restart(time, step.point)).filter(|_| !is_parked)
     }
 }
 
@@ -97,7 +96,7 @@ impl Trace {
     /// Only a trace with the name of its vehicle gives hops.
     pub fn new(vehicle: Option<&[u8]>) -> Self {
         let hash = |name| xxhash_rust::xxh3::xxh3_64(name) as u32;
-        let open = vehicle.map(|name| OpenHop { hop: Hop { vehicle: hash(name), ..Hop::default() }, since: None });
+        let open = vehicle.map(|name| OpenHop { hop: Hop { vehicle: hash(name), ..Hop::default() }, start: None });
         Self { trellis: Trellis::new(open.is_some()), open: open.map(Box::new) }
     }
 

@@ -25,7 +25,7 @@ const PLAUSIBLE_RATIO: f32 = 2.5;
 const MAX_HOP_RATIO: f32 = 4.0;
 const MAX_WAIT_SECONDS: f32 = 60.0;
 /// A vehicle that drives a road again within this time, with no other in between, counts for less and less.
-const REPEAT_SPAN: Span = Span::from_seconds(3600);
+const REPEAT_SPAN: Span = Span::from_seconds(4 * 3600);
 /// Older hops say nothing about now.
 const RECENT_SPAN: Span = Span::from_seconds(2700);
 /// The vehicles of one generation. Two generations are kept.
@@ -114,6 +114,9 @@ impl Learner {
 impl Vehicle {
     /// Scores a hop, and returns the weight that it deserves.
     fn observe(&mut self, hop: &Hop, predicted: [f32; 2], evidence: &mut Evidence) -> f32 {
+        if self.compared == Sum::default() {
+            self.compared = Sum(TRUSTED_SECONDS, TRUSTED_SECONDS);
+        }
         if hop.end.0.abs_diff(self.last_hop.0) > 2 * MAX_SILENCE.0 as u64 {
             (self.predicted, self.taken) = Default::default();
         }
@@ -123,7 +126,7 @@ impl Vehicle {
             evidence.score.add(std::mem::take(&mut self.predicted), std::mem::take(&mut self.taken));
         }
         self.compared = self.compared.times((-hop.seconds / COMPARED_SECONDS).exp()) + Sum(hop.seconds, predicted[0]);
-        let ratio = self.compared.shrunk(1.0, TRUSTED_SECONDS);
+        let ratio = self.compared.0 / self.compared.weight();
         (PLAUSIBLE_RATIO / ratio.max(1.0 / ratio)).min(1.0).powi(3)
     }
 }

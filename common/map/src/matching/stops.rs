@@ -12,6 +12,8 @@ const RADIUS: f64 = 50.0;
 const LEAVING_FIXES: usize = 3;
 const MIN_FIXES: usize = 6;
 const MIN_MILLIS: u64 = 30_000;
+/// Fixes without times may be only a second apart.
+const MIN_UNTIMED_FIXES: usize = 20;
 /// In median distances from the centre. A steady drive has 3 between its first quarter and its last.
 const MAX_DRIFT: f64 = 2.5;
 
@@ -54,7 +56,7 @@ impl Stop {
         let own = Some(&own[range.clone()]).filter(|own| own.len() >= MIN_FIXES)?;
         let times = own[0].time.zip(own[own.len() - 1].time);
         let quarter = own.len().div_ceil(4);
-        (times.is_none_or(|(first, last)| first.0.abs_diff(last.0) >= MIN_MILLIS)
+        (times.map_or(own.len() >= MIN_UNTIMED_FIXES, |(first, last)| first.0.abs_diff(last.0) >= MIN_MILLIS)
             && mean(&own[..quarter]).metres_to(mean(&own[own.len() - quarter..])) <= reach)
             .then_some(Self { fixes: range, centre: self.centre })
     }

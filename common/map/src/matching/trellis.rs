@@ -124,6 +124,7 @@ pub struct Step<'a> {
     pub time: Option<Timestamp>,
     /// The side that it is on, and the metres from that side's start.
     pub place: (RoadSide, f32),
+    pub point: Point,
     /// In metres from the fix.
     pub gap: f32,
     /// What this step has added to the cost.
@@ -227,6 +228,7 @@ impl Trellis {
                 kind: state.kind,
                 time: layer.fix_time,
                 place: (state.side, state.offset),
+                point: state.point,
                 gap: state.gap,
                 cost: parent.map_or(0.0, |parent| state.cost + layer.least_cost - parent.cost),
                 from: parent.map_or((state.side, state.offset), |parent| (parent.side, parent.offset)),

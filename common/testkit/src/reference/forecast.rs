@@ -3,24 +3,67 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
+use nearway_map::learning::{Factor, HOURS, LearnedTimes};
 use nearway_map::{
-    DAY, Departure, DirectedSegment, Fraction, Leg, Map, Millis, Period, Position, Profile, ProfileSchema, ShardId,
-    Side, Unit, WEEK,
+    DAY, Departure, DirectedSegment, Fraction, HOUR, Leg, LiveTimes, Map, Millis, Period, Position, Profile,
+    ProfileSchema, ShardId, Side, Unit, WEEK,
 };
 use nearway_protocol::{ProfileUpdate, UpdateSeq};
 
 use super::dijkstra::{Reference, Step, UNREACHED, finite, parts};
 
-/// A set of profiles, with their values in thousandths of the unit.
+/// All that gives a segment its time at a departure.
 #[derive(Clone, Debug)]
 pub struct Typical {
     pub scheme: ProfileSchema,
+    /// The profiles, in thousandths of the unit.
     pub values: BTreeMap<DirectedSegment, Vec<u32>>,
+    /// They count for the segments without a profile.
+    pub learned: LearnedTimes,
+    /// The least that a segment costs, by the rows of traffic that count.
+    pub floors: LiveTimes,
 }
 
 impl Default for Typical {
     fn default() -> Self {
-        Self { scheme: ProfileSchema::BLANK, values: BTreeMap::new() }
+        let (values, learned, floors) = Default::default();
+        Self { scheme: ProfileSchema::BLANK, values, learned, floors }
+    }
+}
+
+/// So many times, spread evenly over a period from `first` on, with straight lines between them.
+struct Curve<'a> {
+    period: i128,
+    count: u32,
+    first: u32,
+    millis: &'a dyn Fn(usize) -> i128,
+}
+
+impl Curve<'_> {
+    /// The milliseconds into the period, times the number of values.
+    fn phase(&self, departure: &Departure, time: u64) -> i128 {
+        let shift: i128 = departure.changes.iter().filter(|change| change.0 <= time).map(|it| i128::from(it.1)).sum();
+        (i128::from(departure.in_week) - i128::from(self.first) + i128::from(time) + shift).rem_euclid(self.period)
+            * i128::from(self.count)
+    }
+
+    fn arrival(&self, share: Fraction, departure: &Departure, entry: u64) -> u64 {
+        let (period, billionths) = (self.period, (share.get() * 1e9).round() as i128);
+        let millis = |index: i128| (self.millis)(index as usize % self.count as usize);
+        let without_waiting = |time: u64| {
+            let (index, past) = (self.phase(departure, time) / period, self.phase(departure, time) % period);
+            let (cost, unit) = (millis(index) * (period - past) + millis(index + 1) * past, period * 1_000_000_000);
+            time + ((2 * cost * billionths + unit) / (2 * unit)) as u64
+        };
+        // Waiting can pay only until just before or after a breakpoint or a change of the clocks.
+        let (mut time, mut best) = (entry, without_waiting(entry));
+        while time < best {
+            let to_breakpoint = (period - self.phase(departure, time) % period) as u64;
+            let changes = departure.changes.iter().map(|change| change.0).filter(|&at| at > time);
+            time = changes.fold(time + to_breakpoint.div_ceil(self.count.into()), u64::min);
+            best = best.min(without_waiting(time - 1)).min(without_waiting(time));
+        }
+        best
     }
 }
 
@@ -35,38 +78,36 @@ impl Typical {
         ProfileUpdate { sequence, begins_full_set: true, has_more: false, scheme, counts_now: false, profiles }
     }
 
-    fn period(&self) -> i128 {
-        if self.scheme.period == Period::Day { DAY.into() } else { WEEK.into() }
-    }
-
-    /// The milliseconds into the period, times the number of values.
-    fn phase(&self, departure: &Departure, time: u64) -> i128 {
-        let shift: i128 = departure.changes.iter().filter(|change| change.0 <= time).map(|it| i128::from(it.1)).sum();
-        (i128::from(departure.in_week) + i128::from(time) + shift).rem_euclid(self.period())
-            * i128::from(self.scheme.values)
-    }
-
+    /// By the profile, else as learned, else as on the map.
     fn arrival(&self, map: &Map, (of, share): (DirectedSegment, Fraction), departure: &Departure, entry: u64) -> u64 {
-        let Some(values) = self.values.get(&of) else { return entry + u64::from(map.base_time(of).share(share).0) };
-        let (period, billionths) = (self.period(), (share.get() * 1e9).round() as i128);
-        let millis = |index: i128| match f64::from(values[index as usize % values.len()]) {
-            speed if self.scheme.unit == Unit::Kmh => (map.metres_of(of.segment()) * 3.6e6 / speed).round() as i128,
-            time => time as i128,
-        };
-        let without_waiting = |time: u64| {
-            let (index, past) = (self.phase(departure, time) / period, self.phase(departure, time) % period);
-            let (cost, unit) = (millis(index) * (period - past) + millis(index + 1) * past, period * 1_000_000_000);
-            time + ((2 * cost * billionths + unit) / (2 * unit)) as u64
-        };
-        // Waiting can pay only until just before or after a breakpoint or a change of the clocks.
-        let (mut time, mut best) = (entry, without_waiting(entry));
-        while time < best {
-            let to_breakpoint = (period - self.phase(departure, time) % period) as u64;
-            let changes = departure.changes.iter().map(|change| change.0).filter(|&at| at > time);
-            time = changes.fold(time + to_breakpoint.div_ceil(self.scheme.values.into()), u64::min);
-            best = best.min(without_waiting(time - 1)).min(without_waiting(time));
+        if let Some(values) = self.values.get(&of) {
+            let millis = &|index: usize| match f64::from(values[index]) {
+                speed if self.scheme.unit == Unit::Kmh => (map.metres_of(of.segment()) * 3.6e6 / speed).round() as i128,
+                time => time as i128,
+            };
+            let period = if self.scheme.period == Period::Day { DAY.into() } else { WEEK.into() };
+            Curve { period, count: self.scheme.values, first: 0, millis }.arrival(share, departure, entry)
+        } else if self.learned.roads.is_empty() {
+            entry + u64::from(map.base_time(of).share(share).0)
+        } else {
+            let road = self.learned.of(map.side_of_segment(of));
+            let millis = &|hour: usize| self.learned.hours.time(road, hour, map.base_time(of)).0.into();
+            Curve { period: WEEK.into(), count: HOURS as u32, first: HOUR / 2, millis }.arrival(share, departure, entry)
         }
-        best
+    }
+
+    /// The times of all segments without rows, for queries about now, at that time in the week.
+    pub fn now(&self, map: &Map, in_week: u32, with_profiles: bool) -> LiveTimes {
+        let values = if with_profiles { self.values.clone() } else { BTreeMap::new() };
+        let (typical, departure) = (Self { values, ..self.clone() }, Departure { in_week, ..Departure::default() });
+        let time = |of: DirectedSegment| {
+            let time = Millis(typical.arrival(map, (of, Fraction::ONE), &departure, 0) as u32);
+            let recent = self.learned.of(map.side_of_segment(of)).recent;
+            (of, if typical.values.contains_key(&of) { time } else { recent.scale(Factor::default(), time) })
+        };
+        let segments = map.roads().iter().flat_map(|road| road.segments());
+        let sides = segments.flat_map(|segment| Side::BOTH.map(|side| DirectedSegment::new(segment, side)));
+        sides.filter(|&of| map.drives(of)).map(time).collect()
     }
 
     /// When a car leaves a leg that it enters at `time`. Both count in milliseconds from the departure.
@@ -75,12 +116,17 @@ impl Typical {
         if side == Side::Backward {
             parts.reverse();
         }
-        parts.into_iter().fold(time, |time, part| self.arrival(map, part, departure, time))
+        parts.into_iter().fold(time, |time, part @ (of, share)| {
+            match self.floors.get(&of).copied().unwrap_or_default() {
+                floor if time >= UNREACHED || !floor.is_finite() => UNREACHED,
+                floor => self.arrival(map, part, departure, time).max(time + u64::from(floor.share(share).0)),
+            }
+        })
     }
 }
 
 impl Reference<'_> {
-    /// The time from an origin to each destination, by the profiles and without traffic.
+    /// The time from an origin to each destination, by `typical` alone.
     pub fn times_at(
         &self,
         typical: &Typical,
@@ -96,7 +142,7 @@ impl Reference<'_> {
         let mut labels = vec![UNREACHED; self.steps.len()];
         let exits = self.links(origin, true).into_iter();
         let mut heap: BinaryHeap<_> = exits.map(|(vertex, step)| Reverse((after(step, 0), vertex))).collect();
-        while let Some(Reverse((time, vertex))) = heap.pop() {
+        while let Some(Reverse((time @ ..UNREACHED, vertex))) = heap.pop() {
             if labels[vertex] == UNREACHED {
                 labels[vertex] = time;
                 let open = self.steps[vertex].iter().filter(|&&(head, _)| labels[head] == UNREACHED);

@@ -22,6 +22,12 @@ pub enum Column {
     Fraction,
     /// How many queries a row of a query log stands for.
     Queries,
+    /// The ends of a trip.
+    FromLat,
+    FromLon,
+    ToLat,
+    ToLon,
+    DepartAt,
     Seconds,
     Kmh,
 }
@@ -43,6 +49,11 @@ impl Column {
             Self::To => &["to_node", "to_node_id", "target_node", "end_node"],
             Self::Fraction => &["fraction"],
             Self::Queries => &["queries"],
+            Self::FromLat => &["from_lat", "origin_lat", "start_lat", "pickup_lat", "pickup_latitude"],
+            Self::FromLon => &["from_lon", "origin_lon", "start_lon", "start_lng", "pickup_lon", "pickup_longitude"],
+            Self::ToLat => &["to_lat", "destination_lat", "end_lat", "dropoff_lat", "dropoff_latitude"],
+            Self::ToLon => &["to_lon", "destination_lon", "end_lon", "end_lng", "dropoff_lon", "dropoff_longitude"],
+            Self::DepartAt => &["depart_at", "departure", "start_time", "pickup_datetime"],
             Self::Seconds => &["seconds", "secs", "travel_time", "travel_time_s", "travel_time_seconds"],
             Self::Kmh => &["kmh", "kph", "speed_kmh", "speed_kph"],
         }
@@ -98,6 +109,7 @@ impl Column {
     /// Whether its values have decimals and stay below a thousand, so that `41,149` is unambiguous.
     pub(super) fn is_below_thousand(self) -> bool {
         matches!(self, Self::Lat | Self::Lon | Self::Heading | Self::Fraction | Self::Kmh)
+            || matches!(self, Self::FromLat | Self::FromLon | Self::ToLat | Self::ToLon)
     }
 
     pub(super) fn has_decimals(self) -> bool {

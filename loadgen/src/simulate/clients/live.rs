@@ -24,17 +24,23 @@ const MAX_LAG: Duration = Duration::from_millis(800);
 const LISTENING: Duration = Duration::from_millis(1200);
 const MAX_STANDING: usize = 6;
 
-/// Replaces the traffic with one of the test map's jams.
+/// Replaces the traffic with one of the test map's jams: by rows, or else by teaching its evidence or forgetting it.
 pub async fn put_traffic(run: &Run, rng: &mut impl Rng) -> Result<()> {
     if !run.plan.has_traffic {
         return Ok(());
     }
-    let (write, jam) = (run.model.borrow().jam.writes.len(), rng.random_range(0..JAMS));
+    let evidence = run.test_map.evidence.clone();
+    let (write, jam) =
+        (run.model.borrow().jam.writes.len(), rng.random_range(0..evidence.as_ref().map_or(JAMS, |_| 2)));
     let request = Request::new(run, format!("set jam {jam}"), &[]);
     run.model.borrow_mut().jam.writes.push((request.open(), jam));
     let put_traffic =
         PutTraffic { layer: "jam".into(), replaces: true, from: None, ttl: Span::ZERO, rows: run.test_map.rows(jam) };
-    let work = async move |service: &Service| service.put_traffic(put_traffic).await;
+    let work = async move |service: &Service| match evidence {
+        None => service.put_traffic(put_traffic).await.map(drop),
+        Some(_) if jam == 0 => service.forget_learned().await,
+        Some(evidence) => service.add_evidence(evidence, [0; 2]).await.map(drop),
+    };
     let checked = request.send(run, rng, work, |answer, call| {
         run.model.borrow_mut().jam.writes[write].0 = call;
         granted(answer)

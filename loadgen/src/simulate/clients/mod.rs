@@ -36,6 +36,7 @@ const OPERATIONS: &[(u32, Operation)] = &[
     (2, |run, rng| objects::list(run, CARS, rng).map(|listed| listed.map(drop)).boxed_local()),
     (50, |run, rng| searches::whole_fleet(run, CARS, rng).boxed_local()),
     (30, |run, rng| searches::nearest(run, rng).boxed_local()),
+    (4, |run, rng| searches::shortlisted(run, rng).boxed_local()),
     (3, |run, rng| searches::route(run, rng).boxed_local()),
     (4, |run, rng| along::search(run, rng).boxed_local()),
     (3, |run, rng| forecast::nearest(run, rng).boxed_local()),

@@ -48,6 +48,15 @@ pub fn varied<'a>(run: &'a Run, rng: &mut impl Rng) -> Result<ModelQuery<'a>> {
     Ok(ask)
 }
 
+/// A query for a few cars by their ids.
+pub async fn shortlisted(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let mut ask = ask(run, rng);
+    let ids = (0..3).map(|_| run.model.borrow().objects[rng.random_range(0..run.plan.cars)].id.clone());
+    ask.query.filter = Some(Arc::new(Filter::default().limited_to(ids.collect())));
+    ask.query.include_claimed = true;
+    search(run, ask, rng).await
+}
+
 pub async fn search(run: &Run, ask: ModelQuery<'_>, rng: &mut impl Rng) -> Result<()> {
     let (collection, query) = (ask.collection, ask.query.clone());
     let request = Request::new(run, format!("the {} nearest {collection} to shard {}", query.k, ask.origin.shard), &[]);

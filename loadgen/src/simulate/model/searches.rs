@@ -37,7 +37,8 @@ impl Model {
     /// `None` if the traffic or the profiles that it goes by may have changed meanwhile.
     fn times(&self, ask: &ModelQuery, during: Call) -> Option<impl Fn(Spot, Millis) -> Option<Millis>> {
         let (direction, is_live) = (ask.query.direction.unwrap_or(Direction::To), ask.query.departure.is_none());
-        let state = if is_live { &self.jam } else { &self.profile_set }.certain(during)?;
+        let state =
+            if is_live || ask.test_map.evidence.is_some() { &self.jam } else { &self.profile_set }.certain(during)?;
         Some(move |spot, delay| match direction {
             _ if is_live => ask.test_map.time(state, ask.origin, direction, spot),
             Direction::To => ask.test_map.forecast(state, delay, [spot, ask.origin]),

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use nearway_engine::LocalCluster;
+use nearway_map::learning::LearnedTimes;
 use nearway_map::network::{Network, Node};
 use nearway_map::{
-    CollectionId, Direction, Epoch, LiveTimes, Map, Millis, Name, Partition, Position, ShardId, Span, Timestamp,
+    CollectionId, Departure, DirectedSegment, Direction, Epoch, LiveTimes, Map, Millis, Name, Partition, Position,
+    RoadSide, ShardId, Span, Timestamp, TrafficAt, time_in_week,
 };
 use nearway_protocol::driver::Nearest;
 use nearway_protocol::*;
@@ -16,6 +18,8 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 pub const NOW: Timestamp = Timestamp(1_000_000);
+/// When the rows in force end, and the scheduled ones begin.
+pub const LATER: Timestamp = Timestamp(2_000_000);
 pub const CABS: CollectionId = CollectionId(0);
 
 /// A cluster, with a copy of all that it has been told, from which the reference works out the true answers.
@@ -23,9 +27,14 @@ pub struct City {
     pub map: Arc<Map>,
     pub cluster: LocalCluster,
     pub objects: BTreeMap<Name, Object>,
+    /// The times of now.
     pub live: LiveTimes,
     pub typical: Typical,
-    profile_updates: u64,
+    /// Whether profiles count for now.
+    pub counts_now: bool,
+    rows: BTreeMap<DirectedSegment, Schedule>,
+    /// The updates of profiles so far, and those of learned times.
+    updates: [u64; 2],
 
     /// By shard: the messages that it has had from the live owner.
     weight_chunks: Vec<u64>,
@@ -42,9 +51,9 @@ impl City {
         let mut cluster = LocalCluster::new(map);
         cluster.now = NOW;
         cluster.load(kind, Span::from_seconds(30), []);
-        let (map, (objects, live, typical, profile_updates)) = (Arc::clone(&cluster.map), Default::default());
+        let (map, (objects, live, typical, counts_now, rows, updates)) = (Arc::clone(&cluster.map), Default::default());
         let [weight_chunks, monitor_chunks] = [(); 2].map(|()| vec![0; map.shard_count()]);
-        Self { weight_chunks, monitor_chunks, map, cluster, objects, live, typical, profile_updates }
+        Self { weight_chunks, monitor_chunks, map, cluster, objects, live, typical, counts_now, rows, updates }
     }
 
     pub fn nearest(&mut self, query: &Query, origin: Position, max_eta: Millis) -> Nearest {
@@ -59,13 +68,59 @@ impl City {
         (0..fleet).for_each(|number| self.put(object(&self.map, number, rng)));
     }
 
-    pub fn set_profiles(&mut self, typical: Typical) {
-        self.profile_updates += 1;
+    pub fn set_profiles(&mut self, Typical { scheme, values, .. }: Typical) {
+        (self.typical.scheme, self.typical.values, self.updates[0]) = (scheme, values, self.updates[0] + 1);
         for shard in self.map.shards() {
-            let update = typical.profile_update(&self.map, shard, UpdateSeq(Epoch(0), self.profile_updates));
+            let update = self.typical.profile_update(&self.map, shard, UpdateSeq(Epoch(0), self.updates[0]));
+            self.cluster.ask(shard, ProfileUpdate { counts_now: self.counts_now, ..update }.into()).unwrap();
+        }
+        self.follow_clock(self.cluster.now);
+    }
+
+    /// Sends only what differs, as the owner does.
+    pub fn set_learned(&mut self, learned: LearnedTimes) {
+        let before = std::mem::replace(&mut self.typical.learned, learned);
+        self.updates[1] += 1;
+        for shard in self.map.shards() {
+            let (learned, sides) = (&self.typical.learned, (0..2 * self.map.roads().len()).map(RoadSide::at));
+            let own =
+                sides.filter(|&side| self.map.shard_of_side(side) == shard && learned.of(side) != before.of(side));
+            let update = LearnedUpdate {
+                sequence: UpdateSeq(Epoch(0), self.updates[1]),
+                begins_full_set: self.updates[1] == 1,
+                has_more: false,
+                hours: learned.hours.clone().into(),
+                roads: own.map(|side| (side, learned.of(side))).collect(),
+            };
             self.cluster.ask(shard, update.into()).unwrap();
         }
-        self.typical = typical;
+        self.follow_clock(self.cluster.now);
+    }
+
+    /// Brings the times of now to that moment, until the next change of any times.
+    pub fn step_clock(&mut self, now: Timestamp) {
+        for shard in &mut self.cluster.shards {
+            let prepared = shard.begin_clock_step(now).run();
+            shard.finish_time_update(prepared);
+        }
+        self.follow_clock(now);
+    }
+
+    fn follow_clock(&mut self, now: Timestamp) {
+        let in_week = time_in_week(self.map.zone(), Timestamp(now.0 / 300_000 * 300_000));
+        self.live = self.typical.now(&self.map, in_week, self.counts_now);
+        let rows = self.rows.iter().flat_map(|(&of, schedule)| schedule.iter().map(move |row| (of, row)));
+        self.live.extend(rows.filter(|(_, row)| row.phase == Phase::InForce).map(|(of, row)| (of, row.time)));
+    }
+
+    /// All that counts for a departure.
+    pub fn typical_at(&self, departure: &Departure) -> Typical {
+        let rows = self.rows.iter().flat_map(|(&of, schedule)| schedule.iter().map(move |row| (of, row)));
+        let counts = |row: &RowInterval, TrafficAt { moment, has_jams }| {
+            (row.from..row.until).contains(&moment) && (has_jams || row.time == Millis::NEVER)
+        };
+        let floors = rows.filter(|(_, row)| departure.traffic.is_some_and(|traffic| counts(row, traffic)));
+        Typical { floors: floors.map(|(of, row)| (of, row.time)).collect(), ..self.typical.clone() }
     }
 
     /// Moves or removes one object or many.
@@ -96,19 +151,34 @@ impl City {
         }
     }
 
-    /// Changes a few times or many, and now and then goes back to the map's.
+    /// Changes a few rows or many, and now and then drops all. At times it changes what has been learned instead.
     pub fn change_traffic(&mut self, rng: &mut StdRng) {
         let map = Arc::clone(&self.map);
+        if rng.random_bool(0.15) {
+            return self.set_learned(random::learned(&map, rng));
+        }
         let sides: Vec<_> =
             (0..[1, 2, 6, 200][rng.random_range(0..4)]).filter_map(|_| random::segment_side(&map, rng)).collect();
-        let mut times: Vec<_> = sides.into_iter().map(|of| (of, random::live_time(&map, of, rng))).collect();
+        let schedule = |of, rng: &mut StdRng| {
+            let spans = [(NOW, LATER, Phase::InForce, 0.9), (LATER, LATER.plus(Span(5000)), Phase::Scheduled, 0.3)];
+            let rows = spans.into_iter().filter_map(|(from, until, phase, chance)| {
+                rng.random_bool(chance).then(|| RowInterval {
+                    time: random::live_time(&map, of, rng),
+                    from,
+                    until,
+                    phase,
+                })
+            });
+            rows.collect::<Schedule>()
+        };
+        let mut changes: Vec<_> = sides.into_iter().map(|of| (of, schedule(of, rng))).collect();
         if rng.random_bool(0.15) {
-            times.splice(..0, self.live.keys().map(|&of| (of, map.base_time(of))));
+            changes.splice(..0, self.rows.keys().map(|&of| (of, Schedule::new())));
         }
-        self.live.extend(times.iter().copied());
+        self.rows.extend(changes.iter().cloned());
+        self.follow_clock(self.cluster.now);
         for shard in map.shards() {
-            let own = times.iter().filter(|(of, _)| map.shard_of_segment(of.segment()) == shard);
-            let rows = own.map(|&(of, time)| (of, RowInterval::always(time))).collect();
+            let rows = changes.iter().filter(|(of, _)| map.shard_of_segment(of.segment()) == shard).cloned().collect();
             let sent = &mut self.weight_chunks[shard.index()];
             let mut rest = WeightUpdate { begins_full_set: *sent == 0, rows, ..WeightUpdate::default() };
             send_chunks(&mut self.cluster, shard, sent, |sequence, budget| {
@@ -177,16 +247,24 @@ pub struct RandomQuery {
     pub k: usize,
     include_claimed: bool,
     min_seats: i64,
+    only: Option<Vec<Name>>,
+}
+
+/// A few ids or many, of which some may be of no object.
+pub fn shortlist(rng: &mut StdRng) -> Vec<Name> {
+    (0..[1, 3, 40][rng.random_range(0..3)]).map(|_| format!("o{}", rng.random_range(0..25)).into()).collect()
 }
 
 impl RandomQuery {
     pub fn new(rng: &mut StdRng) -> Self {
         let (k, include_claimed) = ([1, 2, 5, 10, 1000][rng.random_range(0..5)], rng.random_bool(0.2));
-        Self { k, include_claimed, min_seats: if rng.random_bool(0.3) { rng.random_range(1..9) } else { 0 } }
+        let min_seats = if rng.random_bool(0.3) { rng.random_range(1..9) } else { 0 };
+        Self { k, include_claimed, min_seats, only: rng.random_bool(0.1).then(|| shortlist(rng)) }
     }
 
     pub fn query(&self, city: &City, direction: Direction, method: Method) -> Query {
-        let filter = Arc::new(Filter::new(&[format!("seats.gte.{}", self.min_seats)], vec!["o0".into()]).unwrap());
+        let filter = Filter::new(&[format!("seats.gte.{}", self.min_seats)], vec!["o0".into()]).unwrap();
+        let filter = Arc::new(self.only.iter().cloned().fold(filter, Filter::limited_to));
         Query { filter: Some(filter), include_claimed: self.include_claimed, ..city.query(direction, method, self.k) }
     }
 
@@ -195,6 +273,7 @@ impl RandomQuery {
         let wanted = |object: &Object| {
             matches!(object.props.get("seats"), Some(&Value::Integer(seats)) if seats >= self.min_seats)
                 && object.id != "o0"
+                && self.only.as_ref().is_none_or(|ids| ids.contains(&object.id))
                 && city.cluster.now.0 - object.time.0 < 30_000
                 && (self.include_claimed || object.held_until <= city.cluster.now)
         };

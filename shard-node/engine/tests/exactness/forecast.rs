@@ -1,23 +1,31 @@
-//! Departure times, against the time-dependent reference: gentle and steep profiles, entered anywhere and at any time.
+//! Departure times, against the time-dependent reference: gentle and steep profiles and learned times, entered anywhere
+//! and at any time, with and without rows of traffic.
 
-use nearway_map::{DAY, Departure, DirectedSegment, Period, ProfileSchema, Side, Unit};
+use nearway_map::{DAY, Departure, DirectedSegment, Period, ProfileSchema, Side, TrafficAt, Unit};
 use nearway_testkit::reference::Typical;
 
 use super::*;
 
+pub fn any_departure(city: &City, rng: &mut StdRng) -> Departure {
+    let moment = [NOW, city::LATER, city::LATER.plus(Span(5000))][rng.random_range(0..3)];
+    let traffic = rng.random_bool(0.6).then(|| TrafficAt { moment, has_jams: rng.random() });
+    Departure { traffic, ..random::departure(city.typical.scheme, rng) }
+}
+
 fn check_a_query(city: &mut City, reference: &Reference, direction: Direction, rng: &mut StdRng, seed: u64) {
-    let (origin, mut departure) = (random::position(&city.map, rng), random::departure(city.typical.scheme, rng));
+    let (origin, mut departure) = (random::position(&city.map, rng), any_departure(city, rng));
     // The cells of one hour must be met again, to be repaired.
     if rng.random_bool(0.4) {
         departure.in_week = rng.random_range(0..DAY / 24);
     }
-    let undelayed = reference.times_at(&city.typical, &departure, origin, &city.positions());
+    let typical = city.typical_at(&departure);
+    let undelayed = reference.times_at(&typical, &departure, origin, &city.positions());
     let time = |(object, undelayed): (&Object, Option<Millis>)| {
         let (from, to) = if direction == Direction::To { (object.position, origin) } else { (origin, object.position) };
         if direction == Direction::From && object.delay() == Millis::ZERO {
             return undelayed;
         }
-        reference.times_at(&city.typical, &departure.later(object.delay()), from, &[to])[0]
+        reference.times_at(&typical, &departure.later(object.delay()), from, &[to])[0]
     };
     let (asked, times): (_, Vec<_>) = (RandomQuery::new(rng), city.objects.values().zip(undelayed).map(time).collect());
     let (truth, max_eta) = asked.truth(city, times, rng);
@@ -37,11 +45,15 @@ fn check_while_all_changes(seed: u64, direction: Direction, fleets: &[usize], qu
     let (map, fleet) = (Arc::clone(&city.map), fleets[rng.random_range(0..fleets.len())]);
     let reference = Reference::new(&map);
     city.fill(fleet, rng);
-    city.set_profiles(random::profiles(&map, rng));
+    city.set_learned(random::learned(&map, rng));
+    if rng.random_bool(0.7) {
+        city.set_profiles(random::profiles(&map, rng));
+    }
     for _ in 0..queries {
         check_a_query(&mut city, &reference, direction, rng, seed);
         match rng.random_range(0..12) {
-            0 => city.change_traffic(rng),
+            0 | 8 => city.change_traffic(rng),
+            9 => city.set_learned(random::learned(&map, rng)),
             1 => city.set_profiles(random::profiles(&map, rng)),
             2 | 3 => {
                 let mut typical = city.typical.clone();
@@ -76,16 +88,18 @@ fn a_route_at_a_departure_time_is_as_fast_as_dijkstra_and_its_roads_take_that_lo
         let map = Arc::clone(&city.map);
         let reference = Reference::new(&map);
         city.set_profiles(random::profiles(&map, rng));
+        city.set_learned(random::learned(&map, rng));
         city.change_traffic(rng);
         for _ in 0..10 {
             let ([origin, destination], departure) =
-                ([(); 2].map(|()| random::position(&map, rng)), random::departure(city.typical.scheme, rng));
+                ([(); 2].map(|()| random::position(&map, rng)), any_departure(&city, rng));
+            let typical = city.typical_at(&departure);
             let route = city.cluster.drive(async |driver| driver.route(origin, destination, Some(&departure)).await);
             let route = route.unwrap_or_else(|fault| panic!("seed {seed}: {fault:?}"));
-            let truth = reference.times_at(&city.typical, &departure, origin, &[destination])[0];
+            let truth = reference.times_at(&typical, &departure, origin, &[destination])[0];
             assert_eq!(route.as_ref().map(|route| route.eta), truth, "seed {seed}");
             if let Some(route) = route {
-                let after = |leg, time| city.typical.after(&map, leg, &departure, time);
+                let after = |leg, time| typical.after(&map, leg, &departure, time);
                 check_route(&map, &route, destination, &after, seed);
                 found += 1;
             }
@@ -102,6 +116,7 @@ fn road(minutes: [u32; 4]) -> City {
     city.set_profiles(Typical {
         scheme: ProfileSchema { unit: Unit::Seconds, period: Period::Day, values: 4 },
         values,
+        ..Typical::default()
     });
     city
 }

@@ -1,6 +1,7 @@
 //! Every method, and every route, against the reference Dijkstra on seeded random maps and partitions.
 
 mod along;
+mod alternatives;
 mod city;
 mod forecast;
 mod forks;
@@ -79,6 +80,28 @@ fn every_method_agrees_with_dijkstra_while_objects_and_traffic_change() {
                 reference = Reference::with_traffic(&map, city.live.clone());
             }
             city.churn(fleet, rng);
+        }
+    }
+}
+
+#[test]
+fn every_method_agrees_with_dijkstra_while_learned_times_and_profiles_follow_the_clock() {
+    for (seed, ref mut rng) in seeded(150) {
+        let mut city = City::new(rng);
+        let map = Arc::clone(&city.map);
+        city.fill(30, rng);
+        for _ in 0..20 {
+            match rng.random_range(0..6) {
+                0 => city.set_learned(random::learned(&map, rng)),
+                1 => {
+                    city.counts_now = rng.random();
+                    city.set_profiles(random::profiles(&map, rng));
+                }
+                2 => city.change_traffic(rng),
+                _ => city.step_clock(NOW.plus(Span(rng.random_range(0..nearway_map::WEEK.into())))),
+            }
+            let reference = Reference::with_traffic(&map, city.live.clone());
+            check_a_query(&mut city, &reference, rng, seed);
         }
     }
 }

@@ -49,10 +49,15 @@ impl Harness {
         let crowd = self.monitors.values().choose(rng).filter(|_| rng.random_bool(0.5));
         let origin = crowd.and_then(|(other, _)| other.origin).unwrap_or_else(|| random::position(&self.city.map, rng));
         let seats = [0, 0, 0, 4, 8][rng.random_range(0..5)];
+        let conditions = (seats > 0).then(|| Filter::new(&[format!("seats.gte.{seats}")], Vec::new()).unwrap());
+        let filter = match rng.random_bool(0.15) {
+            true => Some(conditions.unwrap_or_default().limited_to(city::shortlist(rng))),
+            false => conditions,
+        };
         let query = MonitorSpec {
             k: [1, 2, 5, 10, 100][rng.random_range(0..5)],
             max_eta: [Millis::MAX, Millis::MAX, Millis(6), Millis(90_000)][rng.random_range(0..4)],
-            filter: (seats > 0).then(|| Arc::new(Filter::new(&[format!("seats.gte.{seats}")], Vec::new()).unwrap())),
+            filter: filter.map(Arc::new),
             include_claimed: rng.random_bool(0.15),
             direction: [None, Some(Direction::From)][rng.random_range(0..2)],
             method: [MonitorMethod::Auto, MonitorMethod::Ima, MonitorMethod::Gma][rng.random_range(0..3)],
@@ -164,6 +169,7 @@ impl Harness {
         let ((Monitor { query, origin, .. }, seats), now) = (&self.monitors[id], self.city.cluster.now);
         let wanted = self.city.objects.values().filter(|object| {
             matches!(object.props.get("seats"), Some(Value::Integer(own)) if own >= seats)
+                && query.filter.as_ref().and_then(|it| it.only()).is_none_or(|ids| ids.contains(&object.id))
                 && now.0 - object.time.0 < 30_000
                 && (query.include_claimed || object.held_until <= now)
         });

@@ -165,9 +165,11 @@ impl Tracking {
         let is_retry = track.last_fix > before.time && place.time <= track.last_fix;
         if !is_retry && track.push(map, matcher, (fix, now), outbox) && tracks.places_fixes {
             let alone = place.value.position;
-            // The snap has the more exact fraction.
+            // On the same segment, the lone snap has the more exact fraction, and a heading decides the direction.
             let refined = |snap: Snap| match alone {
-                Some(Position::Road(at, _)) if at.waypoint == snap.segment => Snap { fraction: at.fraction, ..snap },
+                Some(Position::Road(at, side)) if at.waypoint == snap.segment => {
+                    Snap { fraction: at.fraction, side: side.or(snap.side), ..snap }
+                }
                 _ => snap,
             };
             let tracked = track.trace.trellis.current_place(map, place.value.snap_radius);

@@ -1,4 +1,4 @@
-//! Packets of format 2, written out. Every later version that keeps the frame version must read them.
+//! Packets of format 3, written out. Every later version that keeps the frame version must read them.
 
 use bytes::Bytes;
 use nearway_map::{Epoch, NetworkId, ShardId};
@@ -20,7 +20,7 @@ pub fn search_from(junction: u32) -> Value {
 }
 
 #[test]
-fn packets_of_format_two_are_read() {
+fn packets_of_format_three_are_read() {
     let header = rmp_serde::to_vec(&json!({"Call": [9, {"Shard": 3}, [1, 2], 40]})).unwrap();
     let packet = Packet::decode(&Bytes::from([&header[..], b"body"].concat())).unwrap();
     let network = NetworkVersion { id: NetworkId(1), generation: 2 };
@@ -33,7 +33,7 @@ fn packets_of_format_two_are_read() {
     check::<Answer>(json!({"Ok": {"Search": [[[1200, object]], [[2, 6, 900]], [40, 18], "vtree", false, null]}}));
     let changes = json!([null, [[1, object]], [[1, "van", [2, [40, 17]]]]]);
     check::<Request>(json!({"ObjectUpdate": [15, [12, 3], false, false, true, changes]}));
-    let row = json!([1, "cab", 7, [{"coordinates": [41.5, -8.5, null]}, 200.0, position], {"Merge": {"seats": null}}, "Clear"]);
+    let row = json!([1, "cab", 7, [{"coordinates": [41.5, -8.5, null]}, 200.0, position, false], null, {"Merge": {"seats": null}}, "Clear"]);
     check::<Request>(json!({"WriteObjects": [[1, 2], "Bulk", [row]]}));
     check::<Request>(json!({"ReserveClaims": [[1, 2], 30_000, [["ride", [["cab", 1200]]]]]}));
     check::<Answer>(json!({"Err": {"Error": ["not_found", "there is no object"]}}));
