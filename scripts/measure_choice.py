@@ -13,23 +13,25 @@ IDLE_SECONDS = 1800
 CARS = "/v1/collections/cars"
 
 
-def etas(server: Nearway, pickup: Fix, taxis: list[Fix]) -> dict[int, float]:
-    """By the taxi's number, without those that are off the map or cannot come."""
-    server.call("PUT", CARS, {"track": False})
-    server.call(
-        "POST", f"{CARS}/objects", [{"id": n, "lat": it["lat"], "lon": it["lon"]} for n, it in enumerate(taxis)]
-    )
-    query = {"lat": pickup["lat"], "lon": pickup["lon"], "depart_at": pickup["time"], "k": 1000}
+def etas(server: Nearway, pickup: Fix, **options: object) -> dict[int, float]:
+    """By the taxi's number."""
+    query = {"lat": pickup["lat"], "lon": pickup["lon"], "depart_at": pickup["time"], **options}
     answer = server.call("POST", f"{CARS}/nearest", {"queries": [query]})["answers"][0]
-    server.call("DELETE", CARS)
     return {int(it["id"]): it["eta"] for it in answer.get("results", [])}
 
 
 def waits(servers: list[Nearway], pickup: Fix, taxis: list[Fix]) -> list[float]:
-    """One for each way to choose, or none if no taxi can come."""
-    on_map, learned = (etas(server, pickup, taxis) for server in servers)
-    line = {n: metres((pickup["lat"], pickup["lon"]), (taxis[n]["lat"], taxis[n]["lon"])) for n in learned}
-    return [learned[min(learned, key=by.__getitem__)] for by in (line, on_map, learned) if learned]
+    """One for each way to choose, or none if a chosen taxi is off the map or cannot come."""
+    rows = [{"id": number, "lat": taxi["lat"], "lon": taxi["lon"]} for number, taxi in enumerate(taxis)]
+    for server in servers:
+        server.call("PUT", CARS)
+        server.call("POST", f"{CARS}/objects", rows)
+    gaps = [metres((pickup["lat"], pickup["lon"]), (taxi["lat"], taxi["lon"])) for taxi in taxis]
+    chosen = [gaps.index(min(gaps)), *(number for server in servers for number in etas(server, pickup, k=1))]
+    learned = etas(servers[-1], pickup, only=chosen)
+    for server in servers:
+        server.call("DELETE", CARS)
+    return [learned[number] for number in chosen] if len(chosen) == 3 and set(chosen) == set(learned) else []
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ use super::rows::RoadSide;
 use crate::geo::Point;
 use crate::location::RoadPoint;
 use crate::network::Side;
+use crate::prefetch::prefetch;
 use crate::units::Fraction;
 
 /// What a search by lengths reads of one side of a road.
@@ -18,6 +19,8 @@ pub struct SideLength {
     /// The map's time. Infinite if the side is not driven.
     pub seconds: f32,
     pub end: Point,
+    /// Of a trip that starts on it: its first edge on an edge-based map, and else its own index.
+    pub first_vertex: u32,
 }
 
 #[derive(Debug)]
@@ -53,7 +56,7 @@ impl Stretch {
 impl Lengths {
     fn new(map: &Map) -> Self {
         let (mut offsets, mut sides) = (vec![0.0; map.waypoints().len()], Vec::with_capacity(2 * map.roads().len()));
-        for road in map.roads() {
+        for (road, index) in map.roads().iter().zip((0..).step_by(2)) {
             let (mut metres, mut seconds) = (0.0, [0.0; 2]);
             for segment in road.segments() {
                 metres += map.metres_of(segment);
@@ -64,6 +67,7 @@ impl Lengths {
                 metres: metres as f32,
                 seconds: if road.is_driven(side) { seconds[side as usize] as f32 } else { f32::INFINITY },
                 end: map.junction(road.head(side)).point,
+                first_vertex: road.edges(side).next().unwrap_or(index + side as u32),
             }));
         }
         Self { offsets, sides }
@@ -80,6 +84,14 @@ impl Map {
     #[inline]
     pub fn side_lengths(&self) -> &[SideLength] {
         &self.lengths().sides
+    }
+
+    /// Starts loading the lengths of a segment and of its road.
+    #[inline]
+    pub(crate) fn prefetch_lengths(&self, segment: u32) {
+        let (Lengths { offsets, sides }, road) = (self.lengths(), self.waypoint(segment).road);
+        prefetch(&offsets[segment as usize..][..1]);
+        sides[2 * road.index()..][..2].chunks(1).for_each(prefetch);
     }
 
     /// The metres from the start of a side to a share of one of its segments.

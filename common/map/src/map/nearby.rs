@@ -40,7 +40,10 @@ impl Map {
                 match found.iter_mut().find(|old| self.waypoint(old.segment).road == road) {
                     Some(old) if order(&new) < order(old) => *old = new,
                     Some(_) => {}
-                    None => found.push(new),
+                    None => {
+                        self.prefetch_lengths(segment);
+                        found.push(new);
+                    }
                 }
                 limit = limit.min(new.distance + margin);
             }

@@ -18,7 +18,8 @@ use self::trellis::{Layer, State};
 pub use self::trellis::{Move, Step, Trellis};
 use crate::geo::Point;
 use crate::map::Map;
-use crate::units::Timestamp;
+use crate::prefetch::prefetch;
+use crate::units::{EdgeId, Timestamp};
 
 /// The cost of passing over a fix. It grows with the seconds since the last, in which a car may have gone anywhere.
 const WILD: f32 = 10.0;
@@ -84,6 +85,9 @@ impl Matcher {
     /// One step of the Viterbi algorithm. A fix with no road near it changes nothing, and gives `false`.
     pub fn push(&mut self, map: &Map, trellis: &mut Trellis, fix: Fix) -> bool {
         let before = trellis.newest();
+        if let Some(layer) = before.filter(|_| map.is_edge_based()) {
+            layer.states.iter().for_each(|state| prefetch(map.turns(EdgeId(state.vertex))));
+        }
         let straight = before.map_or(0.0, |layer| layer.point.metres_to(fix.point) as f32);
         let seconds = before.map(|layer| {
             let timed = layer.fix_time.zip(fix.time).map(|(old, new)| new.0.saturating_sub(old.0) as f32 / 1000.0);

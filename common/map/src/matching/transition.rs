@@ -48,11 +48,6 @@ pub fn side_of(map: &Map, vertex: Vertex) -> RoadSide {
     if map.is_edge_based() { map.side_of(EdgeId(vertex)) } else { RoadSide::at(vertex as usize) }
 }
 
-/// The vertex of a trip that starts on a driven side.
-pub fn first_vertex(map: &Map, side: RoadSide) -> Vertex {
-    map.edges(side).next().map_or(side.index() as u32, |edge| edge.0)
-}
-
 /// Visits the vertices that may follow, each with its side and the seconds of the turn.
 #[inline]
 pub fn successors(map: &Map, vertex: Vertex, mut each: impl FnMut(Vertex, RoadSide, f32)) {
@@ -176,7 +171,7 @@ impl Run<'_> {
         self.drive(start, state.side, state.offset);
         let (back, length) = (state.side.opposite(), self.map.side_lengths()[state.side.opposite().index()]);
         if length.seconds.is_finite() {
-            let turned = Arrival { cost: cost + U_TURN, vertex: first_vertex(self.map, back), ..start };
+            let turned = Arrival { cost: cost + U_TURN, vertex: length.first_vertex, ..start };
             self.drive(turned, back, length.metres - state.offset);
         }
     }

@@ -4,12 +4,13 @@ use std::cmp::Ordering;
 use std::collections::VecDeque;
 
 use super::emission::Candidate;
-use super::transition::{Arrival, RouteSearch, Vertex, first_vertex, side_of, successors};
+use super::transition::{Arrival, RouteSearch, Vertex, side_of, successors};
 use super::{BREAK, Fix};
 use crate::geo::Point;
 use crate::map::Map;
 use crate::map::lengths::Stretch;
 use crate::map::rows::RoadSide;
+use crate::prefetch::prefetch;
 use crate::units::Timestamp;
 
 /// No more fixes than this are taken for wild at the start of a trace.
@@ -52,7 +53,7 @@ pub(super) struct State {
 impl State {
     pub fn at(map: &Map, &Candidate { side, offset, point, gap, is_private, .. }: &Candidate, last_fix: Point) -> Self {
         let (vertex, kind, seen_at, (parent, cost, unseen_seconds, path)) =
-            (first_vertex(map, side), Move::Begins, offset, Default::default());
+            (map.side_lengths()[side.index()].first_vertex, Move::Begins, offset, Default::default());
         Self {
             kind,
             parent,
@@ -177,6 +178,11 @@ impl Trellis {
         Self { layers: VecDeque::with_capacity(1), keeps_paths, ..Self::default() }
     }
 
+    /// Starts loading what the next fix will read.
+    pub fn prefetch(&self) {
+        self.newest().into_iter().for_each(|layer| prefetch(&layer.states));
+    }
+
     pub(super) fn newest(&self) -> Option<&Layer> {
         self.layers.back()
     }
@@ -213,6 +219,10 @@ impl Trellis {
         let (first, count) = (usize::from(self.has_decided), self.undecided().saturating_sub(lag));
         if count == 0 {
             return;
+        }
+        for layer in &self.layers {
+            prefetch(&layer.states);
+            prefetch(&layer.paths);
         }
         let (mut chosen, mut number) = (smallvec::SmallVec::<[Option<u8>; 16]>::new(), Some(0));
         for layer in self.layers.iter().rev() {

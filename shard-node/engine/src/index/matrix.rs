@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use nearway_map::dijkstra::{pack, unpack_key};
-use nearway_map::{Direction, Millis};
+use nearway_map::{Direction, Millis, prefetch};
 
-use super::kernel::{Block, Kernel, prefetch, reset_row, times, times_mut};
+use super::kernel::{Block, Kernel, reset_row, times, times_mut};
 
 /// A matrix is replaced whole if it has fewer entries than this for each one that changes.
 const ENTRIES_PER_CHANGE: usize = 16;

@@ -17,7 +17,7 @@ use nearway_map::{Map, Millis, Position, ShardId};
 pub use self::active::{ActiveObjects, Anchor, Objects, Place, road_order};
 pub use self::border_groups::{BorderGroups, GroupId};
 pub use self::flat::{ArcChange, FlatGraph};
-pub use self::kernel::{Block, Kernel, prefetch, reset_row, times, times_mut};
+pub use self::kernel::{Block, Kernel, reset_row, times, times_mut};
 pub use self::lnav::Lnav;
 pub use self::matrix::PendingLabels;
 pub use self::patch::{IndexPatch, WeightChanges};

@@ -9,12 +9,12 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use nearway_map::dijkstra::{pack, unpack_key};
-use nearway_map::{Millis, Position};
+use nearway_map::{Millis, Position, prefetch};
 use nearway_protocol::Crossing;
 
 use super::top_k::TopK;
 use super::{SearchInput, origin_columns, seed_columns};
-use crate::index::{ActiveObjects, Block, Lnav, Node, NodeId, PendingLabels, ROOT, Tree, prefetch, times, times_mut};
+use crate::index::{ActiveObjects, Block, Lnav, Node, NodeId, PendingLabels, ROOT, Tree, times, times_mut};
 
 /// Up to this many objects, timing each from the leaf's borders reads less than labelling the whole leaf.
 const FEW_OBJECTS: u32 = 12;

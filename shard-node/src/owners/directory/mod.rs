@@ -144,6 +144,7 @@ impl Directory {
         let collection = self.catalog()?.check(write.collection)?;
         let (collection, kind, expired_up_to) = (collection.id, collection.kind, collection.expired_up_to(now));
         let mut written = WriteResult::default();
+        self.tracking.prefetch(collection, &write.rows);
         for edit in write.rows {
             let (row, id) = (edit.row, edit.id.clone());
             let before = self.unexpired_state(collection, &id, expired_up_to, now);

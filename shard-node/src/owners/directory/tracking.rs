@@ -8,7 +8,7 @@ use nearway_engine::slab::{Slab, Slot};
 use nearway_map::learning::{Hop, MAX_SILENCE, Trace};
 use nearway_map::matching::{Fix, Matcher};
 use nearway_map::{CollectionId, Location, Map, Name, Point, Position, Snap, Span, Timestamp};
-use nearway_protocol::{Catalog, ReportHops, SnappedLocation};
+use nearway_protocol::{Catalog, ObjectEdit, ReportHops, SnappedLocation};
 use rustc_hash::FxHashMap;
 
 use super::object::Timed;
@@ -21,6 +21,8 @@ const REPORT_INTERVAL: Span = Span::from_seconds(1);
 const HOPS_PER_REPORT: usize = 1024;
 /// While the owner of learned times does not keep up, further hops are dropped.
 const MAX_WAITING_HOPS: usize = 1 << 15;
+/// More would push each other out of the cache.
+const MAX_PREFETCHED: usize = 256;
 
 type Place = Timed<SnappedLocation>;
 
@@ -127,6 +129,13 @@ impl Tracking {
                 Tracks { places_fixes: collection.track, teaches: collection.learn, ..tracks.unwrap_or_default() };
             self.collections.insert(collection.id, tracks);
         }
+    }
+
+    /// Lets the cache misses of a batch's tracks overlap.
+    pub fn prefetch(&self, collection: CollectionId, rows: &[ObjectEdit]) {
+        let Some(Tracks { by_id, .. }) = self.collections.get(&collection) else { return };
+        let tracks = rows.iter().take(MAX_PREFETCHED).filter_map(|row| by_id.get(&row.id));
+        tracks.for_each(|(_, track)| track.trace.trellis.prefetch());
     }
 
     /// Takes an object's new place, which has been snapped alone, and moves it to where the object's track says.
