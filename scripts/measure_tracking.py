@@ -15,13 +15,13 @@ from pathlib import Path
 from harness import Nearway, Point, map_options, metres, post, read_traces, send_on_schedule, serve
 
 CARS = 20_000
-STEPS = 30
+STEPS = 90
 INTERVAL = 4
 STEP_METRES = 32
 NOISE_DEGREES = 5 / 111_195
 BATCH = 200
 FEEDS = 4
-ROUNDS = 5
+ROUNDS = 3
 CABS = "/v1/collections/cabs"
 SETTINGS = {"neither": {"track": False}, "tracking": {"track": True}, "both": {"track": True, "learn": True}}
 

@@ -7,7 +7,7 @@ use nearway_map::matching::{Fix, Matcher};
 use nearway_map::{Location, Map, Name, Point, Timestamp};
 use nearway_protocol::{Collection, Error, ObjectEdit, Result, check_not_ahead};
 use rustc_hash::FxHashMap;
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use super::bulk::BulkReport;
 use super::validate;
@@ -41,7 +41,7 @@ impl Lesson {
 
     fn finish(&mut self, traces: Traces) {
         let map = Arc::clone(&self.map);
-        traces.into_values().for_each(|(_, mut trace)| trace.decide(&map, 0, |hop| self.learn(&hop)));
+        traces.into_values().for_each(|(_, mut trace)| trace.flush(&map, |hop| self.learn(&hop)));
     }
 }
 
@@ -51,7 +51,8 @@ pub struct History {
     traces: Traces,
     earlier_traces: Traces,
     lesson: Lesson,
-    digest: Xxh3,
+    /// The sum of the fixes' hashes, so that their order does not matter.
+    digest: u128,
     report: BulkReport,
 }
 
@@ -61,7 +62,7 @@ impl History {
         let (traces, earlier_traces, learner, evidence, report) = Default::default();
         let (now, refit_at) = (Timestamp::now(), hops.max(FIRST_REFIT_HOPS));
         let lesson = Lesson { map: Arc::clone(&map), now, learner, evidence, times, refit_at };
-        Self { map, matcher: Matcher::for_traces(), traces, earlier_traces, lesson, digest: Xxh3::new(), report }
+        Self { map, matcher: Matcher::for_traces(), traces, earlier_traces, lesson, digest: 0, report }
     }
 
     pub fn add(&mut self, row: u32, decoded: Result<ObjectEdit>) {
@@ -107,9 +108,8 @@ impl History {
             return false;
         }
         *last = time;
-        let numbers = [id.len() as i64, time.0, fix.point.lat_e7.into(), fix.point.lon_e7.into()];
-        digest.update(numbers.map(i64::to_le_bytes).as_flattened());
-        digest.update(id.as_bytes());
+        let numbers = [time.0, fix.point.lat_e7.into(), fix.point.lon_e7.into()].map(i64::to_le_bytes);
+        *digest = digest.wrapping_add(xxh3_128_with_seed(numbers.as_flattened(), xxh3_64(id.as_bytes())));
         trace.push(map, matcher, fix, |hop| lesson.learn(&hop));
         true
     }
@@ -118,7 +118,6 @@ impl History {
     pub(super) fn finish(mut self) -> (BulkReport, Evidence, [u64; 2]) {
         self.lesson.finish(self.earlier_traces);
         self.lesson.finish(self.traces);
-        let digest = self.digest.digest128();
-        (self.report, self.lesson.evidence, [(digest >> 64) as u64, digest as u64])
+        (self.report, self.lesson.evidence, [(self.digest >> 64) as u64, self.digest as u64])
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use nearway_map::Map;
-use nearway_map::matching::{Fix, MatchedTrace, Matcher};
+use nearway_map::matching::{Fix, MAX_NODES, MatchedTrace, Matcher};
 use nearway_protocol::{Code, Error, Result};
 
 use super::state::Service;
@@ -34,7 +34,10 @@ impl Service {
             let (_slot, fixes) = (slot, read(&map)?);
             check(&fixes)?;
             let matched = Matcher::for_traces().match_trace(&map, &fixes, || waiting.strong_count() > 0);
-            let matched = matched.ok_or_else(|| Code::Internal.because("the caller has gone"))?;
+            let matched = matched.ok_or_else(|| {
+                Code::TooLarge
+                    .because(format!("the drive may pass at most {MAX_NODES} nodes; split it, or sort its fixes"))
+            })?;
             let placed = matched.places.iter().flatten().count();
             counters.iter().zip([placed, fixes.len() - placed]).for_each(|(it, count)| it.inc_by(count as u64));
             view(&map, &fixes, &matched)

@@ -57,7 +57,8 @@ fn history_counts_at_once_for_queries_and_monitors_survives_a_kill_and_a_new_map
 
     server.process.kill();
     let server = folder.serve(&format!("{MAP} --shards 2"));
-    let again = upload(&server, table(0..200)).ok();
+    let by_id: String = (0..200).map(|car| table(car..car + 1)).collect();
+    let again = upload(&server, by_id).ok();
     assert_eq!((&again["accepted"], &again["stale"]), (&json!(0), &json!(2200)));
     assert_eq!((etas(&server)[1], server.get("/v1/learned").ok()), (learned[1], summary));
     server.delete("/v1/learned").is(204);

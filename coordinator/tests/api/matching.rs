@@ -51,6 +51,17 @@ fn a_trace_that_cannot_be_matched_is_refused_with_the_fix_at_fault() {
 }
 
 #[test]
+fn a_few_fixes_that_make_an_endless_drive_are_refused() {
+    let node = |id: u32| format!(r#"<node id="{id}" lat="0" lon="{}"/>"#, 10.0 + f64::from(id) / 1e5);
+    let (nodes, way): (String, String) = (1..=3000).map(|id| (node(id), format!(r#"<nd ref="{id}"/>"#))).collect();
+    let map = format!(r#"<osm version="0.6">{nodes}<way id="1">{way}<tag k="highway" v="primary"/></way></osm>"#);
+    let fixes =
+        Value::from_iter((0..3000).map(|n| json!({"lat": 0, "lon": if n / 5 % 2 == 0 { 10.001 } else { 10.029 }})));
+    let server = sandbox_with("road.osm", map).serve("road.osm");
+    server.post("/v1/match", json!({"fixes": fixes})).fails(413, "too_large", "1000000 nodes");
+}
+
+#[test]
 fn a_tracked_cab_that_drives_away_has_to_turn_first_and_stays_so_after_a_kill() {
     let folder = sandbox_with("block.osm", BLOCK);
     let mut server = folder.serve("block.osm");

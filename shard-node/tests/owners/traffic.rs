@@ -103,6 +103,23 @@ fn a_row_for_later_stands_beside_the_present_one_and_counts_for_departures_in_it
 }
 
 #[test]
+fn scheduled_rows_do_not_pile_up_and_one_that_is_over_changes_nothing() {
+    let mut city = city();
+    let from = |city: &System, millis, rows| PutTraffic { from: Some(city.now.plus(Span(millis))), ..rows };
+    for slot in 1..200 {
+        city.eta_after(from(&city, 500, rows("feed", 0, &[(5, seconds(slot))])));
+        city.wait(1000);
+        city.tick();
+        assert_eq!(city.eta(), Some(34 + slot));
+    }
+    let accepted =
+        (1..100).filter(|&n| city.call(Address::Live, from(&city, n, rows("a", 0, &[(6, seconds(1))]))).is_ok());
+    assert_eq!(accepted.count(), 64);
+    city.eta_after(rows("works", 0, &[(7, TrafficValue::Closed)]));
+    assert_eq!(city.eta_after(from(&city, -9000, rows("works", 1000, &[(7, TrafficValue::Closed)]))), None);
+}
+
+#[test]
 fn traffic_that_cannot_be_stored_changes_nothing() {
     let mut city = city();
     city.eta_after(rows("a", 0, &[(5, seconds(11))]));

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use super::parking::Parking;
 use crate::geo::Point;
 use crate::map::Map;
 use crate::map::lengths::Stretch;
@@ -11,8 +12,6 @@ use crate::units::{Span, Timestamp};
 
 /// After a longer silence nothing is known of a vehicle's way.
 pub const MAX_SILENCE: Span = Span::from_seconds(120);
-/// A stop this long is no part of a drive. Idle cabs would otherwise add a tenth to all times.
-const LONG_STOP: Span = Span::from_seconds(120);
 /// A vehicle that has not come this far in a straight line may be standing, with fixes that wander. Its hop goes on.
 const MIN_METRES: f64 = 40.0;
 /// A step that fits its fixes worse is often a detour that was never driven, and would make its roads look fast.
@@ -51,6 +50,7 @@ impl Hop {
 struct OpenHop {
     hop: Hop,
     start: Option<(Timestamp, Point)>,
+    parking: Parking,
 }
 
 impl OpenHop {
@@ -60,8 +60,8 @@ impl OpenHop {
         std::mem::replace(&mut self.hop, next)
     }
 
-    fn add(&mut self, map: &Map, step: Step<'_>) -> Option<Hop> {
-        let (time, before) = (step.time.filter(|_| step.kind != Move::Wild)?, self.hop.end);
+    fn add(&mut self, map: &Map, step: Step<'_>, time: Timestamp) -> Option<Hop> {
+        let before = self.hop.end;
         let follows = step.kind != Move::Begins
             && step.cost <= MAX_STEP_COST
             && time > before
@@ -75,12 +75,20 @@ impl OpenHop {
             (time, (time.0 - since.0) as f32 / 1000.0, hop.fix_pairs.saturating_add(1));
         hop.turn_seconds += step.turn_seconds(map);
         step.stretches(map).for_each(|stretch| stretch.append_to(&mut hop.stretches));
-        // The hop that leaves a long stop has a part of it too.
-        let is_parked = before >= since.plus(LONG_STOP);
-        if is_parked {
-            hop.stretches.clear();
+        if start.metres_to(step.point) >= MIN_METRES {
+            return Some(self.restart(time, step.point));
         }
-        (start.metres_to(step.point) >= MIN_METRES).then(|| self.restart(time, step.point)).filter(|_| !is_parked)
+        if self.parking.notice_stop((since, start), time) {
+            self.restart(time, step.point);
+        }
+        None
+    }
+
+    fn follow(&mut self, map: &Map, step: Step<'_>, each: impl FnMut(Hop)) {
+        if let Some(time) = step.time.filter(|_| step.kind != Move::Wild) {
+            let hop = self.add(map, step, time);
+            self.parking.follow((time, step.point), hop, each);
+        }
     }
 }
 
@@ -96,7 +104,8 @@ impl Trace {
     /// Only a trace with the name of its vehicle gives hops.
     pub fn new(vehicle: Option<&[u8]>) -> Self {
         let hash = |name| xxhash_rust::xxh3::xxh3_64(name) as u32;
-        let open = vehicle.map(|name| OpenHop { hop: Hop { vehicle: hash(name), ..Hop::default() }, start: None });
+        let open =
+            vehicle.map(|name| OpenHop { hop: Hop { vehicle: hash(name), ..Hop::default() }, ..OpenHop::default() });
         Self { trellis: Trellis::new(open.is_some()), open: open.map(Box::new) }
     }
 
@@ -112,7 +121,13 @@ impl Trace {
     /// Gives the hops up to the fix before the last `lag`.
     pub fn decide(&mut self, map: &Map, lag: usize, mut each: impl FnMut(Hop)) {
         if let Some(open) = &mut self.open {
-            self.trellis.decide(lag, |step| open.add(map, step).into_iter().for_each(&mut each));
+            self.trellis.decide(lag, |step| open.follow(map, step, &mut each));
         }
+    }
+
+    /// Gives all hops so far, since no fix is expected that could change them.
+    pub fn flush(&mut self, map: &Map, mut each: impl FnMut(Hop)) {
+        self.decide(map, 0, &mut each);
+        self.open.iter_mut().for_each(|open| open.parking.release(&mut each));
     }
 }

@@ -7,6 +7,7 @@ mod evidence;
 mod fit;
 mod hop;
 mod learner;
+mod parking;
 mod score;
 mod times;
 

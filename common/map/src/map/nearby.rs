@@ -11,6 +11,8 @@ use crate::units::Millis;
 
 /// The most roads that a place with an accuracy is tried on.
 const MAX_ALTERNATIVES: usize = 4;
+/// A greater accuracy counts as this many metres, for which the charge is ten minutes.
+const MAX_ACCURACY: f64 = 200.0;
 /// What an alternative is charged for each metre that it lies further away than the best.
 const SECONDS_PER_EXTRA_METRE: f64 = 3.0;
 
@@ -64,7 +66,7 @@ impl Map {
         is_closed: impl Fn(DirectedSegment) -> bool,
     ) -> Vec<(Snap, Millis)> {
         let (fix, road) = (LocalFix::new(point, heading), |snap: Snap| self.waypoint(snap.segment).road);
-        let mut all = vec![(best, Millis::ZERO)];
+        let (mut all, accuracy) = (vec![(best, Millis::ZERO)], accuracy.min(MAX_ACCURACY));
         let Some(first) = fix.candidate(self, best.segment, radius, &is_closed) else { return Vec::new() };
         let (reach, mut others) = (radius.min(first.distance + accuracy), Vec::<Candidate>::new());
         self.segments_near(point, fix.metres_per_unit, reach, |segment| {

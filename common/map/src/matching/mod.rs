@@ -12,7 +12,7 @@ mod transition;
 mod trellis;
 
 use self::emission::{Emission, sigma};
-pub use self::trace::{MatchedTrace, Part};
+pub use self::trace::{MAX_NODES, MatchedTrace, Part};
 use self::transition::{Arrival, RouteSearch, cost_per_metre, range};
 use self::trellis::{Layer, State};
 pub use self::trellis::{Move, Step, Trellis};

@@ -13,6 +13,10 @@ const STANDING_ERRORS: f32 = 4.0;
 /// The mean cost of a step at which the confidence is a half.
 const DOUBTFUL_COST: f32 = 6.0;
 
+/// The most roads on all the drives that are weighed, and the most nodes on the one that wins. They bound the memory.
+const MAX_WEIGHED_ROADS: usize = 8_000_000;
+pub const MAX_NODES: usize = 1_000_000;
+
 /// A drive without a break.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Part {
@@ -81,13 +85,14 @@ impl PartBuilder {
 }
 
 impl Matcher {
-    /// Matches fixes in the order given. It gives up, with `None`, as soon as `is_wanted` is false.
+    /// Matches fixes in the order given. It gives up, with `None`, if the drive is too long or `is_wanted` is false.
     pub fn match_trace(&mut self, map: &Map, fixes: &[Fix], is_wanted: impl Fn() -> bool) -> Option<MatchedTrace> {
         let (mut trellis, mut numbers) = (Trellis::new(true), Vec::with_capacity(fixes.len()));
-        let (stops, mut next) = (stops::find(fixes), 0);
+        let (stops, mut next, mut weighed) = (stops::find(fixes), 0, 0);
         let mut ahead = stops.iter().peekable();
         while let Some(&fix) = fixes.get(next) {
-            is_wanted().then_some(())?;
+            weighed += trellis.newest().map_or(0, |layer| layer.paths.len());
+            (weighed <= MAX_WEIGHED_ROADS && is_wanted()).then_some(())?;
             // A stop is two fixes at its centre: that of the arrival, and that of the departure.
             let stop = ahead.peek().filter(|stop| stop.fixes.contains(&next));
             let fix = stop.map_or(fix, |stop| Fix { point: stop.centre, heading: None, ..fix });
@@ -108,6 +113,8 @@ impl Matcher {
             let place = matched.places[stop.fixes.start].or(matched.places[stop.fixes.end - 1]);
             stop.fixes.clone().for_each(|at| matched.places[at] = place.filter(|_| !stop.is_wild(&fixes[at])));
         }
-        Some(matched)
+        let legs = matched.parts.iter().flat_map(|part| &part.legs);
+        let nodes: usize = legs.map(|leg| leg.from.waypoint.abs_diff(leg.to.waypoint) as usize).sum();
+        (nodes <= MAX_NODES).then_some(matched)
     }
 }

@@ -161,8 +161,10 @@ impl Run<'_> {
 
     /// Starts the drives from a state: straight on, and after turning round.
     fn leave(&mut self, state: &State, source: u8, metres_left: f32) {
-        let straight = self.metres_to_target(state.last_fix);
-        if straight > metres_left {
+        // No drive is shorter than the line between its fixes by more than twice the gap.
+        let (straight, least) =
+            (self.metres_to_target(state.last_fix), state.cost - 2.0 * state.gap * self.cost_per_metre);
+        if straight > metres_left || least > self.bound {
             return;
         }
         // An arrival is charged its gap as if it drove on to the fix, so that no candidate wins by lying short of it.
@@ -170,7 +172,7 @@ impl Run<'_> {
         let start = Arrival { cost, vertex: state.vertex, source, previous: NO_LABEL, metres_left };
         self.drive(start, state.side, state.offset);
         let (back, length) = (state.side.opposite(), self.map.side_lengths()[state.side.opposite().index()]);
-        if length.seconds.is_finite() {
+        if length.seconds.is_finite() && least + U_TURN <= self.bound {
             let turned = Arrival { cost: cost + U_TURN, vertex: length.first_vertex, ..start };
             self.drive(turned, back, length.metres - state.offset);
         }

@@ -96,7 +96,7 @@ pub(super) struct Layer {
     pub point: Point,
     pub fix_time: Option<Timestamp>,
     pub states: Vec<State>,
-    paths: Vec<Vertex>,
+    pub paths: Vec<Vertex>,
     /// What was taken off all costs, so that the least is zero.
     least_cost: f32,
 }

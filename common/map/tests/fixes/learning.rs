@@ -31,7 +31,7 @@ impl Fleet {
         let (mut trace, mut matcher) = (Trace::new(Some(vehicle.as_bytes())), Matcher::for_traces());
         let mut learn = |hop| learner.learn(map, times, (&hop, *now), evidence);
         fixes.into_iter().for_each(|fix| _ = trace.push(map, &mut matcher, fix, &mut learn));
-        trace.decide(map, 0, learn);
+        trace.flush(map, learn);
         self.times = self.evidence.fit(&self.map, self.now);
     }
 
@@ -128,6 +128,37 @@ fn a_parked_car_and_a_broken_tracker_do_not_spoil_a_road() {
         fleet.learn("broken", fixes);
     }
     assert!(fleet.seconds([16, 17], Span::ZERO) < 13.0, "{}", fleet.seconds([16, 17], Span::ZERO));
+}
+
+#[test]
+fn a_car_that_is_parked_for_hours_among_tall_buildings_teaches_nothing() {
+    for (interval, correlation) in [(1, 0.95), (4, 0.8), (15, 0.0), (60, 0.0)] {
+        let (mut fleet, mut error) = (Fleet::new(), [0.0_f64; 2]);
+        let wander = |step: i64| {
+            // About normal, with a standard deviation of 15 m.
+            let mut noise = || (0..3).map(|_| fleet.rng.random_range(-15.0..15.0)).sum::<f64>();
+            error = error.map(|old| correlation * old + (1.0_f64 - correlation * correlation).sqrt() * noise());
+            Fix::at(point(16).shifted(30.0 + error[0], error[1]), START.plus(Span::from_seconds(interval * step)))
+        };
+        let fixes: Vec<Fix> = (0..7200 / interval).map(wander).collect();
+        fleet.learn("parked", fixes);
+        fleet.assert_near([16, 17], Span::ZERO, 10.0);
+        fleet.assert_near([17, 16], Span::ZERO, 10.0);
+    }
+}
+
+#[test]
+fn the_hop_that_ends_at_a_taxi_rank_has_none_of_the_wait() {
+    let mut fleet = Fleet::new();
+    for car in 0..60 {
+        let fix = |minute: i64| {
+            let seconds = (60 * minute + car) as f64;
+            let east = 10.0 * (seconds.min(72.0) + (seconds - 1872.0).max(0.0));
+            Fix::at(point(12).shifted(east.min(1100.0), 0.0), START.plus(Span::from_seconds(60 * minute + car)))
+        };
+        fleet.learn(&car.to_string(), (0..32).map(fix));
+    }
+    [[15, 16], [18, 19], [19, 20]].into_iter().for_each(|road| fleet.assert_near(road, Span::ZERO, 10.0));
 }
 
 #[test]

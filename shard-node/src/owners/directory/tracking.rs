@@ -31,6 +31,8 @@ struct Track {
     trace: Trace,
     /// The time of its last fix, by the vehicle's clock.
     last_fix: Timestamp,
+    /// The time between its last two fixes.
+    interval: Span,
     /// By our clock: when that fix arrived, and when the first undecided one did.
     arrived: Timestamp,
     undecided_since: Timestamp,
@@ -72,8 +74,14 @@ fn fix_of(place: &Place, accuracy: Option<f32>) -> Option<Fix> {
 }
 
 impl Track {
-    fn decide(&mut self, map: &Map, lag: usize, outbox: &mut Outbox) {
-        self.trace.decide(map, lag, outbox.taker(self.undecided_since));
+    /// The longer the vehicle has been silent, the less waits for its next fix.
+    fn decide(&mut self, map: &Map, now: Timestamp, outbox: &mut Outbox) {
+        let each = outbox.taker(self.undecided_since);
+        match Span(now.0.saturating_sub(self.arrived.0)) {
+            silence if silence < MAX_UNDECIDED => self.trace.decide(map, 1, each),
+            silence if silence.0 < 2 * self.interval.0 => self.trace.decide(map, 0, each),
+            _ => self.trace.flush(map, each),
+        }
         self.undecided_since = self.arrived;
     }
 
@@ -84,14 +92,16 @@ impl Track {
         if undecided == 0 {
             self.undecided_since = now;
         }
-        (self.last_fix, self.arrived) = (fix.time.unwrap_or(now), now);
+        let time = fix.time.unwrap_or(now);
+        self.interval = Span(time.0.saturating_sub(self.last_fix.0).clamp(0, MAX_SILENCE.0));
+        (self.last_fix, self.arrived) = (time, now);
         is_near_road
     }
 }
 
 impl Tracks {
     fn end(&mut self, map: &Map, id: &str, outbox: &mut Outbox) {
-        self.by_id.remove(id).into_iter().for_each(|(_, (_, mut track))| track.decide(map, 0, outbox));
+        self.by_id.remove(id).into_iter().for_each(|(_, (_, mut track))| track.decide(map, Timestamp::NEVER, outbox));
     }
 
     /// Decides the fixes that have waited long enough, and ends the tracks of silent vehicles.
@@ -104,7 +114,7 @@ impl Tracks {
                 let id = id.clone();
                 self.end(map, &id, outbox);
             } else if now >= track.undecided_since.plus(MAX_UNDECIDED) {
-                track.decide(map, usize::from(now < track.arrived.plus(MAX_UNDECIDED)), outbox);
+                track.decide(map, now, outbox);
             }
         }
         if self.by_id.is_empty() {
@@ -163,8 +173,8 @@ impl Tracking {
             None if !fix.may_follow(earlier) => return,
             None => {
                 let name = tracks.teaches.then(|| [&collection.0.to_le_bytes(), id.as_bytes()].concat());
-                let mut track =
-                    Track { trace: Trace::new(name.as_deref()), last_fix: now, arrived: now, undecided_since: now };
+                let (trace, interval) = (Trace::new(name.as_deref()), Span::ZERO);
+                let mut track = Track { trace, last_fix: now, interval, arrived: now, undecided_since: now };
                 track.push(map, matcher, (earlier, now), outbox);
                 tracks.by_id.put((id.clone(), track)).0
             }

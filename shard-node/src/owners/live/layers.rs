@@ -44,6 +44,18 @@ impl Layer {
         let begun: Vec<_> = self.scheduled_for(road).map(|it| it.from).take_while(|&from| from <= row.posted).collect();
         begun.into_iter().for_each(|from| _ = self.scheduled.remove(&(road, from)));
     }
+
+    /// Drops the scheduled rows that can never count again, since one that has begun after them lasts as long.
+    fn drop_superseded(&mut self, road: NodePair, now: Timestamp) {
+        let begun: Vec<Row> = self.scheduled_for(road).take_while(|row| row.from <= now).copied().collect();
+        let mut covered_until = Timestamp::MIN;
+        for row in begun.into_iter().rev() {
+            if row.until <= covered_until {
+                self.scheduled.remove(&(road, row.from));
+            }
+            covered_until = covered_until.max(row.until);
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -98,7 +110,9 @@ impl Layers {
         if now >= self.next_change {
             let has_changed = |row: &Row| row.until <= now || (before < row.from && row.from <= now);
             for layer in self.layers.values_mut() {
+                let first = changed.len();
                 changed.extend(layer.rows().filter(|(_, row)| has_changed(row)).map(|(road, _)| road));
+                changed[first..].iter().for_each(|&road| layer.drop_superseded(road, now));
                 layer.present.retain(|_, row| row.until > now);
                 layer.scheduled.retain(|_, row| row.until > now);
             }

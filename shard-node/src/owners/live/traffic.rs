@@ -43,16 +43,17 @@ impl Traffic {
         // It never runs backwards, so that of two rows for now the later one wins.
         let posted = self.layers.as_of;
         let is_full = |&&(road, _): &&(NodePair, _)| {
-            let others =
-                self.layers.scheduled_starts(&layer, road).filter(|&start| start > posted && Some(start) != from);
+            let others = self.layers.scheduled_starts(&layer, road).filter(|&start| Some(start) != from);
             others.count() >= MAX_SCHEDULED_ROWS
         };
         if let Some(((u, v), _)) = rows.iter().take_while(|_| !replaces && from > Some(posted)).find(is_full) {
             let cause =
-                format!("the road from {u} to {v} has {MAX_SCHEDULED_ROWS} rows for later, the most in one layer");
+                format!("the road from {u} to {v} has {MAX_SCHEDULED_ROWS} scheduled rows, the most in one layer");
             return Err(Error::invalid(cause).within("`from`"));
         }
         let (from, until) = (from.unwrap_or(now), from.unwrap_or(now).end_of(ttl));
+        // A row that is over already must not replace the one in force.
+        let rows = if until > now { rows } else { Vec::new() };
         let number = self.layers.last_number + self.decided.len() as u64 + 1;
         self.decided.push(LiveLogEntry::Rows(Rows { layer, replaces, number, posted, from, until, rows }));
         Ok(())
