@@ -1,7 +1,7 @@
 //! The places at which a fix may have been taken, and how well each explains it.
 
 use super::Fix;
-use crate::geo::Point;
+use crate::geo::{METRES_PER_DEGREE, Point};
 use crate::map::Map;
 use crate::map::rows::RoadSide;
 use crate::network::Side;
@@ -11,9 +11,8 @@ const SIGMA: f32 = 6.0;
 const MAX_SIGMA: f32 = 50.0;
 /// Errors follow Student's distribution with so many degrees of freedom, since large ones are far from rare.
 const DEGREES_OF_FREEDOM: f32 = 4.0;
-/// In sigmas: how far away a road may be, and how much further than the nearest.
+/// How many sigmas away a road may be.
 const RADIUS: f32 = 16.0;
-const MARGIN: f32 = 5.0;
 const MAX_RADIUS: f32 = 200.0;
 const MAX_ROADS: usize = 8;
 /// Fixes that are fewer seconds apart share their errors, and so each counts for less.
@@ -37,6 +36,8 @@ pub struct Candidate {
     pub side: RoadSide,
     /// In metres from the start of the side.
     pub offset: f32,
+    /// The same as a segment and a share of it.
+    pub seen_at: (u32, f32),
     pub point: Point,
     /// In metres from the fix.
     pub gap: f32,
@@ -49,7 +50,12 @@ pub struct Candidate {
 /// The candidates of one fix.
 #[derive(Debug, Default)]
 pub struct Emission {
+    /// How many sigmas further away than the nearest a road may be.
+    pub margin: f32,
     pub candidates: Vec<Candidate>,
+    /// The fix, and the metres of a ten-millionth of a degree to its east and to its north.
+    point: Point,
+    metres_per_unit: [f32; 2],
     pub sigma: f32,
     pub radius: f32,
     /// How much this fix counts, up to 1.
@@ -57,6 +63,17 @@ pub struct Emission {
 }
 
 impl Emission {
+    pub fn with_margin(margin: f32) -> Self {
+        Self { margin, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn metres_to_fix(&self, point: Point) -> f32 {
+        let east = self.point.east_e7_to(point) as f32 * self.metres_per_unit[0];
+        let north = (point.lat_e7 - self.point.lat_e7) as f32 * self.metres_per_unit[1];
+        (east * east + north * north).sqrt()
+    }
+
     /// The cost of having been that many metres from the fix.
     pub fn cost_at(&self, gap: f32) -> f32 {
         let spread = (gap / self.sigma).powi(2) / DEGREES_OF_FREEDOM;
@@ -65,11 +82,13 @@ impl Emission {
 
     /// `seconds` have passed since the fix before, if there is one.
     pub fn find_candidates(&mut self, map: &Map, fix: Fix, seconds: Option<f32>) {
+        let north = (METRES_PER_DEGREE / 1e7) as f32;
+        (self.point, self.metres_per_unit) = (fix.point, [north * (fix.point.lat() as f32).to_radians().cos(), north]);
         self.sigma = sigma(fix);
         self.radius = (RADIUS * self.sigma).min(MAX_RADIUS);
         self.weight = seconds.map_or(1.0, |seconds| (seconds / INDEPENDENT_SECONDS).clamp(MIN_WEIGHT, 1.0));
         self.candidates.clear();
-        let reach = (self.radius.into(), (MARGIN * self.sigma).into());
+        let reach = (self.radius.into(), (self.margin * self.sigma).into());
         for near in map.roads_near(fix.point, fix.heading.map(f64::from), reach).iter().take(MAX_ROADS) {
             let (start, gap) = (map.waypoint(near.segment), near.distance as f32);
             let point = start.point.towards(map.waypoint(near.segment + 1).point, near.share);
@@ -88,6 +107,7 @@ impl Emission {
                 self.candidates.push(Candidate {
                     side,
                     offset,
+                    seen_at: (near.segment, near.share as f32),
                     point,
                     gap,
                     penalty,

@@ -69,16 +69,17 @@ pub struct Matcher {
 impl Matcher {
     /// For whole traces, which may have gaps of many kilometres.
     pub fn for_traces() -> Self {
-        Self::new(1 << 15)
+        Self::new(1 << 15, 5.0)
     }
 
-    /// For live fixes, where no step may take more than a fraction of a millisecond.
+    /// For live fixes, where no step may take more than a fraction of a millisecond. Far roads seldom win before later
+    /// fixes have come, so it weighs fewer.
     pub fn for_tracking() -> Self {
-        Self::new(1 << 11)
+        Self::new(1 << 11, 3.0)
     }
 
-    fn new(max_vertices: usize) -> Self {
-        let (emission, arrivals, spare) = Default::default();
+    fn new(max_vertices: usize, margin: f32) -> Self {
+        let (emission, (arrivals, spare)) = (Emission::with_margin(margin), Default::default());
         Self { search: RouteSearch::new(max_vertices), emission, arrivals, spare }
     }
 
@@ -103,13 +104,7 @@ impl Matcher {
         let (anew, before_break) = trellis.beginning(wild);
         let per_metre = cost_per_metre(straight, seconds);
         let layer = self.spare.reset(fix);
-        self.search.run(
-            map,
-            old,
-            (fix.point, is_timed.then_some(seconds)),
-            (&self.emission, per_metre, anew),
-            &mut self.arrivals,
-        );
+        self.search.run(map, old, is_timed.then_some(seconds), (&self.emission, per_metre, anew), &mut self.arrivals);
         for (candidate, arrival) in self.emission.candidates.iter().zip(&self.arrivals) {
             let here = State::at(map, candidate, fix.point);
             layer.states.push(match arrival.filter(|arrival| arrival.cost <= anew) {
@@ -118,10 +113,10 @@ impl Matcher {
             });
             let standing =
                 old.iter().zip(0..).filter(|(state, _)| state.side == candidate.side).map(|(state, parent)| {
-                    let gap = state.point.metres_to(fix.point) as f32;
-                    let detour = (gap - state.gap - state.last_fix.metres_to(fix.point) as f32) * per_metre;
+                    let gap = self.emission.metres_to_fix(state.point);
+                    let detour = (gap - state.gap - self.emission.metres_to_fix(state.last_fix)) * per_metre;
                     let cost = state.cost + detour + self.emission.cost_at(gap) + candidate.penalty;
-                    State { cost, gap, parent: Some(parent), seen_at: candidate.offset, ..state.standing(fix.point) }
+                    State { cost, gap, parent: Some(parent), seen_at: candidate.seen_at, ..state.standing(fix.point) }
                 });
             layer.states.extend(standing.min_by(State::by_cost).filter(|state| state.gap <= self.emission.radius));
         }

@@ -1,7 +1,6 @@
 //! Where a vehicle is now, by its fixes so far.
 
 use super::{Move, Trellis};
-use crate::location::RoadPoint;
 use crate::map::Map;
 use crate::map::snap::Snap;
 use crate::units::Fraction;
@@ -17,14 +16,10 @@ impl Trellis {
         let mut states = self.newest()?.states.iter().filter(|state| state.kind != Move::Wild);
         let best = states.next().filter(|state| state.kind != Move::Begins && f64::from(state.gap) <= radius)?;
         let is_unclear = states.any(|other| other.side == best.side.opposite() && other.cost < best.cost + CLEAR_LEAD);
-        let (RoadPoint { waypoint, fraction }, side) = (map.road_point(best.side, best.seen_at), best.side.side());
-        let (segment, fraction) = match map.road(best.side.road()).segments().contains(&waypoint) {
-            true => (waypoint, fraction),
-            false => (waypoint - 1, Fraction::ONE),
-        };
+        let ((segment, share), side) = (best.seen_at, best.side.side());
         map.waypoint(segment).is_connected(side).then_some(Snap {
             segment,
-            fraction,
+            fraction: Fraction::new(share.into()),
             side: (!is_unclear).then_some(side),
         })
     }

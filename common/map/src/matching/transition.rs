@@ -9,7 +9,6 @@ use super::BEAM;
 use super::emission::Emission;
 use super::trellis::State;
 use crate::dijkstra::Dijkstra;
-use crate::geo::{METRES_PER_DEGREE, Point};
 use crate::map::Map;
 use crate::map::rows::RoadSide;
 use crate::units::{EdgeId, Millis};
@@ -88,9 +87,6 @@ struct Run<'a> {
     map: &'a Map,
     emission: &'a Emission,
     arrivals: &'a mut [Option<Arrival>],
-    target: Point,
-    /// For a ten-millionth of a degree to the east and to the north.
-    metres_per_unit: [f32; 2],
     cost_per_metre: f32,
     /// No drive that costs more is of use.
     bound: f32,
@@ -106,7 +102,7 @@ impl RouteSearch {
         &mut self,
         map: &Map,
         states: &[State],
-        (target, seconds): (Point, Option<f32>),
+        seconds: Option<f32>,
         (emission, cost_per_metre, bound): (&Emission, f32, f32),
         arrivals: &mut Vec<Option<Arrival>>,
     ) {
@@ -117,9 +113,7 @@ impl RouteSearch {
         self.labels.clear();
         arrivals.clear();
         arrivals.resize(emission.candidates.len(), None);
-        let north = (METRES_PER_DEGREE / 1e7) as f32;
-        let metres_per_unit = [north * (target.lat() as f32).to_radians().cos(), north];
-        let mut run = Run { search: self, map, emission, arrivals, target, metres_per_unit, cost_per_metre, bound };
+        let mut run = Run { search: self, map, emission, arrivals, cost_per_metre, bound };
         for (state, source) in states.iter().zip(0..) {
             run.leave(state, source, range(seconds.map(|seconds| state.unseen_seconds + seconds), emission.sigma));
         }
@@ -152,18 +146,11 @@ fn key(cost: f32) -> Millis {
 }
 
 impl Run<'_> {
-    #[inline]
-    fn metres_to_target(&self, point: Point) -> f32 {
-        let east = self.target.east_e7_to(point) as f32 * self.metres_per_unit[0];
-        let north = (point.lat_e7 - self.target.lat_e7) as f32 * self.metres_per_unit[1];
-        (east * east + north * north).sqrt()
-    }
-
     /// Starts the drives from a state: straight on, and after turning round.
     fn leave(&mut self, state: &State, source: u8, metres_left: f32) {
         // No drive is shorter than the line between its fixes by more than twice the gap.
         let (straight, least) =
-            (self.metres_to_target(state.last_fix), state.cost - 2.0 * state.gap * self.cost_per_metre);
+            (self.emission.metres_to_fix(state.last_fix), state.cost - 2.0 * state.gap * self.cost_per_metre);
         if straight > metres_left || least > self.bound {
             return;
         }
@@ -199,7 +186,7 @@ impl Run<'_> {
             }
         }
         let Some(end) = after((length.metres - offset).max(0.0)) else { return };
-        let estimate = end.cost + self.metres_to_target(length.end) * self.cost_per_metre;
+        let estimate = end.cost + self.emission.metres_to_fix(length.end) * self.cost_per_metre;
         let RouteSearch { queue, numbers, labels, max_labels } = self.search;
         if estimate <= self.bound && labels.len() < *max_labels {
             let label = *numbers.entry(end.vertex).or_insert(labels.len() as u32);

@@ -38,8 +38,8 @@ pub(super) struct State {
     pub vertex: Vertex,
     /// In metres from the start of the side.
     pub offset: f32,
-    /// The offset that is nearest to the fix. It differs if the car stands.
-    pub seen_at: f32,
+    /// The segment and the share of it that are nearest to the fix. That is another place if the car stands.
+    pub seen_at: (u32, f32),
     pub point: Point,
     pub cost: f32,
     /// The last fix that was not wild, its distance from `point`, and the time since.
@@ -51,9 +51,13 @@ pub(super) struct State {
 }
 
 impl State {
-    pub fn at(map: &Map, &Candidate { side, offset, point, gap, is_private, .. }: &Candidate, last_fix: Point) -> Self {
-        let (vertex, kind, seen_at, (parent, cost, unseen_seconds, path)) =
-            (map.side_lengths()[side.index()].first_vertex, Move::Begins, offset, Default::default());
+    pub fn at(
+        map: &Map,
+        &Candidate { side, offset, seen_at, point, gap, is_private, .. }: &Candidate,
+        last_fix: Point,
+    ) -> Self {
+        let (vertex, kind, (parent, cost, unseen_seconds, path)) =
+            (map.side_lengths()[side.index()].first_vertex, Move::Begins, Default::default());
         Self {
             kind,
             parent,
