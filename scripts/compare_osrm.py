@@ -1,8 +1,8 @@
 """Nearway beside OSRM on one map: the time to get ready, queries a second over HTTP, and the time to follow traffic.
 
-Nearway finds the exact ten fastest of 450 taxis. OSRM (MLD) gives a table for the 30 that are nearest in a straight
-line, which are picked beforehand and cost it nothing. Needs wrk, and OSRM from the osrm-bindings wheel or any other
-installation that has bin/ and share/profiles/.
+Nearway finds the exact ten fastest of 450 taxis. OSRM gives a table for the 30 that are nearest in a straight line,
+which are picked beforehand and cost it nothing: by MLD, which can follow traffic, and by its contraction hierarchy.
+Needs wrk, and OSRM from the osrm-bindings wheel or any other installation that has bin/ and share/profiles/.
 """
 
 import os
@@ -70,8 +70,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         scratch, port = Path(folder), free_port()
         osrm_ready = prepare_osrm(args.osrm, args.map, scratch)
-        routed = (args.osrm / "bin/osrm-routed", "-a", "mld", "-l", "ERROR", "-i", "127.0.0.1", "-p", port)
-        with running(port, *routed, scratch / "city.osrm"):
+        contracted, ch_port = scratch / "contracted", free_port()
+        contracted.mkdir()
+        prepare_osrm(args.osrm, args.map, contracted, ("contract",))
+        routed = (args.osrm / "bin/osrm-routed", "-l", "ERROR", "-i", "127.0.0.1")
+        with (
+            running(port, *routed, "-a", "mld", "-p", port, scratch / "city.osrm"),
+            running(ch_port, *routed, "-a", "ch", "-p", ch_port, contracted / "city.osrm"),
+        ):
             began = time.monotonic()
             with serve(args.nearway, args.map) as nearway:
                 ready = time.monotonic() - began
@@ -81,15 +87,16 @@ def main() -> None:
                 nearway.put_cars("taxis", taxis)
                 tables = [table_path(trip[0], taxis) for trip in trips]
                 queries = [f"/v1/collections/taxis/nearest?lat={trip[0][0]}&lon={trip[0][1]}&k=10" for trip in trips]
-                loads = ((port, tables), (nearway.port, queries))
+                loads = ((port, tables), (ch_port, tables), (nearway.port, queries))
                 rounds = [[requests_per_second(*load, args.seconds, scratch) for load in loads] for _ in range(ROUNDS)]
         with serve(args.nearway, args.map) as nearway:
             nearway.put_cars("taxis", taxis)
             command = [args.nearway.with_name("nearway-loadgen"), "feed", args.map]
             feed = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
             compare_traffic(nearway, feed, args.osrm, scratch, random.Random(args.seed))
-    theirs, ours = (statistics.median(rates) for rates in zip(*rounds, strict=True))
-    print(f"requests a second: OSRM {theirs:,.0f}, Nearway {ours:,.0f}; {ours / theirs:.1f} times as many")
+    *rivals, ours = (statistics.median(rates) for rates in zip(*rounds, strict=True))
+    for name, theirs in zip(("MLD", "CH"), rivals, strict=True):
+        print(f"requests a second: OSRM {name} {theirs:,.0f}, Nearway {ours:,.0f}; {ours / theirs:.1f} times as many")
 
 
 if __name__ == "__main__":

@@ -6,13 +6,15 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use nearway_map::{Map, Millis, Position, Route, Span};
 use nearway_protocol::driver::{Along, Trip};
-use nearway_protocol::{Kind, Method, Monitor, MonitorMethod, MonitorResult, MonitorSpec, Query, Rank, TripSpec};
-use rand::RngExt;
+use nearway_protocol::{
+    Kind, Method, Monitor, MonitorMethod, MonitorResult, MonitorSpec, Object, Query, Rank, TripSpec,
+};
 use rand::rngs::StdRng;
 use rand::seq::IteratorRandom;
+use rand::{RngExt, SeedableRng};
 
 use super::cluster::BenchCluster;
-use super::nearest::{at_any_vertex, on_vertices};
+use super::nearest::{at_any_vertex, next_road, on_vertices};
 use super::report::Report;
 use super::setup::Setup;
 
@@ -23,6 +25,8 @@ const TRIPS: usize = 100;
 /// A round follows drivers until they have made this many steps.
 const STEPS: usize = 1000;
 const WRONG_TURNS: f64 = 0.05;
+/// The objects that move between two steps of a driver, in the case that has any.
+const MOVES: usize = 15;
 
 fn ask(cluster: &mut BenchCluster, trip: &Trip, method: Method) -> Result<Along> {
     let trip = Trip { query: Query { method, ..trip.query.clone() }, ..trip.clone() };
@@ -30,9 +34,11 @@ fn ask(cluster: &mut BenchCluster, trip: &Trip, method: Method) -> Result<Along>
 }
 
 pub fn run(Setup { map, rng, report, .. }: &mut Setup) -> Result<()> {
-    let cluster = &mut BenchCluster::new(map);
+    // The moves have their own numbers, so that they do not change the other cases.
+    let (cluster, mut moving_rng) = (&mut BenchCluster::new(map), StdRng::seed_from_u64(0));
     for _ in 0..ROUNDS {
-        cluster.load(Kind::Places, Span::ZERO, on_vertices(map, OBJECTS, rng));
+        let mut objects = on_vertices(map, OBJECTS, rng);
+        cluster.load(Kind::Places, Span::ZERO, objects.clone());
         let query = cluster.query(Method::Auto, K);
         let draw = |_| {
             let [origin, destination] = [(); 2].map(|()| at_any_vertex(map, rng));
@@ -48,6 +54,7 @@ pub fn run(Setup { map, rng, report, .. }: &mut Setup) -> Result<()> {
             if has_bne { &[Method::Expand, Method::Bne, Method::Auto] } else { &[Method::Expand, Method::Auto] };
         compare_methods(cluster, report, "offroute", &trips, methods)?;
         follow(map, cluster, report, &trips, if has_bne { Method::Bne } else { Method::Expand }, rng)?;
+        follow_among_moves(cluster, report, &trips, &mut objects, &mut moving_rng)?;
     }
     Ok(())
 }
@@ -170,5 +177,42 @@ fn follow(
         .into_iter()
         .zip(took)
         .for_each(|(name, took)| report.add("follow", name, took, steps));
+    Ok(())
+}
+
+/// As [`follow`], with moves before each step. Those are not timed, but what they make stale is. The two sides take
+/// turns to go first, since the first repairs the tables for both.
+fn follow_among_moves(
+    cluster: &mut BenchCluster,
+    report: &mut Report,
+    trips: &[Trip],
+    objects: &mut [Object],
+    rng: &mut StdRng,
+) -> Result<()> {
+    let (map, mut took, mut steps) = (&*Arc::clone(&cluster.map), [Duration::ZERO; 2], 0);
+    for (trip, incarnation) in trips.iter().zip(1 + TRIPS as u64..) {
+        let mut next = Some(trip.origin);
+        while let Some(origin) = next.take().filter(|_| steps < STEPS) {
+            for _ in 0..MOVES {
+                let object = &mut objects[rng.random_range(0..objects.len())];
+                cluster.move_lazily(object, next_road(map, object.position, rng));
+            }
+            let trip = Trip { origin, ..trip.clone() };
+            for side in [steps % 2, 1 - steps % 2] {
+                let began = Instant::now();
+                let route = match side {
+                    0 => ask(cluster, &trip, Method::Auto).ok().and(None),
+                    _ => put(map, cluster, incarnation, &trip)?.trip_route,
+                };
+                took[side] += began.elapsed();
+                next = next.or_else(|| next_step(map, &route?.route, rng));
+            }
+            steps += 1;
+        }
+    }
+    ["rerun auto", "monitor"]
+        .into_iter()
+        .zip(took)
+        .for_each(|(name, took)| report.add("follow, moves", name, took, steps));
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! `bench forecast`: places on a thousandth of the vertices, queries anywhere, and departures at any time of day.
+//! `bench forecast`: places, and then vehicles, on a thousandth of the vertices, queries anywhere, and departures at any time of day.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use nearway_engine::Shard;
 use nearway_import::table::{Column, Layout, Table};
-use nearway_map::{DAY, Departure, DirectedSegment, Map, Millis, Position, ProfileSchema, Side, Span};
+use nearway_map::{DAY, Departure, DirectedSegment, Direction, Map, Millis, Position, ProfileSchema, Side, Span};
 use nearway_protocol::driver::Nearest;
 use nearway_protocol::{Kind, Method, Object};
 use nearway_testkit::reference::Typical;
@@ -15,8 +15,10 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::cluster::{BenchCluster, NOW};
+use super::dijkstra::Baseline;
 use super::nearest::{at_any_vertex, on_vertices};
 use super::setup::Setup;
+use super::timed_roads::TimedRoads;
 
 const ROUNDS: usize = 5;
 const PLACES: f64 = 0.001;
@@ -25,6 +27,7 @@ const CASES: [(usize, usize); 2] = [(1, 2000), (10, 400)];
 /// The methods take turns after this many.
 const TURN: usize = 50;
 const METHODS: [Method; 3] = [Method::Expand, Method::Cells, Method::Auto];
+const VEHICLE_QUERIES: usize = 20;
 const VALUES: u32 = 96;
 
 /// Each direction of each segment has a morning and an evening rush of its own height, hour and length.
@@ -83,14 +86,22 @@ fn ask(
 
 pub fn run(Setup { map, rng, report, .. }: &mut Setup, profiles: Option<&Path>) -> Result<()> {
     let cluster = &mut BenchCluster::new(map);
-    cluster.forecast(&match profiles {
+    let typical = match profiles {
         Some(path) => read(path, map).with_context(|| path.display().to_string())?,
         None => rush_hours(map, rng),
-    })?;
+    };
+    cluster.forecast(&typical)?;
+    let mut roads = TimedRoads::new(map, &typical);
+    drop(typical);
     let (mut tight, mut asked) = (0, 0);
     for _ in 0..ROUNDS {
         let places = on_vertices(map, PLACES, rng);
         cluster.load(Kind::Places, Span::ZERO, places.clone());
+        let mut baseline = Baseline::new(map, Direction::From, places.iter().map(|place| place.position).collect());
+        let mut by_dijkstra = |k, (origin, departure): &(Position, Departure)| {
+            roads.departure = departure.in_week;
+            baseline.nearest(&roads, *origin, k).last()
+        };
         let mut draw =
             || (at_any_vertex(map, rng), Departure { in_week: rng.random_range(0..DAY), ..Departure::default() });
         // These build every shard's cells, and find every place's neighbours.
@@ -101,9 +112,13 @@ pub fn run(Setup { map, rng, report, .. }: &mut Setup, profiles: Option<&Path>) 
             warm_up.try_for_each(|query| ask(cluster, Method::Cells, 1, &query).map(drop))
         })?;
         for (k, count) in CASES {
-            let (queries, mut took): (Vec<_>, _) = ((0..count).map(|_| draw()).collect(), [Duration::ZERO; 3]);
+            let (queries, mut took): (Vec<_>, _) = ((0..count).map(|_| draw()).collect(), [Duration::ZERO; 4]);
             // At each turn the methods have different queries, so that none finds its roads in the cache.
             for turn in 0..count / TURN {
+                let began = Instant::now();
+                let some = &queries[(turn * TURN + count / 6 / TURN * TURN) % count..][..TURN];
+                some.iter().for_each(|query| _ = std::hint::black_box(by_dijkstra(k, query)));
+                took[3] += began.elapsed();
                 for (number, method) in METHODS.into_iter().enumerate() {
                     let some = &queries[(turn * TURN + number * count / 3 / TURN * TURN) % count..][..TURN];
                     let began = Instant::now();
@@ -112,6 +127,7 @@ pub fn run(Setup { map, rng, report, .. }: &mut Setup, profiles: Option<&Path>) 
                     took[number] += began.elapsed();
                 }
             }
+            report.add(&format!("k={k}"), "dijkstra", took[3], count);
             METHODS
                 .iter()
                 .zip(took)
@@ -120,7 +136,11 @@ pub fn run(Setup { map, rng, report, .. }: &mut Setup, profiles: Option<&Path>) 
             let before = tight_starts(cluster);
             for query in &queries[..count / 4] {
                 let [expand, cells] = [Method::Expand, Method::Cells].map(|method| ask(cluster, method, k, query));
-                ensure!(expand?.hits == cells?.hits, "cells and expand disagree at {query:?}");
+                let (hits, plain) = (cells?.hits, by_dijkstra(k, query).map_or(0.0, Millis::seconds));
+                ensure!(expand?.hits == hits, "cells and expand disagree at {query:?}");
+                let exact = hits.last().map_or(0.0, |hit| hit.eta.seconds());
+                // The baseline rounds otherwise, and is slower where it pays to wait.
+                ensure!(plain >= 0.999 * exact - 0.1 && plain <= 1.1 * exact + 0.1, "dijkstra disagrees at {query:?}");
             }
             if k == 1 {
                 (tight, asked) = (tight + tight_starts(cluster) - before, asked + count / 4);
@@ -132,6 +152,16 @@ pub fn run(Setup { map, rng, report, .. }: &mut Setup, profiles: Option<&Path>) 
             ask(cluster, Method::Cells, 1, &(to, departure))?;
         }
         report.add("build", "move a place", began.elapsed(), 20);
+    }
+    for _ in 0..ROUNDS {
+        cluster.load(Kind::Vehicles, Span::ZERO, on_vertices(map, PLACES, rng));
+        cluster.warm_up(&cluster.query(Method::Auto, 1))?;
+        let draw =
+            |_| (at_any_vertex(map, rng), Departure { in_week: rng.random_range(0..DAY), ..Departure::default() });
+        let queries: Vec<_> = (0..VEHICLE_QUERIES).map(draw).collect();
+        report.time("vehicles, k=10", "auto", queries.len(), || {
+            queries.iter().try_for_each(|query| ask(cluster, Method::Auto, 10, query).map(drop))
+        })?;
     }
     report.note(format!("{:.0}% of the queries at k=1 begin in a tight cell", 100.0 * tight as f64 / asked as f64));
     Ok(())

@@ -3,14 +3,17 @@
 
 mod along;
 mod cluster;
+mod dijkstra;
 mod dispatch;
 mod forecast;
 mod hot;
 mod monitors;
+mod moving;
 mod nearest;
 mod report;
 mod setup;
 mod snap;
+mod timed_roads;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -26,7 +29,7 @@ use self::setup::{Fixes, Setup};
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Bench {
-    /// The search methods side by side at four densities, with the cost of a move and of getting ready
+    /// The search methods beside a plain Dijkstra at four densities; also while the fleet moves, and under traffic
     Nearest {
         #[command(flatten)]
         cases: nearest::Cases,
@@ -57,7 +60,7 @@ pub enum Bench {
         #[command(flatten)]
         common: Common,
     },
-    /// The nearest places at a departure time, by cells against expansion
+    /// The nearest places at a departure time, by cells against Dijkstra and expansion; and the nearest vehicles
     Forecast {
         /// A table of from_node, to_node and the seconds through a day [default: generated rush hours]
         #[arg(long, env = "NEARWAY_PROFILES", value_name = "FILE")]

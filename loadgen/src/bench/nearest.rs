@@ -5,13 +5,18 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use nearway_map::{EdgeId, Fraction, JunctionId, Map, Position, RoadPoint, RoadSide, Span};
+use nearway_map::{
+    DirectedSegment, Direction, EdgeId, Fraction, JunctionId, LiveTimes, Map, Millis, Position, RoadPoint, RoadSide,
+    Side, Span,
+};
 use nearway_protocol::{Kind, Method, Object};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 
 use super::cluster::{BenchCluster, NOW};
+use super::dijkstra::{Backward, Baseline, vertex_count};
+use super::moving;
 use super::report::Report;
 use super::setup::{Setup, megabytes};
 
@@ -19,7 +24,7 @@ const METHODS: [Method; 5] = [Method::Expand, Method::Road, Method::Vtree, Metho
 const ROUNDS: usize = 7;
 /// A method stops after this many queries a round, or at this time if it is slow.
 const QUERIES: usize = 5000;
-const ROUND_TIME: Duration = Duration::from_millis(400);
+pub const ROUND_TIME: Duration = Duration::from_millis(400);
 const MOVES: usize = 5000;
 /// The queries of a round whose messages are counted.
 const COUNTED: usize = 500;
@@ -32,22 +37,22 @@ pub struct Cases {
     /// The percentages of the vertices that have a vehicle
     #[arg(long, env = "NEARWAY_DENSITIES", value_name = "P,…", value_delimiter = ',', default_value = "0.01,0.1,1,10", value_parser = percentage)]
     densities: Vec<f64>,
-    /// The methods to time; the first is the baseline [default: all]
+    /// The methods to time; dijkstra, or else the first, is the baseline [default: all]
     #[arg(long, env = "NEARWAY_METHODS", value_name = "NAME,…", value_delimiter = ',', value_parser = method)]
-    methods: Vec<Method>,
+    methods: Vec<Contender>,
 }
+
+/// `None` is the baseline.
+type Contender = Option<Method>;
 
 fn percentage(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|&it| it > 0.0 && it <= 100.0).ok_or("it must be a number above 0 and up to 100")
 }
 
-fn method(name: &str) -> Result<Method, String> {
-    let found = METHODS.into_iter().find(|method| method.name() == name);
-    found.ok_or_else(|| format!("it must be one of {}", METHODS.map(Method::name).join(", ")))
-}
-
-fn vertex_count(map: &Map) -> usize {
-    if map.is_edge_based() { map.edge_count() } else { map.junctions().len() }
+fn method(name: &str) -> Result<Contender, String> {
+    let found = METHODS.into_iter().find(|method| method.name() == name).map(Some);
+    let found = found.or((name == "dijkstra").then_some(None));
+    found.ok_or_else(|| format!("it must be one of dijkstra, {}", METHODS.map(Method::name).join(", ")))
 }
 
 fn on_side(map: &Map, of: RoadSide, rng: &mut impl Rng) -> Position {
@@ -96,17 +101,21 @@ pub fn next_road(map: &Map, position: Position, rng: &mut impl Rng) -> Position 
 }
 
 pub fn run(Setup { map, began, rng, report }: &mut Setup, cases: &Cases) -> Result<()> {
-    let (k, methods) = (usize::from(cases.k), if cases.methods.is_empty() { &METHODS[..] } else { &cases.methods });
+    let methods =
+        if cases.methods.is_empty() { METHODS.into() } else { Vec::from_iter(cases.methods.iter().flatten().copied()) };
+    let (k, methods, has_baseline) =
+        (usize::from(cases.k), &methods[..], cases.methods.is_empty() || cases.methods.contains(&None));
     let cluster = &mut BenchCluster::new(map);
     let (ready, ready_memory) = (began.elapsed(), megabytes("VmHWM"));
     let vertices = vertex_count(map);
-    let mut messages = Vec::new();
+    let (mut messages, free) = (Vec::new(), has_baseline.then(|| Backward::new(map, LiveTimes::default())));
     for percentage in &cases.densities {
         let (case, share, mut sent) = (&format!("{percentage}%"), percentage / 100.0, 0);
         for _ in 0..ROUNDS {
             let mut fleet = on_vertices(map, share, rng);
             cluster.load(Kind::Vehicles, Span::ZERO, fleet.clone());
             let pickups: Vec<Position> = (0..QUERIES).map(|_| at_any_vertex(map, rng)).collect();
+            free.iter().try_for_each(|roads| time_baseline(cluster, report, case, (roads, &fleet, k), &pickups))?;
             compare_methods(cluster, report, case, (methods, k), &pickups)?;
             let query = cluster.query(Method::Vtree, k);
             sent += pickups[..COUNTED]
@@ -119,12 +128,61 @@ pub fn run(Setup { map, began, rng, report }: &mut Setup, cases: &Cases) -> Resu
     }
     report.add("ready", "import+index", ready, 1);
     time_sweeps(map, cluster, report, rng)?;
+    let indexed = &Vec::from_iter(methods.iter().copied().filter(|it| matches!(it, Method::Vtree | Method::Auto)));
+    for &percentage in &cases.densities {
+        moving::compare(cluster, report, (percentage, k), (free.as_ref(), indexed), rng)?;
+    }
+    let live = directed_traffic(map, rng);
+    cluster.update_weights(&live, Vec::new());
+    let jammed = has_baseline.then(|| Backward::new(map, live.into_iter().collect()));
+    for percentage in cases.densities.iter().flat_map(|percentage| [percentage; moving::ROUNDS]) {
+        let (case, fleet) = (&format!("traffic, {percentage}%"), on_vertices(map, percentage / 100.0, rng));
+        cluster.load(Kind::Vehicles, Span::ZERO, fleet.clone());
+        let pickups: Vec<Position> = (0..QUERIES).map(|_| at_any_vertex(map, rng)).collect();
+        jammed.iter().try_for_each(|roads| time_baseline(cluster, report, case, (roads, &fleet, k), &pickups))?;
+        compare_methods(cluster, report, case, (indexed, k), &pickups)?;
+    }
     report.note(format!(
         "{vertices} vertices in {} shard(s); messages a query: {}",
         map.shard_count(),
         messages.join(", ")
     ));
     ready_memory.into_iter().for_each(|megabytes| report.note(format!("peak memory until ready: {megabytes} MB")));
+    Ok(())
+}
+
+/// Each direction of each segment takes one to three times as long as on the map.
+fn directed_traffic(map: &Map, rng: &mut StdRng) -> Vec<(DirectedSegment, Millis)> {
+    let segments = map.roads().iter().flat_map(|road| road.segments());
+    let sides = segments.flat_map(|segment| Side::BOTH.map(|side| DirectedSegment::new(segment, side)));
+    let slowed =
+        |of| (of, Millis((f64::from(map.base_time(of).0) * rng.random_range(1.0..3.0)) as u32).min(Millis::MAX));
+    sides.filter(|&of| map.drives(of)).map(slowed).collect()
+}
+
+/// Times the baseline on as many pickups as it gets through. It fails if that disagrees with the shards.
+fn time_baseline(
+    cluster: &mut BenchCluster,
+    report: &mut Report,
+    case: &str,
+    (roads, fleet, k): (&Backward<'_>, &[Object], usize),
+    pickups: &[Position],
+) -> Result<()> {
+    let map = std::sync::Arc::clone(&cluster.map);
+    let mut baseline = Baseline::new(&map, Direction::To, fleet.iter().map(|vehicle| vehicle.position).collect());
+    let (began, mut asked) = (Instant::now(), 0);
+    for some in pickups.chunks(20).take_while(|_| began.elapsed() < ROUND_TIME) {
+        some.iter().for_each(|&pickup| _ = std::hint::black_box(baseline.nearest(roads, pickup, k).last()));
+        asked += some.len();
+    }
+    report.add(case, "dijkstra", began.elapsed(), asked);
+    for &pickup in &pickups[..5] {
+        let hits = cluster.nearest(&cluster.query(Method::Vtree, k), pickup)?.hits;
+        ensure!(
+            baseline.nearest(roads, pickup, k).eq(hits.iter().map(|it| it.eta)),
+            "dijkstra disagrees at {pickup:?}"
+        );
+    }
     Ok(())
 }
 

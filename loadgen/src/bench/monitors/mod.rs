@@ -39,7 +39,8 @@ struct Contender {
 
 pub fn run(Setup { map, rng, report, .. }: &mut Setup) -> Result<()> {
     compare("paper", &workload::paper(map, ROUNDS * TICKS_PER_ROUND, rng)?, report)?;
-    compare("city", &workload::city(map, ROUNDS * TICKS_PER_ROUND, rng), report)
+    compare("city", &workload::city(map, ROUNDS * TICKS_PER_ROUND, rng), report)?;
+    compare("busy city", &workload::busy_city(map, ROUNDS * TICKS_PER_ROUND, rng), report)
 }
 
 fn compare(case: &str, load: &Workload, report: &mut Report) -> Result<()> {

@@ -1,4 +1,4 @@
-//! The two workloads of `bench monitors`, each drawn in full beforehand.
+//! The workloads of `bench monitors`, each drawn in full beforehand.
 
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use nearway_map::{
     DirectedSegment, Direction, Fraction, JunctionId, LiveTimes, Map, Millis, Position, Road, RoadPoint,
 };
 use nearway_protocol::Method;
+use nearway_testkit::random;
 use nearway_testkit::reference::Reference;
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -55,6 +56,20 @@ pub fn city(map: &Arc<Map>, ticks: usize, rng: &mut StdRng) -> Workload {
     let mut warm_up: Vec<Tick> = (0..10 * TICKS_BETWEEN_FIXES + ticks).map(tick).collect();
     let ticks = warm_up.split_off(warm_up.len() - ticks);
     Workload { map: Arc::clone(map), k: 10, baseline: Method::Auto, objects, origins, warm_up, ticks }
+}
+
+/// The same, and each second a hundredth of the monitors walk on by a road, and 100 segments get new times.
+pub fn busy_city(map: &Arc<Map>, ticks: usize, rng: &mut StdRng) -> Workload {
+    let mut load = city(map, ticks, rng);
+    let mut origins = load.origins.clone();
+    for tick in load.warm_up.iter_mut().chain(&mut load.ticks) {
+        let moving = index::sample(rng, MONITORS, MONITORS / 1000).into_iter();
+        tick.monitors = moving.map(|number| (number, *walk(map, &mut origins[number], rng))).collect();
+        let sides: Vec<_> = (0..10).filter_map(|_| random::segment_side(map, rng)).collect();
+        let slowed = |of| (of, Millis(map.base_time(of).0.saturating_mul(rng.random_range(1..4))).min(Millis::MAX));
+        tick.times = sides.into_iter().map(slowed).collect();
+    }
+    load
 }
 
 fn without_heading(position: Position) -> Position {
