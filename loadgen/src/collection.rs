@@ -58,6 +58,10 @@ impl Collection {
         Ok(self.client.send::<IgnoredAny>(Method::PUT, &self.path, &settings).await.map(drop)?)
     }
 
+    pub fn name(&self) -> &str {
+        self.path.rsplit('/').next().unwrap_or_default()
+    }
+
     /// The path of something in the collection, such as `claims/ride-1`.
     pub fn path(&self, rest: impl std::fmt::Display) -> String {
         format!("{}/{rest}", self.path)

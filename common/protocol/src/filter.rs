@@ -10,13 +10,23 @@ use crate::props::{Props, Value};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Filter {
-    /// Every group must hold, and a group holds if any of its conditions does.
-    groups: Vec<Vec<Condition>>,
+    /// Every group must hold.
+    groups: Vec<Group>,
     /// Sorted.
     excluded: Vec<Name>,
     /// If given, no other object is wanted. Sorted.
     #[serde(default)]
     only: Option<Vec<Name>>,
+}
+
+/// One condition, or several `eq` on one prop, of which any must hold.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(from = "Vec<Condition>")]
+struct Group {
+    /// Sorted by their texts.
+    conditions: Vec<Condition>,
+    /// If there are several: the places of those with a typed value, sorted by its [`key`].
+    by_key: Vec<(f64, usize)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -73,7 +83,7 @@ impl Filter {
             }
         }
         excluded.sort_unstable();
-        Ok(Self { groups, excluded, only: None })
+        Ok(Self { groups: groups.into_iter().map(Group::from).collect(), excluded, only: None })
     }
 
     pub fn excluding(mut self, ids: &[Name]) -> Self {
@@ -99,7 +109,11 @@ impl Filter {
 
     /// Its approximate size in a message.
     pub fn bytes(&self) -> usize {
-        let conditions = self.groups.iter().flatten().map(|it| it.prop.len() + it.text.len() + size_of::<Condition>());
+        let conditions = self
+            .groups
+            .iter()
+            .flat_map(|group| &group.conditions)
+            .map(|it| it.prop.len() + it.text.len() + size_of::<Condition>());
         conditions.chain(self.excluded.iter().chain(self.only.iter().flatten()).map(|id| id.len() + 2)).sum()
     }
 
@@ -109,8 +123,7 @@ impl Filter {
 
     /// Whether it has so many conditions that a pass over a fleet is long work, or so many ids that timing them is.
     pub fn is_costly(&self) -> bool {
-        self.groups.iter().flatten().nth(MAX_CHEAP_CONDITIONS).is_some()
-            || self.only().is_some_and(|ids| ids.len() > MAX_CHEAP_IDS)
+        self.groups.len() > MAX_CHEAP_CONDITIONS || self.only().is_some_and(|ids| ids.len() > MAX_CHEAP_IDS)
     }
 
     pub fn has_conditions_of(&self, other: &Self) -> bool {
@@ -123,13 +136,47 @@ impl Filter {
 
     /// Whether props meet the conditions.
     pub fn passes(&self, props: &Props) -> bool {
-        self.groups.iter().all(|group| group.iter().any(|condition| condition.holds(props)))
+        self.groups.iter().all(|group| group.holds(props))
     }
 
     pub fn accepts(&self, id: &Name, props: &Props) -> bool {
         self.passes(props)
             && self.excluded.binary_search(id).is_err()
             && self.only().is_none_or(|ids| ids.binary_search(id).is_ok())
+    }
+}
+
+/// Values that are equal have the same key. A text has none.
+fn key(value: &Value) -> Option<f64> {
+    if let Value::Bool(flag) = value { Some(f64::from(*flag)) } else { value.number() }
+}
+
+impl From<Vec<Condition>> for Group {
+    fn from(mut conditions: Vec<Condition>) -> Self {
+        conditions.sort_by(|a, b| a.text.cmp(&b.text));
+        let keyed = conditions.iter().zip(0..).filter_map(|(it, place)| Some((key(it.typed.as_ref()?)?, place)));
+        let mut by_key: Vec<_> = keyed.filter(|_| conditions.len() > 1).collect();
+        by_key.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Self { conditions, by_key }
+    }
+}
+
+impl Serialize for Group {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.conditions.serialize(serializer)
+    }
+}
+
+impl Group {
+    fn holds(&self, props: &Props) -> bool {
+        let [first, _, ..] = &self.conditions[..] else { return self.conditions.iter().any(|it| it.holds(props)) };
+        match props.get(&first.prop) {
+            Some(Value::Text(text)) => self.conditions.binary_search_by(|it| it.text.cmp(text)).is_ok(),
+            stored => stored.and_then(key).is_some_and(|own| {
+                let from_own = &self.by_key[self.by_key.partition_point(|it| it.0 < own)..];
+                from_own.iter().take_while(|it| it.0 <= own).any(|it| self.conditions[it.1].holds(props))
+            }),
+        }
     }
 }
 
@@ -179,7 +226,7 @@ pub mod fuzz {
         let lines: Vec<_> = text.lines().collect();
         let Ok(filter) = Filter::new(&lines, Vec::new()) else { return };
         assert_eq!(rmp_serde::from_slice::<Filter>(&rmp_serde::to_vec(&filter).unwrap()).unwrap(), filter);
-        assert_eq!(filter.groups.iter().flatten().count(), lines.len());
+        assert_eq!(filter.groups.iter().flat_map(|group| &group.conditions).count(), lines.len());
         for line in lines {
             let condition = Condition::parse(line).unwrap();
             let Condition { prop, operator, text, typed } = &condition;
@@ -238,6 +285,31 @@ mod tests {
         assert!(van_passes(&["seats.eq.4", "ramp.eq.true", "seats.eq.12"]));
         assert!(!van_passes(&["seats.eq.4", "seats.gt.4"]));
         assert!(!van_passes(&["seats.neq.4", "seats.neq.12"]));
+    }
+
+    #[test]
+    fn a_list_of_values_matches_just_what_one_of_them_would_alone() {
+        let texts = ["1", "1.0", "-0", "true", "FALSE", "van", "", "3.5", "9007199254740993", "9007199254740992", "-2"];
+        let stored = [
+            Value::Integer(1),
+            Value::Integer(0),
+            Value::Integer((1 << 53) + 1),
+            Value::Float(3.5),
+            Value::Bool(true),
+            Value::Bool(false),
+            Value::Text("1.0".into()),
+            Value::Text("".into()),
+        ];
+        for (chosen, value) in (1..1 << texts.len()).flat_map(|chosen| stored.iter().map(move |value| (chosen, value)))
+        {
+            let list =
+                texts.iter().enumerate().filter(|(n, _)| chosen >> n & 1 == 1).map(|(_, it)| format!("a.eq.{it}"));
+            let (list, edit) = (list.collect::<Vec<_>>(), PropsEdit(vec![("a".into(), Some(value.clone()))]));
+            let passes = |list: &[String]| {
+                Filter::new(list, Vec::new()).unwrap().passes(&Props::default().merged(&edit).unwrap())
+            };
+            assert_eq!(passes(&list), list.chunks(1).any(passes), "{value:?} in {list:?}");
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::num::NonZero;
 
-use nearway_map::{Leg, Location, Map, Point, Position, Route};
+use nearway_map::{Leg, Location, Map, Millis, Point, Position, Route};
 use nearway_protocol::{Code, Error, Value};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -71,12 +71,49 @@ pub struct RouteView {
     nodes: Vec<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     geometry: Option<LineString>,
+    /// With `via`: the part from each waypoint to the next.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    legs: Option<Vec<LegView>>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Leg")]
+struct LegView {
+    eta: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    distance: Option<f64>,
 }
 
 impl RouteView {
     pub fn new(map: &Map, route: &Route) -> Self {
         let (distance, geometry) = shape(map, route.origin, &route.legs);
-        Self { eta: route.eta.seconds(), distance, nodes: map.nodes_along(route.origin, &route.legs), geometry }
+        Self {
+            eta: route.eta.seconds(),
+            distance,
+            nodes: map.nodes_along(route.origin, &route.legs),
+            geometry,
+            legs: None,
+        }
+    }
+
+    /// The whole of these routes, driven one after another.
+    pub fn of_legs(map: &Map, routes: &[Route]) -> Self {
+        let (mut nodes, mut line, mut legs) = (Vec::new(), Vec::new(), Vec::new());
+        for Self { eta, distance, nodes: own, geometry, .. } in routes.iter().map(|route| Self::new(map, route)) {
+            nodes.extend(own);
+            line.extend(geometry.into_iter().flat_map(|it| it.coordinates));
+            legs.push(LegView { eta, distance });
+        }
+        nodes.dedup();
+        line.dedup();
+        line.extend(line.first().copied().filter(|_| line.len() == 1));
+        Self {
+            eta: routes.iter().fold(Millis::ZERO, |sum, route| sum + route.eta).seconds(),
+            distance: legs.iter().map(|leg| leg.distance).sum::<Option<f64>>().map(to_centimetres),
+            nodes,
+            geometry: (!line.is_empty()).then_some(LineString { r#type: "LineString", coordinates: line }),
+            legs: Some(legs),
+        }
     }
 }
 

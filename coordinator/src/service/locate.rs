@@ -79,7 +79,14 @@ impl Service {
             let place = Place { location: locations[end], ..ends[end] };
             self.locate(place, radius, departure).await.map_err(|fault| Error::from(fault).within(field))
         };
-        let (origins, destinations) = (locate(0, "`origin`").await?, locate(1, "`destination`").await?);
+        self.best_ends([locate(0, "`origin`").await?, locate(1, "`destination`").await?], departure).await
+    }
+
+    pub(super) async fn best_ends(
+        &self,
+        [origins, destinations]: [Roads; 2],
+        departure: Option<&Departure>,
+    ) -> Result<[Position; 2]> {
         let shards = BusShards(&*self.bus);
         let best = Box::pin(self.driver(&shards).best_ends([&origins, &destinations], departure)).await?;
         Ok(best.unwrap_or([origins[0].0, destinations[0].0]))

@@ -30,6 +30,7 @@ mod tests;
 mod traces;
 mod traffic;
 pub mod validate;
+mod waypoints;
 
 pub use self::admission::MAX_SEARCHES_IN_FLIGHT;
 pub use self::assignment::{Pairing, Rider};
@@ -45,3 +46,4 @@ pub use self::search::{NearestAnswer, SearchPermit};
 pub use self::state::Service;
 pub use self::streams::EventStream;
 pub use self::traffic::{FeedTarget, TrafficFeed};
+pub use self::waypoints::{Waypoint, waypoint_field};

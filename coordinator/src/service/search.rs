@@ -14,7 +14,7 @@ use super::admission::Slot;
 use super::locate::Place;
 use super::query::NearestQuery;
 use super::state::Service;
-use super::validate::{self, SearchKind};
+use super::validate::SearchKind;
 
 #[derive(Debug)]
 pub struct NearestAnswer {
@@ -85,13 +85,6 @@ impl Service {
     pub async fn route(&self, origin: Position, destination: Position, departure: Option<&Departure>) -> Result<Route> {
         let _permit = self.admit_search()?;
         self.find_route([origin, destination], departure).await
-    }
-
-    /// The fastest route from the first location to the second, each snapped within `radius`.
-    pub async fn route_between(&self, ends: [Place; 2], radius: f64, departure: Option<&Departure>) -> Result<Route> {
-        validate::snap_radius(radius)?;
-        let _permit = self.admit_search()?;
-        self.find_route(self.locate_ends(ends, radius, departure).await?, departure).await
     }
 
     /// The query's location is the origin, and its `max_eta` limits the detour.
@@ -181,7 +174,7 @@ impl Service {
         self.driver(&BusShards(&*self.bus)).along(trip).await
     }
 
-    async fn find_route(&self, [from, to]: [Position; 2], departure: Option<&Departure>) -> Result<Route> {
+    pub(super) async fn find_route(&self, [from, to]: [Position; 2], departure: Option<&Departure>) -> Result<Route> {
         let route = Box::pin(self.driver(&BusShards(&*self.bus)).route(from, to, departure)).await?;
         route.ok_or_else(Error::no_route)
     }

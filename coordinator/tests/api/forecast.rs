@@ -218,3 +218,11 @@ fn profiles_count_for_now_only_if_they_were_put_so_and_rows_come_first() {
     server.delete("/v1/profiles").is(204);
     assert_eq!(now(&server), 60.0);
 }
+
+#[test]
+fn each_leg_of_a_route_departs_when_the_one_before_it_arrives() {
+    let server = fork().serve(FORK);
+    upload(&server, "unit=seconds", RUSH).ok();
+    let trip = json!({"origin": {"node": 4}, "via": [{"node": 1}], "destination": {"node": 2}, "depart_at": "2027-01-12T07:57"});
+    assert_eq!(server.post("/v1/route", trip).ok()["legs"], json!([{"eta": 180.0}, {"eta": 660.0}]));
+}

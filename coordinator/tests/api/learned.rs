@@ -75,9 +75,10 @@ fn bad_rows_are_counted_and_named_and_an_upload_that_breaks_off_teaches_nothing(
     let expected = [("invalid_request", "`time`"), ("off_road", ""), ("future_time", ""), ("invalid_request", "id")];
     items(&reply["errors"]).iter().zip(expected).for_each(|(error, (code, cause))| assert_error(error, code, cause));
 
-    let (long, mut cut_off) = (table(0..30_000), Connection::open(server.address).unwrap());
+    let long = table(0..30_000);
     let packed = gzip(long.as_bytes());
     upload(&server, &packed[..packed.len() - 9]).is_invalid("not whole gzip");
+    let mut cut_off = Connection::open(server.address).unwrap();
     cut_off.send_head("POST", "/v1/traces", &[], long.len() + 1).unwrap();
     cut_off.send(long.as_bytes()).unwrap();
     drop(cut_off);

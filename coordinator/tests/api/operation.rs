@@ -80,7 +80,7 @@ fn the_openapi_document_explains_every_operation_and_parameter_and_has_every_sch
         assert!(document.pointer(pointer).is_some(), "{pointer}");
     }
     let origin = &document["components"]["schemas"]["Trip"]["properties"]["origin"];
-    assert_eq!(origin["$ref"], "#/components/schemas/Location");
+    assert_eq!(origin["$ref"], "#/components/schemas/Waypoint");
     let k = &document["components"]["schemas"]["NearestQuery"]["properties"]["k"];
     assert_eq!((&k["minimum"], &k["maximum"]), (&json!(1), &json!(1000)));
 }

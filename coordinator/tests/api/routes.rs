@@ -104,3 +104,36 @@ fn a_trip_to_its_own_start_takes_no_time_though_a_heading_picks_another_road() {
         [0.0; 2]
     );
 }
+
+#[test]
+fn a_route_by_waypoints_is_the_routes_between_them_and_names_the_one_at_fault() {
+    let server = grid::serve();
+    let [a, b, c, island] = [3, 140, 17, ISLAND].map(|node| json!({"node": node}));
+    let trip = |via: Value| server.post("/v1/route", json!({"origin": a, "via": via, "destination": c}));
+    let (whole, parts) =
+        (trip(json!([b, b])).ok(), [(&a, &b), (&b, &b), (&b, &c)].map(|it| route(&server, it.0.clone(), it.1.clone())));
+    assert_eq!(whole["legs"], json!(parts.each_ref().map(|it| json!({"eta": it["eta"], "distance": it["distance"]}))));
+    assert_eq!(millis(&whole["eta"]), grid::time(3, 140) + grid::time(140, 17));
+    assert_eq!(items(&whole["nodes"]), [items(&parts[0]["nodes"]), &items(&parts[2]["nodes"])[1..]].concat());
+    assert_eq!(items(&whole["geometry"]["coordinates"]).len(), items(&whole["nodes"]).len());
+    assert_eq!((items(&trip(json!([])).ok()["legs"]).len(), &parts[0]["legs"]), (1, &Value::Null));
+    trip(json!([b, island])).fails(422, "no_route", "from `via[0]` to `via[1]`");
+    trip(json!([b, {"lat": 0, "lon": 0}])).fails(422, "off_road", "`via[1]`");
+    trip(json!([{"id": "cab"}])).is_invalid("`via[0]`: `collection` and `id`");
+    trip(json!(vec![&b; 1001])).is_invalid("`via` may have at most 1000");
+}
+
+#[test]
+fn an_object_is_a_waypoint_that_faces_as_it_does() {
+    let server = block();
+    let (facing, end) = (json!({"lat": 0.002, "lon": 10.004, "heading": 90}), json!({"node": 1}));
+    server.put("cabs/objects/7", facing.clone()).ok();
+    assert_eq!(
+        route(&server, json!({"collection": "cabs", "id": 7}), end.clone()),
+        route(&server, facing, end.clone())
+    );
+    for (collection, id) in [("cabs", "none"), ("vans", "7")] {
+        let trip = json!({"origin": end, "destination": {"collection": collection, "id": id}});
+        server.post("/v1/route", trip).fails(404, "not_found", "`destination`");
+    }
+}

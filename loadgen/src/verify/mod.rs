@@ -17,10 +17,9 @@ mod writes;
 use std::path::PathBuf;
 use std::pin::pin;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::value_parser;
 use nearway_map::{Direction, Map};
-use nearway_protocol::Code;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use serde_json::{Value, json};
@@ -70,7 +69,8 @@ pub struct Options {
 
 /// Fails at the first wrong answer, and also if `stop` ends first.
 pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Future<Output = ()>) -> Result<Counts> {
-    let (map_match, tracks) = (same_map::check(client, map).await?, check_nothing_learned(client).await?);
+    let map_match = same_map::check(client, map).await?;
+    check_nothing_learned(client).await?;
     let (mut rng, mut counts, mut stop) = (StdRng::seed_from_u64(options.seed), Counts::default(), pin!(stop));
     let fixes =
         options.fixes.as_deref().map(|path| crate::fixes::read(path, map, &mut rng)).transpose()?.unwrap_or_default();
@@ -79,7 +79,7 @@ pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Futur
             let (model, places) = (Model::new(map, direction), Places::new(map, &fixes));
             Checker { collection, model, places, rng: &mut rng, counts: &mut counts }.run(options).await
         };
-        let settings = if tracks { json!({ "kind": kind, "track": false }) } else { json!({ "kind": kind }) };
+        let settings = json!({ "kind": kind, "track": false });
         let outcome = Collection::with_temporary(client, settings, stop.as_mut(), check).await;
         if options.forecast
             && let Err(failure) = client.delete(forecast::PATH).await
@@ -91,16 +91,10 @@ pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Futur
     Ok(counts)
 }
 
-/// Returns whether the server can learn and track at all, which release 0.1 cannot.
-async fn check_nothing_learned(client: &Client) -> Result<bool> {
-    match client.get::<Value>("/v1/learned").await {
-        Ok(learned) if learned["hops"] == 0 => Ok(true),
-        Ok(_) => {
-            bail!("the server has learned times, and the reference knows only the map's; verify one that has none")
-        }
-        Err(failure) if failure.code == Code::NotFound.name() => Ok(false),
-        Err(failure) => Err(failure.into()),
-    }
+async fn check_nothing_learned(client: &Client) -> Result<()> {
+    let learned = client.get::<Value>("/v1/learned").await.context("cannot ask what the server has learned")?;
+    ensure!(learned["hops"] == 0, "the server has learned times, and the reference knows only the map's");
+    Ok(())
 }
 
 /// Adds to a wrong answer what, other than a fault of the server, may have caused it.
@@ -134,6 +128,7 @@ impl Checker<'_> {
                 self.claim().await?;
                 self.route().await?;
                 self.inexact_route().await?;
+                self.route_by_objects().await?;
                 self.along().await?;
             }
             for asked in (0..options.queries).step_by(reads::BATCH as usize) {

@@ -3,11 +3,13 @@
 use anyhow::Result;
 use nearway_map::{Direction, Location, Millis, Point};
 use nearway_protocol::Code;
+use rand::seq::IteratorRandom;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::checker::Checker;
 use super::compare::{Expected, compare};
+use super::model::Object;
 use super::places::Place;
 use super::query::Query;
 use crate::client::{Failure, Method};
@@ -89,6 +91,27 @@ impl Checker<'_> {
             json!({ "origin": wire::fields(origin.location), "destination": wire::fields(destination.location) });
         let answer = self.collection.client.send(Method::POST, "/v1/route", &body).await;
         self.counts.routes += 1;
+        self.compare(format_args!("POST /v1/route {body}"), answer, &expected)
+    }
+
+    /// A route from one object by way of others, none of which is moved off a closed road.
+    pub(super) async fn route_by_objects(&mut self) -> Result<()> {
+        let objects = self.model.objects.iter().sample(self.rng, 4);
+        let Some((last, (first, via))) =
+            objects.split_last().and_then(|(last, rest)| Some((last, rest.split_first()?)))
+        else {
+            return Ok(());
+        };
+        let leg = |pair: &[(_, &Object)]| {
+            self.model.reference.times(pair[0].1.position, Direction::From, &[pair[1].1.position])[0]
+        };
+        let total = objects.windows(2).try_fold(Millis::ZERO, |sum, pair| Some(sum + leg(pair)?));
+        let waypoint = |(id, _): &(&String, _)| json!({ "collection": self.collection.name(), "id": id });
+        let via = Value::from_iter(via.iter().map(waypoint));
+        let body = json!({ "origin": waypoint(first), "via": via, "destination": waypoint(last) });
+        let answer = self.collection.client.send(Method::POST, "/v1/route", &body).await;
+        self.counts.routes += 1;
+        let expected = total.map(|time| Route { eta: time.seconds() }).ok_or(Code::NoRoute);
         self.compare(format_args!("POST /v1/route {body}"), answer, &expected)
     }
 

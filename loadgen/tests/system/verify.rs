@@ -16,7 +16,7 @@ fn answers_in_the_demo_city_are_exact_whatever_the_shard_count() {
             Server::start(partitioned(city(), shards)).verify(&ours, "--objects 120 --rounds 3 --queries 30").unwrap();
         // Each of 180 queries is asked by five methods, and once in a batch.
         assert_eq!((summary.nearest, summary.claims), (180 * 6, 36));
-        assert!(summary.routes > 36 + 10, "some have an accuracy: {summary}");
+        assert!(summary.routes > 2 * 36 + 10, "some go by objects, and some have an accuracy: {summary}");
         assert!(summary.results > 5000 && summary.off_road > 0 && summary.monitors > 300, "{summary}");
     }
 }

@@ -2,16 +2,17 @@
 
 use actix_web::HttpResponse;
 use nearway_map::{Location, Side};
-use nearway_protocol::{Code, Collection, Result};
+use nearway_protocol::{Code, Collection, Error, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::http::body::Object;
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, LocationFields, TimeField, TrafficUse};
+use crate::http::fields::{Id, TimeField, TrafficUse, with_location};
 use crate::http::openapi::Describe;
 use crate::http::views::{RouteView, Snapped};
+use crate::service::{Waypoint, waypoint_field};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -20,11 +21,34 @@ struct RouteParams {
     traffic: Option<TrafficUse>,
 }
 
+with_location! {
+    #[schemars(rename = "Waypoint")]
+    struct WaypointFields {
+        /// With `id`, in the place of a location: where that object stands now.
+        collection: Option<Id>,
+        id: Option<Id>,
+    }
+}
+
+impl WaypointFields {
+    fn read(&self) -> Result<Waypoint> {
+        match (&self.collection, &self.id, self.location()?) {
+            (None, None, _) => self.place().map(Waypoint::Place),
+            (Some(collection), Some(id), None) => {
+                Ok(Waypoint::Object { collection: collection.0.clone(), id: id.0.clone() })
+            }
+            _ => Err(Error::invalid("`collection` and `id` go together, in the place of a location")),
+        }
+    }
+}
+
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Trip {
-    origin: Object<LocationFields>,
-    destination: Object<LocationFields>,
+    origin: Object<WaypointFields>,
+    /// Where to call on the way, in this order.
+    via: Option<Vec<Object<WaypointFields>>>,
+    destination: Object<WaypointFields>,
     snap_radius: Option<f64>,
     depart_at: Option<TimeField>,
     traffic: Option<TrafficUse>,
@@ -38,18 +62,24 @@ pub const ROUTE: Describe = |it| {
         )
         .reply::<RouteView>()
         .locates()
-        .errors(&[Code::NoRoute])
+        .errors(&[Code::NoRoute, Code::NotFound])
 };
 
 pub async fn route(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     let (params, trip): (RouteParams, Trip) = (exchange.params()?, exchange.body().await?);
     let (service, radius) =
         (exchange.service, trip.snap_radius.or(params.snap_radius).unwrap_or(Collection::DEFAULT_SNAP_RADIUS));
-    let (ends, departure) = (
-        fields::ends(&trip.origin, &trip.destination)?,
-        exchange.departure(trip.depart_at.as_ref(), trip.traffic.or(params.traffic))?,
-    );
-    exchange.ok(&RouteView::new(service.map(), &service.route_between(ends, radius, departure.as_ref()).await?))
+    let all: Vec<_> = [&trip.origin].into_iter().chain(trip.via.iter().flatten()).chain([&trip.destination]).collect();
+    let read = |(index, Object(fields)): (usize, &&Object<WaypointFields>)| {
+        fields.read().map_err(|error| error.within(waypoint_field(index, all.len())))
+    };
+    let waypoints = all.iter().enumerate().map(read).collect::<Result<Vec<_>>>()?;
+    let departure = exchange.departure(trip.depart_at.as_ref(), trip.traffic.or(params.traffic))?;
+    let legs = Box::pin(service.route_through(&waypoints, radius, departure.as_ref())).await?;
+    exchange.ok(&match &legs[..] {
+        [only] if trip.via.is_none() => RouteView::new(service.map(), only),
+        _ => RouteView::of_legs(service.map(), &legs),
+    })
 }
 
 #[derive(Deserialize, JsonSchema)]

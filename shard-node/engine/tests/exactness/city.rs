@@ -161,15 +161,11 @@ impl City {
             (0..[1, 2, 6, 200][rng.random_range(0..4)]).filter_map(|_| random::segment_side(&map, rng)).collect();
         let schedule = |of, rng: &mut StdRng| {
             let spans = [(NOW, LATER, Phase::InForce, 0.9), (LATER, LATER.plus(Span(5000)), Phase::Scheduled, 0.3)];
-            let rows = spans.into_iter().filter_map(|(from, until, phase, chance)| {
-                rng.random_bool(chance).then(|| RowInterval {
-                    time: random::live_time(&map, of, rng),
-                    from,
-                    until,
-                    phase,
-                })
+            let rows = spans.map(|(from, until, phase, chance)| {
+                let row = RowInterval { time: random::live_time(&map, of, rng), from, until, phase };
+                rng.random_bool(chance).then_some(row)
             });
-            rows.collect::<Schedule>()
+            rows.into_iter().flatten().collect::<Schedule>()
         };
         let mut changes: Vec<_> = sides.into_iter().map(|of| (of, schedule(of, rng))).collect();
         if rng.random_bool(0.15) {
