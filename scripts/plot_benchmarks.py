@@ -10,7 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-COLOURS = {"dijkstra": "#000000", "expand": "#999999", "road": "#e69f00", "vtree": "#0072b2", "square": "#cc79a7", "auto": "#009e73"}
+COLOURS = {
+    "dijkstra": "#000000",
+    "expand": "#999999",
+    "road": "#e69f00",
+    "vtree": "#0072b2",
+    "square": "#cc79a7",
+    "auto": "#009e73",
+}
 
 
 def draw(axes: Axes, path: Path, case: str) -> None:
