@@ -44,7 +44,7 @@ impl System {
     }
 
     fn upload(&mut self, digest: u64) -> Result<bool, Fault> {
-        history(digest).into_iter().try_fold(true, |_, part| self.call(Address::Learned, part))
+        history(digest).into_iter().try_fold(true, |is_new, part| Ok(is_new && self.call(Address::Learned, part)?))
     }
 
     fn move_to(&mut self, id: &str, node: f64) -> Result<WriteResult, Fault> {
@@ -67,7 +67,7 @@ impl System {
     /// Twenty cars drive the street towards node 0 at a quarter of the map's speed.
     fn crawl(&mut self) {
         for step in (0..20).rev() {
-            (0..20).for_each(|car| _ = self.move_to(&car.to_string(), 0.5 + 2.0 * f64::from(step)).unwrap());
+            (0..20).for_each(|car| _ = self.move_to(&car.to_string(), 0.3 + 2.03 * f64::from(step)).unwrap());
             self.pass(8);
         }
     }
@@ -116,6 +116,15 @@ fn an_upload_that_cannot_be_stored_or_has_lost_a_part_teaches_nothing_and_can_be
     city.disk.fill(false);
     assert_eq!((city.cab(), city.hops()), (35, 0));
     assert_eq!((city.upload(1).unwrap(), city.hops()), (true, 7));
+}
+
+#[test]
+fn a_repeated_upload_is_answered_only_after_an_append_so_no_refused_record_can_undo_it() {
+    let mut city = city(false);
+    city.upload(1).unwrap();
+    let (learned, records) = (city.cab(), city.disk.logs[&Address::Learned].1.len());
+    assert!(!city.call(Address::Learned, history(1).remove(0)).unwrap());
+    assert_eq!((city.cab(), city.hops(), city.disk.logs[&Address::Learned].1.len()), (learned, 7, records + 1));
 }
 
 #[test]

@@ -85,8 +85,14 @@ impl Learned {
     /// Returns whether the upload is new.
     fn add_history(&mut self, now: Timestamp, part: AddHistory) -> Result<bool> {
         let digest = part.digest;
-        let is_decided = |entry: &LearnedLogEntry| matches!(entry, LearnedLogEntry::Upload(other) if *other == digest);
-        if self.stored.digests.contains(&digest) || self.decided.iter().any(is_decided) {
+        let decided = self.decided.iter().rev().find_map(|entry| match entry {
+            LearnedLogEntry::Upload(other) if *other == digest => Some(true),
+            LearnedLogEntry::Forget => Some(false),
+            _ => None,
+        });
+        if decided.unwrap_or_else(|| self.stored.digests.contains(&digest)) {
+            // A record that the store has refused may yet be found by the next owner, unless another takes its place.
+            self.add_version(now, &Evidence::default());
             return Ok(false);
         }
         if let Some(evidence) = self.uploads.add(now, part)? {
@@ -180,8 +186,10 @@ impl StateMachine for Learned {
                 (Ok(Response::ReportHops(())), Affected::Nothing)
             }
             Request::AddHistory(part) => {
-                let affected = if part.has_more { Affected::Nothing } else { Affected::Everything };
-                (self.add_history(now, part).map(Response::AddHistory).map_err(Into::into), affected)
+                let (has_more, is_new) = (part.has_more, self.add_history(now, part));
+                let affected =
+                    if has_more && matches!(is_new, Ok(true)) { Affected::Nothing } else { Affected::Everything };
+                (is_new.map(Response::AddHistory).map_err(Into::into), affected)
             }
             Request::ForgetLearned(_) => {
                 (self.learner, self.gathered, self.gathering_since, self.last_attempt) = Default::default();
