@@ -24,7 +24,7 @@ fn answers_in_the_demo_city_are_exact_whatever_the_shard_count() {
 #[test]
 fn answers_under_traffic_are_exact_and_the_traffic_is_removed() {
     let (server, ours) = (Server::start(partitioned(city(), 8)), partitioned(city(), 3));
-    let summary = server.verify(&ours, "--objects 120 --rounds 3 --queries 25 --traffic").unwrap();
+    let summary = server.verify(&ours, "--objects 120 --rounds 3 --queries 50 --traffic").unwrap();
     assert!(summary.traffic_rows > 500 && summary.off_closed_roads > 0, "{summary}");
     server.verify(&ours, "--objects 120 --rounds 1 --queries 30").unwrap();
 }
