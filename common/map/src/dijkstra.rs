@@ -168,10 +168,8 @@ impl Dijkstra {
     #[inline]
     pub fn pop(&mut self, bound: Millis) -> Option<(u32, Millis)> {
         loop {
-            let (vertex, time) = unpack_key(self.heap.pop()?.0);
-            if time > bound {
-                return None;
-            }
+            let (vertex, time) = Some(unpack_key(self.heap.peek()?.0)).filter(|next| next.1 <= bound)?;
+            self.heap.pop();
             if time == self.labels[vertex as usize] {
                 return Some((vertex, time));
             }
@@ -212,6 +210,11 @@ impl Dijkstra {
                 self.offer(head, label);
             }
         }
+    }
+
+    /// The vertices that have labels.
+    pub fn reached(&self) -> &[u32] {
+        &self.touched
     }
 
     #[inline]

@@ -12,6 +12,7 @@ pub mod learning;
 mod location;
 mod map;
 pub mod matching;
+pub mod minplus;
 pub mod network;
 mod prefetch;
 mod profile;

@@ -1,8 +1,10 @@
 //! Which objects a query wants. Shards apply the filter during the search, so `k` matches come back.
 
 use std::cmp::Ordering;
+use std::hash::{Hash, Hasher};
 
 use nearway_map::Name;
+use rustc_hash::FxHasher;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
@@ -128,6 +130,15 @@ impl Filter {
 
     pub fn has_conditions_of(&self, other: &Self) -> bool {
         self.groups == other.groups
+    }
+
+    /// The same for filters that have the same conditions.
+    pub fn hash_of_conditions(&self) -> u64 {
+        let mut hasher = FxHasher::default();
+        for Condition { prop, operator, text, .. } in self.groups.iter().flat_map(|group| &group.conditions) {
+            (prop, *operator as u8, text).hash(&mut hasher);
+        }
+        hasher.finish()
     }
 
     pub fn without_exclusions(&self) -> Self {

@@ -63,13 +63,39 @@ impl Encoder {
     /// Push exactly `length` items to the result.
     pub fn list(mut self, field: &str, length: usize) -> Result<ListEncoder> {
         self.bytes.reserve((length.min(MAX_RESERVED_ITEMS) * INITIAL_CAPACITY).min(self.bytes.max_bytes()))?;
-        if self.is_message_pack {
-            rmp::encode::write_map_len(&mut self.bytes, 1).map_err(to_api_error)?;
-            self.value(&field)?;
-            rmp::encode::write_array_len(&mut self.bytes, length as u32).map_err(to_api_error)?;
-        } else {
-            self.bytes.add(format!(r#"{{"{field}":["#).as_bytes())?;
+        self.begin_object(1)?;
+        self.begin_list(field, length)
+    }
+
+    /// As [`Self::with`], for an object whose fields are all arrays.
+    pub fn with_lists(mut self, lists: &[(&str, Vec<impl WriteJson>)]) -> Result<Self> {
+        self.begin_object(lists.len())?;
+        for (number, (field, items)) in lists.iter().enumerate() {
+            let mut list = self.begin_list(field, items.len())?;
+            items.iter().try_for_each(|item| list.push(item))?;
+            self = list.encoder;
+            self.punctuate(if number + 1 < lists.len() { b"]," } else { b"]}" })?;
         }
+        Ok(self)
+    }
+
+    fn punctuate(&mut self, json: &[u8]) -> Result<()> {
+        if self.is_message_pack { Ok(()) } else { self.bytes.add(json) }
+    }
+
+    fn begin_object(&mut self, fields: usize) -> Result<()> {
+        if self.is_message_pack {
+            rmp::encode::write_map_len(&mut self.bytes, fields as u32).map_err(to_api_error)?;
+        }
+        self.punctuate(b"{")
+    }
+
+    fn begin_list(mut self, field: &str, length: usize) -> Result<ListEncoder> {
+        self.value(&field)?;
+        if self.is_message_pack {
+            rmp::encode::write_array_len(&mut self.bytes, length as u32).map_err(to_api_error)?;
+        }
+        self.punctuate(b":[")?;
         Ok(ListEncoder { encoder: self, is_empty: true })
     }
 
@@ -95,14 +121,14 @@ impl Encoder {
 
 impl ListEncoder {
     pub fn push(&mut self, item: &impl WriteJson) -> Result<()> {
-        if !std::mem::take(&mut self.is_empty) && !self.encoder.is_message_pack {
-            self.encoder.bytes.add(b",")?;
+        if !std::mem::take(&mut self.is_empty) {
+            self.encoder.punctuate(b",")?;
         }
         self.encoder.quick_value(item)
     }
 
     pub fn finish(mut self) -> Result<HttpResponse> {
-        self.encoder.bytes.add(if self.encoder.is_message_pack { b"" } else { b"]}" })?;
+        self.encoder.punctuate(b"]}")?;
         Ok(self.encoder.finish(StatusCode::OK))
     }
 }

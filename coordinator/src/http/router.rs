@@ -9,8 +9,8 @@ use nearway_protocol::{Code, Error, Result};
 use super::access::Permission;
 use super::exchange::Exchange;
 use super::handlers::{
-    along, collections, dispatch, events, learned, matching, monitors, nearest, objects, operation, page, profiles,
-    roads, routes, traffic,
+    along, collections, dispatch, events, learned, matching, matrix, monitors, nearest, objects, operation, page,
+    profiles, roads, routes, traffic,
 };
 use super::openapi::RouteSpec;
 use crate::service::validate;
@@ -62,6 +62,7 @@ routes! {
     "events": Read GET / "v1" / "collections" / "{collection}" / "events" => events::{events, EVENTS};
     "along": Read POST / "v1" / "collections" / "{collection}" / "along" => along::{along, ALONG};
     "route": Read POST / "v1" / "route" => routes::{route, ROUTE};
+    "matrix": Read POST / "v1" / "matrix" => matrix::{post, POST};
     "match": Read POST / "v1" / "match" => matching::{post, POST};
     "snap": Read GET / "v1" / "snap" => routes::{snap, SNAP};
     "roads": Read GET / "v1" / "roads" => roads::{roads, ROADS};

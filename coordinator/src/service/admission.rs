@@ -26,7 +26,7 @@ pub struct Admission {
     pub profile_uploads: Arc<Semaphore>,
     pub long_traffic_feeds: Arc<Semaphore>,
     pub history_uploads: Arc<Semaphore>,
-    /// Batches of queries, and assignments.
+    /// Batches of queries, assignments and small matrices.
     pub batches: Queue,
     /// Weighed in bytes, so that many small writes can wait for the store together. A full queue takes about a second.
     pub bulk_writes: Queue,
@@ -34,6 +34,8 @@ pub struct Admission {
     pub road_listings: Queue,
     /// Each that runs takes a thread.
     pub matches: Queue,
+    /// Each that runs takes up to 80 MB beside its reply.
+    pub matrices: Queue,
 }
 
 impl Default for Admission {
@@ -48,6 +50,7 @@ impl Default for Admission {
             bulk_writes: Queue::new("bulk writes", 4 << 10..=256 << 10, 2 << 20, 32 << 20),
             road_listings: Queue::new("listings of roads", 1..=1, 2, 32),
             matches: Queue::new("matches", 1..=1, 8, 256),
+            matrices: Queue::new("large matrices", 1..=1, 4, 32),
         }
     }
 }

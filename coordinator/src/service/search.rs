@@ -101,7 +101,7 @@ impl Service {
     }
 
     pub(super) fn driver<'a>(&'a self, shards: &'a BusShards<'a>) -> Driver<'a> {
-        Driver { map: &self.map, shards, known_epochs: &self.known_epochs }
+        Driver { map: &self.map, shards, cache: &self.driver_cache }
     }
 
     /// Most roads are open, so the first shard of the search checks that, and no separate message is spent on it.

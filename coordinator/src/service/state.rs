@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 use futures_util::future::try_join_all;
 use jiff::tz::TimeZone;
 use nearway_map::Map;
-use nearway_protocol::driver::KnownEpochs;
+use nearway_protocol::driver::DriverCache;
 use nearway_protocol::{Address, Call, Catalog, Code, Collection, Fault, ReadCatalog, Result};
 use nearway_runtime::bus::Bus;
 
@@ -22,7 +22,7 @@ pub const MAX_ATTEMPTS: usize = 8;
 pub struct Service {
     pub(super) map: Arc<Map>,
     pub(super) bus: Arc<dyn Bus>,
-    pub(super) known_epochs: KnownEpochs,
+    pub(super) driver_cache: DriverCache,
     pub(super) hubs: Hubs,
     pub(super) admission: Admission,
     pub(crate) metrics: Metrics,
@@ -34,7 +34,7 @@ impl Service {
     pub fn new(map: Arc<Map>, bus: Arc<dyn Bus>) -> anyhow::Result<Self> {
         TimeZone::get(map.timezone())?;
         Ok(Self {
-            known_epochs: KnownEpochs::new(map.shard_count()),
+            driver_cache: DriverCache::new(&map),
             hubs: Hubs::default(),
             admission: Admission::default(),
             metrics: Metrics::new()?,

@@ -3,6 +3,7 @@
 use futures_util::future::{join, join_all, join3};
 use nearway_map::{Name, ShardId};
 use nearway_protocol::{Address, CheckReady, Code, LastAppend, Result};
+use nearway_runtime::bus::BusShards;
 
 use super::admission::MAX_STREAMS;
 use super::state::Service;
@@ -35,6 +36,9 @@ impl Service {
             self.collections(),
         )
         .await;
+        // So that the first queries, and those after a quiet time, find the overlay up to date.
+        let served = self.map.shards().filter(|shard| shards[shard.index()].is_ok());
+        self.driver(&BusShards(&*self.bus)).refresh_overlay(served).await;
         let off_road = collections.map(|all| all.iter().map(|overview| overview.off_road).sum());
         let is_writable = !owners.iter().flatten().max().is_some_and(|&last| LastAppend(last).has_failed());
         Status { shards, off_road, is_writable, owners: owners.map(drop).map_err(Into::into) }
@@ -46,6 +50,7 @@ impl Service {
         let (mailboxes, (status, learned)) = (self.bus.queue_depths(), join(self.status(), self.learned()).await);
         learned.into_iter().for_each(|summary| self.metrics.set_learned(summary));
         let streams = MAX_STREAMS - self.admission.streams.available_permits();
+        self.metrics.overlay_fallbacks.inc_by(self.driver_cache.take_fallbacks());
         self.metrics.store_writable.set(status.is_writable.into());
         self.metrics.render(&status.shards, &mailboxes, streams).map_err(|error| Code::Internal.because(error))
     }

@@ -81,7 +81,7 @@ impl Service {
     }
 
     /// Empty for a place.
-    async fn roads_of_object(&self, waypoint: &Waypoint) -> Result<Roads> {
+    pub(super) async fn roads_of_object(&self, waypoint: &Waypoint) -> Result<Roads> {
         let Waypoint::Object { collection, id } = waypoint else { return Ok(Roads::new()) };
         let position = self
             .read(collection, id)

@@ -81,11 +81,15 @@ fn bad_queries_are_refused_by_their_field() {
     server.put("fuel/monitors/m", trip(0, 21, json!({}))).fails(422, "no_route", "no road leads");
     server.put("fuel/monitors/m", trip(0, 4, json!({"node": 1}))).is_invalid("node");
     server.get("fuel/monitors/m").fails(404, "not_found", "monitor");
+}
 
+#[test]
+fn bne_ranks_by_offroute_where_roads_take_another_time_back() {
     let grid = with_stops(grid::serve());
-    let by_bne = trip(0, 40, json!({"rank": "offroute", "method": "bne"}));
-    grid.post("fuel/along", by_bne.clone()).fails(422, "method_unavailable", "both ways");
-    grid.put("fuel/monitors/m", by_bne).fails(422, "method_unavailable", "both ways");
+    let by = |method| trip(0, 40, json!({"rank": "offroute", "method": method}));
+    let expected = grid.post("fuel/along", by("expand")).ok()["results"].take();
+    assert_eq!(grid.post("fuel/along", by("bne")).ok()["results"], expected);
+    assert_eq!(grid.put("fuel/monitors/m", by("bne")).ok()["results"], expected);
 }
 
 #[test]

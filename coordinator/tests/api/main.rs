@@ -24,6 +24,7 @@ mod hot;
 mod learned;
 mod limits;
 mod matching;
+mod matrix;
 mod monitors;
 mod nearest;
 mod objects;

@@ -49,11 +49,8 @@ pub fn run(Setup { map, rng, report, .. }: &mut Setup) -> Result<()> {
         ensure!(!trips.is_empty(), "no route was found between random places");
         compare_methods(cluster, report, "added", &trips, &[Method::Expand, Method::Bne, Method::Auto])?;
         trips.iter_mut().for_each(|trip| trip.rank = Rank::Offroute);
-        let has_bne = trips.iter().all(|trip| ask(cluster, trip, Method::Bne).is_ok());
-        let methods: &[Method] =
-            if has_bne { &[Method::Expand, Method::Bne, Method::Auto] } else { &[Method::Expand, Method::Auto] };
-        compare_methods(cluster, report, "offroute", &trips, methods)?;
-        follow(map, cluster, report, &trips, if has_bne { Method::Bne } else { Method::Expand }, rng)?;
+        compare_methods(cluster, report, "offroute", &trips, &[Method::Expand, Method::Bne, Method::Auto])?;
+        follow(map, cluster, report, &trips, Method::Bne, rng)?;
         follow_among_moves(cluster, report, &trips, &mut objects, &mut moving_rng)?;
     }
     Ok(())

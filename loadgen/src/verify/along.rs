@@ -109,11 +109,8 @@ impl Checker<'_> {
         let (Some(trip), path) = (self.draw_trip(), self.collection.path("along")) else { return Ok(()) };
         for method in ["auto", "expand", "bne"] {
             let reply = self.collection.client.send(Method::POST, &path, &trip.body(method)).await;
-            let is_unavailable = reply.as_ref().is_err_and(|failure| failure.code == Code::MethodUnavailable.name());
-            if !(is_unavailable && (method, trip.rank) == ("bne", Rank::Offroute)) {
-                self.compare_along(format_args!("POST {path} {}", trip.body(method)), trip, reply)?;
-                self.counts.along += 1;
-            }
+            self.compare_along(format_args!("POST {path} {}", trip.body(method)), trip, reply)?;
+            self.counts.along += 1;
         }
         Ok(())
     }

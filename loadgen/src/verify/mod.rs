@@ -129,6 +129,7 @@ impl Checker<'_> {
                 self.route().await?;
                 self.inexact_route().await?;
                 self.route_by_objects().await?;
+                self.matrix().await?;
                 self.along().await?;
             }
             for asked in (0..options.queries).step_by(reads::BATCH as usize) {

@@ -22,6 +22,11 @@ pub const BATCH: u32 = 50;
 const ACCURACY: f64 = 40.0;
 const METHODS: [&str; 5] = ["auto", "vtree", "road", "square", "expand"];
 
+#[derive(Debug, PartialEq, Deserialize)]
+struct Matrix {
+    etas: Vec<Vec<Option<f64>>>,
+}
+
 #[derive(Deserialize)]
 struct Answers {
     answers: Vec<Answer>,
@@ -113,6 +118,26 @@ impl Checker<'_> {
         self.counts.routes += 1;
         let expected = total.map(|time| Route { eta: time.seconds() }).ok_or(Code::NoRoute);
         self.compare(format_args!("POST /v1/route {body}"), answer, &expected)
+    }
+
+    /// A matrix from some objects to some places.
+    pub(super) async fn matrix(&mut self) -> Result<()> {
+        let (objects, model) = (self.model.objects.iter().sample(self.rng, 4), &self.model);
+        let places = (0..8).map(|_| self.places.draw(self.rng));
+        let places: Vec<_> = places.filter_map(|place| Some((place.location, model.snap_query(place).ok()?))).collect();
+        let ends: Vec<_> = places.iter().map(|place| place.1).collect();
+        let row = |(_, object): &(_, &Object)| {
+            let times = model.reference.times(object.position, Direction::From, &ends);
+            times.into_iter().map(|time| time.map(Millis::seconds)).collect()
+        };
+        let expected = Ok(Matrix { etas: objects.iter().map(row).collect() });
+        let body = json!({
+            "sources": Value::from_iter(objects.iter().map(|(id, _)| json!({ "collection": self.collection.name(), "id": id }))),
+            "destinations": Value::from_iter(places.iter().map(|place| wire::fields(place.0))),
+        });
+        let answer = self.collection.client.send(Method::POST, "/v1/matrix", &body).await;
+        self.counts.routes += 1;
+        self.compare(format_args!("POST /v1/matrix {body}"), answer, &expected)
     }
 
     /// A route to coordinates with an accuracy, by the reference's time to each road that they may be on.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use nearway_map::{CollectionId, Map, Name, Position, ShardId, Span, Timestamp};
-use nearway_protocol::driver::Driver;
+use nearway_protocol::driver::{Driver, DriverCache};
 use nearway_protocol::{Answer, Catalog, Collection, Kind, Object, ObjectChanges, Query, Removal, Request, Revision};
 
 use crate::shard::Shard;
@@ -15,6 +15,7 @@ pub struct LocalCluster {
     pub shards: Vec<Shard>,
     /// The time at which the shards answer.
     pub now: Timestamp,
+    pub cache: Arc<DriverCache>,
     catalog: Arc<Catalog>,
 }
 
@@ -23,7 +24,7 @@ impl LocalCluster {
     pub fn new(map: impl Into<Arc<Map>>) -> Self {
         let map = map.into();
         let shards = map.shards().map(|id| Shard::alone(Arc::clone(&map), id)).collect();
-        Self { map, shards, now: Timestamp(0), catalog: Arc::default() }
+        Self { cache: DriverCache::new(&map).into(), map, shards, now: Timestamp(0), catalog: Arc::default() }
     }
 
     /// Replaces the collection with a new one of these objects. With a `ttl` of zero they never expire.
@@ -72,6 +73,10 @@ impl LocalCluster {
 
     /// Runs searches across the shards, as a coordinator does.
     pub fn drive<T>(&mut self, work: impl AsyncFnOnce(Driver<'_>) -> T) -> T {
-        Driver::local(&self.map, &mut |shard, request| self.shards[shard.index()].answer(self.now, request), work)
+        Driver::local(
+            (&self.map, &self.cache),
+            &mut |shard, request| self.shards[shard.index()].answer(self.now, request),
+            work,
+        )
     }
 }

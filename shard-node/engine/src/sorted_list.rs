@@ -1,5 +1,7 @@
 //! A sorted list in chunks, so that a change moves few items however long the list is. A short list is one array.
 
+use std::cmp::Ordering;
+
 use smallvec::SmallVec;
 
 const MAX_CHUNK_ITEMS: usize = if cfg!(test) { 4 } else { 128 };
@@ -34,7 +36,7 @@ impl<T: Copy> SortedList<T> {
     }
 
     #[inline]
-    pub fn chunks(&self) -> impl Iterator<Item = &[T]> {
+    pub fn chunks(&self) -> impl Iterator<Item = &[T]> + Clone {
         self.0.iter().map(|chunk| &chunk.items[..])
     }
 
@@ -78,12 +80,17 @@ impl<T: Copy> SortedList<T> {
         }
     }
 
-    /// Returns whether the item was at that place.
-    pub fn remove(&mut self, item: T, is_before: impl Fn(&T) -> bool) -> bool
+    /// Looks for the item among those that `compare` finds equal to it, and returns whether it was there.
+    pub fn remove(&mut self, item: T, compare: impl Fn(&T) -> Ordering) -> bool
     where
         T: PartialEq,
     {
-        let place = self.seek(is_before).filter(|&(number, index)| self.0[number].items.get(index) == Some(&item));
+        let (first, skipped) = self.seek(|other| compare(other).is_lt()).unwrap_or_default();
+        let chunks = self.0.iter().enumerate().skip(first).take_while(|(_, chunk)| compare(&chunk.items[0]).is_le());
+        let place = { chunks }.find_map(|(number, chunk)| {
+            let start = if number == first { skipped } else { 0 };
+            Some((number, start + chunk.items[start..].iter().position(|other| *other == item)?))
+        });
         let Some((number, index)) = place else { return false };
         self.0[number].items.remove(index);
         self.tidy(number);
@@ -134,7 +141,7 @@ mod tests {
                     array.insert(place, item);
                 } else {
                     let is_there = array.get(place) == Some(&item);
-                    prop_assert_eq!(list.remove(item, is_before), is_there);
+                    prop_assert_eq!(list.remove(item, |other| other.cmp(&item)), is_there);
                     array.drain(place..place + usize::from(is_there));
                 }
                 prop_assert!(list.chunks().flatten().eq(&array));

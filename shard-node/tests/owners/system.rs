@@ -9,7 +9,7 @@ use nearway_map::network::{Network, Node};
 use nearway_map::{
     Departure, Direction, DirectoryId, Epoch, Location, Map, Millis, Name, Partition, Point, Span, Timestamp,
 };
-use nearway_protocol::driver::Driver;
+use nearway_protocol::driver::{Driver, DriverCache};
 use nearway_protocol::*;
 use nearway_runtime::store::{Durability, Recovered, Sequence, StoreError};
 use nearway_shard_node::owners::{
@@ -268,7 +268,7 @@ impl System {
     pub fn nearest_at(&mut self, departure: Option<&Departure>) -> Result<Vec<(String, u32)>, Fault> {
         let (query, origin) = (Query::new(self.cabs(), Direction::To, 1000), self.at(0).position.unwrap());
         let (map, ask) = (Arc::clone(&self.map), &mut |shard, request| self.send(Address::Shard(shard), request));
-        let nearest = Driver::local(&map, ask, async |driver| match departure {
+        let nearest = Driver::local((&map, &DriverCache::new(&map)), ask, async |driver| match departure {
             Some(departure) => driver.nearest_at(&query, origin, Millis::NEVER, departure).await,
             None => driver.nearest(&query, origin, Millis::NEVER).await,
         });

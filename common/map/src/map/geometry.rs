@@ -76,6 +76,10 @@ impl Map {
         point.towards(self.waypoint(at.waypoint + 1).point, at.fraction.get())
     }
 
+    pub fn leg_metres(&self, leg: Leg) -> f64 {
+        leg.parts().map(|(of, share)| self.metres_of(of.segment()) * share.get()).sum()
+    }
+
     /// The source ids that a drive from `origin` passes, in order.
     pub fn nodes_along(&self, origin: Position, legs: &[Leg]) -> Vec<i64> {
         let at_node = |at: RoadPoint| (at.fraction == Fraction::ZERO).then(|| self.waypoint(at.waypoint).id);

@@ -90,8 +90,8 @@ impl Map {
     #[inline]
     pub(crate) fn prefetch_lengths(&self, segment: u32) {
         let (Lengths { offsets, sides }, road) = (self.lengths(), self.waypoint(segment).road);
-        prefetch(&offsets[segment as usize..][..1]);
-        sides[2 * road.index()..][..2].chunks(1).for_each(prefetch);
+        prefetch::<1, _>(&offsets[segment as usize..]);
+        sides[2 * road.index()..][..2].chunks(1).for_each(prefetch::<1, _>);
     }
 
     /// The metres from the start of a side to a share of one of its segments.

@@ -87,7 +87,7 @@ impl Matcher {
     pub fn push(&mut self, map: &Map, trellis: &mut Trellis, fix: Fix) -> bool {
         let before = trellis.newest();
         if let Some(layer) = before.filter(|_| map.is_edge_based()) {
-            layer.states.iter().for_each(|state| prefetch(map.turns(EdgeId(state.vertex))));
+            layer.states.iter().for_each(|state| prefetch::<1, _>(map.turns(EdgeId(state.vertex))));
         }
         let straight = before.map_or(0.0, |layer| layer.point.metres_to(fix.point) as f32);
         let seconds = before.map(|layer| {

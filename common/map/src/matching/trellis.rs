@@ -184,7 +184,7 @@ impl Trellis {
 
     /// Starts loading what the next fix will read.
     pub fn prefetch(&self) {
-        self.newest().into_iter().for_each(|layer| prefetch(&layer.states));
+        self.newest().into_iter().for_each(|layer| prefetch::<3, _>(&layer.states));
     }
 
     pub(super) fn newest(&self) -> Option<&Layer> {
@@ -225,8 +225,8 @@ impl Trellis {
             return;
         }
         for layer in &self.layers {
-            prefetch(&layer.states);
-            prefetch(&layer.paths);
+            prefetch::<3, _>(&layer.states);
+            prefetch::<2, _>(&layer.paths);
         }
         let (mut chosen, mut number) = (smallvec::SmallVec::<[Option<u8>; 16]>::new(), Some(0));
         for layer in self.layers.iter().rev() {

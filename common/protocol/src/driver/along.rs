@@ -5,9 +5,9 @@
 
 use nearway_map::{Direction, Leg, Map, Millis, Position, Route, ShardId};
 
+use super::border_tree::BorderTree;
 use super::frontier::Frontier;
 use super::nearest::SearchPlan;
-use super::route::BorderTree;
 use super::shards::retrying;
 use super::{Driver, Nearest};
 use crate::error::Error;

@@ -1,11 +1,9 @@
 //! Searches from a place that may be on any of a few roads. For each trip the road with the least time plus charge
 //! wins, and the trip's time is that without the charge. Of equal roads the first wins.
 
-use nearway_map::{Departure, Direction, Millis, Name, Position};
+use nearway_map::{Departure, Millis, Name, Position};
 use rustc_hash::FxHashMap;
 
-use super::route::BorderTree;
-use super::shards::retrying;
 use super::{Driver, Nearest};
 use crate::message::{Fault, Hit, Query};
 
@@ -94,20 +92,20 @@ impl Driver<'_> {
         if let ([(origin, _)], [(destination, _)]) = (origins, destinations) {
             return Ok(Some([*origin, *destination]));
         }
-        let (mut least, mut best) = (Millis::NEVER, None);
-        for (&(origin, first), &(destination, second)) in
-            origins.iter().flat_map(|it| std::iter::repeat(it).zip(destinations))
-        {
-            let Some(bound) = least.0.checked_sub((first + second).0 + 1).map(Millis) else { continue };
-            let tree = || match departure {
-                Some(departure) => BorderTree::leaving_at(self.map, origin, departure.clone()),
-                None => BorderTree::new(self.map, origin, Direction::From),
-            };
-            let time = retrying(async || tree().time(self, destination, bound).await).await?;
-            if time.is_finite() {
-                (least, best) = (time + first + second, Some([origin, destination]));
-            }
-        }
-        Ok(best)
+        let [from, to] = [origins, destinations].map(|roads| Vec::from_iter(roads.iter().map(|road| road.0)));
+        let cells = self.matrix_by_clock::<Millis>([&from, &to], departure).await?;
+        let best = best_pair([origins, destinations], |row, column| cells.weights(row as u32)[column]);
+        Ok(best.map(|[row, column]| [from[row], to[column]]))
     }
+}
+
+/// The places in their lists of the origin and the destination that win, if there is a way between any two.
+pub fn best_pair(
+    [origins, destinations]: [&[Alternative]; 2],
+    time: impl Fn(usize, usize) -> Millis,
+) -> Option<[usize; 2]> {
+    let pairs = (0..origins.len()).flat_map(|row| (0..destinations.len()).map(move |column| [row, column]));
+    let charged =
+        pairs.map(|[row, column]| (time(row, column) + origins[row].1 + destinations[column].1, [row, column]));
+    charged.min().filter(|best| best.0.is_finite()).map(|best| best.1)
 }

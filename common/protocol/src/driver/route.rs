@@ -1,94 +1,16 @@
-//! Finds the fastest route across shards: first its time, border by border, and then its roads.
-//!
-//! The times to the borders make a tree, which can be kept. With the shards' matrices it gives the route between its
-//! root and any other place, and grows only as far as that needs.
+//! The fastest route across shards, in two rounds: its time as a matrix of one cell, and then its roads from all the
+//! shards on its way at once.
 
-use nearway_map::{Departure, Direction, Map, Millis, Position, Route, ShardId};
+use futures_util::future::{join, try_join_all};
+use nearway_map::{Departure, Direction, Millis, Position, Route, ShardId, VertexId};
 
 use super::Driver;
-use super::frontier::Frontier;
+use super::matrix::RowSearch;
 use super::shards::retrying;
-use crate::message::{Fault, RouteSearch, SearchStart, UnpackGoal, UnpackRoute};
+use crate::message::{Fault, SearchStart, UnpackGoal, UnpackRoute};
 
-/// A shortest-path tree on the borders between shards.
-#[derive(Debug)]
-pub(super) struct BorderTree {
-    pub root: Position,
-    /// Whether its ways lead to the root, or from it.
-    direction: Direction,
-    /// Only for ways from the root. A tree with a departure time serves just one route.
-    departure: Option<Departure>,
-    pub frontier: Frontier,
-}
-
-impl BorderTree {
-    pub fn new(map: &Map, root: Position, direction: Direction) -> Self {
-        let mut frontier = Frontier::new(root, map.shard_of(root));
-        frontier.asks_for_all_borders = true;
-        Self { root, direction, departure: None, frontier }
-    }
-
-    pub fn leaving_at(map: &Map, root: Position, departure: Departure) -> Self {
-        let mut frontier = Frontier::new(root, map.shard_of(root));
-        frontier.keeps_former_seeds = true;
-        Self { root, direction: Direction::From, departure: Some(departure), frontier }
-    }
-
-    /// Grows the tree as far as `bound`, or as far as `end` if that is nearer. Returns the time of `end`.
-    async fn search(&mut self, driver: Driver<'_>, end: Option<Position>, bound: Millis) -> Result<Millis, Fault> {
-        let (Self { direction, departure, frontier, .. }, mut time) = (self, Millis::NEVER);
-        let step = async |shard, start| {
-            let end = end.filter(|&end| driver.map.shard_of(end) == shard);
-            let search = RouteSearch { start, end, direction: *direction, departure: departure.clone() };
-            let reached = driver.call(shard, search).await?;
-            time = time.min(reached.time);
-            Ok((reached.crossings, time.min(bound)))
-        };
-        frontier.expand(bound, step).await?;
-        Ok(if time <= bound { time } else { Millis::NEVER })
-    }
-
-    /// Makes the times of all borders within `radius` final.
-    pub async fn grow(&mut self, driver: Driver<'_>, radius: Millis) -> Result<(), Fault> {
-        self.search(driver, None, radius.min(Millis::MAX)).await.map(drop)
-    }
-
-    /// Where the tree enters a shard.
-    pub fn start(&self, shard: ShardId, radius: Millis) -> SearchStart {
-        self.frontier.start(shard, radius.min(Millis::MAX))
-    }
-
-    /// The time between the root and `end`; `NEVER` if there is no way within the bound.
-    pub async fn time(&mut self, driver: Driver<'_>, end: Position, bound: Millis) -> Result<Millis, Fault> {
-        let shard = driver.map.shard_of(end);
-        if self.frontier.nearest(shard).is_finite() {
-            // Its earlier replies said nothing of this end.
-            self.frontier.visit(shard, Millis::ZERO);
-        }
-        self.search(driver, Some(end), bound).await
-    }
-
-    pub async fn route(&mut self, driver: Driver<'_>, end: Position) -> Result<Option<Route>, Fault> {
-        let (eta, direction) = (self.time(driver, end, Millis::MAX).await?, self.direction);
-        if !eta.is_finite() {
-            return Ok(None);
-        }
-        // Only seeds from before a reply may begin the way to what that reply gave. The number falls at each step, so
-        // a cycle of zero weights cannot make this loop endless.
-        let (mut next, mut legs) = (Some((driver.map.shard_of(end), UnpackGoal::End(end), usize::MAX)), Vec::new());
-        while let Some((shard, goal, before_reply)) = next {
-            let seeds = self.frontier.seeds_before(shard, before_reply);
-            let start = self.frontier.start_from(shard, eta, &seeds);
-            let traced =
-                driver.call(shard, UnpackRoute { start, goal, direction, departure: self.departure.clone() }).await?;
-            let at = if direction == Direction::From { 0 } else { legs.len() };
-            legs.splice(at..at, traced.legs);
-            let seed = seeds.iter().find(|seed| Some(seed.vertex) == traced.seed);
-            next = seed.map(|seed| (seed.source, UnpackGoal::Border(seed.vertex), seed.reply));
-        }
-        Ok(Some(Route { origin: if direction == Direction::From { self.root } else { end }, eta, legs }))
-    }
-}
+/// A part of a route in one shard: the border at which it enters, or `None` for the origin, and where it ends.
+type Section = (ShardId, Option<VertexId>, UnpackGoal);
 
 impl Driver<'_> {
     /// `None` if there is no way.
@@ -99,11 +21,47 @@ impl Driver<'_> {
         departure: Option<&Departure>,
     ) -> Result<Option<Route>, Fault> {
         retrying(async || match departure {
-            Some(departure) => {
-                BorderTree::leaving_at(self.map, origin, departure.clone()).route(self, destination).await
-            }
-            None => BorderTree::new(self.map, destination, Direction::To).route(self, origin).await,
+            Some(departure) => Box::pin(self.route_at(origin, destination, departure)).await,
+            None => self.route_now(origin, destination).await,
         })
         .await
     }
+
+    async fn route_now(self, origin: Position, destination: Position) -> Result<Option<Route>, Fault> {
+        let mut rows = RowSearch::<Millis>::new(self, [&[origin], &[destination]]).await?;
+        let home = usize::from(rows.parts[0].shard != self.map.shard_of(origin));
+        let unpack = async |(shard, entry, goal): Section| {
+            let seeds = Vec::from_iter(entry.map(|vertex| (vertex, Millis::ZERO)));
+            let start = SearchStart { origin: entry.is_none().then_some(origin), seeds, bound: Millis::MAX };
+            self.call(shard, UnpackRoute { start, goal, direction: Direction::From, departure: None }).await
+        };
+        loop {
+            let mut eta = Millis::NEVER;
+            let shards = rows.fill((home, 0), std::slice::from_mut(&mut eta));
+            let sections = match eta.is_finite() {
+                true => sections(&rows, home, (destination, eta)).ok_or(Fault::SearchTooOld)?,
+                false => Vec::new(),
+            };
+            let (has_held, unpacked) =
+                join(rows.view.confirm(shards), try_join_all(sections.into_iter().rev().map(unpack))).await;
+            if has_held? {
+                let legs = unpacked?.into_iter().flat_map(|section| section.legs).collect();
+                return Ok(eta.is_finite().then_some(Route { origin, eta, legs }));
+            }
+        }
+    }
+}
+
+/// From the last to the first.
+fn sections(rows: &RowSearch<'_, Millis>, home: usize, (destination, eta): (Position, Millis)) -> Option<Vec<Section>> {
+    let (first, last, end) =
+        (&rows.parts[home], &rows.parts[rows.parts.len() - 1 - home], UnpackGoal::End(destination));
+    if first.ways.cells.weights(0) == [eta] {
+        return Some(vec![(first.shard, None, end)]);
+    }
+    let seed =
+        rows.search.seeds(last.shard).find(|seed| seed.weight + last.ways.entries.weights(seed.column)[0] == eta)?;
+    let path = rows.search.backtrace(&rows.view.snapshot, first.ways.exits.weights(0), (last.shard, seed))?;
+    let before = path.iter().map(|&(shard, entry, exit)| (shard, entry, UnpackGoal::Border(exit)));
+    Some([(last.shard, Some(path.first()?.2), end)].into_iter().chain(before).collect())
 }

@@ -114,6 +114,9 @@ calls! {
     RouteSearch -> RouteSearchResult, Idempotent;
     UnpackRoute -> UnpackedRoute, Idempotent;
     TimeVehicles -> Vec<RouteSearchResult>, Idempotent;
+    TimeDestinations -> TimedDestinations, Idempotent;
+    TimeMatrix -> TimePart, Idempotent;
+    LengthMatrix -> LengthPart, Idempotent;
     DetourSearch -> SearchResult, Idempotent;
     EntranceSearch -> EntranceResult, Idempotent;
     GetRevision -> CollectionRevision, Idempotent;

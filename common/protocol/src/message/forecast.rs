@@ -4,7 +4,7 @@ use bytes::Bytes;
 use nearway_map::{Departure, DirectedSegment, Millis, Position, Profile, ProfileSchema};
 use serde::{Deserialize, Serialize};
 
-use super::{SearchStart, UpdateSeq};
+use super::{Crossing, SearchStart, UpdateSeq};
 
 /// Begins a new set of profiles, in the place of any that is unfinished. The reply is its number.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -41,13 +41,38 @@ pub struct ProfileUpdate {
 }
 
 /// Makes a search go by the times of a departure, and not by those of now.
-///
-/// A search from the query gives the time of each arrival, and leaves delays out. One towards it gives lower bounds,
-/// delays included, which hold for the trips that end within the `horizon`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Forecast {
     pub departure: Departure,
-    pub horizon: Millis,
+    pub times: ForecastTimes,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ForecastTimes {
+    /// For a search from the query: the time of each arrival, with delays left out.
+    Exact,
+    /// For a search towards it: lower bounds, delays included, which hold for the trips that end within this horizon.
+    Until(Millis),
+    /// Either way: lower bounds, delays included, by the least time that each road ever takes.
+    Least,
+}
+
+/// About how long a departure's trips take, in thousandths of their lower bounds. It only tells how far to search first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Slowdown(pub u32);
+
+impl Default for Slowdown {
+    fn default() -> Self {
+        Self(1000)
+    }
+}
+
+impl Slowdown {
+    /// What a trip with this lower bound seldom exceeds.
+    pub fn generous(self, lower_bound: Millis) -> Millis {
+        let excess = u64::from(lower_bound.0) * u64::from(self.0.saturating_sub(1000)) / 800;
+        Millis((u64::from(lower_bound.0) + excess).min(Millis::MAX.0.into()) as u32)
+    }
 }
 
 /// Times the drives of some vehicles to one query, within one shard. The reply has one entry for each.
@@ -60,4 +85,24 @@ pub struct TimeVehicles {
     pub destination: Option<Position>,
     /// For each vehicle, where its search starts and the delay after which it leaves.
     pub drives: Vec<(SearchStart, Millis)>,
+}
+
+/// A step of one row of a matrix for a departure time: Dijkstra within one shard.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TimeDestinations {
+    pub departure: Departure,
+    pub start: SearchStart,
+    /// Those in this shard.
+    pub destinations: Vec<Position>,
+    /// If lengths are wanted: the centimetres to each seed.
+    pub lengths: Option<Vec<u32>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TimedDestinations {
+    /// The time and the centimetres to each destination. Beyond the bound they are those of some way, or `NEVER`.
+    pub arrivals: Vec<(Millis, u32)>,
+    pub crossings: Vec<Crossing>,
+    /// If lengths are wanted: the centimetres to each crossing.
+    pub lengths: Vec<u32>,
 }

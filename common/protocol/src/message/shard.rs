@@ -8,7 +8,7 @@ use nearway_map::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Forecast, UpdateSeq};
+use super::{BorderVersion, Forecast, Slowdown, UpdateSeq};
 use crate::catalog::{Catalog, CollectionRef};
 use crate::filter::Filter;
 use crate::props::Props;
@@ -174,6 +174,15 @@ pub struct Search {
     pub start: SearchStart,
     /// The shards that have answered this query so far, and as of when.
     pub seen: Vec<(ShardId, Revision)>,
+    /// In the second round: the final time to each of the shard's borders, in their order, in the place of seeds. The
+    /// reply then has no crossings.
+    pub at_borders: Vec<Millis>,
+}
+
+impl Search {
+    pub fn new(query: Query, start: SearchStart) -> Self {
+        Self { query, start, seen: Vec::new(), at_borders: Vec::new() }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -182,7 +191,7 @@ pub struct Hit {
     pub object: Object,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SearchResult {
     /// At most `k`, ordered by time and then by id.
     pub hits: Vec<Hit>,
@@ -195,6 +204,19 @@ pub struct SearchResult {
     pub hot: bool,
     /// For a search along a route: when a claim or an object that it saw runs out.
     pub expires_at: Option<Timestamp>,
+    /// The number of changes to the shard's border matrix.
+    pub border_changes: u64,
+    /// In the second round: for each shard that objects have left for and that the query had not seen, the revision from
+    /// which on that has them all.
+    pub moved_out: Vec<(ShardId, Revision)>,
+    /// For lower bounds of a departure, in the query's own shard.
+    pub slowdown: Slowdown,
+}
+
+impl SearchResult {
+    pub fn border_version(&self) -> BorderVersion {
+        BorderVersion(self.revision.0, self.border_changes)
+    }
 }
 
 /// A step of a route search: the times to the shard's borders, and to the route's other end if that is here.
@@ -204,7 +226,7 @@ pub struct RouteSearch {
     pub end: Option<Position>,
     /// Whether the search follows the route from its origin, or comes back from its destination.
     pub direction: Direction,
-    /// With a departure time the search runs forward from the origin, whatever `direction` says.
+    /// If given, the search goes by the least time that each road ever takes.
     pub departure: Option<Departure>,
 }
 
@@ -212,6 +234,8 @@ pub struct RouteSearch {
 pub struct RouteSearchResult {
     pub time: Millis,
     pub crossings: Vec<Crossing>,
+    /// For lower bounds of a departure, in the shard where the search began.
+    pub slowdown: Option<Slowdown>,
 }
 
 /// Unpacks the fastest way through one shard.

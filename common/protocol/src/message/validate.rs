@@ -5,8 +5,8 @@ use std::sync::Arc;
 use nearway_map::{DirectoryId, Leg, Map, Position};
 
 use super::{
-    Crossing, DetourSpec, MonitorResult, NextChange, Object, ObjectEdit, ObjectRecord, Query, Request, Response,
-    RouteEnds, Search, SearchStart, SharedHit, SnappedLocation, UnpackGoal,
+    Crossing, DetourSpec, MAX_MATRIX_SIDE, MonitorResult, NextChange, Object, ObjectEdit, ObjectRecord, Query, Request,
+    Response, RouteEnds, Search, SearchStart, SharedHit, SnappedLocation, UnpackGoal,
 };
 
 /// Far above what a request may ask for, and far below what would hurt.
@@ -35,7 +35,11 @@ impl Request {
             let Query { k, snap, .. } = search.query;
             start(&search.start) && is_count(k) && snap.is_none_or(|snap| segment(snap.segment))
         };
+        let places = |all: &[Position]| all.len() <= MAX_MATRIX_SIDE && all.iter().all(|&position| map.has(position));
         match self {
+            Self::TimeMatrix(it) => places(&it.sources) && places(&it.destinations),
+            Self::LengthMatrix(it) => places(&it.sources) && places(&it.destinations),
+            Self::TimeDestinations(it) => start(&it.start) && places(&it.destinations),
             Self::WriteObjects(write) => write.rows.iter().all(|row| edit(map, row)),
             Self::ListObjects(list) => list.limit <= MAX_RESULTS,
             Self::ObjectUpdate(update) => {
@@ -104,6 +108,9 @@ impl Response {
         let crossings = |all: &[Crossing]| all.iter().all(|crossing| crossing.shard.index() < map.shard_count());
         match self {
             Self::WriteObjects(written) => written.object.as_deref().is_none_or(|it| record(map, it)),
+            Self::TimeMatrix(part) => part.borders.iter().all(|matrix| matrix.fits(map.shard_count())),
+            Self::LengthMatrix(part) => part.borders.iter().all(|matrix| matrix.fits(map.shard_count())),
+            Self::TimeDestinations(reached) => crossings(&reached.crossings),
             Self::ReadObject(it) => record(map, it),
             Self::ListObjects(all) => all.iter().all(|it| record(map, it)),
             Self::Search(found) | Self::DetourSearch(found) => {

@@ -2,12 +2,14 @@
 
 use std::time::Instant;
 
+use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use nearway_map::ShardId;
 use nearway_protocol::driver::Shards;
 use nearway_protocol::{Address, Answer, Request};
 
 use super::interface::Bus;
+use crate::schedule::TimeSlice;
 
 pub struct BusShards<'a>(pub &'a dyn Bus);
 
@@ -19,5 +21,9 @@ impl Shards for BusShards<'_> {
     /// Tokio's clock, which the simulator controls.
     fn now(&self) -> Option<Instant> {
         Some(tokio::time::Instant::now().into_std())
+    }
+
+    fn next_turn(&self) -> LocalBoxFuture<'_, ()> {
+        TimeSlice::next().map(drop).boxed_local()
     }
 }

@@ -6,6 +6,7 @@ pub mod dispatch;
 pub mod events;
 pub mod learned;
 pub mod matching;
+pub mod matrix;
 pub mod monitors;
 pub mod nearest;
 pub mod objects;

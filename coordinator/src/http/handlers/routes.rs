@@ -16,14 +16,14 @@ use crate::service::{Waypoint, waypoint_field};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct RouteParams {
-    snap_radius: Option<f64>,
-    traffic: Option<TrafficUse>,
+pub struct RouteParams {
+    pub snap_radius: Option<f64>,
+    pub traffic: Option<TrafficUse>,
 }
 
 with_location! {
     #[schemars(rename = "Waypoint")]
-    struct WaypointFields {
+    pub struct WaypointFields {
         /// With `id`, in the place of a location: where that object stands now.
         collection: Option<Id>,
         id: Option<Id>,
@@ -31,7 +31,7 @@ with_location! {
 }
 
 impl WaypointFields {
-    fn read(&self) -> Result<Waypoint> {
+    pub fn read(&self) -> Result<Waypoint> {
         match (&self.collection, &self.id, self.location()?) {
             (None, None, _) => self.place().map(Waypoint::Place),
             (Some(collection), Some(id), None) => {

@@ -22,7 +22,7 @@ pub fn are_joined(run: &Run, origin: Spot, destination: Spot) -> bool {
 /// The same query, along the route to some spot, if it has one.
 pub fn to_somewhere<'a>(run: &Run, mut ask: ModelQuery<'a>, rng: &mut impl Rng) -> Option<ModelQuery<'a>> {
     let (destination, rank) = (run.test_map.spot(rng), one_of(&[Rank::Added, Rank::Offroute], rng));
-    let methods = [Method::Auto, Method::Expand, if rank == Rank::Added { Method::Bne } else { Method::Auto }];
+    let methods = [Method::Auto, Method::Expand, Method::Bne];
     (ask.trip, ask.query.method) = (Some((destination, rank)), one_of(&methods, rng));
     are_joined(run, ask.origin, destination).then_some(ask)
 }

@@ -38,6 +38,7 @@ const OPERATIONS: &[(u32, Operation)] = &[
     (30, |run, rng| searches::nearest(run, rng).boxed_local()),
     (4, |run, rng| searches::shortlisted(run, rng).boxed_local()),
     (3, |run, rng| searches::route(run, rng).boxed_local()),
+    (3, |run, rng| searches::matrix(run, rng).boxed_local()),
     (4, |run, rng| along::search(run, rng).boxed_local()),
     (3, |run, rng| forecast::nearest(run, rng).boxed_local()),
     (2, |run, rng| forecast::upload(run, rng).boxed_local()),

@@ -1,11 +1,11 @@
-//! Nearest queries and routes.
+//! Nearest queries, routes and matrices.
 
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use nearway::service::{NearestQuery, Service};
+use nearway::service::{NearestQuery, Service, Waypoint};
 use nearway_map::{Direction, Millis};
-use nearway_protocol::{Code, Filter, Method};
+use nearway_protocol::{Code, Collection, Filter, Method};
 use rand::{Rng, RngExt};
 
 use super::fleet::CARS;
@@ -78,6 +78,29 @@ pub async fn route(run: &Run, rng: &mut impl Rng) -> Result<()> {
         let Some(jam) = run.model.borrow().jam.certain(call) else { return Ok(()) };
         let (eta, exact) = (route.ok().map(|route| route.eta), run.test_map.time(jam, from, Direction::From, to));
         ensure!(eta == exact, "it takes {eta:?}, where the reference has {exact:?}");
+        Ok(())
+    });
+    checked.await.map(drop)
+}
+
+pub async fn matrix(run: &Run, rng: &mut impl Rng) -> Result<()> {
+    let spots = [(); 4].map(|()| run.test_map.spot(rng));
+    let request = Request::new(run, format!("a matrix of {:?}", spots.map(|spot| spot.location)), &[]);
+    let work = async move |service: &Service| {
+        let (permit, places) =
+            (service.admit_matrix([4; 2], None).await?, spots.map(|spot| Waypoint::Place(spot.location.into())));
+        permit.matrix::<Millis>(&places, None, Collection::DEFAULT_SNAP_RADIUS).await
+    };
+    let checked = request.send(run, rng, work, |cells, call| {
+        let (cells, Some(jam)) = (granted(cells)?, run.model.borrow().jam.certain(call)) else { return Ok(()) };
+        for (from, row) in spots.into_iter().zip(0..) {
+            let exact = spots.map(|to| run.test_map.time(jam, from, Direction::From, to).unwrap_or(Millis::NEVER));
+            ensure!(
+                cells.weights(row) == exact,
+                "row {row} is {:?}, where the reference has {exact:?}",
+                cells.weights(row)
+            );
+        }
         Ok(())
     });
     checked.await.map(drop)

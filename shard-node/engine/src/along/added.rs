@@ -1,17 +1,14 @@
 //! `rank=added`: the time to an object and the time on from it, less the route's. Each comes from its own search, so a
 //! driver may turn round at an object, and the sum may then be less than the route's time.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use nearway_map::dijkstra::Dijkstra;
 use nearway_map::{Direction, Millis};
 use nearway_protocol::{RouteEnds, SearchStart};
 use rustc_hash::FxHashMap;
 
-use crate::index::{ActiveObjects, Anchor, Block, Index, NodeId, PendingLabels, ROOT, times};
+use crate::index::{ActiveObjects, Anchor, Index};
 use crate::search;
-use crate::search::{TopK, UpwardSearch};
+use crate::search::{DownwardSearch, LeafQueue, TopK};
 use crate::slab::Slot;
 
 /// The search from the near end, and the one from the far end.
@@ -89,34 +86,18 @@ impl<'a, 'b> AddedSearch<'a, 'b> {
 
     /// Goes down the hierarchy with both ends' times to each region's borders, the region with the least sum first.
     pub fn descend(mut self) {
-        let (tree, mut pending) = (&self.index.tree, PendingLabels::default());
-        let upward = [0, 1].map(|end| UpwardSearch::from_start(self.index, DIRECTIONS[end], self.starts[end]));
-        let mut opened: Vec<[Vec<Block>; 2]> = Vec::new();
-        // The least sum, the node, and the place of its parent among those that are opened.
-        let mut queue: BinaryHeap<Reverse<(u32, NodeId, usize)>> = [Reverse((0, ROOT, usize::MAX))].into();
-        while let Some(Reverse((_, id, parent))) = queue.pop().filter(|next| next.0.0 <= self.limit()) {
-            let node = tree.node(id);
-            let labels = [0, 1].map(|end| {
-                if let Some(above) = opened.get(parent).map(|above| times(&above[end])) {
-                    (0..).zip(&node.in_parent).for_each(|(own, &column)| pending.push(own, above[column as usize]));
-                }
-                upward[end].labels_from_above(tree, id, &mut pending)
-            });
-            for end in (0..2).filter(|_| node.is_leaf()) {
-                for anchor in self.actives[end].by_vertex(id).flatten() {
-                    self.offer_anchor(end, anchor, times(&labels[end])[anchor.column as usize]);
+        let searches = [0, 1].map(|end| DownwardSearch::new(self.index, DIRECTIONS[end], self.starts[end]));
+        let least = |id| {
+            let [near, far] = searches.each_ref().map(|search| search.least(id));
+            (near.is_finite() && far.is_finite()).then(|| near.0 + far.0)
+        };
+        let mut leaves = LeafQueue::new();
+        while let Some(leaf) = leaves.next((self.index, self.actives[0]), self.limit(), least) {
+            for (end, search) in searches.iter().enumerate() {
+                for anchor in self.actives[end].by_vertex(leaf).flatten() {
+                    self.offer_anchor(end, anchor, search.label_in(leaf, anchor.column));
                 }
             }
-            for &child in node.children.iter().filter(|&&child| self.actives[0].count_in(child).objects > 0) {
-                let least = |end: usize| {
-                    let borders = tree.node(child).in_parent.iter().map(|&column| times(&labels[end])[column as usize]);
-                    borders.fold(upward[end].labels(child).map_or(Millis::NEVER, |_| Millis::ZERO), Millis::min)
-                };
-                if least(0).is_finite() && least(1).is_finite() {
-                    queue.push(Reverse((least(0).0 + least(1).0, child, opened.len())));
-                }
-            }
-            opened.push(labels);
         }
     }
 }

@@ -42,6 +42,11 @@ impl Entrances {
         self.0.entry(vertex).or_insert(Entrance::NONE).improve(Entrance(time, entrance));
     }
 
+    /// Each vertex with its time from the route.
+    pub fn times(&self) -> impl Iterator<Item = (u32, Millis)> {
+        self.0.iter().map(|(&vertex, entrance)| (vertex, entrance.0)).filter(|it| it.1.is_finite())
+    }
+
     /// Goes on backwards from the vertices that are queued, by A*. A label is the time from a vertex plus `least`, which
     /// is no more than the route's time to it.
     pub fn find(

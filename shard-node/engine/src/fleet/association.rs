@@ -1,18 +1,27 @@
 //! ROAD's association directory: for the conditions on props that are in use, which regions hold an object that passes.
 //!
 //! Each entry is a set of tables of just those objects, so a search for the one van among a thousand cars meets no car,
-//! whatever its method. An entry is made by the first search that wants it, in one pass over the objects. It goes once it
-//! has cost more than another such pass, in writes that no search has used.
+//! whatever its method. An entry is made by the first search that wants it, in one pass over the objects. A move costs
+//! only the entries that have the object; a change of props is checked against all.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nearway_map::Direction;
 use nearway_protocol::{Filter, Object};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
+use super::place_of;
 use super::tables::SearchTables;
-use crate::index::{Index, Objects, Place};
+use crate::index::{Index, Objects};
 use crate::slab::Slot;
 
-/// Few, because every write is checked against each entry.
-const MAX_ENTRIES: usize = 8;
+const MAX_ENTRIES: usize = 512;
+const MIN_ENTRIES: usize = 8;
+/// Between those numbers, the entries of one collection in one shard may take about this much.
+const MAX_BYTES: usize = 48 << 20;
+/// An entry goes once each object has been written about this often since its last search.
+const IDLE_ROUNDS: u64 = 16;
 
 /// The search tables of the objects that pass one filter.
 #[derive(Debug)]
@@ -20,44 +29,101 @@ struct FilteredTables {
     /// Only the filter's conditions, without its excluded ids.
     filter: Filter,
     tables: SearchTables,
+    /// The directory's `writes` at the last search.
+    last_used: AtomicU64,
 }
 
-/// An LRU cache of filtered tables. The entry that was used last comes last.
 #[derive(Debug, Default)]
-pub struct AssociationDirectory(Vec<FilteredTables>);
+pub struct AssociationDirectory {
+    entries: Vec<FilteredTables>,
+    /// By entry: the hash of its conditions.
+    hashes: Vec<u64>,
+    /// The entries that have each object. It may name some that no longer do.
+    entries_of: FxHashMap<Slot, SmallVec<[u16; 4]>>,
+    writes: u64,
+    /// When idle entries are next looked for.
+    next_sweep: u64,
+    max_entries: usize,
+}
 
 impl AssociationDirectory {
     fn find(&self, filter: &Filter, direction: Direction) -> Option<usize> {
-        self.0.iter().rposition(|it| it.tables.active.direction() == direction && it.filter.has_conditions_of(filter))
+        let is_wanted =
+            |it: &FilteredTables| it.tables.active.direction() == direction && it.filter.has_conditions_of(filter);
+        let hash = filter.hash_of_conditions();
+        (0..self.hashes.len()).find(|&place| self.hashes[place] == hash && is_wanted(&self.entries[place]))
     }
 
-    /// Records that a slot now holds this object, in a collection of `count` objects. Drops idle entries.
-    pub fn mark_dirty(&mut self, slot: Slot, former: Option<Place>, object: Option<&Object>, count: usize) {
-        self.0.retain_mut(|FilteredTables { filter, tables }| {
-            let belongs = tables.active.leaf_of(slot).is_some() || object.is_some_and(|it| filter.passes(&it.props));
-            tables.mark_dirty(belongs.then_some(slot), former);
-            !tables.are_idle(count)
-        });
+    /// Records a write to a slot, in a collection of `count` objects. The `old` object may be unknown.
+    pub fn mark_dirty(&mut self, slot: Slot, [old, new]: [Option<&Object>; 2], count: usize) {
+        if self.entries.is_empty() {
+            return;
+        }
+        if let Some(object) = new.filter(|new| old.is_none_or(|old| old.props != new.props)) {
+            let mut own = self.entries_of.remove(&slot).unwrap_or_default();
+            own.retain(|&mut place| self.entries[usize::from(place)].tables.active.leaf_of(slot).is_some());
+            own.extend((0..).zip(&self.entries).filter(|(_, it)| it.filter.passes(&object.props)).map(|it| it.0));
+            own.sort_unstable();
+            own.dedup();
+            self.entries_of.extend((!own.is_empty()).then_some((slot, own)));
+        }
+        for &place in self.entries_of.get(&slot).into_iter().flatten() {
+            self.entries[usize::from(place)].tables.mark_dirty(slot, old.map(place_of));
+        }
+        self.writes += 1;
+        if self.writes >= self.next_sweep {
+            let (writes, round) = (self.writes, SearchTables::idle_writes(count) as u64);
+            self.next_sweep = writes + round;
+            self.retain(|entry| writes - entry.last_used.load(Relaxed) <= IDLE_ROUNDS * round);
+        }
     }
 
+    fn retain(&mut self, is_kept: impl Fn(&FilteredTables) -> bool) {
+        if !self.entries.iter().all(&is_kept) {
+            let entries = std::mem::take(&mut self.entries);
+            (self.hashes, self.entries_of) = Default::default();
+            entries.into_iter().filter(is_kept).for_each(|entry| _ = self.add(entry));
+        }
+    }
+
+    /// Returns its place. In a full directory that is one chosen by its hash: evicting the oldest would make every
+    /// search miss once there is one filter too many in rotation.
+    fn add(&mut self, entry: FilteredTables) -> usize {
+        let (hash, known) =
+            (entry.filter.hash_of_conditions(), self.find(&entry.filter, entry.tables.active.direction()));
+        let is_full = self.entries.len() >= self.max_entries.max(MIN_ENTRIES);
+        let place = known.or_else(|| is_full.then(|| hash as usize % self.entries.len())).unwrap_or(self.entries.len());
+        for slot in entry.tables.active.slots() {
+            let own = self.entries_of.entry(slot).or_default();
+            own.extend(Some(place as u16).filter(|place| !own.contains(place)));
+        }
+        if place == self.entries.len() {
+            self.entries.push(entry);
+            self.hashes.push(hash);
+        } else {
+            (self.entries[place], self.hashes[place]) = (entry, hash);
+        }
+        place
+    }
+
+    /// Counts as a use.
     pub fn get(&self, filter: &Filter, direction: Direction) -> Option<&SearchTables> {
-        self.find(filter, direction).map(|place| &self.0[place].tables)
+        let entry = &self.entries[self.find(filter, direction)?];
+        entry.last_used.store(self.writes, Relaxed);
+        Some(&entry.tables)
     }
 
     /// Adds the entries of another directory of the same objects, in the place of its own for the same conditions.
-    /// It leaves out those that would slow every write.
+    /// It leaves out those that would slow every change of props.
     pub fn absorb(&mut self, other: Self) {
-        for entry in other.0.into_iter().filter(|entry| !entry.filter.is_costly()) {
-            self.find(&entry.filter, entry.tables.active.direction())
-                .into_iter()
-                .for_each(|place| _ = self.0.remove(place));
-            self.0.push(entry);
+        self.max_entries = self.max_entries.max(other.max_entries);
+        for entry in other.entries.into_iter().filter(|entry| !entry.filter.is_costly()) {
+            self.add(FilteredTables { last_used: self.writes.into(), ..entry });
         }
-        self.0.drain(..self.0.len().saturating_sub(MAX_ENTRIES));
     }
 
     pub fn tables(&mut self) -> impl Iterator<Item = &mut SearchTables> {
-        self.0.iter_mut().map(|entry| &mut entry.tables)
+        self.entries.iter_mut().map(|entry| &mut entry.tables)
     }
 
     /// The tables of the objects that pass, with their anchors up to date.
@@ -69,15 +135,14 @@ impl AssociationDirectory {
         direction: Direction,
     ) -> &mut SearchTables {
         let passes = |object: &Object| filter.passes(&object.props);
-        match self.find(filter, direction) {
-            Some(place) => self.0[place..].rotate_left(1),
-            None => {
-                self.0.drain(..(self.0.len() + 1).saturating_sub(MAX_ENTRIES));
-                let slots = (0..).zip(objects).filter(|(_, object)| object.as_ref().is_some_and(passes));
-                let tables = SearchTables::new(index, direction, slots.map(|(slot, _)| slot));
-                self.0.push(FilteredTables { filter: filter.without_exclusions(), tables });
-            }
-        }
-        self.0.last_mut().expect("one has just been put there").tables.for_use(index, objects, passes)
+        let place = self.find(filter, direction).unwrap_or_else(|| {
+            let slots = (0..).zip(objects).filter(|(_, object)| object.as_ref().is_some_and(passes));
+            let tables = SearchTables::new(index, direction, slots.map(|(slot, _)| slot));
+            self.max_entries = (MAX_BYTES / SearchTables::bytes(index, objects.len())).min(MAX_ENTRIES);
+            self.add(FilteredTables { filter: filter.without_exclusions(), tables, last_used: 0.into() })
+        });
+        let entry = &mut self.entries[place];
+        *entry.last_used.get_mut() = self.writes;
+        entry.tables.for_use(index, objects, passes)
     }
 }

@@ -61,7 +61,7 @@ impl Fleet {
             }
         }
         for &(slot, former) in missed.changes() {
-            fork.association.mark_dirty(slot, None, self.objects.items()[slot as usize].as_ref(), self.objects.len());
+            fork.association.mark_dirty(slot, [None, self.objects.items()[slot as usize].as_ref()], self.objects.len());
             fork.journal.iter_mut().for_each(|journal| journal.note(slot, former));
             fork.record_move(slot, None);
             lists.iter_mut().flatten().for_each(|lists| lists.mark_dirty(slot));

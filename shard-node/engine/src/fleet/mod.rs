@@ -119,12 +119,8 @@ impl Fleet {
 
     fn record_write(&mut self, slot: Slot, old: Option<&Object>) {
         self.changes += 1;
-        self.association.mark_dirty(
-            slot,
-            old.map(place_of),
-            self.objects.items()[slot as usize].as_ref(),
-            self.objects.len(),
-        );
+        let new = self.objects.items()[slot as usize].as_ref();
+        self.association.mark_dirty(slot, [old, new], self.objects.len());
         let journals = self.missed.iter_mut().flatten().chain(&mut self.journal);
         journals.for_each(|journal| journal.note(slot, old.map(|old| old.position)));
     }
@@ -132,7 +128,7 @@ impl Fleet {
     fn record_move(&mut self, slot: Slot, former: Option<Place>) {
         self.moves_behind += 1;
         self.cells.mark_dirty(slot);
-        self.tables.iter_mut().flatten().for_each(|tables| tables.mark_dirty(Some(slot), former));
+        self.tables.iter_mut().flatten().for_each(|tables| tables.mark_dirty(slot, former));
     }
 
     /// Marks what a change of traffic has made stale in the tables. They are repaired at their next use.

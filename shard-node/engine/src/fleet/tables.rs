@@ -70,18 +70,24 @@ impl SearchTables {
         self.active.dirty_count() <= 2 * MAX_MOVES_BEHIND
     }
 
-    /// Counts a write, and marks its slot dirty if it concerns these tables.
-    pub fn mark_dirty(&mut self, slot: Option<Slot>, former: Option<Place>) {
+    pub fn mark_dirty(&mut self, slot: Slot, former: Option<Place>) {
         self.writes_unused += 1;
-        if let Some(slot) = slot {
-            Arc::make_mut(&mut self.active).mark_dirty(slot, former);
-            self.lists.mark_dirty(slot);
-        }
+        Arc::make_mut(&mut self.active).mark_dirty(slot, former);
+        self.lists.mark_dirty(slot);
     }
 
-    /// Whether the writes since the last use have cost more than rebuilding the tables among `objects` objects.
+    /// How many writes cost as much as rebuilding the tables among `objects` objects.
+    pub fn idle_writes(objects: usize) -> usize {
+        objects.max(MIN_IDLE_WRITES)
+    }
+
     pub fn are_idle(&self, objects: usize) -> bool {
-        self.writes_unused > objects.max(MIN_IDLE_WRITES)
+        self.writes_unused > Self::idle_writes(objects)
+    }
+
+    /// About what the tables of a few objects take, in a collection with so many slots.
+    pub fn bytes(index: &Index, slots: usize) -> usize {
+        index.flat.vertex_count() + 128 * index.tree.ids().len() + 5 * slots
     }
 
     /// Updates the anchors of the dirty slots. Only the objects for which `belongs` holds are entered.
@@ -89,7 +95,8 @@ impl SearchTables {
         let moved = self.active.dirty_count();
         if moved > 0 {
             let (active, lnav) = (Arc::make_mut(&mut self.active), Arc::make_mut(&mut self.lnav));
-            let touched = active.update(index, |slot| objects[slot as usize].as_ref().filter(|it| belongs(it)));
+            let object_in = |slot| objects[slot as usize].as_ref().filter(|it| belongs(it));
+            let touched = active.update(index, object_in, |leaf, slot| lnav.remove(&index.tree, leaf, slot));
             touched.iter().for_each(|&leaf| lnav.mark_stale(leaf));
             if !self.is_new {
                 self.balances.charge_moves(index, moved, touched.len());

@@ -1,7 +1,10 @@
 //! The arcs of the flat graph with the segments that they drive, since their times depend on when they are entered.
 
+use std::ops::Range;
+
 use nearway_map::dijkstra::JaggedArray;
-use nearway_map::{DirectedSegment, Direction, Leg, Map, Millis, Side};
+use nearway_map::{DirectedSegment, Direction, Leg, Map, Millis};
+use rustc_hash::FxHashMap;
 
 use crate::index::Index;
 
@@ -10,40 +13,42 @@ use crate::index::Index;
 pub struct TimedArc {
     /// The vertex at the other end.
     pub head: u32,
-    /// The first of the consecutive segments that it drives, and their number.
-    pub first: DirectedSegment,
+    /// The number of the first segment that it drives, and how many.
+    pub first: u32,
     pub segments: u32,
     pub turn: Millis,
 }
 
 /// The adjacency arrays of those arcs, by direction.
 #[derive(Debug)]
-pub struct TimedArcs([JaggedArray<TimedArc>; 2]);
+pub struct TimedArcs {
+    arcs: [JaggedArray<TimedArc>; 2],
+    /// The segments by their numbers: those of each arc in the order of the drive.
+    segments: Vec<DirectedSegment>,
+}
 
 impl TimedArc {
-    /// In the order of the drive.
-    pub fn segments(self) -> impl Iterator<Item = DirectedSegment> {
-        let (first, side) = (self.first.segment(), self.first.side());
-        (0..self.segments)
-            .map(move |n| DirectedSegment::new(if side == Side::Forward { first + n } else { first - n }, side))
-    }
-
-    pub fn leg(self, map: &Map) -> Option<Leg> {
-        let (road, side) = (map.road(map.waypoint(self.segments().next()?.segment()).road), self.first.side());
-        Some(Leg { from: road.start(side), to: road.end(side), side })
+    #[inline]
+    pub fn numbers(self) -> Range<u32> {
+        self.first..self.first + self.segments
     }
 }
 
 impl TimedArcs {
     pub fn new(Index { graph, tree, flat, .. }: &Index) -> Self {
-        let mut arcs = Vec::new();
+        let (mut arcs, mut all) = (Vec::new(), Vec::new());
         for leaf in tree.ids().filter(|&id| tree.node(id).is_leaf()) {
-            let node = tree.node(leaf);
+            // On an edge-based map several arcs drive the same side.
+            let (node, mut numbers) = (tree.node(leaf), FxHashMap::default());
             for (&vertex, column) in node.vertices.iter().zip(0..) {
                 graph.arcs(vertex, tree.region(leaf), |link| {
-                    let mut segments = link.leg.into_iter().flat_map(Leg::parts).map(|(of, _)| of).peekable();
-                    let (first, head) = (segments.peek().copied().unwrap_or_default(), node.column(link.vertex));
-                    let (head, segments) = (flat.vertex_at(leaf, head), segments.count() as u32);
+                    let own = || link.leg.into_iter().flat_map(Leg::parts).map(|(of, _)| of);
+                    let (first, segments) = *numbers.entry(own().next()).or_insert_with(|| {
+                        let first = all.len() as u32;
+                        all.extend(own());
+                        (first, all.len() as u32 - first)
+                    });
+                    let head = flat.vertex_at(leaf, node.column(link.vertex));
                     arcs.push((flat.vertex_at(leaf, column), TimedArc { head, first, segments, turn: link.turn }));
                 });
             }
@@ -55,11 +60,27 @@ impl TimedArcs {
             };
             JaggedArray::new(flat.vertex_count(), arcs.iter().map(turn))
         };
-        Self(Direction::BOTH.map(rows))
+        Self { arcs: Direction::BOTH.map(rows), segments: all }
     }
 
     #[inline]
     pub fn of(&self, direction: Direction) -> &JaggedArray<TimedArc> {
-        &self.0[direction as usize]
+        &self.arcs[direction as usize]
+    }
+
+    pub fn all_segments(&self) -> &[DirectedSegment] {
+        &self.segments
+    }
+
+    /// In the order of the drive.
+    #[inline]
+    pub fn segments(&self, arc: &TimedArc) -> impl Iterator<Item = DirectedSegment> + use<'_> {
+        self.segments[arc.first as usize..][..arc.segments as usize].iter().copied()
+    }
+
+    pub fn leg(&self, map: &Map, arc: &TimedArc) -> Option<Leg> {
+        let first = self.segments(arc).next()?;
+        let (road, side) = (map.road(map.waypoint(first.segment()).road), first.side());
+        Some(Leg { from: road.start(side), to: road.end(side), side })
     }
 }

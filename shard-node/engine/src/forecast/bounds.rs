@@ -28,7 +28,7 @@ impl BoundGraphs {
 
     pub fn new(curves: Curves<'_>, arcs: &TimedArcs, window: Window) -> Self {
         let times = |arc: &TimedArc| {
-            let bounds = arc.segments().map(|of| curves.bounds(of, &window));
+            let bounds = arcs.segments(arc).map(|of| curves.bounds(of, &window));
             (arc.head, bounds.fold([arc.turn; 2], |sums, [least, most]| [sums[0] + least, sums[1] + most]))
         };
         let both = [Direction::From, Direction::To].map(|direction| arcs.of(direction).map(times));

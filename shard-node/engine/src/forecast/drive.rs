@@ -1,24 +1,43 @@
 //! One drive from a departure time to one goal, for routes and for the vehicles that lower bounds have picked: A* where
-//! the search for those bounds can steer it, and Dijkstra otherwise.
+//! lower bounds can steer it, and Dijkstra otherwise.
 
 use nearway_map::dijkstra::Dijkstra;
-use nearway_map::{Leg, Millis, Position};
-use nearway_protocol::{RouteSearchResult, SearchStart, TimeVehicles, UnpackGoal, UnpackedRoute};
+use nearway_map::{Direction, Leg, Millis};
+use nearway_protocol::{ForecastTimes, RouteSearchResult, SearchStart, TimeVehicles, UnpackGoal, UnpackedRoute};
 use rustc_hash::FxHashMap;
 
 use super::TimedRoads;
 use super::arcs::TimedArc;
+use super::resume::Expansions;
 use crate::graph::{Link, TripEnd};
 use crate::index::ROOT;
-use crate::search::seed_columns;
+use crate::search::{DownwardSearch, seed_columns};
 
 /// The start and the goal of one time-dependent shortest-path search.
 struct PathQuery<'a> {
     start: &'a SearchStart,
     delay: Millis,
     goal: Option<UnpackGoal>,
-    /// A backward search, whose labels are lower bounds of the time that is left: the potentials of A*.
-    guide: Option<&'a Dijkstra>,
+    guide: &'a Guide<'a>,
+}
+
+/// A search backwards, whose labels are lower bounds of the time that is left: the potentials of A*.
+enum Guide<'a> {
+    None,
+    /// A label that is not final lies beyond the bound, and so does the one that would take its place.
+    Roads(&'a Dijkstra),
+    Matrices(DownwardSearch<'a>),
+}
+
+impl Guide<'_> {
+    #[inline]
+    fn potential(&self, vertex: u32) -> Millis {
+        match self {
+            Self::None => Millis::ZERO,
+            Self::Roads(dijkstra) => dijkstra.label(vertex),
+            Self::Matrices(search) => search.label(vertex),
+        }
+    }
 }
 
 /// The outcome of a [`PathQuery`].
@@ -38,7 +57,7 @@ impl TimedRoads<'_> {
         search: &PathQuery<'_>,
         mut on_improved: impl FnMut(u32, &TimedArc),
     ) -> PathResult {
-        let potential = |vertex: u32| search.guide.map_or(Millis::ZERO, |guide| guide.label(vertex));
+        let potential = |vertex: u32| search.guide.potential(vertex);
         let (root, mut entries) = (self.index.tree.node(ROOT), Vec::<(u32, Option<Link>)>::new());
         let mut arrival = PathResult { time: Millis::NEVER, last_vertex: None, last_leg: None, borders: Vec::new() };
         match search.goal {
@@ -70,52 +89,51 @@ impl TimedRoads<'_> {
         arrival
     }
 
-    fn search_result(self, dijkstra: &mut Dijkstra, search: &PathQuery<'_>) -> RouteSearchResult {
-        let PathResult { time, borders, .. } = self.search(dijkstra, search, |_, _| {});
-        RouteSearchResult { time, crossings: self.index.tree.crossings(borders, time) }
-    }
-
-    pub fn route_search(
-        self,
-        dijkstra: &mut Dijkstra,
-        start: &SearchStart,
-        end: Option<Position>,
-    ) -> RouteSearchResult {
-        self.search_result(
-            dijkstra,
-            &PathQuery { start, delay: Millis::ZERO, goal: end.map(UnpackGoal::End), guide: None },
-        )
-    }
-
     pub fn time_vehicles(
         self,
-        [dijkstra, backwards]: &mut [Dijkstra; 2],
+        (dijkstra, expansions): (&mut Dijkstra, &mut Expansions),
         request: &TimeVehicles,
     ) -> Vec<RouteSearchResult> {
-        let guide = request.guide.as_ref().map(|start| {
-            let window = &self.window(request.forecast.horizon);
-            self.begin_backwards(backwards, start, window);
-            while self.settle_backwards(backwards, start.bound, window).is_some() {}
-            // A label that is not final lies beyond the bound, and so does the one that would take its place.
-            &*backwards
-        });
+        let guide = &match (&request.guide, request.forecast.times) {
+            (None, _) | (_, ForecastTimes::Exact) => Guide::None,
+            (Some(start), ForecastTimes::Least) => {
+                Guide::Matrices(DownwardSearch::new(self.least_index(), Direction::To, start))
+            }
+            (Some(start), ForecastTimes::Until(horizon)) => {
+                let window = &self.window(horizon);
+                let backwards = self.begin_backwards(expansions, start, (horizon, window));
+                self.settle_backwards(backwards, (start.bound, window), |_, _| start.bound);
+                Guide::Roads(backwards)
+            }
+        };
         let goal = request.destination.map(UnpackGoal::End);
-        let drives = request.drives.iter().map(|(start, delay)| PathQuery { start, delay: *delay, goal, guide });
-        drives.map(|search| self.search_result(dijkstra, &search)).collect()
+        let drive = |&(ref start, delay): &(SearchStart, Millis)| {
+            let PathResult { time, borders, .. } =
+                self.search(dijkstra, &PathQuery { start, delay, goal, guide }, |_, _| {});
+            RouteSearchResult { time, crossings: self.index.tree.crossings(borders, time), slowdown: None }
+        };
+        request.drives.iter().map(drive).collect()
     }
 
     /// The legs of the fastest path to the goal. `None` if it cannot be reached.
     pub fn unpack_route(self, dijkstra: &mut Dijkstra, start: &SearchStart, goal: UnpackGoal) -> Option<UnpackedRoute> {
+        let (origin, seeds) = match goal {
+            UnpackGoal::End(end) => (Some(end), Vec::new()),
+            UnpackGoal::Border(vertex) => (None, vec![(vertex, Millis::ZERO)]),
+        };
+        let back = SearchStart { origin, seeds, bound: start.bound };
+        let guide = &Guide::Matrices(DownwardSearch::new(self.least_index(), Direction::To, &back));
         let (search, mut came_by) =
-            (PathQuery { start, delay: Millis::ZERO, goal: Some(goal), guide: None }, FxHashMap::default());
+            (PathQuery { start, delay: Millis::ZERO, goal: Some(goal), guide }, FxHashMap::default());
         let arrival = self.search(dijkstra, &search, |tail, arc| _ = came_by.insert(arc.head, (tail, *arc)));
         let (mut legs, mut seed) = (Vec::from_iter(arrival.last_leg), None);
         if let Some(mut vertex) = arrival.last_vertex {
             while let Some(&(tail, arc)) = came_by.get(&vertex) {
-                legs.extend(arc.leg(self.index.graph.map()));
+                legs.extend(self.arcs.leg(self.index.graph.map(), &arc));
                 vertex = tail;
             }
-            let (source, mut first_leg) = ((vertex, dijkstra.label(vertex)), None);
+            let (source, mut first_leg) =
+                ((vertex, Millis(dijkstra.label(vertex).0 - guide.potential(vertex).0)), None);
             if seed_columns(self.index, start).any(|seed| seed == source) {
                 seed = Some(self.index.tree.node(ROOT).vertices[vertex as usize]);
             } else {

@@ -2,16 +2,17 @@
 //! by lower bounds.
 
 use nearway_map::dijkstra::Dijkstra;
-use nearway_map::{Direction, Leg, Millis, Position};
-use nearway_protocol::{Crossing, SearchStart};
+use nearway_map::{Direction, Leg, Millis, Position, WEEK};
+use nearway_protocol::{Crossing, ForecastTimes, SearchStart};
 
 use super::TimedRoads;
 use super::arcs::TimedArc;
+use super::resume::Expansions;
 use crate::graph::{Link, TripEnd};
 use crate::index::ActiveObjects;
 use crate::search::{SearchInput, TopK, seed_columns};
 use crate::slab::Slot;
-use crate::times::Window;
+use crate::times::{ProfileTime, Window};
 
 impl TimedRoads<'_> {
     /// The vertices at which a search from the query begins, if it leaves its origin after a delay.
@@ -37,15 +38,19 @@ impl TimedRoads<'_> {
         start.origin.into_iter().flat_map(arrivals).collect()
     }
 
-    pub fn expand(self, dijkstra: &mut Dijkstra, input: SearchInput<'_>, best: &mut TopK<'_>) -> Vec<Crossing> {
+    pub fn expand(self, expansions: &mut Expansions, input: SearchInput<'_>, best: &mut TopK<'_>) -> Vec<Crossing> {
         let SearchInput { active, start, .. } = input;
-        dijkstra.reset();
-        self.sources(start, Millis::ZERO, |vertex, time, _| dijkstra.offer(vertex, time));
-        self.direct_arrivals(active, start, best).into_iter().for_each(|(time, slot)| best.offer(slot, time));
-        while let Some((vertex, time)) = dijkstra.pop(best.bound()) {
+        let dijkstra = &mut self.resume(expansions, ForecastTimes::Exact, false, start).dijkstra;
+        let offer_at = |best: &mut TopK<'_>, vertex: u32, time: Millis| {
             for anchor in active.at_vertex(&self.index.flat, vertex) {
                 best.offer(anchor.slot, self.after_entry(vertex, best.object(anchor.slot).position, time));
             }
+        };
+        offer_reached(dijkstra, input, best, offer_at);
+        self.sources(start, Millis::ZERO, |vertex, time, _| dijkstra.offer(vertex, time));
+        self.direct_arrivals(active, start, best).into_iter().for_each(|(time, slot)| best.offer(slot, time));
+        while let Some((vertex, time)) = dijkstra.pop(best.bound()) {
+            offer_at(best, vertex, time);
             self.relax(dijkstra, (vertex, time), |_| Millis::ZERO, |_| {});
         }
         self.index.tree.crossings_by(|border| dijkstra.label(border), best.bound())
@@ -54,8 +59,8 @@ impl TimedRoads<'_> {
     /// Offers each object at a lower bound of its drive to the query.
     pub fn expand_by_bounds(
         self,
-        dijkstra: &mut Dijkstra,
-        SearchInput { active, start, .. }: SearchInput<'_>,
+        expansions: &mut Expansions,
+        input @ SearchInput { active, start, .. }: SearchInput<'_>,
         horizon: Millis,
         best: &mut TopK<'_>,
     ) -> Vec<Crossing> {
@@ -68,8 +73,7 @@ impl TimedRoads<'_> {
                 legs.for_each(|leg| best.offer(slot, least(leg) + object.delay()));
             }
         }
-        self.begin_backwards(dijkstra, start, window);
-        while let Some((vertex, time)) = self.settle_backwards(dijkstra, best.bound(), window) {
+        let offer_at = |best: &mut TopK<'_>, vertex: u32, time: Millis| {
             for anchor in active.at_vertex(&self.index.flat, vertex) {
                 let object = best.object(anchor.slot);
                 self.index.links(object.position, TripEnd::Origin, |exit, link| {
@@ -78,26 +82,67 @@ impl TimedRoads<'_> {
                     }
                 });
             }
-        }
+        };
+        let dijkstra = self.begin_backwards(expansions, start, (horizon, window));
+        offer_reached(dijkstra, input, best, offer_at);
+        self.settle_backwards(dijkstra, (best.bound(), window), |vertex, time| {
+            offer_at(best, vertex, time);
+            best.bound()
+        });
         self.index.tree.crossings_by(|border| dijkstra.label(border), best.bound())
     }
 
-    /// Starts a search towards the query, by the lower bounds of a window.
-    pub(super) fn begin_backwards(self, dijkstra: &mut Dijkstra, start: &SearchStart, window: &Window) {
-        dijkstra.reset();
+    /// Starts or resumes a search towards the query, by the lower bounds of the window up to a horizon.
+    pub(super) fn begin_backwards<'e>(
+        self,
+        expansions: &'e mut Expansions,
+        start: &SearchStart,
+        (horizon, window): (Millis, &Window),
+    ) -> &'e mut Dijkstra {
+        let dijkstra = &mut self.resume(expansions, ForecastTimes::Until(horizon), false, start).dijkstra;
         if let Some(query) = start.origin {
             let least = |link: Link| self.least_for_leg(link.leg, window);
             self.index.links(query, TripEnd::Destination, |vertex, link| dijkstra.offer(vertex, least(link)));
         }
         seed_columns(self.index, start).for_each(|(vertex, time)| dijkstra.offer(vertex, time));
+        dijkstra
     }
 
-    #[inline]
-    pub fn settle_backwards(self, dijkstra: &mut Dijkstra, bound: Millis, window: &Window) -> Option<(u32, Millis)> {
-        let (vertex, time) = dijkstra.pop(bound)?;
-        let least = |arc: &TimedArc| arc.segments().fold(time + arc.turn, |sum, of| sum + self.least(of, window));
-        let arcs = self.arcs.of(Direction::To).row(vertex);
-        dijkstra.relax_with(arcs, |dijkstra, arc| (dijkstra.label(arc.head) > time).then(|| (arc.head, least(arc))));
-        Some((vertex, time))
+    /// Goes on with that search, for as long as `on_settled` returns a bound that the next vertex is within.
+    pub(super) fn settle_backwards(
+        self,
+        dijkstra: &mut Dijkstra,
+        (mut bound, window): (Millis, &Window),
+        mut on_settled: impl FnMut(u32, Millis) -> Millis,
+    ) {
+        let at = |&moment: &ProfileTime| self.knots.at(self.curves, self.arcs, moment).filter(|_| self.rows.is_none());
+        let moments: Option<Vec<_>> = window.moments().and_then(|moments| moments.iter().map(at).collect());
+        while let Some((vertex, time)) = dijkstra.pop(bound) {
+            let least = |arc: &TimedArc| match &moments {
+                Some(moments) => arc.numbers().fold(time + arc.turn, |sum, number| {
+                    let least = moments.iter().map(|times| times.of(number, times.moment)).fold(u64::MAX, u64::min);
+                    sum + Millis((least / u64::from(WEEK)) as u32)
+                }),
+                None => self.arcs.segments(arc).fold(time + arc.turn, |sum, of| sum + self.least(of, window)),
+            };
+            let arcs = self.arcs.of(Direction::To).row(vertex);
+            dijkstra
+                .relax_with(arcs, |dijkstra, arc| (dijkstra.label(arc.head) > time).then(|| (arc.head, least(arc))));
+            bound = on_settled(vertex, time);
+        }
+    }
+}
+
+/// Offers the objects at the vertices that a resumed search has labelled before.
+fn offer_reached(
+    dijkstra: &Dijkstra,
+    SearchInput { active, .. }: SearchInput<'_>,
+    best: &mut TopK<'_>,
+    offer_at: impl Fn(&mut TopK<'_>, u32, Millis),
+) {
+    for &vertex in dijkstra.reached().iter().filter(|&&vertex| active.is_active(vertex)) {
+        if dijkstra.label(vertex) <= best.bound() {
+            offer_at(best, vertex, dijkstra.label(vertex));
+        }
     }
 }

@@ -4,20 +4,30 @@
 //! are crossed as in every other search.
 
 mod arcs;
+mod borders;
 mod bounds;
 mod cells;
 mod drive;
 mod expand;
+mod knots;
+mod least;
+mod resume;
+mod row;
 
+use std::cell::Cell;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 use nearway_map::dijkstra::Dijkstra;
 use nearway_map::{Departure, DirectedSegment, Direction, Fraction, HOUR, Leg, Millis, Position};
+use nearway_protocol::{Forecast, ForecastTimes, SearchStart};
 use rustc_hash::FxHashMap;
 
 use self::arcs::{TimedArc, TimedArcs};
 use self::bounds::BoundGraphs;
 pub use self::cells::{CellCache, CellInputs, CellSearch};
+use self::knots::{KnotTimes, TimesAt};
+pub use self::resume::Expansions;
+use self::resume::{ExpansionKey, KeptExpansion};
 use crate::graph::{Link, TripEnd};
 use crate::index::Index;
 use crate::times::{Curves, ProfileTime, RowsAt, Times, Window};
@@ -31,6 +41,10 @@ pub struct ForecastTables {
     bounds: Mutex<FxHashMap<Option<u32>, Weak<BoundGraphs>>>,
     /// See [`Curves::tightness`].
     tightness: OnceLock<f64>,
+    knots: OnceLock<KnotTimes>,
+    least: OnceLock<Index>,
+    /// Some segments with their least times.
+    sample: OnceLock<Vec<(DirectedSegment, Millis)>>,
 }
 
 impl ForecastTables {
@@ -42,7 +56,8 @@ impl ForecastTables {
     pub fn roads<'a>(&'a self, index: &'a Index, times: &'a Times, departure: &'a Departure) -> TimedRoads<'a> {
         let (curves, arcs) = (times.curves(index.graph.map()), self.arcs.get_or_init(|| TimedArcs::new(index)));
         let rows = departure.traffic.and_then(|traffic| times.rows.at(traffic));
-        TimedRoads { index, curves, rows, arcs, tables: self, departure }
+        let knots = self.knots.get_or_init(|| KnotTimes::new(curves));
+        TimedRoads { index, curves, rows, arcs, knots, tables: self, departure, version: times.version }
     }
 }
 
@@ -54,14 +69,39 @@ pub struct TimedRoads<'a> {
     /// `None` if no row counts for the departure.
     rows: Option<RowsAt<'a>>,
     arcs: &'a TimedArcs,
+    knots: &'a KnotTimes,
     tables: &'a ForecastTables,
     departure: &'a Departure,
+    version: u64,
+}
+
+/// When a car is through an arc's segments, unless that is on a later piece of the curves.
+#[inline]
+fn arrival_on_piece(times: TimesAt<'_>, arc: &TimedArc) -> Option<Millis> {
+    let mut now = times.moment;
+    for number in arc.numbers() {
+        let arrival = now.after(times.of(number, now));
+        now = now.spans(arrival).then(|| now.advanced_to(arrival))?;
+    }
+    Some(Millis(now.time.min(Millis::NEVER.0.into()) as u32))
 }
 
 impl TimedRoads<'_> {
     #[inline]
     fn moment(self, time: Millis) -> ProfileTime {
         self.curves.moment(self.departure, time.0.into())
+    }
+
+    fn resume<'e>(
+        self,
+        expansions: &'e mut Expansions,
+        times: ForecastTimes,
+        has_lengths: bool,
+        start: &SearchStart,
+    ) -> &'e mut KeptExpansion {
+        let forecast = Forecast { departure: self.departure.clone(), times };
+        let key = ExpansionKey { forecast, version: self.version, has_lengths };
+        expansions.resume(self.index.flat.vertex_count(), key, start)
     }
 
     fn window(self, horizon: Millis) -> Window {
@@ -116,12 +156,13 @@ impl TimedRoads<'_> {
         mut each: impl FnMut(&mut T, &TimedArc, Millis),
     ) {
         let (moment, mut last) = (self.moment(time), None);
+        let times = self.knots.at(self.curves, self.arcs, moment).filter(|_| self.rows.is_none());
         for arc in self.arcs.of(Direction::From).row(vertex) {
             if wanted(search, arc.head) {
                 // On an edge-based map the ways out of a vertex differ only in their turns.
                 let known = last.filter(|&(first, _)| first == arc.first && arc.segments > 0).map(|(_, end)| end);
-                let end = known.unwrap_or_else(|| {
-                    arc.segments().fold(time, |now, of| {
+                let end = known.or_else(|| arrival_on_piece(times?, arc)).unwrap_or_else(|| {
+                    self.arcs.segments(arc).fold(time, |now, of| {
                         let moment = if now == time { moment } else { self.moment(now) };
                         self.arrival(of, Fraction::ONE, moment)
                     })
@@ -141,9 +182,14 @@ impl TimedRoads<'_> {
         potential: impl Fn(u32) -> Millis,
         mut on_improved: impl FnMut(&TimedArc),
     ) {
-        let is_open = |dijkstra: &Dijkstra, head| dijkstra.label(head) > from.1 + potential(head);
+        // The potential is looked up once, between the two closures.
+        let known = Cell::new(Millis::ZERO);
+        let is_open = |dijkstra: &Dijkstra, head| {
+            known.set(potential(head));
+            dijkstra.label(head) > from.1 + known.get()
+        };
         self.arrivals_from(from, dijkstra, is_open, |dijkstra, arc, arrival| {
-            if dijkstra.improve(arc.head, arrival + potential(arc.head)) {
+            if dijkstra.improve(arc.head, arrival + known.get()) {
                 on_improved(arc);
             }
         });

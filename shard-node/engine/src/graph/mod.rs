@@ -10,6 +10,7 @@ mod times;
 
 use std::sync::Arc;
 
+use nearway_map::minplus::Weight;
 use nearway_map::{
     DirectedSegment, EdgeId, Fraction, JunctionId, Leg, Map, Millis, RegionId, Road, RoadPoint, RoadSide, ShardId,
     Side, VertexId,
@@ -72,9 +73,9 @@ impl Graph {
         &self.map
     }
 
-    /// Whether every drive in this shard takes as long as the way back.
-    pub fn is_symmetric(&self) -> bool {
-        !self.map.is_edge_based() && self.times.is_symmetric(&self.map)
+    #[inline]
+    pub fn weight<W: Weight>(&self, time: Millis, leg: Option<Leg>) -> W {
+        W::new(time, || leg.map_or(0.0, |leg| self.map.leg_metres(leg)))
     }
 
     fn vertex(&self, id: VertexId) -> Vertex {

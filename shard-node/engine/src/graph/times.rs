@@ -1,7 +1,6 @@
 //! The live time of each segment of one shard.
 
 use std::ops::Range;
-use std::sync::OnceLock;
 
 use nearway_map::{DirectedSegment, Map, Millis, ShardId, Side};
 
@@ -12,12 +11,11 @@ pub struct SegmentTimes {
     own: Range<u32>,
     /// By segment and side. Empty while all times are the map's.
     live: Vec<[Millis; 2]>,
-    is_symmetric: OnceLock<bool>,
 }
 
 impl SegmentTimes {
     pub fn new(map: &Map, shard: ShardId) -> Self {
-        Self { own: map.segments_of(shard), live: Vec::new(), is_symmetric: OnceLock::new() }
+        Self { own: map.segments_of(shard), live: Vec::new() }
     }
 
     #[inline]
@@ -33,12 +31,7 @@ impl SegmentTimes {
             live = self.own.clone().map(|segment| map.waypoint(segment).times).collect();
         }
         times.iter().for_each(|&(of, time)| live[(of.segment() - self.own.start) as usize][of.side() as usize] = time);
-        Self { own: self.own.clone(), live, is_symmetric: OnceLock::new() }
-    }
-
-    pub fn is_symmetric(&self, map: &Map) -> bool {
-        let is_same_both_ways = |segment| self.of(map, segment, Side::Forward) == self.of(map, segment, Side::Backward);
-        *self.is_symmetric.get_or_init(|| self.own.clone().all(is_same_both_ways))
+        Self { own: self.own.clone(), live }
     }
 
     /// The segments whose time differs in `other`.

@@ -4,7 +4,10 @@
 //! A write only marks its slot dirty. The anchors follow at the next [`ActiveObjects::update`], so a car that
 //! moves twice between two queries is entered once. A move costs about the same however many cars share its leaf.
 
-use nearway_map::{Direction, Map, Millis, Position};
+use std::cmp::Ordering;
+use std::iter::successors;
+
+use nearway_map::{Direction, Map, Millis, Position, RoadPoint};
 use nearway_protocol::Object;
 
 use super::Index;
@@ -30,19 +33,37 @@ pub struct Anchor {
 }
 
 impl Anchor {
-    /// Orders anchors by column, time and slot, without a branch.
+    /// `None` under a direct key.
+    pub fn column(&self) -> Option<u32> {
+        Some(self.column).filter(|&column| column < DIRECT_KEY)
+    }
+
+    /// Orders anchors by column and time, without a branch.
     #[inline]
-    fn key(&self) -> u128 {
-        u128::from(self.column) << 64 | u128::from(self.time.0) << 32 | u128::from(self.slot)
+    fn key(&self) -> u64 {
+        u64::from(self.column) << 32 | u64::from(self.time.0)
+    }
+
+    /// Orders anchors of one key, so that a search among many cars at one place can stop at the first that loses.
+    fn tie_break<'a>(&self, object: Option<&'a Object>) -> Option<(Option<(PositionOrder, Millis)>, &'a str)> {
+        let place = |object: &Object| (position_order(object.position), object.delay());
+        object.map(|object| ((self.column >= DIRECT_KEY).then(|| place(object)), object.id.as_str()))
+    }
+
+    fn compare<'a>(&self, other: &Self, object_in: impl Fn(Slot) -> Option<&'a Object>) -> Ordering {
+        let [own, theirs] = [self, other].map(|anchor| || anchor.tie_break(object_in(anchor.slot)));
+        self.key().cmp(&other.key()).then_with(|| own().cmp(&theirs()))
     }
 }
 
-/// How many objects are inside one node.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ObjectCount {
-    pub objects: u32,
-    /// The exclusive or of their slots, which is the slot itself where there is just one.
-    pub slots: Slot,
+type PositionOrder = (Option<RoadPoint>, u32);
+
+/// Tells all positions apart.
+pub fn position_order(position: Position) -> PositionOrder {
+    match position {
+        Position::Junction(junction) => (None, junction.0),
+        Position::Road(point, side) => (Some(point), side.map_or(2, |side| side as u32)),
+    }
 }
 
 const NO_LEAF: NodeId = NodeId::MAX;
@@ -85,9 +106,10 @@ pub struct ActiveObjects {
     direction: Direction,
     /// By leaf.
     anchors: Vec<SortedList<Anchor>>,
-    object_counts: Vec<ObjectCount>,
-    /// The number of anchors at each vertex of the flat graph.
-    at_vertex: Vec<u32>,
+    /// By node.
+    object_counts: Vec<u32>,
+    /// The number of anchors at each vertex of the flat graph. One that has reached the limit stays there.
+    at_vertex: Vec<u8>,
     /// By slot: the leaf that has its anchors.
     leaves: Vec<NodeId>,
     is_dirty: Vec<bool>,
@@ -103,7 +125,7 @@ impl ActiveObjects {
         Self {
             direction,
             anchors: vec![SortedList::default(); nodes],
-            object_counts: vec![ObjectCount::default(); nodes],
+            object_counts: vec![0; nodes],
             at_vertex: vec![0; index.flat.vertex_count()],
             leaves: Vec::new(),
             is_dirty: Vec::new(),
@@ -135,14 +157,21 @@ impl ActiveObjects {
         self.dirty.len()
     }
 
-    /// Makes the anchors of the dirty slots afresh, and returns the leaves that this touched.
-    pub fn update<'a>(&mut self, index: &Index, object_in: impl Fn(Slot) -> Option<&'a Object>) -> &[NodeId] {
+    /// Makes the anchors of the dirty slots afresh, and returns the leaves that this touched. `on_removed` is told of
+    /// each of them that had anchors, with its leaf.
+    pub fn update<'a>(
+        &mut self,
+        index: &Index,
+        object_in: impl Fn(Slot) -> Option<&'a Object>,
+        mut on_removed: impl FnMut(NodeId, Slot),
+    ) -> &[NodeId] {
         let (mut dirty, mut touched) = (std::mem::take(&mut self.dirty), std::mem::take(&mut self.touched));
         touched.clear();
         let mut to_scan = Vec::new();
         for (number, &slot) in dirty.iter().enumerate() {
             let Some(leaf) = self.leaf_of(slot) else { continue };
-            self.object_count(index, leaf, slot, -1);
+            self.add_to_counts(index, leaf, -1);
+            on_removed(leaf, slot);
             touched.push(leaf);
             let former =
                 self.former_places.get(number).copied().flatten().filter(|_| self.anchors[leaf as usize].is_long());
@@ -161,7 +190,9 @@ impl ActiveObjects {
                     waiting.push((leaf, slot));
                     leaf
                 }
-                None => self.insert(index, slot, object, None),
+                None => self.insert(index, slot, object, |list, anchor| {
+                    list.insert(anchor, |other| other.compare(&anchor, &object_in).is_lt())
+                }),
             });
             (self.leaves[slot as usize], self.is_dirty[slot as usize]) = (leaf.unwrap_or(NO_LEAF), false);
             touched.extend(leaf);
@@ -179,9 +210,9 @@ impl ActiveObjects {
     fn remove(&mut self, index: &Index, slot: Slot, place: Place) -> bool {
         let mut has_found_all = true;
         anchors_of(index, self.direction, slot, place, |leaf, anchor| {
-            let is_found = self.anchors[leaf as usize].remove(anchor, |other| other.key() < anchor.key());
-            if is_found && anchor.column < DIRECT_KEY {
-                self.at_vertex[index.flat.vertex_at(leaf, anchor.column) as usize] -= 1;
+            let is_found = self.anchors[leaf as usize].remove(anchor, |other| other.key().cmp(&anchor.key()));
+            if is_found {
+                count_at_vertex(&mut self.at_vertex, index, (leaf, anchor.column), -1);
             }
             has_found_all &= is_found;
         });
@@ -191,8 +222,8 @@ impl ActiveObjects {
     fn remove_dirty(&mut self, index: &Index, leaf: NodeId) {
         self.anchors[leaf as usize].retain(|anchor| {
             let dirty = self.is_dirty[anchor.slot as usize];
-            if dirty && anchor.column < DIRECT_KEY {
-                self.at_vertex[index.flat.vertex_at(leaf, anchor.column) as usize] -= 1;
+            if dirty {
+                count_at_vertex(&mut self.at_vertex, index, (leaf, anchor.column), -1);
             }
             !dirty
         });
@@ -210,37 +241,35 @@ impl ActiveObjects {
         let mut anchors = Vec::new();
         for of_leaf in slots.chunk_by(|a, b| a.0 == b.0) {
             for (slot, object) in of_leaf.iter().filter_map(|&(_, slot)| Some((slot, object_in(slot)?))) {
-                self.insert(index, slot, object, Some(&mut anchors));
+                self.insert(index, slot, object, |_, anchor| anchors.push(anchor));
             }
             let list = &mut self.anchors[of_leaf[0].0 as usize];
             anchors.extend(list.chunks().flatten());
-            anchors.sort_unstable_by_key(Anchor::key);
+            anchors.sort_unstable_by(|a, b| a.compare(b, &object_in));
             *list = SortedList::from_sorted(&anchors);
             anchors.clear();
         }
     }
 
-    fn insert(&mut self, index: &Index, slot: Slot, object: &Object, mut unsorted: Option<&mut Vec<Anchor>>) -> NodeId {
+    /// Counts an object, and has `add` put each of its anchors into its leaf's list.
+    fn insert(
+        &mut self,
+        index: &Index,
+        slot: Slot,
+        object: &Object,
+        mut add: impl FnMut(&mut SortedList<Anchor>, Anchor),
+    ) -> NodeId {
         let leaf = anchors_of(index, self.direction, slot, (object.position, object.delay()), |leaf, anchor| {
-            match &mut unsorted {
-                Some(unsorted) => unsorted.push(anchor),
-                None => self.anchors[leaf as usize].insert(anchor, |other| other.key() < anchor.key()),
-            }
-            if anchor.column < DIRECT_KEY {
-                self.at_vertex[index.flat.vertex_at(leaf, anchor.column) as usize] += 1;
-            }
+            add(&mut self.anchors[leaf as usize], anchor);
+            count_at_vertex(&mut self.at_vertex, index, (leaf, anchor.column), 1);
         });
-        self.object_count(index, leaf, slot, 1);
+        self.add_to_counts(index, leaf, 1);
         leaf
     }
 
-    fn object_count(&mut self, index: &Index, leaf: NodeId, slot: Slot, change: i32) {
+    fn add_to_counts(&mut self, index: &Index, leaf: NodeId, change: i32) {
         for node in index.tree.path_to_root(leaf) {
-            let object_count = &mut self.object_counts[node as usize];
-            *object_count = ObjectCount {
-                objects: object_count.objects.wrapping_add_signed(change),
-                slots: object_count.slots ^ slot,
-            };
+            self.object_counts[node as usize] = self.object_counts[node as usize].wrapping_add_signed(change);
         }
     }
 
@@ -250,12 +279,18 @@ impl ActiveObjects {
         self.leaves.get(slot as usize).copied().filter(|&leaf| leaf != NO_LEAF)
     }
 
+    /// The slots that have anchors, or may get some at the next update.
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        let anchors = self.anchors.iter().flat_map(SortedList::chunks).flatten();
+        anchors.map(|anchor| anchor.slot).chain(self.dirty.iter().copied())
+    }
+
     pub fn count(&self) -> usize {
-        self.count_in(ROOT).objects as usize
+        self.count_in(ROOT) as usize
     }
 
     #[inline]
-    pub fn count_in(&self, node: NodeId) -> ObjectCount {
+    pub fn count_in(&self, node: NodeId) -> u32 {
         self.object_counts[node as usize]
     }
 
@@ -309,19 +344,48 @@ impl ActiveObjects {
         self.at(leaf, DIRECT_KEY | key).map(|anchor| anchor.slot)
     }
 
-    /// The anchors under a direct key on either side of a [`road_order`], each from there outwards.
+    /// All anchors of a leaf. Each of its objects has at least one.
     #[inline]
-    pub fn around(
+    pub fn of_leaf(&self, leaf: NodeId) -> impl Iterator<Item = &Anchor> + Clone {
+        self.anchors[leaf as usize].chunks().flatten()
+    }
+
+    /// The values of [`road_order`] that objects with a direct key have: those before one, and those from it on. Both
+    /// run from there outwards.
+    #[inline]
+    pub fn orders_around(
         &self,
         leaf: NodeId,
         key: u32,
         order: Millis,
-    ) -> (impl Iterator<Item = &Anchor>, impl Iterator<Item = &Anchor>) {
-        let (anchors, middle) =
-            (&self.anchors[leaf as usize], Anchor { column: DIRECT_KEY | key, time: order, slot: 0 });
-        let is_before = move |anchor: &Anchor| anchor.key() < middle.key();
-        let has_key = move |anchor: &&Anchor| anchor.column == middle.column;
-        (anchors.before(is_before).take_while(has_key), anchors.from(is_before).take_while(has_key))
+    ) -> (impl Iterator<Item = Millis>, impl Iterator<Item = Millis>) {
+        let (anchors, column) = (&self.anchors[leaf as usize], DIRECT_KEY | key);
+        let before = move |time| move |anchor: &Anchor| anchor.key() < Anchor { column, time, slot: 0 }.key();
+        let order_of = move |anchor: Option<&Anchor>| anchor.filter(|it| it.column == column).map(|it| it.time);
+        let previous = move |&order: &Millis| order_of(anchors.before(before(order)).next());
+        let first_from = move |order| order_of(anchors.from(before(order)).next());
+        (successors(previous(&order), previous), successors(first_from(order), move |it| first_from(Millis(it.0 + 1))))
+    }
+
+    /// The objects with a direct key and one such value, by position, delay and id, after those that are `skipped`.
+    #[inline]
+    pub fn on_road(
+        &self,
+        leaf: NodeId,
+        key: u32,
+        order: Millis,
+        is_skipped: impl Fn(Slot) -> bool,
+    ) -> impl Iterator<Item = Slot> {
+        let own = Anchor { column: DIRECT_KEY | key, time: order, slot: 0 }.key();
+        let is_before = move |it: &Anchor| it.key() < own || it.key() == own && is_skipped(it.slot);
+        self.anchors[leaf as usize].from(is_before).take_while(move |it| it.key() == own).map(|it| it.slot)
+    }
+}
+
+fn count_at_vertex(counts: &mut [u8], index: &Index, (leaf, column): (NodeId, u32), change: i8) {
+    if column < DIRECT_KEY {
+        let count = &mut counts[index.flat.vertex_at(leaf, column) as usize];
+        *count = if *count == u8::MAX { u8::MAX } else { count.wrapping_add_signed(change) };
     }
 }
 

@@ -3,12 +3,13 @@
 
 use std::ops::Range;
 
-use super::kernel::Block;
+use nearway_map::minplus::LANES;
+
 use super::tree::{NodeId, ROOT, Tree};
 use crate::graph::Graph;
 
 /// How many of the shard's own borders make one group. They are sorted by leaf, so these lie close together.
-const BORDERS_PER_GROUP: usize = 4 * Block::LANES;
+const BORDERS_PER_GROUP: usize = 4 * LANES;
 
 /// An index into [`BorderGroups::all`].
 pub type GroupId = usize;
@@ -24,7 +25,7 @@ pub struct BorderGroup {
 impl BorderGroup {
     /// The group's part of the node's labels.
     pub fn blocks(&self) -> Range<usize> {
-        self.columns.start / Block::LANES..Block::count_for(self.columns.end)
+        self.columns.start / LANES..self.columns.end.div_ceil(LANES)
     }
 }
 

@@ -14,7 +14,7 @@ use crate::graph::Graph;
 pub struct FlatGraph {
     forward: Adjacency,
     backward: Adjacency,
-    /// For each leaf, the number of the vertex in each column; for other nodes, of each border.
+    /// For each node, the number of each border. A leaf also has that of its first other vertex, which the rest follow.
     numbers: JaggedArray<u32>,
     /// For each vertex, the leaves that hold it, with its column there.
     leaf_columns: JaggedArray<(NodeId, u32)>,
@@ -34,7 +34,7 @@ impl FlatGraph {
         let root = tree.node(ROOT);
         let mut shared: FxHashMap<VertexId, u32> = root.vertices[..root.borders].iter().copied().zip(0..).collect();
         let mut count = root.borders as u32;
-        let (mut leaf_columns, mut arcs) = (Vec::new(), Vec::new());
+        let (mut leaf_columns, mut arcs, mut numbers) = (Vec::new(), Vec::new(), Vec::new());
         for leaf in tree.ids().filter(|&id| tree.node(id).is_leaf()) {
             let (node, first) = (tree.node(leaf), leaf_columns.len());
             for (&vertex, column) in node.vertices.iter().zip(0..) {
@@ -43,18 +43,16 @@ impl FlatGraph {
                 leaf_columns.push((number, (leaf, column)));
             }
             let number = |column: u32| leaf_columns[first + column as usize].0;
+            let first_inner = count - (node.vertices.len() - node.borders) as u32;
+            numbers.extend((0..node.borders as u32).map(number).chain([first_inner]).map(|number| (leaf, number)));
             let own = tree.arcs(graph, leaf).into_iter();
             arcs.extend(own.map(|(tail, head, time)| (number(tail), number(head), time)));
         }
+        for (id, node) in tree.ids().map(|id| (id, tree.node(id))).filter(|(_, node)| !node.is_leaf()) {
+            numbers.extend(node.vertices[..node.borders].iter().map(|vertex| (id, shared[vertex])));
+        }
         let (forward, backward) = Adjacency::forward_and_backward(count as usize, &arcs);
-        let shared = &shared;
-        let borders = tree.ids().filter(|&id| !tree.node(id).is_leaf()).flat_map(|id| {
-            tree.node(id).vertices[..tree.node(id).borders].iter().map(move |vertex| (id, shared[vertex]))
-        });
-        let numbers = JaggedArray::new(
-            tree.ids().len(),
-            leaf_columns.iter().map(|&(number, (leaf, _))| (leaf, number)).chain(borders),
-        );
+        let numbers = JaggedArray::new(tree.ids().len(), numbers.into_iter());
         Self { forward, backward, numbers, leaf_columns: JaggedArray::new(count as usize, leaf_columns.into_iter()) }
     }
 
@@ -77,7 +75,9 @@ impl FlatGraph {
 
     #[inline]
     pub fn vertex_at(&self, node: NodeId, column: u32) -> u32 {
-        self.numbers.row(node)[column as usize]
+        let numbers = self.numbers.row(node);
+        let place = column.min(numbers.len() as u32 - 1);
+        numbers[place as usize] + (column - place)
     }
 
     #[inline]

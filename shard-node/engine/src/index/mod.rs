@@ -3,10 +3,12 @@
 
 mod active;
 mod border_groups;
+mod contraction;
+mod derived;
 mod flat;
-mod kernel;
 mod lnav;
 mod matrix;
+mod metric;
 mod patch;
 mod tree;
 
@@ -14,12 +16,12 @@ use std::sync::Arc;
 
 use nearway_map::{Map, Millis, Position, ShardId};
 
-pub use self::active::{ActiveObjects, Anchor, Objects, Place, road_order};
+pub use self::active::{ActiveObjects, Anchor, Objects, Place, position_order, road_order};
 pub use self::border_groups::{BorderGroups, GroupId};
+use self::derived::Derived;
+pub use self::derived::Indexed;
 pub use self::flat::{ArcChange, FlatGraph};
-pub use self::kernel::{Block, Kernel, reset_row, times, times_mut};
 pub use self::lnav::Lnav;
-pub use self::matrix::PendingLabels;
 pub use self::patch::{IndexPatch, WeightChanges};
 pub use self::tree::{Node, NodeId, ROOT, Tree};
 use crate::graph::{Graph, Link, TripEnd};
@@ -29,16 +31,17 @@ use crate::graph::{Graph, Link, TripEnd};
 pub struct Index {
     pub graph: Graph,
     pub tree: Tree,
-    pub flat: FlatGraph,
+    pub flat: Arc<FlatGraph>,
     pub groups: BorderGroups,
+    derived: Derived,
 }
 
 impl Index {
     pub fn build(map: Arc<Map>, shard: ShardId) -> Self {
         let graph = Graph::new(map, shard);
         let tree = Tree::build(&graph, shard);
-        let (flat, groups) = (FlatGraph::build(&graph, &tree), BorderGroups::new(&graph, &tree));
-        Self { graph, tree, flat, groups }
+        let (flat, groups) = (FlatGraph::build(&graph, &tree).into(), BorderGroups::new(&graph, &tree));
+        Self { derived: Derived::new(&tree), graph, tree, flat, groups }
     }
 
     /// The leaf of a position in this shard.

@@ -1,23 +1,26 @@
-//! Follows a change of traffic. Only the matrices of the leaves that changed are computed again, and those above them
+//! Follows a change of traffic. Only the weights of the leaves that changed are computed again, and those above them
 //! until the times between a region's borders stay as they were.
 //!
 //! That work only reads the index, which can go on serving meanwhile. It gives a [`IndexPatch`], which is quick to apply.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use nearway_map::{DirectedSegment, Direction, Millis, RoadId};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Index;
+use super::derived::Derived;
 use super::flat::ArcChange;
-use super::matrix::{MatrixBuilder, MatrixPatch};
-use super::tree::{BorderTimes, NodeId};
+use super::metric::Metric;
+use super::tree::NodeId;
 use crate::graph::Graph;
 
-/// The new times and matrices after a weight update.
+/// The new times and weights after an update.
 pub struct IndexPatch {
     graph: Graph,
-    patches: Vec<MatrixPatch>,
+    metrics: FxHashMap<NodeId, Metric>,
+    has_new_border_times: bool,
     changes: WeightChanges,
 }
 
@@ -38,26 +41,24 @@ impl Index {
         let roads = self.graph.differences(&graph).map(|segment| map.waypoint(segment).road).collect();
         let mut changes = WeightChanges { roads, ..WeightChanges::default() };
         let mut stale: BTreeSet<NodeId> = changes.roads.iter().map(|&road| tree.node_of(map.road(road).leaf)).collect();
-        let (mut builder, mut border_times, mut patches) =
-            (MatrixBuilder::default(), BorderTimes::default(), Vec::new());
+        let (mut metrics, mut has_new_border_times) = (FxHashMap::default(), false);
         // Children have higher numbers than their parents.
         while let Some(id) = stale.pop_last() {
             let node = tree.node(id);
             if node.is_leaf() {
                 changes.arcs.extend(self.arc_changes(&graph, id));
             }
-            tree.compute_matrix(&graph, id, &border_times, &mut builder);
-            node.children.iter().for_each(|child| _ = border_times.remove(child));
-            let [old, new] =
-                [node.matrix.view(Direction::From), builder.view()].map(|view| move || view.border_rows(node.borders));
-            if let Some(parent) = node.parent.filter(|_| old().ne(new())) {
-                border_times.insert(id, new().collect::<Vec<_>>().concat());
-                stale.insert(parent);
+            let metric =
+                tree.compute_metric(&graph, id, |child| metrics.get(&child).unwrap_or(&tree.node(child).metric));
+            let [old, new] = [&node.metric, &metric].map(|it| it.view(Direction::From).corner(node.borders));
+            if old.ne(new) {
+                stale.extend(node.parent);
+                has_new_border_times = node.parent.is_none();
             }
             changes.nodes.push(id);
-            patches.push(builder.patch_from(&node.matrix));
+            metrics.insert(id, metric);
         }
-        (!patches.is_empty()).then_some(IndexPatch { graph, patches, changes })
+        (!metrics.is_empty()).then_some(IndexPatch { graph, metrics, has_new_border_times, changes })
     }
 
     fn arc_changes(&self, graph: &Graph, leaf: NodeId) -> impl Iterator<Item = ArcChange> {
@@ -71,10 +72,21 @@ impl Index {
     }
 
     /// The patch must have been made for the index as it is.
-    pub fn apply(&mut self, IndexPatch { graph, patches, changes }: IndexPatch) -> WeightChanges {
+    pub fn apply(&mut self, IndexPatch { graph, metrics, has_new_border_times, changes }: IndexPatch) -> WeightChanges {
         self.graph = graph;
-        changes.nodes.iter().zip(patches).for_each(|(&id, patch)| self.tree.amend(id, patch));
-        changes.arcs.iter().for_each(|arc| self.flat.retime(arc));
+        self.derived.forget(&self.tree, &changes.nodes, has_new_border_times);
+        metrics.into_iter().for_each(|(id, metric)| self.tree.set_metric(id, metric));
+        changes.arcs.iter().for_each(|arc| Arc::make_mut(&mut self.flat).retime(arc));
         changes
+    }
+
+    /// A copy with these times, and the map's elsewhere. The arcs of its flat graph are not to be used.
+    pub fn for_bounds(&self, times: &[(DirectedSegment, Millis)]) -> Self {
+        let mut index = Self { derived: Derived::new(&self.tree), ..self.clone() };
+        if let Some(mut patch) = self.patch_for(true, times) {
+            patch.changes.arcs.clear();
+            index.apply(patch);
+        }
+        index
     }
 }

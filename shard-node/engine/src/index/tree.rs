@@ -1,4 +1,4 @@
-//! The hierarchy of one shard's regions, each with its matrix.
+//! The hierarchy of one shard's regions, each with its weights.
 //!
 //! A leaf's columns are all its vertices, and an inner node's are the borders of its children. Either way the node's
 //! own borders come first. Matrices are local, so a road's time affects only those from its leaf up to the root.
@@ -6,12 +6,12 @@
 use std::ops::Range;
 
 use nearway_map::dijkstra::JaggedArray;
-use nearway_map::{Direction, Millis, RegionId, ShardId, VertexId};
+use nearway_map::minplus::{Kernel, LANES, Weight};
+use nearway_map::{Millis, RegionId, ShardId, VertexId};
 use nearway_protocol::Crossing;
-use rustc_hash::FxHashMap;
 
-use super::kernel::{Block, Kernel};
-use super::matrix::{Matrix, MatrixBuilder, MatrixEntry, MatrixPatch};
+use super::matrix::MatrixEntry;
+use super::metric::Metric;
 use crate::graph::Graph;
 
 /// The number of a node in its tree. A parent's is lower than its children's.
@@ -19,25 +19,25 @@ pub type NodeId = u32;
 
 pub const ROOT: NodeId = 0;
 
-/// By node: new times among its borders, row by row, which override those in its matrix.
-pub type BorderTimes = FxHashMap<NodeId, Vec<Millis>>;
-
 /// One region of the V-Tree.
 #[derive(Clone, Debug, Default)]
 pub struct Node {
     pub parent: Option<NodeId>,
     pub children: Box<[NodeId]>,
+    /// For each child, the number of blocks that its borders fill.
+    pub children_blocks: Box<[u16]>,
     /// By column. The borders are sorted, and so are the others.
     pub vertices: Box<[VertexId]>,
     /// The number of borders.
     pub borders: usize,
     /// For each border, its column in the parent.
     pub in_parent: Box<[u32]>,
-    pub matrix: Matrix,
-    /// This node's blocks in an array with a time for each column of each node.
-    column_blocks: Range<u32>,
-    /// The same, in an array with a time for each border.
-    border_blocks: Range<u32>,
+    /// The `in_parent` of all children one after another, each padded to whole blocks.
+    pub children_columns: Box<[u16]>,
+    pub metric: Metric,
+    /// In an array with a time for each border of each node, the first block of this node, and that of its children.
+    first_block: u32,
+    first_block_below: u32,
 }
 
 /// The V-Tree's regions, from the shard down to the leaves.
@@ -46,6 +46,7 @@ pub struct Tree {
     pub kernel: Kernel,
     root: RegionId,
     nodes: Vec<Node>,
+    border_blocks: usize,
     /// For each border of the root, the other shards that share it.
     shards_beyond: JaggedArray<ShardId>,
     /// The same pairs sorted by shard, which is the order that a driver reads fastest.
@@ -69,14 +70,27 @@ impl Node {
         inner.or_else(|| self.border_column(vertex)).expect("the graph links a position to vertices of its own leaf")
     }
 
+    /// The length of a row with a time for each column.
     #[inline]
-    pub fn column_blocks(&self) -> Range<usize> {
-        self.column_blocks.start as usize..self.column_blocks.end as usize
+    pub fn column_blocks(&self) -> usize {
+        self.vertices.len().div_ceil(LANES)
     }
 
     #[inline]
-    pub fn border_blocks(&self) -> Range<usize> {
-        self.border_blocks.start as usize..self.border_blocks.end as usize
+    pub fn border_blocks(&self) -> usize {
+        self.borders.div_ceil(LANES)
+    }
+
+    /// Its blocks in an array with a time for each border of each node. Those of siblings lie side by side.
+    #[inline]
+    pub fn border_range(&self) -> Range<usize> {
+        self.first_block as usize..self.first_block as usize + self.border_blocks()
+    }
+
+    /// The same for all its children.
+    #[inline]
+    pub fn children_range(&self) -> Range<usize> {
+        self.first_block_below as usize..self.first_block_below as usize + self.children_columns.len() / LANES
     }
 }
 
@@ -86,18 +100,20 @@ impl Tree {
         let root = map.root(shard);
         let nodes = (root.0..map.region(root).end.0).map(|_| Node::default()).collect();
         let shards_beyond = JaggedArray::new(0, [].into_iter());
-        let mut tree = Self { kernel: Kernel::detect(), root, nodes, shards_beyond, borders_by_shard: Vec::new() };
-        let mut builder = MatrixBuilder::default();
+        let mut tree = Self {
+            kernel: Kernel::detect(),
+            root,
+            nodes,
+            border_blocks: 0,
+            shards_beyond,
+            borders_by_shard: Vec::new(),
+        };
         for id in tree.ids().rev() {
             tree.assign_columns(graph, id);
-            tree.compute_matrix(graph, id, &BorderTimes::default(), &mut builder);
-            tree.nodes[id as usize].matrix = builder.matrix();
+            tree.set_metric(id, tree.compute_metric(graph, id, |child| &tree.node(child).metric));
         }
-        let (mut columns, mut borders) = (0, 0);
-        for node in &mut tree.nodes {
-            node.column_blocks = columns..columns + Block::count_for(node.vertices.len()) as u32;
-            node.border_blocks = borders..borders + Block::count_for(node.borders) as u32;
-            (columns, borders) = (node.column_blocks.end, node.border_blocks.end);
+        for id in tree.ids() {
+            tree.lay_out_children(id);
         }
         let mut shards_beyond = Vec::new();
         for (&vertex, column) in tree.node(ROOT).vertices[..tree.node(ROOT).borders].iter().zip(0..) {
@@ -135,35 +151,61 @@ impl Tree {
         self.nodes[id as usize] = node;
     }
 
-    pub fn amend(&mut self, id: NodeId, patch: MatrixPatch) {
-        self.nodes[id as usize].matrix.amend(patch);
+    fn lay_out_children(&mut self, id: NodeId) {
+        let (children, first, mut columns) = (self.node(id).children.clone(), self.border_blocks, Vec::new());
+        for &child in &children {
+            let child = &mut self.nodes[child as usize];
+            child.first_block = (first + columns.len() / LANES) as u32;
+            columns
+                .extend(child.in_parent.iter().map(|&column| u16::try_from(column).expect("a region has few borders")));
+            columns.resize(columns.len().next_multiple_of(LANES), 0);
+        }
+        self.border_blocks += columns.len() / LANES;
+        let blocks = children.iter().map(|&child| self.node(child).border_blocks() as u16).collect();
+        let node = &mut self.nodes[id as usize];
+        (node.children_columns, node.children_blocks, node.first_block_below) = (columns.into(), blocks, first as u32);
     }
 
-    /// Computes a node's matrix from its roads or its children.
-    pub fn compute_matrix(&self, graph: &Graph, id: NodeId, border_times: &BorderTimes, builder: &mut MatrixBuilder) {
-        let node = self.node(id);
+    /// The length of an array with a time for each border of each node but the root.
+    pub fn border_blocks(&self) -> usize {
+        self.border_blocks
+    }
+
+    pub fn set_metric(&mut self, id: NodeId, metric: Metric) {
+        self.nodes[id as usize].metric = metric;
+    }
+
+    /// Computes a node's weights from its roads, or from those of its children.
+    pub fn compute_metric<'a, W: Weight>(
+        &'a self,
+        graph: &Graph,
+        id: NodeId,
+        of_child: impl Fn(NodeId) -> &'a Metric<W>,
+    ) -> Metric<W> {
+        let (node, columns) = (self.node(id), self.node(id).vertices.len());
         if node.is_leaf() {
-            return builder.compute(self.kernel, node.vertices.len(), self.arcs(graph, id));
+            let core = if graph.map().is_hot(self.region(id)) { columns } else { node.borders };
+            return Metric::of_leaf(self.kernel, core, columns, &self.arcs(graph, id));
         }
-        let shortcuts = node.children.iter().flat_map(|id| {
-            let (Node { in_parent, matrix, .. }, border_rows) = (self.node(*id), border_times.get(id));
-            in_parent.iter().zip(matrix.view(Direction::From).border_rows(in_parent.len())).enumerate().flat_map(
-                move |(border, (&tail, row))| {
-                    let row = border_rows.map_or(row, |border_rows| &border_rows[border * row.len()..]);
-                    in_parent.iter().zip(row).map(move |(&head, &time)| (tail, head, time))
-                },
-            )
-        });
-        builder.compute(self.kernel, node.vertices.len(), shortcuts);
+        let shortcuts = node.children.iter().flat_map(|&child| of_child(child).shortcuts(&self.node(child).in_parent));
+        Metric::of_inner(self.kernel, columns, shortcuts)
     }
 
     /// The arcs of a leaf, between its columns.
-    pub fn arcs(&self, graph: &Graph, leaf: NodeId) -> Vec<MatrixEntry> {
+    pub fn arcs<W: Weight>(&self, graph: &Graph, leaf: NodeId) -> Vec<MatrixEntry<W>> {
         let (node, mut arcs) = (self.node(leaf), Vec::new());
         for (&vertex, tail) in node.vertices.iter().zip(0..) {
-            graph.arcs(vertex, self.region(leaf), |arc| arcs.push((tail, node.column(arc.vertex), arc.time)));
+            graph.arcs(vertex, self.region(leaf), |arc| {
+                arcs.push((tail, node.column(arc.vertex), graph.weight(arc.time, arc.leg)))
+            });
         }
         arcs
+    }
+
+    /// The shards beyond the borders, each with the columns of the root that it shares.
+    pub fn neighbours(&self) -> Vec<(ShardId, Vec<u32>)> {
+        let runs = self.borders_by_shard.chunk_by(|a, b| a.0 == b.0);
+        runs.map(|run| (run[0].0, run.iter().map(|&(_, column)| column).collect())).collect()
     }
 
     pub fn ids(&self) -> Range<NodeId> {
@@ -194,11 +236,6 @@ impl Tree {
         std::iter::successors(Some(id), |&id| self.node(id).parent)
     }
 
-    /// An array in which each node has the given blocks, with nothing reached.
-    pub fn blank_labels(&self, blocks: fn(&Node) -> Range<usize>) -> Vec<Block> {
-        vec![Block::NEVER; self.nodes.last().map_or(0, |node| blocks(node).end)]
-    }
-
     /// Where a search may go on in other shards, given its times to some borders of the root.
     pub fn crossings(&self, labels: impl IntoIterator<Item = (u32, Millis)>, bound: Millis) -> Vec<Crossing> {
         let crossings = |(column, time): (u32, Millis)| {
@@ -217,7 +254,7 @@ impl Tree {
     /// The same, given its labels of the root.
     pub fn crossings_of(&self, labels: &[Millis], bound: Millis) -> Vec<Crossing> {
         let root = self.node(ROOT);
-        if labels[..root.borders].iter().copied().fold(Millis::NEVER, Millis::min) > bound {
+        if self.kernel.least(&labels[..root.borders]) > bound {
             return Vec::new();
         }
         let mut crossings = Vec::with_capacity(self.borders_by_shard.len());

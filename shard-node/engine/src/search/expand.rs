@@ -5,9 +5,8 @@ use nearway_map::Millis;
 use nearway_map::dijkstra::Dijkstra;
 use nearway_protocol::Crossing;
 
+use super::SearchInput;
 use super::top_k::TopK;
-use super::{SearchInput, begin};
-use crate::graph::TripEnd;
 use crate::index::Index;
 
 /// Plain network expansion, with scratch space that is reused from query to query.
@@ -26,13 +25,10 @@ impl Expansion {
     }
 
     pub fn search(&mut self, input: SearchInput<'_>, best: &mut TopK<'_>) -> Vec<Crossing> {
-        let SearchInput { index, active, start, more_origins } = input;
+        let SearchInput { index, active, .. } = input;
         let (dijkstra, flat) = (&mut self.dijkstra, &index.flat);
-        begin(dijkstra, index, active.direction(), start);
-        for &origin in more_origins {
-            index
-                .link_times(origin, TripEnd::of_query(active.direction()), |vertex, time| dijkstra.offer(vertex, time));
-        }
+        dijkstra.reset();
+        input.sources(|vertex, time| dijkstra.offer(vertex, time));
         let (arcs, borders) = (flat.arcs(active.direction()), index.tree.border_count());
         while let Some((vertex, time)) = dijkstra.settle(arcs, best.bound()) {
             self.settled += 1;

@@ -2,29 +2,35 @@
 
 mod cost;
 mod criteria;
+mod direct;
+mod downward;
 mod expand;
+pub mod matrix;
 pub mod planner;
 mod road;
 pub mod route;
 pub mod shortlist;
 mod top_k;
+mod upward;
 mod vtree;
 
 use nearway_map::dijkstra::{Cursor, Dijkstra};
+use nearway_map::minplus::PendingLabels;
 use nearway_map::{Direction, Millis, Position};
 use nearway_protocol::SearchStart;
 
 pub use self::cost::{Balances, FORCED_FILL_BUDGET, fill_cost};
 pub use self::criteria::Criteria;
+pub use self::direct::direct;
+pub use self::downward::{DownwardSearch, LeafQueue};
 pub use self::expand::Expansion;
 pub use self::planner::SearchStats;
 pub use self::road::RoadSearch;
-pub use self::route::UpwardSearch;
 pub use self::top_k::{TopK, TopKScratch};
+pub use self::upward::UpwardSearch;
 pub use self::vtree::VtreeSearch;
 use crate::graph::TripEnd;
-use crate::index::{ActiveObjects, Anchor, Index, ROOT, road_order};
-use crate::slab::Slot;
+use crate::index::{ActiveObjects, Index, ROOT};
 
 /// What a search reads, and where it starts.
 #[derive(Clone, Copy)]
@@ -34,57 +40,29 @@ pub struct SearchInput<'a> {
     pub start: &'a SearchStart,
     /// For a search from a whole route: the ends of its legs. Only `expand` and `vtree` read them.
     pub more_origins: &'a [Position],
+    /// See [`nearway_protocol::Search::at_borders`]. With these, a method may leave out the borders that it reaches.
+    pub at_borders: &'a [Millis],
 }
 
 impl<'a> SearchInput<'a> {
     pub fn new(index: &'a Index, active: &'a ActiveObjects, start: &'a SearchStart) -> Self {
-        Self { index, active, start, more_origins: &[] }
+        Self { index, active, start, more_origins: &[], at_borders: &[] }
     }
 
-    /// Offers the objects that the query reaches, or that reach it, without passing a vertex.
-    pub fn offer_direct(self, best: &mut TopK<'_>) {
-        let Self { index, active, start: &SearchStart { origin: Some(query), .. }, .. } = self else { return };
-        let (leaf, end) = (index.leaf_of(query), TripEnd::of_query(active.direction()));
-        let direct = index.graph.direct_times(query, end);
-        // Offers an object, and returns whether its place is beyond the bound whatever its heading and delay.
-        let mut is_too_far = |slot| {
-            let object = best.object(slot);
-            let time = direct(object.position);
-            best.offer(slot, time + object.delay());
-            time > best.bound()
-                && matches!(object.position, Position::Road(at, _) if direct(Position::Road(at, None)) > best.bound())
-        };
-        index.graph.direct_keys(query, end, |key| {
-            if !matches!(query, Position::Road(..)) {
-                return active.by_direct_key(leaf, key).for_each(|slot| _ = is_too_far(slot));
-            }
-            let order = road_order(index.graph.map(), query);
-            let (behind, ahead) = active.around(leaf, key, order);
-            walk_along_road(behind.take_while(|anchor| anchor.time != Millis::ZERO), order, &mut is_too_far);
-            walk_along_road(ahead, order, &mut is_too_far);
-            if end == TripEnd::Origin {
-                let at_junctions = active.around(leaf, key, Millis::ZERO).1.take_while(|it| it.time == Millis::ZERO);
-                at_junctions.for_each(|anchor| _ = is_too_far(anchor.slot));
-            }
-        });
+    /// Adds the columns of the root by which the search comes in from other shards.
+    #[inline]
+    pub fn add_seeds(self, pending: &mut PendingLabels) {
+        let at_borders = self.at_borders.iter().take(self.index.tree.border_count() as usize).enumerate();
+        pending.extend_within(at_borders.map(|(column, &time)| (column as u32, time)), self.start.bound);
+        pending.extend(seed_columns(self.index, self.start));
     }
-}
 
-/// Visits the objects on one side of a query, up to the first that is too far. Those of equal order may lie in any order.
-#[inline]
-fn walk_along_road<'a>(
-    anchors: impl Iterator<Item = &'a Anchor>,
-    from: Millis,
-    is_too_far: &mut impl FnMut(Slot) -> bool,
-) {
-    let mut last = None;
-    for anchor in anchors {
-        if last.is_some_and(|last| anchor.time != last) {
-            return;
-        }
-        if is_too_far(anchor.slot) && anchor.time != from {
-            last = Some(anchor.time);
-        }
+    /// The vertices of the flat graph at which the search begins.
+    pub fn sources(self, mut each: impl FnMut(u32, Millis)) {
+        let Self { index, active, start, more_origins, at_borders } = self;
+        sources(index, active.direction(), start, &mut each);
+        more_origins.iter().for_each(|&at| index.link_times(at, TripEnd::of_query(active.direction()), &mut each));
+        (0..index.tree.border_count()).zip(at_borders).for_each(|(column, &time)| each(column, time));
     }
 }
 
@@ -111,12 +89,4 @@ pub fn sources(index: &Index, direction: Direction, start: &SearchStart, mut eac
 pub fn begin(dijkstra: &mut Dijkstra, index: &Index, direction: Direction, start: &SearchStart) {
     dijkstra.reset();
     sources(index, direction, start, |vertex, time| dijkstra.offer(vertex, time));
-}
-
-/// The time of the trip between a query and an object that passes no vertex.
-pub fn direct(index: &Index, direction: Direction, query: Position, object: Position) -> Millis {
-    match direction {
-        Direction::To => index.graph.direct(object, query).0,
-        Direction::From => index.graph.direct(query, object).0,
-    }
 }

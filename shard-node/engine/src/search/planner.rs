@@ -1,6 +1,6 @@
 //! What `method=auto` runs. Each shard decides for itself, since a fleet is dense downtown and sparse outside.
 
-use nearway_protocol::{Filter, Method, Query};
+use nearway_protocol::{Filter, Method, Query, Slowdown};
 
 use super::cost::{Balances, Cost, LISTS_SAVE, cost};
 use crate::index::Objects;
@@ -86,4 +86,10 @@ pub fn steps_for_cells(asked: Method, vertices_per_place: usize) -> Option<usize
         Method::Auto if vertices_per_place >= DENSE_FOR_CELLS => Some(STEPS_PER_QUERY),
         _ => None,
     }
+}
+
+/// Whether `auto` does without the cells for all times. At rush hour their bounds are so loose that a search for many
+/// places covers most of what an expansion does, at twice the cost for each vertex.
+pub fn are_cells_too_loose(query: &Query, slowdown: impl FnOnce() -> Slowdown) -> bool {
+    query.method == Method::Auto && query.k >= 8 && slowdown() > Slowdown(1200)
 }

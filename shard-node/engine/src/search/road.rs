@@ -5,11 +5,12 @@
 
 use nearway_map::Millis;
 use nearway_map::dijkstra::Dijkstra;
+use nearway_map::minplus::times;
 use smallvec::SmallVec;
 
+use super::SearchInput;
 use super::top_k::TopK;
-use super::{SearchInput, sources};
-use crate::index::{Index, NodeId, Tree, times};
+use crate::index::{Index, NodeId, Tree};
 
 /// In `came_through`: the label came by a plain arc.
 const BY_ROAD: NodeId = NodeId::MAX;
@@ -39,7 +40,7 @@ impl RoadSearch {
     /// Returns the shard's borders that were reached.
     pub fn search<'b>(
         &mut self,
-        SearchInput { index, active, start, .. }: SearchInput<'_>,
+        input @ SearchInput { index, active, .. }: SearchInput<'_>,
         dijkstra: &mut Dijkstra,
         (is_entered, mut ends_at): (impl Fn(NodeId) -> bool, impl FnMut(u32, Millis, &mut TopK<'b>) -> bool),
 
@@ -48,7 +49,7 @@ impl RoadSearch {
         let (Index { tree, flat, .. }, direction) = (index, active.direction());
         self.came_through.resize(flat.vertex_count(), BY_ROAD);
         dijkstra.reset();
-        sources(index, direction, start, |vertex, time| self.offer(dijkstra, vertex, time, BY_ROAD));
+        input.sources(|vertex, time| self.offer(dijkstra, vertex, time, BY_ROAD));
         while let Some((vertex, time)) = dijkstra.pop(best.bound()) {
             best.offer_at(flat, active, vertex, time);
             if vertex < tree.border_count() {
@@ -67,7 +68,7 @@ impl RoadSearch {
                     Some((region, column)) => {
                         crossed.push(region);
                         let node = tree.node(region);
-                        let row = times(node.matrix.view(direction).row(column));
+                        let row = times(node.metric.view(direction).row(column));
                         for (&rest, border) in row.iter().zip(0..node.borders as u32) {
                             if time + rest <= best.bound() {
                                 self.offer(dijkstra, flat.vertex_at(region, border), time + rest, region);

@@ -2,11 +2,13 @@
 //!
 //! An object may be offered many times and in any order. It is filtered once and keeps its least time.
 
-use nearway_map::{Millis, Timestamp};
+use nearway_map::dijkstra::{pack, unpack_key};
+use nearway_map::minplus::{Block, Kernel};
+use nearway_map::{Millis, Timestamp, prefetch};
 use nearway_protocol::{Hit, Object};
 
 use super::criteria::Criteria;
-use crate::index::{ActiveObjects, Anchor, FlatGraph, Objects};
+use crate::index::{ActiveObjects, Anchor, FlatGraph, NodeId, Objects};
 use crate::slab::Slot;
 
 /// The memory of a [`TopK`], which is reused from query to query.
@@ -17,6 +19,7 @@ pub struct TopKScratch {
     touched: Vec<Slot>,
     /// Ordered by time, then id.
     ranking: Vec<(Millis, Slot)>,
+    batch: Vec<u64>,
 }
 
 /// Collects the `k` nearest of the objects that a search offers.
@@ -68,16 +71,52 @@ impl<'a> TopK<'a> {
         }
     }
 
-    /// Offers the objects at one vertex, which come nearest first.
+    /// Offers one of several objects that come by time and then by id. Returns whether the next can still enter.
     #[inline]
-    pub fn offer_anchors<'b>(&mut self, anchors: impl IntoIterator<Item = &'b Anchor>, at_vertex: Millis) {
-        for anchor in anchors {
-            let time = at_vertex + anchor.time;
-            if time > self.bound {
-                return;
-            }
-            self.offer(anchor.slot, time);
+    pub fn offer_in_order(&mut self, slot: Slot, time: Millis) -> bool {
+        let loses_to = |&(_, last): &(Millis, Slot)| self.object(last).id < self.object(slot).id;
+        let has_lost =
+            time > self.bound || time == self.bound && self.seen.ranking.get(self.k - 1).is_some_and(loses_to);
+        if !has_lost {
+            self.offer(slot, time);
         }
+        !has_lost
+    }
+
+    /// Offers the objects at one vertex. Returns whether more of them could still enter.
+    #[inline]
+    fn offer_anchors<'b>(&mut self, anchors: impl IntoIterator<Item = &'b Anchor>, at_vertex: Millis) -> bool {
+        anchors.into_iter().all(|anchor| self.offer_in_order(anchor.slot, at_vertex + anchor.time))
+    }
+
+    /// Offers the objects of a leaf, given the label of each column.
+    #[inline]
+    pub fn offer_in_leaf(&mut self, active: &ActiveObjects, leaf: NodeId, label: impl Fn(u32) -> Millis) {
+        let mut lost = None;
+        for anchors in active.by_vertex(leaf) {
+            let column = anchors[0].column;
+            if lost != Some(column) && !self.offer_anchors(anchors, label(column)) {
+                lost = Some(column);
+            }
+        }
+    }
+
+    /// Offers objects by their rows of times from some borders, given the labels of those.
+    #[inline]
+    pub fn offer_rows(&mut self, kernel: Kernel, labels: &[Block], (slots, rows): (&[Slot], &[Block])) {
+        let (mut near, mut done, mut length) = (std::mem::take(&mut self.seen.batch), 0, 0);
+        near.resize(slots.len(), 0);
+        kernel.min_sums(labels, rows.chunks_exact(labels.len().max(1)), |time| {
+            near[length] = pack(slots[done], time);
+            (done, length) = (done + 1, length + usize::from(time <= self.bound));
+        });
+        near.truncate(length);
+        near.iter().for_each(|&key| prefetch::<2, _>(&self.objects[unpack_key(key).0 as usize..]));
+        if near.len() > self.k {
+            near.sort_unstable();
+        }
+        near.drain(..).map(unpack_key).for_each(|(slot, time)| self.offer(slot, time));
+        self.seen.batch = near;
     }
 
     /// Offers the objects at a vertex of the flat graph.
@@ -86,7 +125,7 @@ impl<'a> TopK<'a> {
         if active.is_active(vertex) {
             flat.leaf_columns(vertex)
                 .iter()
-                .for_each(|&(leaf, column)| self.offer_anchors(active.at(leaf, column), time));
+                .for_each(|&(leaf, column)| _ = self.offer_anchors(active.at(leaf, column), time));
         }
     }
 

@@ -14,6 +14,7 @@ use crate::fleet::{Fleet, Purpose};
 use crate::search::planner;
 
 const MAX_SHORT_SEARCH_K: usize = 100;
+const MAX_SHORT_MATRIX_PLACES: usize = 48;
 
 /// A shard that answers for the moment of its making. Give it back to [`Shard::join`].
 #[derive(Debug)]
@@ -60,6 +61,8 @@ impl Shard {
             Request::Search(search) => !self.is_short(&search.query),
             Request::RouteSearch(search) => search.departure.is_some(),
             Request::UnpackRoute(unpack) => unpack.departure.is_some(),
+            Request::TimeMatrix(search) => search.sources.len() + search.destinations.len() > MAX_SHORT_MATRIX_PLACES,
+            Request::LengthMatrix(_) | Request::TimeDestinations(_) => true,
             Request::DetourSearch(_) | Request::EntranceSearch(_) | Request::TimeVehicles(_) | Request::ReadRows(_) => {
                 true
             }

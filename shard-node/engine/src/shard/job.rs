@@ -1,12 +1,12 @@
 //! One search of one collection: which tables it needs, and which method runs.
 
 use nearway_map::{Direction, Millis};
-use nearway_protocol::{Crossing, DetourSpec, Forecast, Kind, Method, Search, SearchResult};
+use nearway_protocol::{Crossing, DetourSpec, Forecast, ForecastTimes, Kind, Method, Search, SearchResult};
 
 use crate::along::{AddedSearch, LazyDijkstras};
 use crate::fleet::{Fleet, SearchTables};
-use crate::forecast::{CellInputs, CellSearch, TimedRoads};
-use crate::index::{ActiveObjects, Index, Lnav};
+use crate::forecast::{CellInputs, CellSearch, Expansions, TimedRoads};
+use crate::index::{ActiveObjects, Index, Lnav, ROOT};
 use crate::search::{
     Criteria, Expansion, FORCED_FILL_BUDGET, RoadSearch, SearchInput, SearchStats, TopK, TopKScratch, VtreeSearch,
     fill_cost, planner, shortlist,
@@ -26,6 +26,7 @@ pub struct SearchScratch {
     /// For the searches that fill lists during a query.
     for_lists: TopKScratch,
     pub dijkstras: LazyDijkstras,
+    pub timed: Expansions,
 }
 
 impl SearchScratch {
@@ -35,9 +36,9 @@ impl SearchScratch {
     }
 
     fn new(index: &Index) -> Self {
-        let (top_k, cells, road, square, for_lists, dijkstras) = Default::default();
+        let (top_k, cells, road, square, for_lists, dijkstras, timed) = Default::default();
         let (vtree, expansion) = (VtreeSearch::new(&index.tree), Expansion::new(index));
-        Self { top_k, vtree, expansion, cells, road, square, for_lists, dijkstras }
+        Self { top_k, vtree, expansion, cells, road, square, for_lists, dijkstras, timed }
     }
 }
 
@@ -51,11 +52,15 @@ pub struct SearchJob<'a> {
 }
 
 fn result(best: &TopK<'_>, crossings: Vec<Crossing>, method: Method) -> SearchResult {
-    SearchResult { hits: best.hits(), crossings, revision: Default::default(), method, hot: false, expires_at: None }
+    SearchResult { hits: best.hits(), crossings, method, ..SearchResult::default() }
 }
 
 fn stats_of(index: &Index, active: &ActiveObjects, Search { query, start, .. }: &Search) -> SearchStats {
-    let has_lists = square::begins_at_lists(index, start) && square::depth_for(query.k, active.count()).is_some();
+    // So few objects have their rows in the root, which are as good as lists at its borders.
+    let has_rows = start.origin.is_none() && Lnav::has_few(&index.tree, active, ROOT);
+    let has_lists = (query.method == Method::Square || !has_rows)
+        && square::begins_at_lists(index, start)
+        && square::depth_for(query.k, active.count()).is_some();
     SearchStats { vertices: index.flat.vertex_count(), objects: active.count(), k: query.k, has_lists }
 }
 
@@ -70,7 +75,7 @@ fn run(
     let crossings = match method {
         Method::Vtree => vtree.search(input, lnav, best),
         Method::Road => {
-            let rules = (|node| active.count_in(node).objects > 0, |_, _, _: &mut TopK<'_>| false);
+            let rules = (|node| active.count_in(node) > 0, |_, _, _: &mut TopK<'_>| false);
             let borders = road.search(input, &mut expansion.dijkstra, rules, best);
             index.tree.crossings(borders, best.bound())
         }
@@ -103,7 +108,7 @@ pub fn nearest_if_current(
     let method =
         Some(planner::choose(query.method, stats, balances)).filter(|&it| it != Method::Vtree || !lnav.is_stale())?;
     let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
-    let input = SearchInput::new(index, active, start);
+    let input = SearchInput { at_borders: &search.at_borders, ..SearchInput::new(index, active, start) };
     input.offer_direct(best);
     Some(run(method, input, lnav, (&mut scratch.vtree, &mut scratch.road, &mut scratch.expansion), best))
 }
@@ -119,7 +124,7 @@ impl SearchJob<'_> {
         let (objects, SearchTables { active, lnav, lists, balances, .. }) =
             fleet.tables(index, query.direction, passing);
         let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
-        let input = SearchInput::new(index, active, start);
+        let input = SearchInput { at_borders: &search.at_borders, ..SearchInput::new(index, active, start) };
         input.offer_direct(best);
         let stats = stats_of(index, active, search);
         let (road, dijkstra) = (&mut scratch.road, &mut scratch.expansion.dijkstra);
@@ -156,29 +161,39 @@ impl SearchJob<'_> {
         let steps = planner::steps_for_cells(query.method, index.flat.vertex_count() / count.max(1));
         let (objects, active, cache) = fleet.active_with_cells(index, query.direction);
         let input = SearchInput::new(index, active, start);
+        if forecast.times == ForecastTimes::Least {
+            let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
+            let (crossings, slowdown) = (roads.nearest_by_least(input, best), start.origin.map(|_| roads.slowdown()));
+            return SearchResult { slowdown: slowdown.unwrap_or_default(), ..result(best, crossings, Method::Astar) };
+        }
         let inputs = steps.filter(|_| has_cells).map(|steps| CellInputs { roads, objects, active, steps });
         let has_end = query.k <= count || start.bound < Millis::MAX;
         if let Some((cells, longest)) = inputs.filter(|_| has_end).and_then(|inputs| cache.for_the_hour(inputs)) {
             let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound.min(longest));
-            let crossings = scratch.cells.search(roads, cells, input, best);
+            scratch.cells.search(roads, cells, input, best);
             if start.bound <= longest || best.ranking().len() == query.k {
                 scratch.cells.count_start();
-                return result(best, crossings, Method::Cells);
+                return result(
+                    best,
+                    roads.crossings(&mut scratch.expansion.dijkstra, start, best.bound()),
+                    Method::Cells,
+                );
             }
         }
+        let inputs = inputs.filter(|_| !planner::are_cells_too_loose(query, || roads.slowdown()));
         let cells = inputs.and_then(|inputs| cache.for_all_times(inputs));
         let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
-        let dijkstra = &mut scratch.expansion.dijkstra;
         let (crossings, method) = match (cells, query.direction) {
             (Some(cells), _) => {
-                let crossings = scratch.cells.search(roads, cells, input, best);
+                scratch.cells.search(roads, cells, input, best);
                 scratch.cells.count_start();
-                (crossings, Method::Cells)
+                (roads.crossings(&mut scratch.expansion.dijkstra, start, best.bound()), Method::Cells)
             }
-            (None, Direction::From) => (roads.expand(dijkstra, input, best), Method::Expand),
+            (None, Direction::From) => (roads.expand(&mut scratch.timed, input, best), Method::Expand),
             (None, Direction::To) => {
                 let method = if query.method == Method::Expand { Method::Expand } else { Method::Astar };
-                (roads.expand_by_bounds(dijkstra, input, forecast.horizon, best), method)
+                let horizon = if let ForecastTimes::Until(horizon) = forecast.times { horizon } else { Millis::MAX };
+                (roads.expand_by_bounds(&mut scratch.timed, input, horizon, best), method)
             }
         };
         result(best, crossings, method)
@@ -209,7 +224,7 @@ impl SearchJob<'_> {
                 }
                 let mut best = TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
                 let more_origins = &Vec::from_iter(legs.iter().copied().map(along::end_of));
-                let input = SearchInput { index, active, start, more_origins };
+                let input = SearchInput { more_origins, ..SearchInput::new(index, active, start) };
                 input.offer_direct(&mut best);
                 along::offer_on_route(index, active, legs, &mut best);
                 let crossings = match (ends, method) {

@@ -140,6 +140,9 @@ impl Shard {
             Request::RouteSearch(search) => self.route_search(&search).map(Response::RouteSearch),
             Request::UnpackRoute(request) => self.unpack_route(&request).map(Response::UnpackRoute),
             Request::TimeVehicles(request) => self.time_vehicles(&request).map(Response::TimeVehicles),
+            Request::TimeDestinations(request) => self.time_destinations(&request).map(Response::TimeDestinations),
+            Request::TimeMatrix(search) => self.matrix_part(&search).map(Response::TimeMatrix),
+            Request::LengthMatrix(search) => self.matrix_part(&search).map(Response::LengthMatrix),
             Request::EntranceSearch(search) => self.entrance_search(&search).map(Response::EntranceSearch),
             Request::GetRevision(feel) => {
                 let changes = self.fleets.get(&feel.collection).map_or(0, |fleet| fleet.changes);

@@ -93,7 +93,7 @@ impl TimeJob {
     pub fn run(self) -> PreparedTimes {
         let (mut is_complete, mut has_new_typical_times, mut changed) = (self.is_new_step(), false, Vec::new());
         let Self { index, times: old, change, step, received, reply } = self;
-        let (map, mut times) = (index.graph.map(), Times { step, ..old.clone() });
+        let (map, mut times) = (index.graph.map(), Times { step, version: old.version + 1, ..old.clone() });
         match change {
             Some(Change::Rows(update)) => {
                 is_complete |= update.begins_full_set;

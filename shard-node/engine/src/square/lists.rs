@@ -5,11 +5,12 @@
 //! whose borders are further from the object than any list inside reaches.
 
 use nearway_map::Millis;
+use nearway_map::minplus::{Block, PendingLabels, times};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::table::ListTable;
-use crate::index::{ActiveObjects, Block, GroupId, Index, NodeId, Objects, PendingLabels, ROOT, times};
+use crate::index::{ActiveObjects, GroupId, Index, NodeId, Objects, ROOT};
 use crate::search::UpwardSearch;
 use crate::slab::Slot;
 
@@ -87,7 +88,7 @@ impl KnnLists {
             }
             let (mut pending, near) =
                 (PendingLabels::default(), (0..).zip(at_borders).filter(|&(_, time)| time < max_radius));
-            near.for_each(|(column, time)| pending.push(column, time));
+            pending.extend(near);
             let labels = insertion.upward.labels_from_above(&index.tree, child, &mut pending);
             self.descend(index, child, &labels, insertion);
         }

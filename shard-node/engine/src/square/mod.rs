@@ -11,14 +11,13 @@ use std::sync::Arc;
 
 use nearway_map::Millis;
 use nearway_map::dijkstra::Dijkstra;
+use nearway_map::minplus::{Block, PendingLabels, reset_row, times, times_mut};
 use nearway_protocol::{Crossing, SearchStart};
 
 use self::exits::ExitTimes;
 pub use self::lists::KnnLists;
-use crate::index::{
-    Block, BorderGroups, GroupId, Index, Lnav, NodeId, PendingLabels, ROOT, reset_row, times, times_mut,
-};
-use crate::search::{Criteria, RoadSearch, SearchInput, TopK, TopKScratch, VtreeSearch, origin_columns, seed_columns};
+use crate::index::{BorderGroups, GroupId, Index, Lnav, NodeId, ROOT};
+use crate::search::{Criteria, RoadSearch, SearchInput, TopK, TopKScratch, VtreeSearch, origin_columns};
 
 /// The greatest number of objects in one list.
 const MAX_DEPTH: usize = 320;
@@ -103,7 +102,7 @@ impl SquareSearch {
     /// Answers a search that [`begins_at_lists`]. `None` if the lists are not enough.
     pub fn by_lists(&mut self, reader: &mut ListReader<'_>, best: &mut TopK<'_>) -> Option<Vec<Crossing>> {
         let index = reader.input.index;
-        reset_row(&mut self.at_borders, index.tree.node(ROOT).border_blocks().len());
+        reset_row(&mut self.at_borders, index.tree.node(ROOT).border_blocks());
         let own_group = self.leave_origin(reader.input, best);
         self.enter_by_seeds(reader.input);
         let shard_groups = index.groups.of_shard().filter(|_| !self.seeds.is_empty());
@@ -121,23 +120,22 @@ impl SquareSearch {
         let (origin, direction, kernel) = (start.origin?, active.direction(), index.tree.kernel);
         let leaf = index.leaf_of(origin);
         let node = index.tree.node(leaf);
-        reset_row(&mut self.in_leaf, node.column_blocks().len());
+        reset_row(&mut self.in_leaf, node.column_blocks());
         origin_columns(index, origin, direction, |column, time| {
-            kernel.relax(&mut self.in_leaf, node.matrix.view(direction).row(column), time);
+            kernel.relax(&mut self.in_leaf, node.metric.view(direction).row(column), time);
             kernel.relax(&mut self.at_borders, self.exits.row(index, direction, leaf, column), time);
         });
-        for anchors in active.by_vertex(leaf) {
-            best.offer_anchors(anchors, times(&self.in_leaf)[anchors[0].column as usize]);
-        }
+        best.offer_in_leaf(active, leaf, |column| times(&self.in_leaf)[column as usize]);
         index.groups.of_leaf(leaf)
     }
 
-    fn enter_by_seeds(&mut self, SearchInput { index, active, start, .. }: SearchInput<'_>) {
+    fn enter_by_seeds(&mut self, input @ SearchInput { index, active, .. }: SearchInput<'_>) {
         self.seeds.clear();
-        seed_columns(index, start).for_each(|(column, time)| self.seeds.push(column, time));
+        input.add_seeds(&mut self.seeds);
+        self.seeds.sort_unstable_by_key(|seed| seed.1);
         reset_row(&mut self.at_seeds, self.at_borders.len());
-        let onward = index.tree.node(ROOT).matrix.view(active.direction());
-        for (column, time) in self.seeds.nearest_first() {
+        let onward = index.tree.node(ROOT).metric.view(active.direction());
+        for &(column, time) in self.seeds.iter() {
             if time < times(&self.at_borders)[column as usize] {
                 times_mut(&mut self.at_seeds)[column as usize] = time;
                 index.tree.kernel.relax(&mut self.at_borders, onward.row(column), time);
@@ -148,7 +146,7 @@ impl SquareSearch {
     /// The borders that were reached, less the seeds that have not improved, which the driver knows.
     fn crossings(&mut self, index: &Index, best: &TopK<'_>) -> Vec<Crossing> {
         let labels = times_mut(&mut self.at_borders);
-        for (column, time) in self.seeds.iter() {
+        for &(column, time) in self.seeds.iter() {
             let label = &mut labels[column as usize];
             *label = if *label < time { *label } else { Millis::NEVER };
         }
@@ -165,8 +163,8 @@ impl SquareSearch {
     ) -> Vec<Crossing> {
         let input @ SearchInput { index, active, .. } = reader.input;
         let has_lists = depth_for(best.k(), active.count()).is_some();
-        reset_row(&mut self.at_borders, index.tree.node(ROOT).border_blocks().len());
-        let is_entered = |node: NodeId| active.count_in(node).objects > 0 || has_lists && index.groups.holds_hot(node);
+        reset_row(&mut self.at_borders, index.tree.node(ROOT).border_blocks());
+        let is_entered = |node: NodeId| active.count_in(node) > 0 || has_lists && index.groups.holds_hot(node);
         let ends_at = |vertex, time, best: &mut TopK<'_>| has_lists && self.end_at(reader, vertex, time, best);
         for (column, time) in road.search(input, dijkstra, (is_entered, ends_at), best) {
             let label = &mut times_mut(&mut self.at_borders)[column as usize];
@@ -194,7 +192,7 @@ impl SquareSearch {
         times_mut(&mut self.in_leaf)[column as usize - group.columns.start] = time;
         reader.offer(id, &self.in_leaf, best);
         let onward = match group.node {
-            ROOT => index.tree.node(ROOT).matrix.view(direction).row(column),
+            ROOT => index.tree.node(ROOT).metric.view(direction).row(column),
             leaf => self.exits.row(index, direction, leaf, column),
         };
         index.tree.kernel.relax(&mut self.at_borders, onward, time);

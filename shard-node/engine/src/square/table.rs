@@ -4,8 +4,8 @@
 //! some way to the object, or `NEVER`.
 
 use nearway_map::Millis;
+use nearway_map::minplus::{Block, LANES, times, times_mut};
 
-use crate::index::{Block, times, times_mut};
 use crate::slab::Slot;
 
 /// How a list was last filled.
@@ -33,7 +33,7 @@ pub struct ListTable {
 
 impl ListTable {
     pub fn new(borders: usize) -> Self {
-        let mut radii = vec![Block::NEVER; Block::count_for(borders)];
+        let mut radii = vec![Block::NEVER; borders.div_ceil(LANES)];
         times_mut(&mut radii)[..borders].fill(Millis::ZERO);
         let fills = vec![LastFill::default(); borders];
         Self { radii, fills, slots: Vec::new(), rows: Vec::new(), removals: 0, trimmed_rows: 0 }

@@ -41,15 +41,12 @@ impl Curve<'_> {
     /// In [`WEEK`]ths of a millisecond.
     #[inline]
     fn at(self, moment: ProfileTime) -> u64 {
-        let [before, after] = moment.values.map(|knot| u64::from(self.at_knot(knot).0));
-        before * (u64::from(WEEK) - moment.along) + after * moment.along
+        moment.between(moment.values.map(|knot| self.at_knot(knot)))
     }
 
     #[inline]
     fn arrival(self, share: Fraction, moment: ProfileTime) -> u64 {
-        let week = u64::from(WEEK);
-        let cost = if share == Fraction::ONE { self.at(moment) } else { share.of(self.at(moment)) };
-        moment.time + (cost + week / 2) / week
+        moment.after(if share == Fraction::ONE { self.at(moment) } else { share.of(self.at(moment)) })
     }
 
     fn bounds(self) -> [Millis; 2] {
@@ -76,6 +73,16 @@ impl<'a> Curves<'a> {
     #[inline]
     fn knots(self) -> Knots {
         self.uploaded.map_or(Knots::LEARNED, |uploaded| uploaded.knots)
+    }
+
+    /// The number of knots, if there are curves and all have the same.
+    pub fn common_knots(self) -> Option<u32> {
+        (self.uploaded.is_some() != self.learned.is_some()).then(|| self.knots().count)
+    }
+
+    /// For curves with common knots.
+    pub fn at_knot(self, of: DirectedSegment, knot: u32) -> Millis {
+        self.of(of).map_or_else(|fixed| fixed, |curve| curve.at_knot(knot))
     }
 
     /// The milliseconds after which all curves repeat.
@@ -155,9 +162,14 @@ impl<'a> Curves<'a> {
         };
         let pieces = if let Curve::Uploaded(_) = curve { &window.uploaded } else { &window.learned };
         let Some(pieces) = pieces else { return curve.bounds() };
-        let times = pieces.as_flattened().iter().map(|&moment| curve.at(moment));
+        let times = pieces.iter().map(|&moment| curve.at(moment));
         let [least, most] = times.fold([u64::MAX, 0], |[least, most], time| [least.min(time), most.max(time)]);
         [least / u64::from(WEEK), most.div_ceil(WEEK.into())].map(|time| Millis(time as u32))
+    }
+
+    /// At least all segments whose times are not the map's.
+    pub fn varying(self) -> impl Iterator<Item = DirectedSegment> {
+        driven(self.map, if self.uploaded.is_some() || self.learned.is_some() { self.own.clone() } else { 0..0 })
     }
 
     /// The sum of the least times, as a share of that of the typical ones.

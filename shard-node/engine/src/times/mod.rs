@@ -32,6 +32,8 @@ pub struct Times {
     pub learned: Arc<Learned>,
     /// The start of the step for which the times of now are computed.
     pub step: Timestamp,
+    /// Grows with each change.
+    pub version: u64,
 }
 
 /// The start of the step in which a moment lies.
@@ -42,7 +44,14 @@ pub fn step_of(now: Timestamp) -> Timestamp {
 impl Times {
     pub fn new(map: &Map, shard: ShardId) -> Self {
         let (own, learned) = (map.segments_of(shard), Learned::new(map, shard).into());
-        Self { rows: Rows::new(own.clone()).into(), profiles: Arc::default(), learned, step: Timestamp(0), own }
+        Self {
+            rows: Rows::new(own.clone()).into(),
+            profiles: Arc::default(),
+            learned,
+            step: Timestamp(0),
+            version: 0,
+            own,
+        }
     }
 
     /// The typical times.

@@ -46,15 +46,32 @@ impl ProfileTime {
         self.along + (later - self.time) * self.rate < u64::from(WEEK) && later < self.next_change
     }
 
+    /// A later time on the same piece.
+    #[inline]
+    pub fn advanced_to(self, time: u64) -> Self {
+        Self { time, along: self.along + (time - self.time) * self.rate, ..self }
+    }
+
+    /// The value of a curve that has these at the ends of the piece, in [`WEEK`]ths of a millisecond.
+    #[inline]
+    pub fn between(self, [before, after]: [Millis; 2]) -> u64 {
+        u64::from(before.0) * (u64::from(WEEK) - self.along) + u64::from(after.0) * self.along
+    }
+
+    /// When a drive of that value ends.
+    #[inline]
+    pub fn after(self, value: u64) -> u64 {
+        self.time + (value + u64::from(WEEK) / 2) / u64::from(WEEK)
+    }
+
     /// The piece's last millisecond.
     pub fn last(self) -> Self {
-        let time = (self.time + (u64::from(WEEK) - 1 - self.along) / self.rate).min(self.next_change - 1);
-        Self { time, along: self.along + (time - self.time) * self.rate, ..self }
+        self.advanced_to((self.time + (u64::from(WEEK) - 1 - self.along) / self.rate).min(self.next_change - 1))
     }
 }
 
-/// The ends of the pieces in a span of time. `None` if that is as good as all time.
-type Pieces = Option<Vec<[ProfileTime; 2]>>;
+/// The moments of a span of time at which a curve can have its extremes. `None` if that is as good as all time.
+type Pieces = Option<Vec<ProfileTime>>;
 
 /// The time from a departure to a horizon, for each kind of curve.
 #[derive(Debug)]
@@ -65,6 +82,11 @@ pub struct Window {
 
 impl Window {
     pub const ALWAYS: Self = Self { uploaded: None, learned: None };
+
+    /// For curves with common knots.
+    pub fn moments(&self) -> Option<&[ProfileTime]> {
+        self.uploaded.as_deref().or(self.learned.as_deref())
+    }
 }
 
 impl Knots {
@@ -77,16 +99,20 @@ impl Knots {
 
     pub fn pieces(self, departure: &Departure, horizon: Millis) -> Pieces {
         let moment = |time: u64| ProfileTime::new(self, departure, time);
-        let (mut pieces, mut first) = (Vec::new(), moment(0));
-        while !first.spans(horizon.0.into()) {
-            if pieces.len() == MAX_PIECES {
-                return None;
+        let (mut ends, mut first) = (vec![moment(0)], moment(0));
+        for _ in 0..=MAX_PIECES {
+            if first.spans(horizon.0.into()) {
+                ends.push(moment(horizon.0.into()));
+                return Some(ends);
             }
-            pieces.push([first, first.last()]);
-            first = moment(first.last().time + 1);
+            let last = first.last();
+            first = moment(last.time + 1);
+            match first.time == last.next_change {
+                true => ends.extend([last, first]),
+                false => ends.push(ProfileTime { along: 0, ..first }),
+            }
         }
-        pieces.push([first, moment(horizon.0.into())]);
-        Some(pieces)
+        None
     }
 
     pub fn has_pieces_for(self, span: Millis) -> bool {

@@ -1,7 +1,6 @@
 //! Objects along a route, asked once and followed by a monitor, against the reference.
 
 use nearway_protocol::driver::Trip;
-use nearway_protocol::{Code, Error};
 
 use super::*;
 
@@ -24,7 +23,6 @@ fn detours(city: &City, reference: &Reference, route: &Route, trip: &Trip, seed:
 
 #[test]
 fn every_method_ranks_as_dijkstra_does_by_both_ranks() {
-    let mut by_bne = 0;
     for (seed, ref mut rng) in seeded(500) {
         let (mut city, fleet) = city(seed, rng);
         let map = Arc::clone(&city.map);
@@ -42,22 +40,13 @@ fn every_method_ranks_as_dijkstra_does_by_both_ranks() {
             let (truth, max_detour) = asked.truth(&city, detours(&city, &reference, &first.route, &trip, seed), rng);
             for method in [Method::Auto, Method::Vtree, Method::Expand, Method::Bne] {
                 (trip.query.method, trip.max_detour) = (method, max_detour);
-                let along = match city.cluster.drive(async |driver| driver.along(&trip).await).map_err(Error::from) {
-                    Ok(along) => along,
-                    Err(error) => {
-                        assert_eq!((error.code, method, rank), (Code::MethodUnavailable, Method::Bne, Rank::Offroute));
-                        assert!(!seed.is_multiple_of(3), "seed {seed}: the map is symmetric");
-                        continue;
-                    }
-                };
-                by_bne += usize::from((method, rank) == (Method::Bne, Rank::Offroute));
+                let along = city.cluster.drive(async |driver| driver.along(&trip).await).unwrap();
                 assert!(along.route == first.route && (method == Method::Auto || along.nearest.method == method));
                 assert_eq!(ranked(&along.nearest), truth, "seed {seed}: {trip:?}");
             }
             city.churn(fleet, rng);
         }
     }
-    assert!(by_bne > 300, "only {by_bne} times");
 }
 
 /// One trip monitor, with the test as the live owner.
@@ -94,7 +83,7 @@ impl MonitoredTrip {
     }
 
     fn step(&mut self, city: &mut City, is_tick: bool, away: Option<ShardId>) -> MonitorResult {
-        let (home, map) = (self.home(&city.map).index(), Arc::clone(&city.map));
+        let (home, map, cache) = (self.home(&city.map).index(), Arc::clone(&city.map), Arc::clone(&city.cluster.cache));
         city.cluster.shards[home].step_monitors(city.cluster.now, is_tick);
         while let tasks = city.cluster.shards[home].refresh_tasks(city.cluster.now)
             && !tasks.is_empty()
@@ -107,7 +96,7 @@ impl MonitoredTrip {
                     let absence = || Err(Address::Shard(shard).unavailable("is away"));
                     if Some(shard) == away { absence() } else { city.cluster.ask(shard, request) }
                 };
-                let result = Driver::local(&map, ask, async |it| task.run(it.shards).await);
+                let result = Driver::local((&map, &cache), ask, async |it| task.run(it.shards).await);
                 city.cluster.shards[home].finish_refresh(result);
             }
         }
@@ -137,14 +126,15 @@ fn ahead(map: &Map, route: &Route, rng: &mut StdRng) -> Position {
 
 #[test]
 fn a_monitor_stays_exact_while_its_driver_the_objects_and_the_traffic_move() {
-    let (mut steps, mut unsearched) = (0, 0);
+    let (mut steps, mut unsearched, mut by_bne_with_turns) = (0, 0, 0);
     for (seed, ref mut rng) in seeded(500) {
         let (mut city, fleet) = city(seed, rng);
         let (map, mut asked) = (Arc::clone(&city.map), RandomQuery::new(rng));
         asked.k = asked.k.min([2, 1000][rng.random_range(0..2)]);
         let [origin, destination] = [(); 2].map(|()| random::position(&map, rng));
         let max_detour = [Millis(3), Millis(50_000), Millis::MAX, Millis::MAX][rng.random_range(0..4)];
-        let query = asked.query(&city, Direction::From, [Method::Auto, Method::Expand][rng.random_range(0..2)]);
+        let query =
+            asked.query(&city, Direction::From, [Method::Auto, Method::Expand, Method::Bne][seed as usize / 3 % 3]);
         let trip = Trip { query, origin, destination, rank: RANKS[rng.random_range(0..2)], max_detour };
         let mut driver = MonitoredTrip { trip, min_change: Millis::ZERO, searches: 0 };
         let (mut latest, mut reference) = (driver.put(&mut city), Reference::new(&map));
@@ -185,6 +175,8 @@ fn a_monitor_stays_exact_while_its_driver_the_objects_and_the_traffic_move() {
                     driver.trip.origin = ahead(&map, &route, rng);
                     let latest = driver.put(&mut city);
                     (steps, unsearched) = (steps + 1, unsearched + usize::from(driver.searches == searches));
+                    let is_bne = (driver.trip.query.method, driver.trip.rank) == (Method::Bne, Rank::Offroute);
+                    by_bne_with_turns += usize::from(is_bne && map.is_edge_based() && driver.searches == searches);
                     latest
                 }
             };
@@ -194,6 +186,7 @@ fn a_monitor_stays_exact_while_its_driver_the_objects_and_the_traffic_move() {
         }
     }
     assert!(unsearched * 10 > steps, "{unsearched} of {steps} steps went without a search");
+    assert!(by_bne_with_turns > 5, "between its update locations, `bne` should not search");
 }
 
 #[test]

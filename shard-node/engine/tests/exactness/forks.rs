@@ -25,7 +25,7 @@ fn a_fork_answers_for_its_own_moment_and_the_tables_that_it_leaves_are_exact_for
             let (truth, max_eta) = asked.truth(&city, reference.times(origin, direction, &city.positions()), rng);
             let query = asked.query(&city, direction, Method::LIVE[rng.random_range(0..Method::LIVE.len())]);
             let start = nearway_protocol::SearchStart { origin: None, seeds: Vec::new(), bound: max_eta };
-            let request = Request::Search(nearway_protocol::Search { query: query.clone(), start, seen: Vec::new() });
+            let request = Request::Search(nearway_protocol::Search::new(query.clone(), start));
             let mut forks: Vec<_> =
                 city.cluster.shards.iter_mut().map(|it| it.fork_for_searches([&request].into_iter())).collect();
 
@@ -39,9 +39,11 @@ fn a_fork_answers_for_its_own_moment_and_the_tables_that_it_leaves_are_exact_for
                 check_a_query(&mut city, &reference, rng, seed);
             }
 
+            let cache = Arc::clone(&city.cluster.cache);
             let ask =
                 &mut |shard: nearway_map::ShardId, request| forks[shard.index()].answer(city.cluster.now, request);
-            let nearest = Driver::local(&map, ask, async |driver| driver.nearest(&query, origin, max_eta).await);
+            let nearest =
+                Driver::local((&map, &cache), ask, async |driver| driver.nearest(&query, origin, max_eta).await);
             assert_eq!(ranked(&nearest.unwrap()), truth, "seed {seed}");
             city.cluster.shards.iter_mut().zip(forks).for_each(|(shard, fork)| shard.join(fork));
 

@@ -5,7 +5,9 @@ mod alternatives;
 mod city;
 mod forecast;
 mod forks;
+mod matrix;
 mod monitors;
+mod overlay;
 mod square;
 
 use std::sync::Arc;
@@ -53,14 +55,15 @@ fn check_a_query(city: &mut City, reference: &Reference, rng: &mut StdRng, seed:
         let nearest = city.nearest(&query, origin, max_eta);
         assert_eq!(ranked(&nearest), truth, "seed {seed}: {method:?} {direction:?} {origin:?}");
         assert!(method == Method::Auto || nearest.method == method);
-        let (map, now) = (Arc::clone(&city.map), city.cluster.now);
+        let (map, cache, now) = (Arc::clone(&city.map), Arc::clone(&city.cluster.cache), city.cluster.now);
         let shared_if_possible = &mut |id: ShardId, request| {
             let shard = &mut city.cluster.shards[id.index()];
             shard.try_read(now, &request, &mut Default::default()).map_or_else(|| shard.answer(now, request), Ok)
         };
         if matches!(method, Method::Auto | Method::Vtree) {
-            let again =
-                Driver::local(&map, shared_if_possible, async |driver| driver.nearest(&query, origin, max_eta).await);
+            let again = Driver::local((&map, &cache), shared_if_possible, async |driver| {
+                driver.nearest(&query, origin, max_eta).await
+            });
             assert_eq!(ranked(&again.unwrap()), truth, "seed {seed}: {method:?}, with shared access");
         }
     }
@@ -126,12 +129,14 @@ fn a_car_that_moves_between_the_messages_of_a_query_is_seen_once_at_a_place_wher
         (0..6).for_each(|car| drive(&mut city, car, rng));
         let (k, method) = (rng.random_range(1..8), Method::LIVE[rng.random_range(0..Method::LIVE.len())]);
         let query = city.query(Direction::To, method, k);
+        let cache = Arc::clone(&city.cluster.cache);
         let ask = &mut |shard, request| {
             (0..rng.random_range(0..4)).for_each(|_| drive(&mut city, rng.random_range(0..6), rng));
             city.cluster.ask(shard, request)
         };
         let nearest =
-            Driver::local(&map, ask, async |driver| driver.nearest(&query, origin, Millis::NEVER).await).unwrap();
+            Driver::local((&map, &cache), ask, async |driver| driver.nearest(&query, origin, Millis::NEVER).await)
+                .unwrap();
         assert_eq!(nearest.hits.len(), k.min(6), "seed {seed}");
         for (car, places) in places.iter().enumerate() {
             let hits: Vec<_> = nearest.hits.iter().filter(|hit| hit.object.id == car.to_string()).collect();

@@ -456,7 +456,7 @@ fn a_change_of_traffic_reaches_the_monitors_while_a_long_search_catches_up_with_
         }
         let start = SearchStart { origin: None, seeds: Vec::new(), bound: Millis::MAX };
         let query = test.city.query(Direction::To, Method::Auto, 1);
-        let request = Request::Search(Search { query, start, seen: Vec::new() });
+        let request = Request::Search(Search::new(query, start));
         let home = map.shard_of(depot).index();
         assert!(test.city.cluster.shards[home].is_long(&request), "seed {seed}");
         let fork = test.city.cluster.shards[home].fork_for_searches([&request].into_iter());

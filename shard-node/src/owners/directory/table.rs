@@ -67,7 +67,7 @@ impl ObjectTable {
         if let Some(by_id) = self.by_id.get_mut().filter(|_| stored.is_none())
             && let Some(slot) = self.objects.slot_of(id)
         {
-            by_id.remove(slot, |&other| self.objects.id_at(other) < id.as_str());
+            by_id.remove(slot, |&other| self.objects.id_at(other).cmp(id));
         }
         let (slot, old) = match stored {
             Some(stored) => self.objects.put((id.clone(), stored)),

@@ -17,7 +17,7 @@ use nearway_map::{CollectionId, Direction, Millis, Position, ShardId, Timestamp}
 
 use self::progress::Progress;
 use self::shortlist::Shortlist;
-use super::route::BorderTree;
+use super::border_tree::BorderTree;
 use super::{Along, Driver, Shards, Trip};
 use crate::error::Error;
 use crate::message::{Answer, Call, CollectionRevision, Fault, GetRevision, Request};

@@ -8,8 +8,8 @@ use nearway_map::{Direction, Leg, Millis, Name, Position, Timestamp};
 
 use super::progress::{Progress, ends_on};
 use crate::driver::along::{ROUNDING, shard_of};
+use crate::driver::border_tree::BorderTree;
 use crate::driver::frontier::Frontier;
-use crate::driver::route::BorderTree;
 use crate::driver::{Driver, Nearest, Trip};
 use crate::message::{EntranceSearch, Fault, Hit, Object, Query, Rank, RoutePoint};
 

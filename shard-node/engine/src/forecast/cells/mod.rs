@@ -23,8 +23,8 @@ use crate::graph::{Link, TripEnd};
 use crate::index::{ActiveObjects, Objects};
 use crate::slab::Slot;
 
-/// The number of places in the label of a vertex. They fill one cache line, and bound the memory of very loose cells.
-const LABELS_PER_VERTEX: usize = 8;
+/// The number of places in the label of a vertex. A search for more places than that is steered badly to the last.
+const LABELS_PER_VERTEX: usize = 16;
 /// After more changes to places and arcs than this, and than a quarter of the places, the cells are built anew.
 const FEW_CHANGES: usize = 64;
 
@@ -56,8 +56,6 @@ pub struct Cells {
     links: Vec<PlaceLinks>,
     lower: Labels<LABELS_PER_VERTEX>,
     upper: Labels<1>,
-    /// The nearest of the shard's borders by lower bounds, with a border's number in the place of a slot.
-    borders: Labels<LABELS_PER_VERTEX>,
     /// By slot, found when a search first needs them. They may name places that have ceased to be neighbours.
     neighbours: Vec<Option<Box<[Slot]>>>,
     /// The slots that have changed, for the next repair.
@@ -67,16 +65,12 @@ pub struct Cells {
 impl Cells {
     fn new(CellInputs { roads, objects, .. }: CellInputs<'_>, bounds: &Arc<BoundGraphs>) -> Self {
         let vertices = roads.index.flat.vertex_count();
-        let mut borders = Labels::new(vertices);
-        (0..roads.index.tree.border_count())
-            .for_each(|border| borders.offer(border, Label { time: Millis::ZERO, slot: border }));
         Self {
             bounds: Arc::clone(bounds),
             latest: Arc::clone(bounds),
             links: Vec::new(),
             lower: Labels::new(vertices),
             upper: Labels::new(vertices),
-            borders,
             neighbours: Vec::new(),
             dirty: (0..objects.len() as Slot).collect(),
         }
@@ -87,10 +81,10 @@ impl Cells {
         let mut steps = inputs.steps;
         self.latest = latest;
         loop {
-            let Self { bounds, lower, upper, borders, .. } = self;
+            let Self { bounds, lower, upper, .. } = self;
             if let Some(vertex) = upper.step(&bounds.upper).or_else(|| lower.step(&bounds.lower)) {
                 self.forget_neighbours(vertex);
-            } else if borders.step(&bounds.lower).is_none() {
+            } else {
                 if self.dirty.is_empty() && Arc::ptr_eq(&self.bounds, &self.latest) {
                     return Some(self);
                 }
@@ -113,14 +107,7 @@ impl Cells {
         if has_new_bounds {
             self.lower.withdraw_changes(&old.lower, &self.bounds.lower);
             self.upper.withdraw_changes(&old.upper, &self.bounds.upper);
-            self.borders.withdraw_changes(&old.lower, &self.bounds.lower);
             self.dirty.extend(0..objects.len() as Slot);
-        }
-        for vertex in std::mem::take(&mut self.borders.to_refill) {
-            self.borders.refill(&self.bounds.lower, vertex);
-            if vertex < roads.index.tree.border_count() {
-                self.borders.offer(vertex, Label { time: Millis::ZERO, slot: vertex });
-            }
         }
         self.links.resize(objects.len(), PlaceLinks::new());
         self.neighbours.resize(objects.len(), None);

@@ -2,15 +2,13 @@
 //!
 //! The first candidates are the places whose loose cells hold the query; in a tight cell there is only one. The next
 //! nearest place is always a neighbour of one that is found, so those join the candidates, and the way to it stays in
-//! the cells of both kinds. A place that the filter refuses is found like any other. The shard's borders are found
-//! in the same way, one after another, but are candidates from the start.
+//! the cells of both kinds. A place that the filter refuses is found like any other.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use nearway_map::Millis;
 use nearway_map::dijkstra::{pack, unpack_key};
-use nearway_protocol::Crossing;
+use nearway_map::{Direction, Millis, prefetch};
 
 use super::{Cells, LABELS_PER_VERTEX};
 use crate::forecast::TimedRoads;
@@ -33,7 +31,7 @@ struct VertexState {
     time: Millis,
     /// The key of its valid heap item. Items with another key are stale.
     key: Millis,
-    /// The number of places and borders that were found when it got that key.
+    /// The number of places that were found when it got that key.
     round: u32,
     /// Whether the search has yet to drive on from it at that time.
     is_open: bool,
@@ -55,8 +53,6 @@ pub struct CellSearch {
     candidates: Vec<Slot>,
     arrivals: BinaryHeap<Reverse<(Millis, Slot)>>,
     round: u32,
-    /// By border: whether its time is final.
-    is_settled: Vec<bool>,
     /// Whether a vertex was in more loose cells than its label holds, or rows of traffic void the upper bounds. Every
     /// place is a candidate from then on.
     has_overflowed: bool,
@@ -73,7 +69,7 @@ impl CellSearch {
         cells: &mut Cells,
         SearchInput { active, start, .. }: SearchInput<'_>,
         best: &mut TopK<'_>,
-    ) -> Vec<Crossing> {
+    ) {
         let mut sources = Vec::new();
         roads.sources(start, Millis::ZERO, |vertex, time, _| sources.push((vertex, time)));
         self.begin(roads, cells, &sources, start.origin.is_some() && start.seeds.is_empty());
@@ -102,13 +98,20 @@ impl CellSearch {
                     }
                 }
             } else if next > best.bound() {
-                return roads.index.tree.crossings_by(|border| self.vertices[border as usize].time, best.bound());
+                return;
             } else if let Some((vertex, time)) = self.pop(cells, best.bound()) {
+                for arc in roads.arcs.of(Direction::From).row(vertex) {
+                    prefetch::<2, _>(cells.lower.row(arc.head));
+                    prefetch::<1, _>(cells.upper.row(arc.head));
+                }
                 for anchor in active.at_vertex(&roads.index.flat, vertex) {
                     self.arrive(anchor.slot, roads.after_entry(vertex, best.object(anchor.slot).position, time), best);
                 }
                 let is_open = |this: &Self, head: u32| this.vertices[head as usize].time > time;
-                let offer = |this: &mut Self, arc: &TimedArc, time| this.offer(cells, arc.head, time, best.bound());
+                let offer = |this: &mut Self, arc: &TimedArc, time| {
+                    prefetch::<1, _>(roads.arcs.of(Direction::From).row(arc.head));
+                    this.offer(cells, arc.head, time, best.bound());
+                };
                 roads.arrivals_from((vertex, time), self, is_open, offer);
             }
         }
@@ -122,8 +125,6 @@ impl CellSearch {
     fn begin(&mut self, roads: TimedRoads<'_>, cells: &Cells, sources: &[(u32, Millis)], is_first_message: bool) {
         self.visited.drain(..).for_each(|vertex| self.vertices[vertex as usize] = UNVISITED);
         self.vertices.resize(roads.index.flat.vertex_count(), UNVISITED);
-        self.is_settled.clear();
-        self.is_settled.resize(roads.index.tree.border_count() as usize, false);
         self.candidates.drain(..).for_each(|slot| self.place_states[slot as usize] = PlaceState::Unseen);
         self.place_states.resize(self.place_states.len().max(cells.links.len()), PlaceState::Unseen);
         self.heap.clear();
@@ -138,8 +139,7 @@ impl CellSearch {
                 .filter(|label| time + label.time <= upper_bound)
                 .for_each(|label| self.add_candidate(label.slot));
         }
-        let is_inside = sources.iter().all(|&(vertex, time)| time + cells.borders.row(vertex)[0].time > upper_bound);
-        self.began_tight = is_first_message && is_inside && self.candidates.len() == 1 && !self.has_overflowed;
+        self.began_tight = is_first_message && self.candidates.len() == 1 && !self.has_overflowed;
     }
 
     fn add_candidate(&mut self, slot: Slot) {
@@ -154,7 +154,7 @@ impl CellSearch {
         self.arrivals.push(Reverse((time, slot)));
     }
 
-    /// No more than the time from a vertex to the next place or to a border, and whether that may fall.
+    /// No more than the time from a vertex to the next place, and whether that may fall.
     #[inline]
     fn estimate(&mut self, cells: &Cells, vertex: u32) -> (Millis, bool) {
         let (row, upper_bound) = (cells.lower.row(vertex), cells.upper_bound(vertex));
@@ -171,9 +171,7 @@ impl CellSearch {
                 }
             }
         }
-        let (least, borders) = (if is_inside { least } else { Millis::NEVER }, cells.borders.row(vertex));
-        let next = borders.iter().find(|label| label.time >= least || !self.is_settled[label.slot as usize]);
-        (next.unwrap_or(&borders[LABELS_PER_VERTEX - 1]).time.min(least), may_fall)
+        (if is_inside { least } else { Millis::NEVER }, may_fall)
     }
 
     #[inline]
@@ -226,9 +224,6 @@ impl CellSearch {
         }
         if !is_next(self.vertices[vertex as usize]) {
             return None;
-        }
-        if let Some(is_settled) = self.is_settled.get_mut(vertex as usize) {
-            (*is_settled, self.round) = (true, self.round + 1);
         }
         self.vertices[vertex as usize].is_open = false;
         Some((vertex, self.vertices[vertex as usize].time))

@@ -4,13 +4,14 @@
 //! objects that any of them can get, and each only adds its own times to the road's ends and puts them in order.
 
 use nearway_map::Millis;
+use nearway_map::minplus::{Block, Kernel, LANES, reset_row, times, times_mut};
 use nearway_protocol::RemoteMonitor;
 
 use super::copies::{CopyId, ObjectCopies, Ranking};
 use super::role::{CandidateRow, CandidateTable, SharedWatch, WatchId};
 use super::set::WatchSet;
 use crate::graph::TripEnd;
-use crate::index::{Block, Index, Kernel, reset_row, times, times_mut};
+use crate::index::Index;
 
 /// A key for sorting in vectors packs a time above an object's index, so only short lists and times have keys.
 const PLACE_BITS: u32 = 8;
@@ -46,7 +47,7 @@ impl GroupRanker {
             watches.share_mut(road).table = list;
         }
         let (watch, SharedWatch { road_objects, table, .. }) = (watches.get(member), watches.share(road));
-        let (kernel, stride) = (index.tree.kernel, Block::count_for(table.copies.len()));
+        let (kernel, stride) = (index.tree.kernel, table.copies.len().div_ceil(LANES));
         reset_row(&mut self.labels, stride);
         if let Some(origin) = watch.spec.start.origin {
             let direct = index.graph.direct_times(origin, TripEnd::of_query(watches.direction));
@@ -80,7 +81,7 @@ impl GroupRanker {
                 self.enter(&source.candidates[..list.k.min(source.candidates.len())], offset, &mut list.copies);
             }
             let start = list.blocks.len();
-            list.blocks.extend(&self.labels[..Block::count_for(list.copies.len())]);
+            list.blocks.extend(&self.labels[..list.copies.len().div_ceil(LANES)]);
             list.ends.push(CandidateRow { end, to_border, blocks: start..list.blocks.len() });
         }
         list.copies.iter().for_each(|&copy| self.places[copy as usize] = UNLISTED);
@@ -93,7 +94,7 @@ impl GroupRanker {
         self.found.extend(candidates.iter().map(|&(_, copy)| self.places[copy as usize]));
         let mut count = listed.len();
         listed.resize(count + candidates.len(), 0);
-        self.labels.resize(Block::count_for(listed.len()), Block::NEVER);
+        self.labels.resize(listed.len().div_ceil(LANES), Block::NEVER);
         let (labels, places, copies) = (times_mut(&mut self.labels), &mut self.places[..], &mut listed[..]);
         for (&(time, copy), &found) in candidates.iter().zip(&self.found) {
             let place = found.min(count as u32);

@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use nearway_map::minplus::Block;
 use nearway_map::{JunctionId, Millis, Position, RoadId};
 use smallvec::SmallVec;
 
 use super::copies::CopyId;
-use crate::index::{Block, Index};
+use crate::index::Index;
 
 /// The slot of a watch in its set.
 pub type WatchId = u32;

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use nearway_map::{CollectionId, Map, ShardId, Timestamp};
-use nearway_protocol::driver::{Along, Driver, KnownEpochs, Shards, Trip, TripMonitor};
+use nearway_protocol::driver::{Along, Driver, DriverCache, Shards, Trip, TripMonitor};
 use nearway_protocol::{Call, CollectionRevision, Fault, GetRevision};
 
 use crate::monitor::context::ShardContext;
@@ -62,7 +62,7 @@ pub struct Trips {
     revision_polls: BTreeMap<PollKey, RevisionPoll>,
     unpolled: Vec<PollKey>,
     incarnations: u64,
-    known_epochs: Option<Arc<KnownEpochs>>,
+    cache: Option<Arc<DriverCache>>,
 }
 
 /// Tells which monitor a refresh is for, and from which queue it came.
@@ -84,7 +84,7 @@ pub struct RefreshTask {
     task: TaskKind,
     tick: u64,
     map: Arc<Map>,
-    known_epochs: Arc<KnownEpochs>,
+    cache: Arc<DriverCache>,
 }
 
 /// What a refresh task brings back.
@@ -106,7 +106,7 @@ impl RefreshTask {
                 TaskOutcome::Polled(key, answer.and_then(GetRevision::unwrap).ok())
             }
             TaskKind::Update { id, trip, mut monitor, now } => {
-                let driver = Driver { map: &self.map, shards, known_epochs: &self.known_epochs };
+                let driver = Driver { map: &self.map, shards, cache: &self.cache };
                 let answer = monitor.update(driver, &trip, now).await;
                 TaskOutcome::Updated { id, monitor, answer }
             }
@@ -215,8 +215,8 @@ impl Trips {
         }
         let map = context.index.graph.shared_map();
         let refresh_task = |task| {
-            let known = self.known_epochs.get_or_insert_with(|| Arc::new(KnownEpochs::new(map.shard_count())));
-            RefreshTask { task, tick, map: Arc::clone(map), known_epochs: Arc::clone(known) }
+            let known = self.cache.get_or_insert_with(|| Arc::new(DriverCache::new(map)));
+            RefreshTask { task, tick, map: Arc::clone(map), cache: Arc::clone(known) }
         };
         tasks.into_iter().map(refresh_task).collect()
     }

@@ -1,49 +1,60 @@
-//! The inner loops: min-plus over padded rows, in vector instructions that are chosen at run time (AVX2 or NEON).
-//!
-//! No time in a row exceeds `NEVER`, so a sum cannot overflow, and a minimum with such a time needs no clamp.
+//! The inner loops, in vector instructions that are chosen at run time (AVX2 or NEON).
 
 use bytemuck::{Pod, Zeroable};
-use nearway_map::Millis;
 use pulp::{Arch, Simd, WithSimd};
 
-/// Floyd–Warshall takes this many pivots in one pass, which divides its passes over the matrix by as much.
-const PIVOTS: usize = 4;
+use super::table::TableView;
+use super::weight::Weight;
+use crate::units::Millis;
+
+/// The weights in a block.
+pub const LANES: usize = 8;
+
+/// This many rows are relaxed in one pass over the labels. For Floyd–Warshall they are its pivots.
+pub(super) const ROWS_PER_PASS: usize = 4;
 /// The number of vectors that the sort ranks in one pass.
 const VECTORS_PER_PASS: usize = 3;
 
-/// The unit of padding and alignment: one AVX2 vector, or two of NEON.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+/// The unit of padding and alignment. Of times, it is one AVX2 vector, or two of NEON.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C, align(32))]
-pub struct Block([Millis; Block::LANES]);
+pub struct Block<W = Millis>([W; LANES]);
 
-impl Block {
-    pub const LANES: usize = 8;
-    pub const NEVER: Self = Self([Millis::NEVER; Self::LANES]);
+#[expect(unsafe_code)]
+// SAFETY: all zeros are a valid weight.
+unsafe impl<W: Weight> Zeroable for Block<W> {}
 
-    pub fn from_fn(time: impl FnMut(usize) -> Millis) -> Self {
-        Self(std::array::from_fn(time))
-    }
+#[expect(unsafe_code)]
+// SAFETY: weights have 4 or 8 bytes, so 8 of them fill the alignment and leave no padding.
+unsafe impl<W: Weight> Pod for Block<W> {}
+
+impl<W: Weight> Block<W> {
+    pub const NEVER: Self = Self([W::NEVER; LANES]);
 
     #[inline]
-    pub fn count_for(times: usize) -> usize {
-        times.div_ceil(Self::LANES)
+    pub fn iter(&self) -> impl Iterator<Item = &W> {
+        self.0.iter()
+    }
+
+    pub fn from_fn(weight: impl FnMut(usize) -> W) -> Self {
+        Self(std::array::from_fn(weight))
     }
 }
 
 /// Makes a row of `count` blocks, in which nothing is reached.
 #[inline]
-pub fn reset_row(blocks: &mut Vec<Block>, count: usize) {
+pub fn reset_row<W: Weight>(blocks: &mut Vec<Block<W>>, count: usize) {
     blocks.clear();
     blocks.resize(count, Block::NEVER);
 }
 
 #[inline]
-pub fn times(blocks: &[Block]) -> &[Millis] {
+pub fn times<W: Weight>(blocks: &[Block<W>]) -> &[W] {
     bytemuck::cast_slice(blocks)
 }
 
 #[inline]
-pub fn times_mut(blocks: &mut [Block]) -> &mut [Millis] {
+pub fn times_mut<W: Weight>(blocks: &mut [Block<W>]) -> &mut [W] {
     bytemuck::cast_slice_mut(blocks)
 }
 
@@ -56,38 +67,96 @@ impl Kernel {
         Self(Arch::new())
     }
 
-    /// Lowers each label to `time` plus the row's entry. The row may be longer than the labels.
+    /// Lowers each label to `weight` plus the row's entry. The row may be longer than the labels.
     #[inline]
-    pub fn relax(self, labels: &mut [Block], row: &[Block], time: Millis) {
-        struct Relax<'a>(&'a mut [Block], &'a [Block], Millis);
-        impl WithSimd for Relax<'_> {
+    pub fn relax<W: Weight>(self, labels: &mut [Block<W>], row: &[Block<W>], weight: W) {
+        struct Relax<'a, W>(&'a mut [Block<W>], &'a [Block<W>], W);
+        impl<W: Weight> WithSimd for Relax<'_, W> {
             type Output = ();
 
             #[inline(always)]
             fn with_simd<S: Simd>(self, simd: S) {
-                relax(simd, self.0, self.1, self.2);
+                self.2.relax(simd, self.0, self.1);
             }
         }
-        self.0.dispatch(Relax(labels, row, time));
+        self.0.dispatch(Relax(labels, row, weight));
+    }
+
+    /// The same for several rows of a table, each with its weight.
+    #[inline]
+    pub fn relax_rows<W: Weight>(
+        self,
+        labels: &mut [Block<W>],
+        table: TableView<'_, W>,
+        rows: impl Iterator<Item = (u32, W)>,
+    ) {
+        struct RelaxRows<'a, W, I>(&'a mut [Block<W>], TableView<'a, W>, I);
+        impl<W: Weight, I: Iterator<Item = (u32, W)>> WithSimd for RelaxRows<'_, W, I> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) {
+                let Self(labels, table, rows) = self;
+                let length = labels.len().min(table.stride);
+                let (mut group, mut count) = ([(0, W::NEVER); ROWS_PER_PASS], 0);
+                for row in rows {
+                    group[count % ROWS_PER_PASS] = row;
+                    count += usize::from(row.1 < W::NEVER);
+                    if count == ROWS_PER_PASS {
+                        W::relax_by_all(
+                            simd,
+                            &mut labels[..length],
+                            group.map(|(row, weight)| (table.row(row), weight)),
+                        );
+                        count = 0;
+                    }
+                }
+                if count > 0 {
+                    let group = std::array::from_fn(|at| group[if at < count { at } else { 0 }]);
+                    W::relax_by_all(simd, &mut labels[..length], group.map(|(row, weight)| (table.row(row), weight)));
+                }
+            }
+        }
+        self.0.dispatch(RelaxRows(labels, table, rows));
     }
 
     /// The least sum of a label and the row's entry, as far as both go.
     #[inline]
-    pub fn min_sum(self, labels: &[Block], row: &[Block]) -> Millis {
-        struct MinSum<'a>(&'a [Block], &'a [Block]);
-        impl WithSimd for MinSum<'_> {
-            type Output = Millis;
+    pub fn min_sum<W: Weight>(self, labels: &[Block<W>], row: &[Block<W>]) -> W {
+        let mut least = W::NEVER;
+        self.min_sums(labels, [row].into_iter(), |sum| least = sum);
+        least
+    }
+
+    /// The same for several rows.
+    #[inline]
+    pub fn min_sums<'a, W: Weight>(
+        self,
+        labels: &[Block<W>],
+        rows: impl Iterator<Item = &'a [Block<W>]>,
+        each: impl FnMut(W),
+    ) {
+        struct MinSums<'a, W, I, F>(&'a [Block<W>], I, F);
+        impl<'a, W: Weight, I: Iterator<Item = &'a [Block<W>]>, F: FnMut(W)> WithSimd for MinSums<'_, W, I, F> {
+            type Output = ();
 
             #[inline(always)]
-            fn with_simd<S: Simd>(self, simd: S) -> Millis {
-                let mut least = simd.splat_u32s(Millis::NEVER.0);
-                for (&label, &entry) in vectors::<S>(self.0).iter().zip(vectors::<S>(self.1)) {
-                    least = simd.min_u32s(least, simd.add_u32s(label, entry));
+            fn with_simd<S: Simd>(mut self, simd: S) {
+                for row in self.1 {
+                    self.2(W::min_sum(simd, self.0, row));
                 }
-                Millis(bytemuck::cast_slice(&[least]).iter().copied().fold(u32::MAX, u32::min))
             }
         }
-        self.0.dispatch(MinSum(labels, row))
+        self.0.dispatch(MinSums(labels, rows, each));
+    }
+
+    /// The least label.
+    #[inline]
+    pub fn least<W: Weight>(self, labels: &[W]) -> W {
+        self.0.dispatch(
+            #[inline(always)]
+            || labels.iter().copied().fold(W::NEVER, W::lesser),
+        )
     }
 
     /// Sorts times that all differ, by counting for each the lesser ones. That has no branch to mispredict.
@@ -127,31 +196,35 @@ impl Kernel {
 
     /// Floyd–Warshall: turns a square matrix of arcs, `stride` blocks a row, into one of fastest times. Its padding must
     /// be `NEVER`.
-    pub fn floyd_warshall(self, matrix: &mut [Block], stride: usize) {
-        struct FloydWarshall<'a>(&'a mut [Block], usize);
-        impl WithSimd for FloydWarshall<'_> {
+    pub fn floyd_warshall<W: Weight>(self, matrix: &mut [Block<W>], stride: usize) {
+        struct FloydWarshall<'a, W>(&'a mut [Block<W>], usize);
+        impl<W: Weight> WithSimd for FloydWarshall<'_, W> {
             type Output = ();
 
             #[inline(always)]
             fn with_simd<S: Simd>(self, simd: S) {
                 let Self(matrix, stride) = self;
-                let mut onward = vec![Block::NEVER; PIVOTS * stride];
+                let mut onward = vec![Block::NEVER; ROWS_PER_PASS * stride];
                 // Borders come first and link most pairs. Taking them last keeps the matrix sparse for longest.
-                for first in (0..matrix.len() / stride).step_by(PIVOTS).rev() {
-                    let count = PIVOTS.min(matrix.len() / stride - first);
+                for first in (0..matrix.len() / stride).step_by(ROWS_PER_PASS).rev() {
+                    let count = ROWS_PER_PASS.min(matrix.len() / stride - first);
                     let pivots = &mut matrix[first * stride..][..count * stride];
                     for pivot in 0..count {
                         onward[..stride].copy_from_slice(&pivots[pivot * stride..][..stride]);
                         for row in pivots.chunks_exact_mut(stride) {
-                            relax(simd, row, &onward[..stride], times(row)[first + pivot]);
+                            times(row)[first + pivot].relax(simd, row, &onward[..stride]);
                         }
                     }
                     onward[..pivots.len()].copy_from_slice(pivots);
                     for row in matrix.chunks_exact_mut(stride) {
                         // Beyond the last vertex these are padding, which is never reached.
-                        let to_pivots: [Millis; PIVOTS] = std::array::from_fn(|pivot| times(row)[first + pivot]);
-                        if to_pivots != [Millis::NEVER; PIVOTS] {
-                            relax_by_all(simd, row, &onward, to_pivots);
+                        let to_pivots: [W; ROWS_PER_PASS] = std::array::from_fn(|pivot| times(row)[first + pivot]);
+                        if to_pivots != [W::NEVER; ROWS_PER_PASS] {
+                            W::relax_by_all(
+                                simd,
+                                row,
+                                std::array::from_fn(|at| (&onward[at * stride..], to_pivots[at])),
+                            );
                         }
                     }
                 }
@@ -164,31 +237,9 @@ impl Kernel {
 }
 
 #[inline(always)]
-fn vectors<S: Simd>(blocks: &[Block]) -> &[S::u32s] {
+pub(super) fn vectors<S: Simd>(blocks: &[Block]) -> &[S::u32s] {
     const { assert!(size_of::<Block>().is_multiple_of(size_of::<S::u32s>()), "a block must hold whole vectors") };
     bytemuck::cast_slice(blocks)
-}
-
-#[inline(always)]
-fn relax<S: Simd>(simd: S, labels: &mut [Block], row: &[Block], time: Millis) {
-    let time = simd.splat_u32s(time.0);
-    for (label, &entry) in bytemuck::cast_slice_mut::<_, S::u32s>(labels).iter_mut().zip(vectors::<S>(row)) {
-        *label = simd.min_u32s(*label, simd.add_u32s(time, entry));
-    }
-}
-
-#[inline(always)]
-fn relax_by_all<S: Simd>(simd: S, labels: &mut [Block], rows: &[Block], times: [Millis; PIVOTS]) {
-    let labels = bytemuck::cast_slice_mut::<_, S::u32s>(labels);
-    let rows: [&[S::u32s]; PIVOTS] =
-        std::array::from_fn(|pivot| &vectors::<S>(rows)[pivot * labels.len()..][..labels.len()]);
-    for (at, label) in labels.iter_mut().enumerate() {
-        let mut least = *label;
-        for (row, time) in rows.iter().zip(times) {
-            least = simd.min_u32s(least, simd.add_u32s(simd.splat_u32s(time.0), row[at]));
-        }
-        *label = least;
-    }
 }
 
 #[cfg(test)]
@@ -249,8 +300,8 @@ mod tests {
     fn both_kernels_close_a_matrix_as_plain_floyd_warshall_does() {
         let rng = &mut StdRng::seed_from_u64(2);
         for size in 1..40 {
-            let stride = Block::count_for(size);
-            let (mut arcs, pitch) = (row(rng, size * stride), stride * Block::LANES);
+            let stride = usize::div_ceil(size, LANES);
+            let (mut arcs, pitch) = (row(rng, size * stride), stride * LANES);
             times_mut(&mut arcs).chunks_mut(pitch).for_each(|row| row[size..].fill(Millis::NEVER));
             let mut plain = times(&arcs).to_vec();
             for n in 0..size.pow(3) {

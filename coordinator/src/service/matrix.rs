@@ -1,0 +1,146 @@
+//! A matrix between waypoints. It is computed in tiles, so that no message and no step grows with its size.
+
+use std::ops::Range;
+
+use futures_util::future::join_all;
+use nearway_map::minplus::{Table, times_mut};
+use nearway_map::{Departure, Location, Position};
+use nearway_protocol::driver::{OverlayWeight, best_pair};
+use nearway_protocol::{Code, Error, MAX_MATRIX_SIDE, Result};
+use nearway_runtime::bus::BusShards;
+use nearway_runtime::schedule::TimeSlice;
+
+use super::admission::{MAX_SEARCHES_IN_FLIGHT, Slot};
+use super::locate::Roads;
+use super::state::Service;
+use super::validate;
+use super::waypoints::Waypoint;
+
+pub const MAX_MATRIX_PLACES: usize = 100_000;
+const MAX_CELLS: usize = 10_000_000;
+/// Each is a search of its own.
+const MAX_DEPARTING_SOURCES: usize = 10_000;
+/// A matrix of up to this many cells, for now, is as quick as a batch of queries.
+const FEW_CELLS: usize = 40_000;
+
+/// An admitted matrix. It counts against the limit until it is dropped, which should be after its reply is encoded.
+pub struct MatrixPermit<'a> {
+    service: &'a Service,
+    departure: Option<&'a Departure>,
+    _slot: Slot,
+}
+
+/// Consecutive waypoints of one list, with the positions of all their roads.
+struct Tile {
+    waypoints: Range<usize>,
+    positions: Vec<Position>,
+    /// For each waypoint, the place of its first road in `positions`.
+    starts: Vec<usize>,
+}
+
+fn tiles(roads: &[Roads]) -> Vec<Tile> {
+    let mut tiles: Vec<Tile> = Vec::new();
+    for (number, own) in roads.iter().enumerate() {
+        if tiles.last().is_none_or(|tile| tile.positions.len() + own.len() > MAX_MATRIX_SIDE) {
+            tiles.push(Tile { waypoints: number..number, positions: Vec::new(), starts: Vec::new() });
+        }
+        let Some(tile) = tiles.last_mut() else { continue };
+        tile.waypoints.end += 1;
+        tile.starts.push(tile.positions.len());
+        tile.positions.extend(own.iter().map(|road| road.0));
+    }
+    tiles
+}
+
+/// Whether a route between these has both ends on one road, though each alone may be snapped to another.
+fn share_a_heading(source: &Waypoint, destination: &Waypoint) -> bool {
+    let (Waypoint::Place(from), Waypoint::Place(to)) = (source, destination) else { return false };
+    Location::trip_ends([from.location, to.location]) != [from.location, to.location]
+}
+
+impl Service {
+    /// Refuses a matrix by its numbers of sources and destinations alone.
+    pub async fn admit_matrix<'a>(
+        &'a self,
+        [sources, destinations]: [usize; 2],
+        departure: Option<&'a Departure>,
+    ) -> Result<MatrixPermit<'a>> {
+        let cells = sources.saturating_mul(destinations);
+        let cause = if sources.max(destinations) > MAX_MATRIX_PLACES {
+            format!("`sources` and `destinations` may each have at most {MAX_MATRIX_PLACES} entries")
+        } else if cells > MAX_CELLS {
+            format!("a matrix may have at most {MAX_CELLS} cells, not {sources} × {destinations}")
+        } else if departure.is_some() && sources > MAX_DEPARTING_SOURCES {
+            format!("with `depart_at`, `sources` may have at most {MAX_DEPARTING_SOURCES} entries, not {sources}")
+        } else {
+            let is_quick = cells <= if departure.is_some() { MAX_SEARCHES_IN_FLIGHT } else { FEW_CELLS };
+            let queue = if is_quick { &self.admission.batches } else { &self.admission.matrices };
+            return Ok(MatrixPermit { service: self, departure, _slot: queue.enter(1).await? });
+        };
+        Err(Code::TooLarge.because(cause))
+    }
+}
+
+impl MatrixPermit<'_> {
+    /// A row for each source. Without `destinations` they are the sources.
+    pub async fn matrix<W: OverlayWeight>(
+        &self,
+        sources: &[Waypoint],
+        destinations: Option<&[Waypoint]>,
+        radius: f64,
+    ) -> Result<Table<W>> {
+        validate::snap_radius(radius)?;
+        let from = self.locate("sources", sources, radius).await?;
+        let (to, destinations) = match destinations {
+            Some(destinations) => (&self.locate("destinations", destinations, radius).await?, destinations),
+            None => (&from, sources),
+        };
+        let has_heading = |it: &Waypoint| matches!(it, Waypoint::Place(place) if matches!(place.location, Location::Coordinates { heading: Some(_), .. }));
+        let has_headings = sources.iter().chain(destinations).any(has_heading);
+        let (shards, mut slice) = (BusShards(&*self.service.bus), TimeSlice::begin());
+        let (mut cells, column_tiles) = (Table::new(0, to.len()), tiles(to));
+        for rows in tiles(&from) {
+            cells.add_rows(rows.waypoints.len());
+            for columns in &column_tiles {
+                let ends = [&rows.positions[..], &columns.positions];
+                let tile = self.service.driver(&shards).matrix_by_clock::<W>(ends, self.departure).await?;
+                for (source, &first) in rows.waypoints.clone().zip(&rows.starts) {
+                    slice.yield_if_spent().await;
+                    let row = &mut times_mut(cells.row_mut(source as u32))[columns.waypoints.clone()];
+                    if !has_headings && from[source].len() == 1 && row.len() == columns.positions.len() {
+                        row.copy_from_slice(tile.weights(first as u32));
+                        continue;
+                    }
+                    for ((cell, destination), &start) in
+                        row.iter_mut().zip(columns.waypoints.clone()).zip(&columns.starts)
+                    {
+                        let weight = |row: usize, column: usize| tile.weights((first + row) as u32)[start + column];
+                        let best =
+                            best_pair([&from[source], &to[destination]], |row, column| weight(row, column).time());
+                        *cell = match share_a_heading(&sources[source], &destinations[destination]) {
+                            true => W::ZERO,
+                            false => best.map_or(W::NEVER, |[row, column]| weight(row, column)),
+                        };
+                    }
+                }
+            }
+        }
+        self.service.metrics.matrix_cells.inc_by((from.len() * to.len()) as u64);
+        Ok(cells)
+    }
+
+    async fn locate(&self, field: &str, waypoints: &[Waypoint], radius: f64) -> Result<Vec<Roads>> {
+        let (mut all, mut slice) = (Vec::with_capacity(waypoints.len()), TimeSlice::begin());
+        let locate = async |waypoint: &Waypoint| match *waypoint {
+            Waypoint::Place(place) => self.service.locate(place, radius, self.departure).await.map_err(Error::from),
+            Waypoint::Object { .. } => self.service.roads_of_object(waypoint).await,
+        };
+        for some in waypoints.chunks(MAX_SEARCHES_IN_FLIGHT) {
+            slice.yield_if_spent().await;
+            for roads in join_all(some.iter().map(locate)).await {
+                all.push(roads.map_err(|error| error.within(format_args!("`{field}[{}]`", all.len())))?);
+            }
+        }
+        Ok(all)
+    }
+}
