@@ -13,6 +13,9 @@ use crate::tasks;
 /// Nodes with close ids mostly lie close together, so looking rows up in sorted order seldom misses the cache.
 const SORTED_BATCH_ROWS: usize = 1 << 17;
 
+/// A feed is stored as one record, which may have 1 GiB.
+const MAX_FEED_SEGMENTS: usize = 30_000_000;
+
 type TrafficRow = (NodePair, TrafficValue);
 
 /// The layer that a feed goes to, and when its rows are in force.
@@ -50,9 +53,10 @@ impl TrafficFeed {
         }
     }
 
-    /// How many of the rows so far are known to lie outside the map.
-    pub fn rows_off_map(&self) -> usize {
-        self.report.off_map
+    /// How many of the rows so far do not count against the size of a body: those that are known to lie outside the
+    /// map, and as many others as the map has segments.
+    pub fn exempt_rows(&self) -> usize {
+        self.report.off_map + self.report.accepted.min(2 * self.map.waypoints().len()).min(MAX_FEED_SEGMENTS)
     }
 
     fn check_rows(&mut self) {
@@ -123,6 +127,10 @@ impl Service {
         validate::span("ttl", ttl.seconds())?;
         feed.finish();
         let TrafficFeed { report, valid: rows, .. } = feed;
+        if rows.len() > MAX_FEED_SEGMENTS {
+            let cause = format!("one request may change {MAX_FEED_SEGMENTS} segments; send a larger feed in parts");
+            return Err(Code::TooLarge.because(cause));
+        }
         if replaces {
             report.check_can_replace()?;
         }

@@ -42,7 +42,7 @@ fn a_cell_is_the_route_between_its_ends_now_and_at_a_departure() {
     ]);
     check_against_routes(&server, &places, json!({}));
     check_against_routes(&server, &places, json!({"depart_at": "2030-01-01T08:00"}));
-    server.post("/v1/traffic", json!([{"from_node": 4, "to_node": 1, "closed": true}])).ok();
+    server.send("POST", "/v1/traffic", &[("Content-Type", "text/csv")], "4,1,0\n").ok();
     check_against_routes(&server, &places, json!({}));
 }
 
@@ -61,7 +61,7 @@ fn a_matrix_of_several_tiles_has_every_time_and_null_where_there_is_no_route() {
             }
         }
     }
-    assert_eq!(server.metric("nearway_matrix_cells_total"), 6600.0);
+    assert_eq!(server.metric("matrix_cells_total"), 6600.0);
 }
 
 #[test]

@@ -27,6 +27,8 @@ pub fn run(setup: &mut Setup, fixes: &Fixes) -> Result<()> {
     let mut locations = points.iter().cycle().map(location);
     filters(setup, &mut locations)?;
     rare_filters(setup, &mut locations)?;
+    rotating_filters(setup, &mut locations)?;
+    rank(setup, &mut locations)?;
     actix::System::new().block_on(assignments(setup, &mut locations))
 }
 
@@ -72,6 +74,58 @@ fn rare_filters(Setup { map, report, .. }: &mut Setup, locations: &mut impl Iter
             let query = Query { filter, ..cluster.query(Method::Auto, 10) };
             report.time("rare filter", method, PICKUPS, || {
                 places[FLEET..].iter().try_for_each(|&at| cluster.nearest(&query, at).map(drop))
+            })?;
+        }
+    }
+    Ok(())
+}
+
+/// Each filter names one of 1,000 firms, or is a list of 1,000 values of which one does. A car moves before each query,
+/// and the first queries, which make the tables, are among those that are timed.
+fn rotating_filters(
+    Setup { map, report, .. }: &mut Setup,
+    locations: &mut impl Iterator<Item = Location>,
+) -> Result<()> {
+    let cluster = &mut BenchCluster::new(map);
+    let filter = |firm: i64, values: i64| {
+        let conditions = Vec::from_iter((0..values).map(|value| format!("firm.eq.{}", firm + 1000 * value)));
+        anyhow::Ok(Some(Arc::new(Filter::new(&conditions, Vec::new())?)))
+    };
+    for _ in 0..ROUNDS {
+        let places = positions(map, locations, FLEET + 4 * PICKUPS)?;
+        let firm = |(&at, number): (&Position, i64)| car(number, at, "firm", Value::Integer(number % 1000));
+        let mut fleet = places[..FLEET].iter().zip(0..).map(firm).collect::<Result<Vec<_>>>()?;
+        for (method, count, values) in
+            [("1 filter", 1, 1), ("100 filters", 100, 1), ("400 filters", 400, 1), ("1000 values", 1, 1000)]
+        {
+            cluster.load(Kind::Vehicles, Span::ZERO, fleet.iter().cloned());
+            let query = |firm| anyhow::Ok(Query { filter: filter(firm, values)?, ..cluster.query(Method::Auto, 10) });
+            let queries = (0..count).map(query).collect::<Result<Vec<_>>>()?;
+            report.time("rotation", method, 4 * PICKUPS, || {
+                places[FLEET..].iter().zip(queries.iter().cycle()).zip(&mut fleet).try_for_each(
+                    |((&at, query), car)| {
+                        cluster.move_lazily(car, at);
+                        cluster.nearest(query, at).map(drop)
+                    },
+                )
+            })?;
+        }
+    }
+    Ok(())
+}
+
+/// All cars stand at one place, and every other pickup is there too.
+fn rank(Setup { map, report, .. }: &mut Setup, locations: &mut impl Iterator<Item = Location>) -> Result<()> {
+    let cluster = &mut BenchCluster::new(map);
+    for _ in 0..ROUNDS {
+        let places = positions(map, locations, PICKUPS / 2)?;
+        for (method, cars) in [("20 cars", 20), ("10000 cars", 10_000)] {
+            let car = |number: u32| Object::new(number.to_string().into(), places[0], NOW);
+            cluster.load(Kind::Vehicles, Span::ZERO, (0..cars).map(car));
+            let query = cluster.query(Method::Auto, 10);
+            cluster.warm_up(&query)?;
+            report.time("one rank", method, PICKUPS, || {
+                places.iter().flat_map(|&at| [at, places[0]]).try_for_each(|at| cluster.nearest(&query, at).map(drop))
             })?;
         }
     }

@@ -133,8 +133,8 @@ pub fn read_stream(stream: Stream, chosen: &[(Column, &str)], feed: &mut Traffic
     let mut table = open_table(Read::chain(&body.bytes[..], input), chosen, &mut taken)?;
     while let Some((line, row)) = table.next_row()? {
         feed.add(line as u32, row.and_then(update));
-        (refunded..feed.rows_off_map()).for_each(|_| refunds.add_row(3));
-        refunded = feed.rows_off_map();
+        (refunded..feed.exempt_rows()).for_each(|_| refunds.add_row(3));
+        refunded = feed.exempt_rows();
     }
     Ok(Streamed::Table(taken))
 }

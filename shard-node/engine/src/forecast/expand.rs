@@ -115,13 +115,13 @@ impl TimedRoads<'_> {
         (mut bound, window): (Millis, &Window),
         mut on_settled: impl FnMut(u32, Millis) -> Millis,
     ) {
-        let at = |&moment: &ProfileTime| self.knots.at(self.curves, self.arcs, moment).filter(|_| self.rows.is_none());
+        let at = |&moment: &ProfileTime| self.knots.at(self.curves, self.arcs, moment);
         let moments: Option<Vec<_>> = window.moments().and_then(|moments| moments.iter().map(at).collect());
         while let Some((vertex, time)) = dijkstra.pop(bound) {
             let least = |arc: &TimedArc| match &moments {
                 Some(moments) => arc.numbers().fold(time + arc.turn, |sum, number| {
                     let least = moments.iter().map(|times| times.of(number, times.moment)).fold(u64::MAX, u64::min);
-                    sum + Millis((least / u64::from(WEEK)) as u32)
+                    sum + Millis((least / u64::from(WEEK)) as u32).max(self.floor(number))
                 }),
                 None => self.arcs.segments(arc).fold(time + arc.turn, |sum, of| sum + self.least(of, window)),
             };

@@ -75,18 +75,24 @@ pub struct TimedRoads<'a> {
     version: u64,
 }
 
-/// When a car is through an arc's segments, unless that is on a later piece of the curves.
-#[inline]
-fn arrival_on_piece(times: TimesAt<'_>, arc: &TimedArc) -> Option<Millis> {
-    let mut now = times.moment;
-    for number in arc.numbers() {
-        let arrival = now.after(times.of(number, now));
-        now = now.spans(arrival).then(|| now.advanced_to(arrival))?;
-    }
-    Some(Millis(now.time.min(Millis::NEVER.0.into()) as u32))
-}
-
 impl TimedRoads<'_> {
+    /// The least that the rows of traffic let a segment take, by its number in [`TimedArcs`].
+    #[inline]
+    fn floor(self, number: u32) -> Millis {
+        self.rows.map_or(Millis::ZERO, |rows| rows.floor(self.arcs.all_segments()[number as usize]))
+    }
+
+    /// When a car is through an arc's segments, unless that is on a later piece of the curves.
+    #[inline]
+    fn arrival_on_piece(self, times: TimesAt<'_>, arc: &TimedArc) -> Option<Millis> {
+        let mut now = times.moment;
+        for number in arc.numbers() {
+            let arrival = now.after(times.of(number, now)).max(now.time + u64::from(self.floor(number).0));
+            now = now.spans(arrival).then(|| now.advanced_to(arrival))?;
+        }
+        Some(Millis(now.time.min(Millis::NEVER.0.into()) as u32))
+    }
+
     #[inline]
     fn moment(self, time: Millis) -> ProfileTime {
         self.curves.moment(self.departure, time.0.into())
@@ -156,12 +162,12 @@ impl TimedRoads<'_> {
         mut each: impl FnMut(&mut T, &TimedArc, Millis),
     ) {
         let (moment, mut last) = (self.moment(time), None);
-        let times = self.knots.at(self.curves, self.arcs, moment).filter(|_| self.rows.is_none());
+        let times = self.knots.at(self.curves, self.arcs, moment);
         for arc in self.arcs.of(Direction::From).row(vertex) {
             if wanted(search, arc.head) {
                 // On an edge-based map the ways out of a vertex differ only in their turns.
                 let known = last.filter(|&(first, _)| first == arc.first && arc.segments > 0).map(|(_, end)| end);
-                let end = known.or_else(|| arrival_on_piece(times?, arc)).unwrap_or_else(|| {
+                let end = known.or_else(|| self.arrival_on_piece(times?, arc)).unwrap_or_else(|| {
                     self.arcs.segments(arc).fold(time, |now, of| {
                         let moment = if now == time { moment } else { self.moment(now) };
                         self.arrival(of, Fraction::ONE, moment)

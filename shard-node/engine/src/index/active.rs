@@ -7,7 +7,7 @@
 use std::cmp::Ordering;
 use std::iter::successors;
 
-use nearway_map::{Direction, Map, Millis, Position, RoadPoint};
+use nearway_map::{Direction, Map, Millis, Position, RoadPoint, prefetch};
 use nearway_protocol::Object;
 
 use super::Index;
@@ -92,6 +92,7 @@ fn anchors_of(
     let ((position, delay), end) = (place, TripEnd::of_object(direction));
     let leaf = index.leaf_of(position);
     let node = index.tree.node(leaf);
+    prefetch::<6, _>(&node.vertices);
     index.graph.links(position, end, |link| {
         each(leaf, Anchor { column: node.column(link.vertex), time: link.time + delay, slot })
     });
@@ -170,6 +171,10 @@ impl ActiveObjects {
         let mut to_scan = Vec::new();
         for (number, &slot) in dirty.iter().enumerate() {
             let Some(leaf) = self.leaf_of(slot) else { continue };
+            // Most objects stay in their leaf, so this also loads what their new anchors need.
+            prefetch::<3, _>(self.first_anchors(leaf));
+            prefetch::<6, _>(&index.tree.node(leaf).vertices);
+            index.flat.prefetch(leaf);
             self.add_to_counts(index, leaf, -1);
             on_removed(leaf, slot);
             touched.push(leaf);

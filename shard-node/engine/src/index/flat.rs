@@ -3,7 +3,7 @@
 //! The shard's borders have the numbers of their columns in the root, and the rest follow leaf by leaf.
 
 use nearway_map::dijkstra::{Adjacency, JaggedArray};
-use nearway_map::{Direction, Millis, VertexId};
+use nearway_map::{Direction, Millis, VertexId, prefetch};
 use rustc_hash::FxHashMap;
 
 use super::tree::{NodeId, ROOT, Tree};
@@ -71,6 +71,11 @@ impl FlatGraph {
             Direction::From => &self.forward,
             Direction::To => &self.backward,
         }
+    }
+
+    #[inline]
+    pub fn prefetch(&self, node: NodeId) {
+        prefetch::<2, _>(self.numbers.row(node));
     }
 
     #[inline]

@@ -83,6 +83,13 @@ impl Lnav {
 
     /// Records that an object has moved or gone, which was in that leaf.
     pub fn remove(&mut self, tree: &Tree, leaf: NodeId, slot: Slot) {
+        for id in tree.path_to_root(leaf).take(2) {
+            let (node, table) = (tree.node(id), &self.tables[id as usize]);
+            prefetch::<1, _>(&table.slots);
+            prefetch::<6, _>(&table.rows);
+            prefetch::<1, _>(&node.in_parent);
+            prefetch::<1, _>(&self.nearest[node.border_range().start..]);
+        }
         for id in tree.path_to_root(leaf) {
             let NodeTable { rows, slots, .. } = &mut self.tables[id as usize];
             let Some(place) = slots.iter().position(|&own| own == slot) else { return };

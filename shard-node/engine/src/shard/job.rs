@@ -95,8 +95,8 @@ pub fn nearest_if_current(
     let objects = fleet.objects().items();
     if let Some(ids) = query.shortlist() {
         let best = &mut TopK::new(&mut scratch.top_k, objects, criteria, query.k, start.bound);
-        let crossings =
-            shortlist::search(index, (query.direction, start), shortlist::slots(fleet.objects(), ids), best);
+        let slots = shortlist::slots(fleet.objects(), ids);
+        let crossings = shortlist::search(index, (query.direction, start, &search.at_borders), slots, best);
         return Some(result(best, crossings, Method::Vtree));
     }
     let tables = fleet.existing_tables(query.direction, planner::association_for(query, objects));

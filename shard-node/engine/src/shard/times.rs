@@ -223,12 +223,12 @@ impl Shard {
     pub(super) fn listed_rows(&self, &ReadRows { within, limit }: &ReadRows) -> Vec<(DirectedSegment, RowInterval)> {
         let map = self.index.graph.map();
         let without_rows = self.times.without_rows(map);
-        let is_listed = |&&(of, RowInterval { time, phase, .. }): &&(DirectedSegment, RowInterval)| {
+        let is_listed = |&(of, RowInterval { time, phase, .. }): &(DirectedSegment, RowInterval)| {
             let changes_nothing = || phase == Phase::InForce && time == map.base_time(of) && time == without_rows(of);
             let ends = || [0, 1].map(|end| map.waypoint(of.segment() + end).point);
             phase != Phase::Resumes && !changes_nothing() && within.is_none_or(|bounds| bounds.meets(ends()))
         };
-        let mut rows: Vec<_> = self.times.rows.all().iter().filter(is_listed).copied().collect();
+        let mut rows: Vec<_> = self.times.rows.all().filter(is_listed).collect();
         rows.sort_by_key(|(_, interval)| interval.time.is_finite());
         rows.truncate(limit);
         rows

@@ -83,7 +83,7 @@ impl Times {
     pub fn all_now(&self, map: &Map) -> Vec<(DirectedSegment, Millis)> {
         match self.next_step() {
             Some(_) => self.now(map, driven(map, self.own.clone())),
-            None => self.now(map, self.rows.all().iter().map(|&(of, _)| of)),
+            None => self.now(map, self.rows.all().map(|(of, _)| of)),
         }
     }
 }

@@ -1,13 +1,14 @@
 //! The rows of traffic that have not ended, layer by layer.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use nearway_map::{DirectedSegment, Map, Name, NodePair, Timestamp};
 use nearway_protocol::Schedule;
 use smallvec::SmallVec;
 
 use super::entry::Rows;
-use super::schedule::{Row, schedule};
+use super::schedule::{Posting, Row, schedule};
 
 /// Keeps an entry of a snapshot to a modest size.
 const MAX_ROWS_PER_ENTRY: usize = 4096;
@@ -40,14 +41,14 @@ impl Layer {
             self.scheduled.insert((road, row.from), row);
             return;
         }
-        self.present.insert(road, row);
         let begun: Vec<_> = self.scheduled_for(road).map(|it| it.from).take_while(|&from| from <= row.posted).collect();
+        self.present.insert(road, row);
         begun.into_iter().for_each(|from| _ = self.scheduled.remove(&(road, from)));
     }
 
     /// Drops the scheduled rows that can never count again, since one that has begun after them lasts as long.
     fn drop_superseded(&mut self, road: NodePair, now: Timestamp) {
-        let begun: Vec<Row> = self.scheduled_for(road).take_while(|row| row.from <= now).copied().collect();
+        let begun: Vec<Row> = self.scheduled_for(road).take_while(|row| row.from <= now).cloned().collect();
         let mut covered_until = Timestamp::MIN;
         for row in begun.into_iter().rev() {
             if row.until <= covered_until {
@@ -96,7 +97,12 @@ impl Layers {
         let mut layer = self.layers.remove(&name).unwrap_or_default();
         let dropped = if replaces { std::mem::take(&mut layer) } else { Layer::default() };
         changed.extend(rows.iter().map(|&(road, _)| road));
-        rows.into_iter().for_each(|(road, value)| layer.insert(road, Row { value, number, posted, from, until }));
+        let (posting, before) = (Arc::new(Posting { number, posted, from, until }), layer.present.len());
+        rows.into_iter().for_each(|(road, value)| layer.insert(road, Row { value, posting: Arc::clone(&posting) }));
+        // Keys that come in order leave a tree's nodes half empty, and collecting them fills those.
+        if layer.present.len() > before + before / 2 {
+            layer.present = std::mem::take(&mut layer.present).into_iter().collect();
+        }
         changed.extend(dropped.rows().map(|(road, _)| road).filter(|road| !layer.present.contains_key(road)));
         self.next_change = self.next_change.min(if from > posted { from } else { until });
         (self.as_of, self.last_number) = (self.as_of.max(posted), self.last_number.max(number));
@@ -151,7 +157,7 @@ impl Layers {
             for together in
                 rows.chunk_by(|a, b| a.1.number == b.1.number).flat_map(|all| all.chunks(MAX_ROWS_PER_ENTRY))
             {
-                let Row { number, posted, from, until, .. } = *together[0].1;
+                let Posting { number, posted, from, until } = *together[0].1.posting;
                 let rows = together.iter().map(|&(road, row)| (road, row.value)).collect();
                 entries.push(Rows { layer: name.clone(), replaces: false, number, posted, from, until, rows });
             }

@@ -1,19 +1,36 @@
 //! Which of a road's rows counts when.
 
+use std::ops::Deref;
+use std::sync::Arc;
+
 use nearway_map::{Millis, Timestamp, TrafficValue};
 use nearway_protocol::{Phase, RowInterval, Schedule};
 use smallvec::SmallVec;
 
-#[derive(Clone, Copy, Debug)]
-pub struct Row {
-    pub value: TrafficValue,
+/// What the rows of one request have in common.
+#[derive(Debug)]
+pub struct Posting {
     pub number: u64,
     pub posted: Timestamp,
     pub from: Timestamp,
     pub until: Timestamp,
 }
 
-impl Row {
+#[derive(Clone, Debug)]
+pub struct Row {
+    pub value: TrafficValue,
+    pub posting: Arc<Posting>,
+}
+
+impl Deref for Row {
+    type Target = Posting;
+
+    fn deref(&self) -> &Posting {
+        &self.posting
+    }
+}
+
+impl Posting {
     pub fn is_scheduled(&self) -> bool {
         self.from > self.posted
     }

@@ -1,4 +1,4 @@
-//! Packets of format 3, written out. Every later version that keeps the frame version must read them.
+//! Packets of format 4, written out. Every later version that keeps the frame version must read them.
 
 use bytes::Bytes;
 use nearway_map::{Epoch, NetworkId, ShardId};
@@ -16,11 +16,11 @@ fn check<T: serde::Serialize + serde::de::DeserializeOwned>(value: Value) {
 
 pub fn search_from(junction: u32) -> Value {
     let query = json!([[1, 2], "to", "auto", 10, null, false, null, null]);
-    json!({"Search": [query, [{"Junction": junction}, [[6, 1500]], 9000], [[2, [40, 17]]]]})
+    json!({"Search": [query, [{"Junction": junction}, [[6, 1500]], 9000], [[2, [40, 17]]], []]})
 }
 
 #[test]
-fn packets_of_format_three_are_read() {
+fn packets_of_format_four_are_read() {
     let header = rmp_serde::to_vec(&json!({"Call": [9, {"Shard": 3}, [1, 2], 40]})).unwrap();
     let packet = Packet::decode(&Bytes::from([&header[..], b"body"].concat())).unwrap();
     let network = NetworkVersion { id: NetworkId(1), generation: 2 };
@@ -30,7 +30,9 @@ fn packets_of_format_three_are_read() {
     let position = json!({"Road": [[5, 500_000_000], "Forward"]});
     let object = json!(["cab", position, null, 7, 8, {"seats": 4}]);
     check::<Request>(search_from(4));
-    check::<Answer>(json!({"Ok": {"Search": [[[1200, object]], [[2, 6, 900]], [40, 18], "vtree", false, null]}}));
+    check::<Answer>(
+        json!({"Ok": {"Search": [[[1200, object]], [[2, 6, 900]], [40, 18], "vtree", false, null, 3, [[2, [40, 19]]], 1000]}}),
+    );
     let changes = json!([null, [[1, object]], [[1, "van", [2, [40, 17]]]]]);
     check::<Request>(json!({"ObjectUpdate": [15, [12, 3], false, false, true, changes]}));
     let row = json!([1, "cab", 7, [{"coordinates": [41.5, -8.5, null]}, 200.0, position, false], null, {"Merge": {"seats": null}}, "Clear"]);

@@ -11,7 +11,7 @@ pub const MAX_FRAME_BYTES: usize = 256 << 10;
 /// At most this much of a frame is not packets and their headers.
 pub const FRAME_OVERHEAD: usize = 40;
 pub const PACKET_OVERHEAD: usize = 5;
-const VERSION: u8 = 3;
+const VERSION: u8 = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Frame {
@@ -111,11 +111,11 @@ mod tests {
     use super::*;
     use crate::nats::transport::fuzz::{FRAMES, reencode};
 
-    const BATCH: &[u8] = b"\x03\x92\xcf\x01\x02\x03\x04\x05\x06\x07\x08\x92\xc4\x02hi\xc4\x00";
-    const FRAGMENT: &[u8] = b"\x03\x95\x07\x09\xce\x00\x10\x00\x00\xcd\x01\x00\xc4\x03abc";
+    const BATCH: &[u8] = b"\x04\x92\xcf\x01\x02\x03\x04\x05\x06\x07\x08\x92\xc4\x02hi\xc4\x00";
+    const FRAGMENT: &[u8] = b"\x04\x95\x07\x09\xce\x00\x10\x00\x00\xcd\x01\x00\xc4\x03abc";
 
     #[test]
-    fn the_bytes_of_version_3_never_change() {
+    fn the_bytes_of_version_4_never_change() {
         let packets = ["hi".into(), Bytes::new()].into_iter().collect();
         let part = Fragment { from: PeerId(7), number: 9, total: 1 << 20, offset: 256, bytes: "abc".into() };
         let frames = [Frame::Batch { from: PeerId(0x0102_0304_0506_0708), packets }, Frame::Fragment(part)];

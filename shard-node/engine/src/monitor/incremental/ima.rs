@@ -243,7 +243,7 @@ impl WatchSet {
         let (start, mut best) = (&watch.spec.start, watch.begin_search(view, &mut scratch.top_k));
         let crossings = match watch.spec.shortlist() {
             Some(ids) => {
-                shortlist::search(view.index, (self.direction, start), shortlist::slots(view.slab, ids), &mut best)
+                shortlist::search(view.index, (self.direction, start, &[]), shortlist::slots(view.slab, ids), &mut best)
             }
             None => scratch.vtree.search(SearchInput::new(view.index, view.active, start), lnav, &mut best),
         };
