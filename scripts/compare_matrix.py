@@ -23,6 +23,9 @@ Request = tuple[str, str, str | None]
 
 
 def seconds_each(connection: http.client.HTTPConnection, requests: list[Request]) -> float:
+    # OSRM drops a connection that has been idle.
+    connection.close()
+    connection.connect()
     began = time.monotonic()
     for request in requests:
         connection.request(*request)

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use nearway_map::minplus::{Table, times_mut};
 use nearway_map::{Departure, Location, Position};
 use nearway_protocol::driver::{OverlayWeight, best_pair};
-use nearway_protocol::{Code, Error, MAX_MATRIX_SIDE, Result};
+use nearway_protocol::{Code, MAX_MATRIX_SIDE, Result};
 use nearway_runtime::bus::BusShards;
 use nearway_runtime::schedule::TimeSlice;
 
@@ -14,7 +14,7 @@ use super::admission::{MAX_SEARCHES_IN_FLIGHT, Slot};
 use super::locate::Roads;
 use super::state::Service;
 use super::validate;
-use super::waypoints::Waypoint;
+use super::waypoints::{Stop, Waypoint};
 
 pub const MAX_MATRIX_PLACES: usize = 100_000;
 const MAX_CELLS: usize = 10_000_000;
@@ -52,12 +52,6 @@ fn tiles(roads: &[Roads]) -> Vec<Tile> {
     tiles
 }
 
-/// Whether a route between these has both ends on one road, though each alone may be snapped to another.
-fn share_a_heading(source: &Waypoint, destination: &Waypoint) -> bool {
-    let (Waypoint::Place(from), Waypoint::Place(to)) = (source, destination) else { return false };
-    Location::trip_ends([from.location, to.location]) != [from.location, to.location]
-}
-
 impl Service {
     /// Refuses a matrix by its numbers of sources and destinations alone.
     pub async fn admit_matrix<'a>(
@@ -91,15 +85,16 @@ impl MatrixPermit<'_> {
     ) -> Result<Table<W>> {
         validate::snap_radius(radius)?;
         let from = self.locate("sources", sources, radius).await?;
-        let (to, destinations) = match destinations {
-            Some(destinations) => (&self.locate("destinations", destinations, radius).await?, destinations),
-            None => (&from, sources),
+        let to = match destinations {
+            Some(destinations) => &self.locate("destinations", destinations, radius).await?,
+            None => &from,
         };
-        let has_heading = |it: &Waypoint| matches!(it, Waypoint::Place(place) if matches!(place.location, Location::Coordinates { heading: Some(_), .. }));
+        let ((sources, from), (destinations, to)) = (&from, to);
+        let has_heading = |it: &Stop| matches!(it.place.location, Location::Coordinates { heading: Some(_), .. });
         let has_headings = sources.iter().chain(destinations).any(has_heading);
         let (shards, mut slice) = (BusShards(&*self.service.bus), TimeSlice::begin());
         let (mut cells, column_tiles) = (Table::new(0, to.len()), tiles(to));
-        for rows in tiles(&from) {
+        for rows in tiles(from) {
             cells.add_rows(rows.waypoints.len());
             for columns in &column_tiles {
                 let ends = [&rows.positions[..], &columns.positions];
@@ -117,7 +112,7 @@ impl MatrixPermit<'_> {
                         let weight = |row: usize, column: usize| tile.weights((first + row) as u32)[start + column];
                         let best =
                             best_pair([&from[source], &to[destination]], |row, column| weight(row, column).time());
-                        *cell = match share_a_heading(&sources[source], &destinations[destination]) {
+                        *cell = match sources[source].shares_a_heading(&destinations[destination]) {
                             true => W::ZERO,
                             false => best.map_or(W::NEVER, |[row, column]| weight(row, column)),
                         };
@@ -129,16 +124,16 @@ impl MatrixPermit<'_> {
         Ok(cells)
     }
 
-    async fn locate(&self, field: &str, waypoints: &[Waypoint], radius: f64) -> Result<Vec<Roads>> {
-        let (mut all, mut slice) = (Vec::with_capacity(waypoints.len()), TimeSlice::begin());
-        let locate = async |waypoint: &Waypoint| match *waypoint {
-            Waypoint::Place(place) => self.service.locate(place, radius, self.departure).await.map_err(Error::from),
-            Waypoint::Object { .. } => self.service.roads_of_object(waypoint).await,
+    async fn locate(&self, field: &str, waypoints: &[Waypoint], radius: f64) -> Result<(Vec<Stop>, Vec<Roads>)> {
+        let (mut all, mut slice) = ((Vec::new(), Vec::new()), TimeSlice::begin());
+        let locate = async |waypoint| -> Result<_> {
+            let stop = self.service.read_waypoint(waypoint).await?;
+            Ok((stop, self.service.roads_of(stop, radius, self.departure).await?))
         };
         for some in waypoints.chunks(MAX_SEARCHES_IN_FLIGHT) {
             slice.yield_if_spent().await;
-            for roads in join_all(some.iter().map(locate)).await {
-                all.push(roads.map_err(|error| error.within(format_args!("`{field}[{}]`", all.len())))?);
+            for found in join_all(some.iter().map(locate)).await {
+                all.extend([found.map_err(|error| error.within(format_args!("`{field}[{}]`", all.0.len())))?]);
             }
         }
         Ok(all)

@@ -1,7 +1,7 @@
 //! A route through a list of waypoints, each a place or a stored object.
 
-use nearway_map::{Departure, Location, Millis, Name, Route};
-use nearway_protocol::{Code, Error, Result};
+use nearway_map::{Departure, Location, Millis, Name, Position, Route};
+use nearway_protocol::{Code, Result, SnappedLocation};
 use nearway_runtime::schedule::TimeSlice;
 use smallvec::smallvec;
 
@@ -20,6 +20,22 @@ pub enum Waypoint {
         collection: Name,
         id: Name,
     },
+}
+
+/// A waypoint whose object, if any, has been read.
+#[derive(Clone, Copy)]
+pub(super) struct Stop {
+    pub place: Place,
+    /// That of an object.
+    position: Option<Position>,
+}
+
+impl Stop {
+    /// Whether a route between these has both ends on one road, though each alone may be on another.
+    pub fn shares_a_heading(&self, other: &Self) -> bool {
+        let ends = [self.place.location, other.place.location];
+        Location::trip_ends(ends) != ends
+    }
 }
 
 /// The field of a request that holds one of so many waypoints.
@@ -45,23 +61,21 @@ impl Service {
         let (mut legs, mut elapsed, mut nodes, mut slice) = (Vec::new(), Millis::ZERO, 0, TimeSlice::begin());
         let field = |index| waypoint_field(index, waypoints.len());
         // An object is read once, so that it cannot move between the two legs that meet at it.
-        let mut objects = Vec::new();
+        let mut stops = Vec::new();
         for (index, waypoint) in waypoints.iter().enumerate() {
             slice.yield_if_spent().await;
-            objects.push(self.roads_of_object(waypoint).await.map_err(|error| error.within(field(index)))?);
+            stops.push(self.read_waypoint(waypoint).await.map_err(|error| error.within(field(index)))?);
         }
-        for (first, pair) in waypoints.windows(2).enumerate() {
+        for (first, pair) in stops.windows(2).enumerate() {
             slice.yield_if_spent().await;
             let departure = departure.map(|it| it.later(elapsed));
-            let roads = async |end: usize| match (&pair[end], pair) {
-                (Waypoint::Object { .. }, _) => Ok(objects[first + end].clone()),
-                (&Waypoint::Place(mut place), pair) => {
-                    if let [Waypoint::Place(from), Waypoint::Place(to)] = pair {
-                        place.location = Location::trip_ends([from.location, to.location])[end];
-                    }
-                    let roads = self.locate(place, radius, departure.as_ref()).await;
-                    roads.map_err(|fault| Error::from(fault).within(field(first + end)))
+            let roads = async |end: usize| {
+                let mut stop = pair[end];
+                if pair[0].shares_a_heading(&pair[1]) {
+                    stop.place.location = Location::trip_ends([pair[0].place.location, pair[1].place.location])[end];
+                    stop.position = pair[0].position.or(pair[1].position);
                 }
+                self.roads_of(stop, radius, departure.as_ref()).await.map_err(|error| error.within(field(first + end)))
             };
             let ends = self.best_ends([roads(0).await?, roads(1).await?], departure.as_ref()).await?;
             let leg = self.find_route(ends, departure.as_ref()).await.map_err(|error| match waypoints.len() {
@@ -80,19 +94,24 @@ impl Service {
         Ok(legs)
     }
 
-    /// Empty for a place.
-    pub(super) async fn roads_of_object(&self, waypoint: &Waypoint) -> Result<Roads> {
-        let Waypoint::Object { collection, id } = waypoint else { return Ok(Roads::new()) };
-        let position = self
-            .read(collection, id)
-            .await
-            .map_err(|error| match error.code {
-                Code::CollectionNotFound => Code::NotFound.because(error.detail),
-                _ => error,
-            })?
-            .place
-            .position;
+    pub(super) async fn read_waypoint(&self, waypoint: &Waypoint) -> Result<Stop> {
+        let (collection, id) = match waypoint {
+            &Waypoint::Place(place) => return Ok(Stop { place, position: None }),
+            Waypoint::Object { collection, id } => (collection, id),
+        };
+        let object = self.read(collection, id).await.map_err(|error| match error.code {
+            Code::CollectionNotFound => Code::NotFound.because(error.detail),
+            _ => error,
+        })?;
+        let SnappedLocation { location, position, .. } = object.place;
         let position = position.ok_or_else(|| Code::OffRoad.because(format!("{id:?} has no road on this map")))?;
-        Ok(smallvec![(position, Millis::ZERO)])
+        Ok(Stop { place: location.into(), position: Some(position) })
+    }
+
+    pub(super) async fn roads_of(&self, stop: Stop, radius: f64, departure: Option<&Departure>) -> Result<Roads> {
+        match stop.position {
+            Some(position) => Ok(smallvec![(position, Millis::ZERO)]),
+            None => Ok(self.locate(stop.place, radius, departure).await?),
+        }
     }
 }

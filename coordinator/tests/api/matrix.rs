@@ -34,12 +34,14 @@ fn check_against_routes(server: &Server, places: &Value, options: Value) {
 #[test]
 fn a_cell_is_the_route_between_its_ends_now_and_at_a_departure() {
     let server = sandbox_with("block.osm", grid::BLOCK).serve("block.osm");
-    server.put("cabs/objects/7", json!({"lat": 0.002, "lon": 10.004, "heading": 90})).ok();
+    server.put("cabs/objects/7", json!({"lat": 0.00195, "lon": 10.0021, "heading": 0})).ok();
     let places = json!([
         {"node": 1}, {"collection": "cabs", "id": 7}, {"lat": 0, "lon": 10.0005}, {"lat": 0, "lon": 10.0015},
         {"lat": 0.00195, "lon": 10.0021}, {"lat": 0.00195, "lon": 10.0021, "heading": 0},
         {"lat": 0.0019, "lon": 10.0022, "accuracy": 40},
     ]);
+    let etas = server.post("/v1/matrix", json!({"sources": places})).ok()["etas"].take();
+    assert_eq!(etas[1], etas[5], "an object is where its place is");
     check_against_routes(&server, &places, json!({}));
     check_against_routes(&server, &places, json!({"depart_at": "2030-01-01T08:00"}));
     server.send("POST", "/v1/traffic", &[("Content-Type", "text/csv")], "4,1,0\n").ok();

@@ -61,7 +61,7 @@ fn a_handoff_that_does_not_say_where_a_car_went_is_caught() {
 
 #[test]
 fn a_store_that_loses_a_write_is_caught() {
-    catch("durability", 5, &["but the answered writes leave it", "must not fail with collection_not_found"]);
+    catch("durability", 5, &["but the answered writes leave it", "ride-", "must not fail with collection_not_found"]);
 }
 
 #[test]

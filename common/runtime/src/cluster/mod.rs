@@ -17,4 +17,4 @@ pub use self::lease::{Lease, LeaseTimer, MemberRole, NodeReport};
 pub use self::member::{JoinError, Member};
 pub use self::metrics::ClusterMetrics;
 pub use self::table::{Host, HostId, Placement, PlacementTable};
-pub use self::transport::{Listener, MAX_PACKET_BYTES, PeerId, Transport, TransportError};
+pub use self::transport::{Listener, MAX_PACKET_BYTES, MESSAGE_VERSION, PeerId, Transport, TransportError};

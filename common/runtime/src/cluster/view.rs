@@ -14,9 +14,8 @@ use tokio::time::Instant;
 use super::kv::{KvEntry, KvRevision};
 use super::lease::{Lease, MemberRole, NodeReport, RENEW_INTERVAL, REVOKE_TIMEOUT};
 use super::table::{Host, PlacementTable};
-use super::transport::PeerId;
+use super::transport::{MESSAGE_VERSION, PeerId};
 
-const FORMAT: u8 = 3;
 pub const TABLE_KEY: &str = "table";
 
 pub fn node_key(name: &str) -> String {
@@ -24,13 +23,13 @@ pub fn node_key(name: &str) -> String {
 }
 
 pub fn encode(value: &impl Serialize) -> Bytes {
-    let mut bytes = vec![FORMAT];
+    let mut bytes = vec![MESSAGE_VERSION];
     rmp_serde::encode::write_named(&mut bytes, value).expect("plain fields can be encoded into memory");
     bytes.into()
 }
 
 fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
-    nearway_protocol::msgpack::read(&mut bytes.strip_prefix(&[FORMAT])?).ok()
+    nearway_protocol::msgpack::read(&mut bytes.strip_prefix(&[MESSAGE_VERSION])?).ok()
 }
 
 /// The last entry that was read from a lease's key. `lease` is `None` if the lease has ended.

@@ -13,12 +13,14 @@ const MAX_BLOCKS: usize = 256;
 /// A row costs as much as a search.
 const SEARCHES_PER_ROW: usize = 4;
 
+type LazyRow<W> = OnceLock<Box<[Block<W>]>>;
+
 #[derive(Debug)]
 pub struct Closure<W> {
     /// By shard, the first of its blocks in a row; and then the length of a row.
     pub starts: Vec<usize>,
     /// By direction, and then by the place of a border in a row.
-    pub rows: [Vec<OnceLock<Box<[Block<W>]>>>; 2],
+    pub rows: [Vec<LazyRow<W>>; 2],
     misses: AtomicUsize,
 }
 

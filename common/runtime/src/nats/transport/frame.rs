@@ -5,13 +5,12 @@ use bytes::Bytes;
 use rmp::{decode, encode};
 use smallvec::SmallVec;
 
-use crate::cluster::{MAX_PACKET_BYTES, PeerId};
+use crate::cluster::{MAX_PACKET_BYTES, MESSAGE_VERSION, PeerId};
 
 pub const MAX_FRAME_BYTES: usize = 256 << 10;
 /// At most this much of a frame is not packets and their headers.
 pub const FRAME_OVERHEAD: usize = 40;
 pub const PACKET_OVERHEAD: usize = 5;
-const VERSION: u8 = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Frame {
@@ -57,7 +56,7 @@ pub fn fragment(fragment: &Fragment) -> Bytes {
 
 fn start_frame(fields: u32, from: PeerId, content_bytes: usize) -> Vec<u8> {
     let mut frame = Vec::with_capacity(FRAME_OVERHEAD + content_bytes);
-    frame.push(VERSION);
+    frame.push(MESSAGE_VERSION);
     let _ = encode::write_array_len(&mut frame, fields);
     let _ = encode::write_uint(&mut frame, from.0);
     frame
@@ -67,7 +66,7 @@ fn start_frame(fields: u32, from: PeerId, content_bytes: usize) -> Vec<u8> {
 pub fn parse(frame: &Bytes) -> Result<Frame, FrameError> {
     let mut rest = match frame.split_first() {
         _ if frame.len() > MAX_FRAME_BYTES => return Err(FrameError::Oversized),
-        Some((&VERSION, rest)) => rest,
+        Some((&MESSAGE_VERSION, rest)) => rest,
         Some(_) => return Err(FrameError::Version),
         None => return Err(FrameError::Malformed),
     };
