@@ -12,6 +12,7 @@ pub(super) const DRIVES_PER_MESSAGE: usize = 16;
 
 /// The search from one place to the destination.
 pub(super) struct Drive {
+    origin: Position,
     frontier: Frontier,
     delay: Millis,
     lower_bound: Millis,
@@ -19,6 +20,8 @@ pub(super) struct Drive {
     allowance: Millis,
     /// Beyond the bound, this is only some time that is no earlier.
     pub arrival: Millis,
+    /// The vertices that its searches have taken.
+    settled: usize,
 }
 
 impl Drive {
@@ -31,11 +34,18 @@ impl Drive {
     ) -> Self {
         let mut frontier = Frontier::new(origin, driver.map.shard_of(origin));
         frontier.keeps_former_seeds = true;
-        Self { frontier, delay, lower_bound, allowance: slowdown.generous(lower_bound), arrival: Millis::NEVER }
+        let allowance = slowdown.generous(lower_bound);
+        Self { origin, frontier, delay, lower_bound, allowance, arrival: Millis::NEVER, settled: 0 }
     }
 
     fn within(&self) -> Millis {
         self.arrival.min(self.allowance)
+    }
+
+    /// Whether it has searched much, and far beyond its lower bound, to no end. That is the sign of a closure or a jam.
+    fn is_held_up(&self, driver: Driver<'_>) -> bool {
+        let is_late = self.allowance.0 / 2 > self.lower_bound.0 && self.arrival > self.allowance;
+        is_late && self.settled > driver.map.junctions().len() / driver.map.shard_count() / 2
     }
 
     /// Doubles what it may take beyond its lower bound, if it has found no way so far. Returns whether it did.
@@ -60,20 +70,49 @@ pub(super) enum Guide<'a> {
 
 /// What the drives to one destination have in common.
 pub(super) struct Drives<'a> {
-    pub driver: Driver<'a>,
-    pub destination: Position,
+    driver: Driver<'a>,
+    destination: Position,
     /// Its times are those of the guide.
-    pub forecast: &'a Forecast,
-    pub guide: Guide<'a>,
+    forecast: &'a Forecast,
+    guide: Guide<'a>,
     pub messages: usize,
+    /// Whether some drive has been held up.
+    is_obstructed: bool,
 }
 
-impl Drives<'_> {
+impl<'a> Drives<'a> {
+    pub fn new(driver: Driver<'a>, destination: Position, forecast: &'a Forecast, guide: Guide<'a>) -> Self {
+        Self { driver, destination, forecast, guide, messages: 0, is_obstructed: false }
+    }
+
+    /// The least times know no closures and no jams, so a drive to a place behind one would search the whole map. This
+    /// gives it a bound from a search backwards that does know them, and ends it if that is too late.
+    async fn raise_bounds(&mut self, drives: &mut [Drive], bound: Millis) -> Result<(), Fault> {
+        let open: Vec<_> = drives.iter_mut().filter(|drive| drive.arrival > drive.allowance).collect();
+        let (origins, mut bounds): (Vec<_>, Vec<_>) = open.iter().map(|drive| (drive.origin, Millis::NEVER)).unzip();
+        let start = (self.destination, Direction::To, bound.min(Millis::MAX));
+        self.driver.timed_row(start, &origins, &self.forecast.departure, &mut bounds).await?;
+        for (drive, least) in open.into_iter().zip(bounds) {
+            drive.lower_bound = drive.lower_bound.max(least + drive.delay);
+            drive.allowance = drive.allowance.max(drive.lower_bound).min(bound);
+            if drive.lower_bound > bound {
+                drive.frontier = Frontier::default();
+            }
+        }
+        Ok(())
+    }
+
     /// Finds each arrival that is within the bound. All drives share each message to a shard.
     pub async fn run(&mut self, drives: &mut [Drive], bound: Millis) -> Result<(), Fault> {
         drives.iter_mut().for_each(|drive| drive.allowance = drive.allowance.min(bound));
+        let mut may_raise = self.forecast.times == ForecastTimes::Least;
         loop {
+            if may_raise && self.is_obstructed {
+                may_raise = false;
+                Box::pin(self.raise_bounds(drives, bound)).await?;
+            }
             let Some(shard) = drives.iter().find_map(|drive| drive.frontier.wanted(drive.within())) else {
+                self.is_obstructed |= drives.iter().any(|it| it.allowance < bound && it.is_held_up(self.driver));
                 match drives.iter_mut().map(|drive| drive.widen(bound)).filter(|&has_grown| has_grown).count() {
                     0 => return Ok(()),
                     _ => continue,
@@ -98,6 +137,7 @@ impl Drives<'_> {
             self.messages += 1;
             for (drive, reached) in here.into_iter().zip(self.driver.call(shard, request).await?) {
                 drive.arrival = drive.arrival.min(reached.time);
+                drive.settled += reached.settled as usize;
                 drive.frontier.absorb(shard, &reached.crossings);
             }
         }
@@ -118,7 +158,7 @@ impl Driver<'_> {
             all.push(Drive::new(self, (origin, Millis::ZERO), lower_bound, tree.slowdown));
         }
         let forecast = &Forecast { departure: departure.clone(), times: ForecastTimes::Least };
-        let mut drives = Drives { driver: self, destination, forecast, guide: Guide::Growing(&mut tree), messages: 0 };
+        let mut drives = Drives::new(self, destination, forecast, Guide::Growing(&mut tree));
         let runs = all.split_mut(|drive| !drive.lower_bound.is_finite());
         for some in runs.flat_map(|run| run.chunks_mut(DRIVES_PER_MESSAGE)) {
             drives.run(some, bound).await?;

@@ -65,7 +65,8 @@ fn keep_best(hits: &mut Vec<Hit>, k: usize) {
 
 impl ForecastSearch<'_> {
     async fn run(&mut self) -> Result<Nearest, Fault> {
-        let (k, is_outward, is_auto) = (self.query.k, self.query.direction == Direction::From, self.is_auto());
+        let (k, is_outward, is_auto) =
+            (self.query.k, self.query.direction == Direction::From, self.query.method == Method::Auto);
         let spare = k + k / 4 + 2;
         let mut attempt = Attempt {
             times: ForecastTimes::Least,
@@ -102,7 +103,14 @@ impl ForecastSearch<'_> {
                 return Ok(Nearest { messages: self.messages, ..nearest });
             }
             attempt = match last {
+                // So many candidates fail only behind a closure or a jam, which the least times do not know.
+                Some(_) if attempt.times == ForecastTimes::Least && attempt.count >= 4 * spare && all.is_none() => {
+                    self.within(attempt, bound.max(MIN_RADIUS))
+                }
                 Some(_) => Attempt { count: 2 * attempt.count, ..attempt },
+                None if attempt.widenings == MAX_WIDENINGS && is_auto && all.is_some() => {
+                    Attempt { times: ForecastTimes::Least, radius: self.max_eta, ..attempt }
+                }
                 None => self.within(
                     Attempt { widenings: attempt.widenings + 1, ..attempt },
                     attempt.radius + Millis(attempt.radius.0 / 4),
@@ -112,15 +120,10 @@ impl ForecastSearch<'_> {
         }
     }
 
-    fn is_auto(&self) -> bool {
-        self.query.method == Method::Auto
-    }
-
     /// The attempt that searches the roads as far as a radius.
     fn within(&self, Attempt { times, count, widenings, .. }: Attempt, radius: Millis) -> Attempt {
         let radius = if widenings > MAX_WIDENINGS { self.max_eta } else { radius.min(self.max_eta) };
         let times = match times {
-            _ if widenings > MAX_WIDENINGS && self.is_auto() => ForecastTimes::Least,
             _ if self.query.direction == Direction::From => ForecastTimes::Exact,
             // The shards can go on with their searches while the horizon stays.
             ForecastTimes::Until(horizon) if radius <= horizon => times,
@@ -159,7 +162,7 @@ impl ForecastSearch<'_> {
     ) -> Result<Vec<Hit>, Fault> {
         let (driver, k, forecast) = (self.driver, self.query.k, &Forecast { departure: self.departure.clone(), times });
         let guide = if self.query.method == Method::Expand { Guide::None } else { Guide::Finished(frontier) };
-        let mut drives = Drives { driver, destination: self.origin, forecast, guide, messages: 0 };
+        let mut drives = Drives::new(driver, self.origin, forecast, guide);
         let slowdown = if times == ForecastTimes::Least { *slowdown } else { WITHIN_HORIZON };
         let (mut timed, mut rest) = (Vec::new(), &hits[..]);
         loop {

@@ -45,8 +45,11 @@ impl Driver<'_> {
             let (has_held, unpacked) =
                 join(rows.view.confirm(shards), try_join_all(sections.into_iter().rev().map(unpack))).await;
             if has_held? {
-                let legs = unpacked?.into_iter().flat_map(|section| section.legs).collect();
-                return Ok(eta.is_finite().then_some(Route { origin, eta, legs }));
+                // The traffic at the ends may have changed since the first round, so the time is that of the roads.
+                let (sections, is_found) = (unpacked?, eta.is_finite());
+                let eta = sections.iter().fold(Millis::ZERO, |sum, section| sum + section.time);
+                let legs = sections.into_iter().flat_map(|section| section.legs).collect();
+                return Ok(is_found.then_some(Route { origin, eta, legs }));
             }
         }
     }

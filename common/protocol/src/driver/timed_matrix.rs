@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use nearway_map::minplus::{Table, times_mut};
-use nearway_map::{Departure, Millis, Position, ShardId};
+use nearway_map::{Departure, Direction, Millis, Position, ShardId};
 use rustc_hash::FxHashMap;
 
 use super::Driver;
@@ -14,6 +14,8 @@ use crate::message::{Fault, SearchStart, TimeDestinations};
 /// Up to this many destinations, an A* for each cell is quicker than a Dijkstra for each row.
 const FEW_DESTINATIONS: usize = 16;
 const FIRST_RADIUS: Millis = Millis(120_000);
+/// What is not reached within this is mostly cut off, so the next step has no limit.
+const LAST_RADIUS: Millis = Millis(4 * 3_600_000);
 
 impl Driver<'_> {
     /// [`Driver::matrix`], for a departure if one is given.
@@ -43,28 +45,29 @@ impl Driver<'_> {
             }
             return Ok(cells);
         }
-        let mut by_shard = BTreeMap::<ShardId, Vec<usize>>::new();
-        let shards = destinations.iter().map(|&position| self.map.shard_of(position));
-        shards.enumerate().for_each(|(column, shard)| by_shard.entry(shard).or_default().push(column));
         for (row, &source) in (0..).zip(sources) {
             let row = &mut times_mut(cells.row_mut(row))[..destinations.len()];
-            self.timed_row(source, (destinations, &by_shard), departure, row).await?;
+            self.timed_row((source, Direction::From, Millis::MAX), destinations, departure, row).await?;
         }
         Ok(cells)
     }
 
-    /// The radius grows in steps, since a shard cannot tell when the destinations in others are all reached.
-    async fn timed_row<W: OverlayWeight>(
+    /// See [`TimeDestinations`]. The times are final within the limit. The radius grows in steps, since a shard cannot
+    /// tell when the destinations in others are all reached.
+    pub(super) async fn timed_row<W: OverlayWeight>(
         self,
-        source: Position,
-        (destinations, by_shard): (&[Position], &BTreeMap<ShardId, Vec<usize>>),
+        (source, direction, limit): (Position, Direction, Millis),
+        destinations: &[Position],
         departure: &Departure,
         row: &mut [W],
     ) -> Result<(), Fault> {
-        let (mut frontier, mut radius) = (Frontier::new(source, self.map.shard_of(source)), FIRST_RADIUS);
+        let mut by_shard = BTreeMap::<ShardId, Vec<usize>>::new();
+        let shards = destinations.iter().map(|&position| self.map.shard_of(position));
+        shards.enumerate().for_each(|(column, shard)| by_shard.entry(shard).or_default().push(column));
+        let (mut frontier, mut radius) = (Frontier::new(source, self.map.shard_of(source)), FIRST_RADIUS.min(limit));
         // The centimetres to each border at its best time so far.
         let mut borders = FxHashMap::<_, (Millis, u32)>::default();
-        let farthest = |row: &[W]| row.iter().copied().fold(W::ZERO, W::max).time().min(Millis::MAX);
+        let farthest = |row: &[W]| row.iter().copied().fold(W::ZERO, W::max).time().min(limit);
         row.fill(W::NEVER);
         loop {
             let step = async |shard, start: SearchStart| {
@@ -73,7 +76,8 @@ impl Driver<'_> {
                 let request = TimeDestinations {
                     departure: departure.clone(),
                     destinations: columns.iter().map(|&column| destinations[column]).collect(),
-                    lengths: W::ZERO.metres().map(|_| to_seeds.collect()),
+                    lengths: W::ZERO.metres().map(|_| (source, to_seeds.collect())),
+                    direction,
                     start,
                 };
                 let reached = self.call(shard, request).await?;
@@ -90,7 +94,7 @@ impl Driver<'_> {
             if farthest(row) <= radius {
                 return Ok(());
             }
-            radius = (radius + Millis(radius.0 / 2)).min(farthest(row));
+            radius = if radius < LAST_RADIUS { radius + Millis(radius.0 / 2) } else { limit }.min(farthest(row));
         }
     }
 }

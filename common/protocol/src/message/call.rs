@@ -113,7 +113,7 @@ calls! {
     Search -> SearchResult, Idempotent;
     RouteSearch -> RouteSearchResult, Idempotent;
     UnpackRoute -> UnpackedRoute, Idempotent;
-    TimeVehicles -> Vec<RouteSearchResult>, Idempotent;
+    TimeVehicles -> Vec<TimedDrive>, Idempotent;
     TimeDestinations -> TimedDestinations, Idempotent;
     TimeMatrix -> TimePart, Idempotent;
     LengthMatrix -> LengthPart, Idempotent;

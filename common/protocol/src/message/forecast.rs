@@ -1,7 +1,7 @@
 //! Calls about departure times: to the owner of the profiles, from it to the shards, and those that time vehicles.
 
 use bytes::Bytes;
-use nearway_map::{Departure, DirectedSegment, Millis, Position, Profile, ProfileSchema};
+use nearway_map::{Departure, DirectedSegment, Direction, Millis, Position, Profile, ProfileSchema};
 use serde::{Deserialize, Serialize};
 
 use super::{Crossing, SearchStart, UpdateSeq};
@@ -87,15 +87,26 @@ pub struct TimeVehicles {
     pub drives: Vec<(SearchStart, Millis)>,
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TimedDrive {
+    /// The arrival, if the destination is in this shard.
+    pub time: Millis,
+    pub crossings: Vec<Crossing>,
+    /// The number of vertices that the search took.
+    pub settled: u32,
+}
+
 /// A step of one row of a matrix for a departure time: Dijkstra within one shard.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TimeDestinations {
     pub departure: Departure,
+    /// `To` searches backwards, and gives lower bounds that know the closures.
+    pub direction: Direction,
     pub start: SearchStart,
     /// Those in this shard.
     pub destinations: Vec<Position>,
-    /// If lengths are wanted: the centimetres to each seed.
-    pub lengths: Option<Vec<u32>>,
+    /// If lengths are wanted: the row's source, and the centimetres from there to each seed.
+    pub lengths: Option<(Position, Vec<u32>)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -259,4 +259,6 @@ pub struct UnpackedRoute {
     pub seed: Option<VertexId>,
     /// In the order of the drive.
     pub legs: Vec<Leg>,
+    /// The time at the goal.
+    pub time: Millis,
 }

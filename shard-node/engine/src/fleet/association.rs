@@ -31,6 +31,8 @@ struct FilteredTables {
     tables: SearchTables,
     /// The directory's `writes` at the last search.
     last_used: AtomicU64,
+    /// About what it took when it was made.
+    bytes: usize,
 }
 
 #[derive(Debug, Default)]
@@ -43,7 +45,8 @@ pub struct AssociationDirectory {
     writes: u64,
     /// When idle entries are next looked for.
     next_sweep: u64,
-    max_entries: usize,
+    /// The number of entries that have been added, from which the next to evict is drawn.
+    added: u64,
 }
 
 impl AssociationDirectory {
@@ -82,20 +85,36 @@ impl AssociationDirectory {
         if !self.entries.iter().all(&is_kept) {
             let entries = std::mem::take(&mut self.entries);
             (self.hashes, self.entries_of) = Default::default();
-            entries.into_iter().filter(is_kept).for_each(|entry| _ = self.add(entry));
+            entries.into_iter().filter(is_kept).for_each(|entry| self.put(self.entries.len(), entry));
         }
     }
 
-    /// Returns its place. In a full directory that is one chosen by its hash: evicting the oldest would make every
-    /// search miss once there is one filter too many in rotation.
+    fn bytes(&self) -> usize {
+        self.entries.iter().map(|entry| entry.bytes).sum()
+    }
+
+    /// Returns its place. In a full directory that is a random one: evicting the oldest would make every search miss
+    /// once there is one filter too many in rotation.
     fn add(&mut self, entry: FilteredTables) -> usize {
-        let (hash, known) =
-            (entry.filter.hash_of_conditions(), self.find(&entry.filter, entry.tables.active.direction()));
-        let is_full = self.entries.len() >= self.max_entries.max(MIN_ENTRIES);
-        let place = known.or_else(|| is_full.then(|| hash as usize % self.entries.len())).unwrap_or(self.entries.len());
+        // Large entries have replaced small ones.
+        if self.entries.len() > MIN_ENTRIES && self.bytes() > MAX_BYTES + MAX_BYTES / 4 {
+            let large = self.bytes() / self.entries.len();
+            self.retain(|entry| entry.bytes < large);
+        }
+        let count = self.entries.len();
+        let is_full = count >= MAX_ENTRIES || count >= MIN_ENTRIES && self.bytes() + entry.bytes > MAX_BYTES;
+        self.added += 1;
+        let evicted = is_full.then(|| (self.added.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % count);
+        let place = self.find(&entry.filter, entry.tables.active.direction()).or(evicted).unwrap_or(count);
+        self.put(place, entry);
+        place
+    }
+
+    fn put(&mut self, place: usize, entry: FilteredTables) {
+        let hash = entry.filter.hash_of_conditions();
         for slot in entry.tables.active.slots() {
             let own = self.entries_of.entry(slot).or_default();
-            own.extend(Some(place as u16).filter(|place| !own.contains(place)));
+            own.extend(Some(place as u16).filter(|place| !own.iter().rev().any(|it| it == place)));
         }
         if place == self.entries.len() {
             self.entries.push(entry);
@@ -103,7 +122,6 @@ impl AssociationDirectory {
         } else {
             (self.entries[place], self.hashes[place]) = (entry, hash);
         }
-        place
     }
 
     /// Counts as a use.
@@ -116,7 +134,6 @@ impl AssociationDirectory {
     /// Adds the entries of another directory of the same objects, in the place of its own for the same conditions.
     /// It leaves out those that would slow every change of props.
     pub fn absorb(&mut self, other: Self) {
-        self.max_entries = self.max_entries.max(other.max_entries);
         for entry in other.entries.into_iter().filter(|entry| !entry.filter.is_costly()) {
             self.add(FilteredTables { last_used: self.writes.into(), ..entry });
         }
@@ -138,8 +155,8 @@ impl AssociationDirectory {
         let place = self.find(filter, direction).unwrap_or_else(|| {
             let slots = (0..).zip(objects).filter(|(_, object)| object.as_ref().is_some_and(passes));
             let tables = SearchTables::new(index, direction, slots.map(|(slot, _)| slot));
-            self.max_entries = (MAX_BYTES / SearchTables::bytes(index, objects.len())).min(MAX_ENTRIES);
-            self.add(FilteredTables { filter: filter.without_exclusions(), tables, last_used: 0.into() })
+            let bytes = tables.bytes(index, objects.len());
+            self.add(FilteredTables { filter: filter.without_exclusions(), tables, last_used: 0.into(), bytes })
         });
         let entry = &mut self.entries[place];
         *entry.last_used.get_mut() = self.writes;

@@ -134,12 +134,16 @@ impl Fleet {
     /// Marks what a change of traffic has made stale in the tables. They are repaired at their next use.
     pub fn on_weights_changed(&mut self, index: &Index, WeightChanges { nodes, roads, .. }: &WeightChanges) {
         let mut slots = Vec::new();
-        for SearchTables { active, lnav, lists, .. } in
-            self.tables.iter_mut().flatten().chain(self.association.tables())
-        {
+        let (all, filtered) = (self.tables.iter_mut().flatten(), self.association.tables());
+        for (is_filtered, tables) in all.map(|it| (false, it)).chain(filtered.map(|it| (true, it))) {
+            let SearchTables { active, lnav, lists, .. } = tables;
             // An object whose anchors depend on a road's time has that road's key.
             let leaf = |road| index.tree.node_of(index.graph.map().road(road).leaf);
-            slots.extend(roads.iter().flat_map(|&road| active.by_direct_key(leaf(road), road_key(road))));
+            match is_filtered && 8 * active.count() < roads.len() {
+                // There may be hundreds of these tables, and their few objects cost less than a look at each road.
+                true => slots.extend(active.slots()),
+                false => slots.extend(roads.iter().flat_map(|&road| active.by_direct_key(leaf(road), road_key(road)))),
+            }
             for slot in slots.drain(..) {
                 Arc::make_mut(active).mark_dirty(slot, None);
                 let position = self.objects.items()[slot as usize].as_ref().map(|object| object.position);

@@ -85,9 +85,9 @@ impl SearchTables {
         self.writes_unused > Self::idle_writes(objects)
     }
 
-    /// About what the tables of a few objects take, in a collection with so many slots.
-    pub fn bytes(index: &Index, slots: usize) -> usize {
-        index.flat.vertex_count() + 128 * index.tree.ids().len() + 5 * slots
+    /// About what new tables will take, in a collection with so many slots.
+    pub fn bytes(&self, index: &Index, slots: usize) -> usize {
+        index.flat.vertex_count() + 128 * index.tree.ids().len() + 5 * slots + 200 * self.active.slots().count()
     }
 
     /// Updates the anchors of the dirty slots. Only the objects for which `belongs` holds are entered.

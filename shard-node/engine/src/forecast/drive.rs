@@ -3,7 +3,7 @@
 
 use nearway_map::dijkstra::Dijkstra;
 use nearway_map::{Direction, Leg, Millis};
-use nearway_protocol::{ForecastTimes, RouteSearchResult, SearchStart, TimeVehicles, UnpackGoal, UnpackedRoute};
+use nearway_protocol::{ForecastTimes, SearchStart, TimeVehicles, TimedDrive, UnpackGoal, UnpackedRoute};
 use rustc_hash::FxHashMap;
 
 use super::TimedRoads;
@@ -47,6 +47,7 @@ struct PathResult {
     last_vertex: Option<u32>,
     last_leg: Option<Leg>,
     borders: Vec<(u32, Millis)>,
+    settled: u32,
 }
 
 impl TimedRoads<'_> {
@@ -59,7 +60,8 @@ impl TimedRoads<'_> {
     ) -> PathResult {
         let potential = |vertex: u32| search.guide.potential(vertex);
         let (root, mut entries) = (self.index.tree.node(ROOT), Vec::<(u32, Option<Link>)>::new());
-        let mut arrival = PathResult { time: Millis::NEVER, last_vertex: None, last_leg: None, borders: Vec::new() };
+        let mut arrival =
+            PathResult { time: Millis::NEVER, last_vertex: None, last_leg: None, borders: Vec::new(), settled: 0 };
         match search.goal {
             Some(UnpackGoal::End(end)) => {
                 self.index.links(end, TripEnd::Destination, |vertex, link| entries.push((vertex, Some(link))));
@@ -74,6 +76,7 @@ impl TimedRoads<'_> {
         self.sources(search.start, search.delay, |vertex, time, _| dijkstra.offer(vertex, time + potential(vertex)));
         while let Some((vertex, label)) = dijkstra.pop(arrival.time.min(search.start.bound)) {
             let time = Millis(label.0 - potential(vertex).0);
+            arrival.settled += 1;
             for &(_, link) in entries.iter().filter(|entry| entry.0 == vertex) {
                 let through = link.map_or(time, |link| self.after_link(link, time));
                 if through < arrival.time {
@@ -93,7 +96,7 @@ impl TimedRoads<'_> {
         self,
         (dijkstra, expansions): (&mut Dijkstra, &mut Expansions),
         request: &TimeVehicles,
-    ) -> Vec<RouteSearchResult> {
+    ) -> Vec<TimedDrive> {
         let guide = &match (&request.guide, request.forecast.times) {
             (None, _) | (_, ForecastTimes::Exact) => Guide::None,
             (Some(start), ForecastTimes::Least) => {
@@ -108,9 +111,9 @@ impl TimedRoads<'_> {
         };
         let goal = request.destination.map(UnpackGoal::End);
         let drive = |&(ref start, delay): &(SearchStart, Millis)| {
-            let PathResult { time, borders, .. } =
+            let PathResult { time, borders, settled, .. } =
                 self.search(dijkstra, &PathQuery { start, delay, goal, guide }, |_, _| {});
-            RouteSearchResult { time, crossings: self.index.tree.crossings(borders, time), slowdown: None }
+            TimedDrive { time, crossings: self.index.tree.crossings(borders, time), settled }
         };
         request.drives.iter().map(drive).collect()
     }
@@ -144,6 +147,6 @@ impl TimedRoads<'_> {
             legs.extend(first_leg);
         }
         legs.reverse();
-        (arrival.time <= start.bound).then_some(UnpackedRoute { seed, legs })
+        (arrival.time <= start.bound).then_some(UnpackedRoute { seed, legs, time: arrival.time })
     }
 }

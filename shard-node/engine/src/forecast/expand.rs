@@ -40,7 +40,7 @@ impl TimedRoads<'_> {
 
     pub fn expand(self, expansions: &mut Expansions, input: SearchInput<'_>, best: &mut TopK<'_>) -> Vec<Crossing> {
         let SearchInput { active, start, .. } = input;
-        let dijkstra = &mut self.resume(expansions, ForecastTimes::Exact, false, start).dijkstra;
+        let dijkstra = &mut self.resume(expansions, ForecastTimes::Exact, None, start).dijkstra;
         let offer_at = |best: &mut TopK<'_>, vertex: u32, time: Millis| {
             for anchor in active.at_vertex(&self.index.flat, vertex) {
                 best.offer(anchor.slot, self.after_entry(vertex, best.object(anchor.slot).position, time));
@@ -99,7 +99,7 @@ impl TimedRoads<'_> {
         start: &SearchStart,
         (horizon, window): (Millis, &Window),
     ) -> &'e mut Dijkstra {
-        let dijkstra = &mut self.resume(expansions, ForecastTimes::Until(horizon), false, start).dijkstra;
+        let dijkstra = &mut self.resume(expansions, ForecastTimes::Until(horizon), None, start).dijkstra;
         if let Some(query) = start.origin {
             let least = |link: Link| self.least_for_leg(link.leg, window);
             self.index.links(query, TripEnd::Destination, |vertex, link| dijkstra.offer(vertex, least(link)));

@@ -102,11 +102,11 @@ impl TimedRoads<'_> {
         self,
         expansions: &'e mut Expansions,
         times: ForecastTimes,
-        has_lengths: bool,
+        lengths_from: Option<Position>,
         start: &SearchStart,
     ) -> &'e mut KeptExpansion {
         let forecast = Forecast { departure: self.departure.clone(), times };
-        let key = ExpansionKey { forecast, version: self.version, has_lengths };
+        let key = ExpansionKey { forecast, version: self.version, lengths_from };
         expansions.resume(self.index.flat.vertex_count(), key, start)
     }
 

@@ -2,7 +2,7 @@
 //! and can then go on where it stopped. Each request still holds all its seeds, so a miss only costs time.
 
 use nearway_map::dijkstra::Dijkstra;
-use nearway_map::{Millis, VertexId};
+use nearway_map::{Millis, Position, VertexId};
 use nearway_protocol::{Forecast, SearchStart};
 
 /// Each takes up to 12 bytes a vertex.
@@ -14,7 +14,8 @@ pub struct ExpansionKey {
     pub forecast: Forecast,
     /// See [`crate::times::Times::version`].
     pub version: u64,
-    pub has_lengths: bool,
+    /// Where lengths count from, if they do. Ways from two places may take the same time.
+    pub lengths_from: Option<Position>,
 }
 
 #[derive(Debug)]
@@ -61,7 +62,7 @@ impl Expansions {
                 let (mut dijkstra, mut lengths) =
                     oldest.map_or_else(|| (Dijkstra::new(vertices), Vec::new()), |old| (old.dijkstra, old.lengths));
                 dijkstra.reset();
-                lengths.resize(if key.has_lengths { vertices } else { 0 }, 0);
+                lengths.resize(if key.lengths_from.is_some() { vertices } else { 0 }, 0);
                 KeptExpansion { key, start: start.clone(), dijkstra, lengths }
             }
         };

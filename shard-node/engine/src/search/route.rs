@@ -33,8 +33,9 @@ pub fn unpack_route(
     };
     let [outward, inward] = in_order(&own, &other);
     let (direct_time, direct_leg) = direct(index, outward.position.zip(inward.position));
-    let Some((_, depth, column)) = own.meet(index, &other).filter(|&(time, ..)| time < direct_time) else {
-        return direct_time.is_finite().then(|| UnpackedRoute { seed: None, legs: direct_leg.into_iter().collect() });
+    let Some((time, depth, column)) = own.meet(index, &other).filter(|&(time, ..)| time < direct_time) else {
+        let legs = direct_leg.into_iter().collect();
+        return direct_time.is_finite().then_some(UnpackedRoute { seed: None, legs, time: direct_time });
     };
     let (before, after) = (outward.backtrace(index, depth, column)?, inward.backtrace(index, depth, column)?);
     let mut legs: Vec<Leg> = before.last_leg.into_iter().collect();
@@ -43,7 +44,7 @@ pub fn unpack_route(
     }
     legs.extend(after.last_leg);
     let seed = if direction == Direction::From { before.seed } else { after.seed };
-    Some(UnpackedRoute { seed: seed.map(|column| root.vertices[column as usize]), legs })
+    Some(UnpackedRoute { seed: seed.map(|column| root.vertices[column as usize]), legs, time })
 }
 
 /// One step of the path that a matrix entry stands for.

@@ -3,7 +3,7 @@
 use nearway_map::{Millis, Timestamp};
 use nearway_protocol::{
     DetourSpec, EntranceResult, EntranceSearch, Fault, MatrixPart, MatrixSearch, Request, Response, RouteSearch,
-    RouteSearchResult, Search, SearchResult, TimeDestinations, TimeVehicles, TimedDestinations, UnpackGoal,
+    RouteSearchResult, Search, SearchResult, TimeDestinations, TimeVehicles, TimedDestinations, TimedDrive, UnpackGoal,
     UnpackRoute, UnpackedRoute,
 };
 
@@ -145,7 +145,7 @@ impl Shard {
             .ok_or(Fault::SearchTooOld)
     }
 
-    pub(super) fn time_vehicles(&mut self, request: &TimeVehicles) -> Result<Vec<RouteSearchResult>, Fault> {
+    pub(super) fn time_vehicles(&mut self, request: &TimeVehicles) -> Result<Vec<TimedDrive>, Fault> {
         let starts = request.guide.iter().chain(request.drives.iter().map(|(start, _)| start));
         self.check_in_shard(starts.filter_map(|start| start.origin).chain(request.destination))?;
         self.check_profiles()?;

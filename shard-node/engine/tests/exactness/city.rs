@@ -171,6 +171,11 @@ impl City {
         if rng.random_bool(0.15) {
             changes.splice(..0, self.rows.keys().map(|&of| (of, Schedule::new())));
         }
+        self.set_rows(&changes);
+    }
+
+    pub fn set_rows(&mut self, changes: &[(DirectedSegment, Schedule)]) {
+        let map = Arc::clone(&self.map);
         self.rows.extend(changes.iter().cloned());
         self.follow_clock(self.cluster.now);
         for shard in map.shards() {

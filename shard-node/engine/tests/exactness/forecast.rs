@@ -168,3 +168,42 @@ fn auto_answers_while_the_cells_are_built_and_then_uses_them() {
     city.set_profiles(Typical { values: [(DirectedSegment::default(), vec![9000])].into(), ..Typical::default() });
     assert_eq!(ask(&mut city), (Method::Cells, 307), "and so are new bounds");
 }
+
+#[test]
+fn a_closure_before_the_destination_does_not_make_each_car_search_the_whole_map() {
+    const SIDE: u32 = 30;
+    const NODES: u32 = SIDE * SIDE;
+    let grid = (0..NODES).flat_map(|at| [(at, at + 1), (at, at + SIDE)]).filter(|&(_, to)| to < NODES);
+    let arcs = [(0, NODES)].into_iter().chain(grid).flat_map(|(a, b)| [(a, b, Millis(1000)), (b, a, Millis(1000))]);
+    let arcs: Vec<_> = arcs.collect();
+    let leaf = Partition::Leaf { roads: (0..arcs.len() as u32 / 2).collect(), junctions: (0..=NODES).collect() };
+    let mut city = City::of(map_of_arcs(NODES + 1, arcs, leaf), Kind::Vehicles);
+    let map = Arc::clone(&city.map);
+    let at = |node: u32| map.locate(&Location::Node(node.into()), 0.0).unwrap();
+    let cars: Vec<_> = (0..NODES).step_by(2).map(at).collect();
+    (0..).zip(&cars).for_each(|(n, &car): (u32, _)| city.put(Object::new(n.to_string().into(), car, NOW)));
+    let Position::Road(point, _) =
+        map.locate(&Location::Between { from: 0, to: NODES.into(), fraction: 0.5 }, 0.0).unwrap()
+    else {
+        panic!("the dead end is a road")
+    };
+    let closed = RowInterval { time: Millis::NEVER, from: NOW, until: city::LATER, phase: Phase::InForce };
+    let sides = [Side::Forward, Side::Backward].map(|side| DirectedSegment::new(point.waypoint, side));
+    city.set_rows(&sides.map(|of| (of, [closed].into_iter().collect())));
+
+    let departure = Departure { traffic: Some(TrafficAt { moment: NOW, has_jams: true }), ..Departure::default() };
+    let (query, mut settled) = (city.query(Direction::To, Method::Auto, 5), 0);
+    let count = |city: &mut City, shard, request| {
+        let answer = city.cluster.ask(shard, request);
+        if let Ok(Response::TimeVehicles(drives)) = &answer {
+            settled += drives.iter().map(|drive| drive.settled).sum::<u32>();
+        }
+        answer
+    };
+    overlay::drive_slowly(&mut city, 1, count, async |driver| {
+        assert!(driver.nearest_at(&query, at(NODES), Millis::NEVER, &departure).await.unwrap().hits.is_empty());
+        let column = driver.matrix_by_clock::<Millis>([&cars, &[at(NODES)]], Some(&departure)).await.unwrap();
+        assert!((0..cars.len() as u32).all(|row| column.weights(row) == [Millis::NEVER]));
+    });
+    assert!(settled < 50 * NODES, "{settled} vertices for {} cars", cars.len());
+}

@@ -35,7 +35,7 @@ impl Shards for SlowShards<'_> {
 }
 
 /// The result of the work, and its rounds of messages.
-fn drive_slowly<T>(
+pub fn drive_slowly<T>(
     city: &mut City,
     seed: u64,
     mut answer: impl FnMut(&mut City, ShardId, Request) -> Answer,
