@@ -79,8 +79,9 @@ def report_time(name: str, count: int, request: Callable[[], object]) -> None:
 
 def report_memory(name: str, server: Nearway) -> None:
     resident = server.resident_bytes()
-    peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{server.pid}/status").read_text())[0])
-    print(f"{name}: {resident / 1e6:,.0f} MB; at most {peak / 1e6:,.0f} so far", flush=True)
+    status = Path(f"/proc/{server.pid}/status").read_text()
+    peak, files = (1024 * int(re.findall(rf"{field}:\s*(\d+)", status)[0]) for field in ("VmHWM", "RssFile"))
+    print(f"{name}: {resident / 1e6:,.0f} MB, {files / 1e6:,.0f} in files; at most {peak / 1e6:,.0f}", flush=True)
 
 
 def measure_queries(server: Nearway, nodes: int) -> None:

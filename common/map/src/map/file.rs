@@ -19,7 +19,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use memmap2::Mmap;
+use memmap2::{Mmap, UncheckedAdvice};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::Map;
@@ -111,12 +111,15 @@ impl Map {
         if xxhash_rust::xxh3::xxh3_128(body) != fingerprint {
             return Err(FileError::Damaged("its content does not match its fingerprint"));
         }
-        let mut sections = SectionReader { file, offset: BLOCK };
+        let mut sections = SectionReader { file: Arc::clone(&file), offset: BLOCK };
         let wrong_length = || FileError::Damaged("a section has a wrong length");
         let header = rmp_serde::from_slice(&sections.next_column::<u8>().ok_or_else(wrong_length)?)
             .map_err(|_| FileError::Damaged("its header cannot be read"))?;
         let map = Self::from_parts(header, fingerprint, Columns::read(&mut sections).ok_or_else(wrong_length)?);
         map.validate().map_err(FileError::Damaged)?;
+        // The checks have made every page resident, though a process may need few: a node reads only its own shards.
+        // SAFETY: The mapping is of a file and read-only, so a dropped page comes back as it was.
+        _ = unsafe { file.unchecked_advise(UncheckedAdvice::DontNeed) };
         Ok(map)
     }
 }
