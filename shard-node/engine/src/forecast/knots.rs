@@ -33,8 +33,7 @@ impl KnotTimes {
             let compute = || arcs.all_segments().iter().map(|&of| curves.at_knot(of, knot)).collect();
             Some(&**self.0.get(knot as usize)?.get_or_init(compute))
         };
-        let before = of_knot(moment.values[0])?;
-        Some(TimesAt { moment, around: [before, if moment.along == 0 { before } else { of_knot(moment.values[1])? }] })
+        Some(TimesAt { moment, around: [of_knot(moment.values[0])?, of_knot(moment.values[1])?] })
     }
 }
 

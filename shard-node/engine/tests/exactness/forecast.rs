@@ -9,7 +9,9 @@ use super::*;
 pub fn any_departure(city: &City, rng: &mut StdRng) -> Departure {
     let moment = [NOW, city::LATER, city::LATER.plus(Span(5000))][rng.random_range(0..3)];
     let traffic = rng.random_bool(0.6).then(|| TrafficAt { moment, has_jams: rng.random() });
-    Departure { traffic, ..random::departure(city.typical.scheme, rng) }
+    let departure = Departure { traffic, ..random::departure(city.typical.scheme, rng) };
+    // People depart on the stroke of an hour, where the profiles have a value.
+    Departure { in_week: if rng.random_bool(0.2) { DAY } else { departure.in_week }, ..departure }
 }
 
 fn check_a_query(city: &mut City, reference: &Reference, direction: Direction, rng: &mut StdRng, seed: u64) {
