@@ -2,6 +2,7 @@
 
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use crate::units::Millis;
 
@@ -40,9 +41,15 @@ impl<T: Copy + Default> JaggedArray<T> {
         self.starts.len() - 1
     }
 
+    /// The places of a row's items among all.
+    #[inline]
+    pub fn places(&self, row: u32) -> Range<usize> {
+        self.starts[row as usize] as usize..self.starts[row as usize + 1] as usize
+    }
+
     #[inline]
     pub fn row(&self, row: u32) -> &[T] {
-        &self.items[self.starts[row as usize] as usize..self.starts[row as usize + 1] as usize]
+        &self.items[self.places(row)]
     }
 
     pub fn items(&self) -> &[T] {
@@ -55,7 +62,7 @@ impl<T: Copy + Default> JaggedArray<T> {
     }
 
     /// Where each row starts, with the end of the last; and all items.
-    pub(crate) fn into_parts(self) -> (Vec<u32>, Vec<T>) {
+    pub fn into_parts(self) -> (Vec<u32>, Vec<T>) {
         (self.starts, self.items)
     }
 }
@@ -63,7 +70,8 @@ impl<T: Copy + Default> JaggedArray<T> {
 impl Adjacency {
     /// Changes the time of one arc that has the `old` one.
     pub fn retime(&mut self, tail: u32, head: u32, old: Millis, new: Millis) {
-        let arcs = &mut self.items[self.starts[tail as usize] as usize..self.starts[tail as usize + 1] as usize];
+        let places = self.places(tail);
+        let arcs = &mut self.items[places];
         arcs.iter_mut().filter(|arc| (arc.head, arc.time) == (head, old)).take(1).for_each(|arc| arc.time = new);
     }
 
@@ -204,7 +212,7 @@ impl Dijkstra {
 
     /// Offers the head and the label that `follow` gives for each arc. This serves A*, and arcs without a fixed time.
     #[inline]
-    pub fn relax_with<A>(&mut self, arcs: &[A], follow: impl Fn(&Self, &A) -> Option<(u32, Millis)>) {
+    pub fn relax_with<A>(&mut self, arcs: impl IntoIterator<Item = A>, follow: impl Fn(&Self, A) -> Option<(u32, Millis)>) {
         for arc in arcs {
             if let Some((head, label)) = follow(self, arc) {
                 self.offer(head, label);

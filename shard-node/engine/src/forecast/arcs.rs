@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use nearway_map::dijkstra::JaggedArray;
-use nearway_map::{DirectedSegment, Direction, Leg, Map, Millis};
+use nearway_map::{DirectedSegment, Direction, Leg, Map, Millis, prefetch};
 use rustc_hash::FxHashMap;
 
-use crate::index::Index;
+use crate::index::{FlatGraph, Index};
 
 /// An arc that drives one side of a whole road, or none, and then takes a turn.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub struct TimedArc {
     /// The vertex at the other end.
     pub head: u32,
@@ -19,10 +19,20 @@ pub struct TimedArc {
     pub turn: Millis,
 }
 
-/// The adjacency arrays of those arcs, by direction.
+/// What a [`TimedArc`] has beyond an arc of the flat graph.
+#[derive(Clone, Copy, Debug, Default)]
+struct PackedArc {
+    first: u32,
+    /// A place in `shapes`.
+    shape: u32,
+}
+
 #[derive(Debug)]
 pub struct TimedArcs {
-    arcs: [JaggedArray<TimedArc>; 2],
+    /// By direction, in the order of the flat graph's arcs.
+    arcs: [Vec<PackedArc>; 2],
+    /// Each pair of `segments` and `turn` that some arc has. They are few, and so stay in the cache.
+    shapes: Vec<(u32, Millis)>,
     /// The segments by their numbers: those of each arc in the order of the drive.
     segments: Vec<DirectedSegment>,
 }
@@ -36,7 +46,7 @@ impl TimedArc {
 
 impl TimedArcs {
     pub fn new(Index { graph, tree, flat, .. }: &Index) -> Self {
-        let (mut arcs, mut all) = (Vec::new(), Vec::new());
+        let (mut arcs, mut all, mut shapes, mut places) = (Vec::new(), Vec::new(), Vec::new(), FxHashMap::default());
         for leaf in tree.ids().filter(|&id| tree.node(id).is_leaf()) {
             // On an edge-based map several arcs drive the same side.
             let (node, mut numbers) = (tree.node(leaf), FxHashMap::default());
@@ -48,24 +58,46 @@ impl TimedArcs {
                         all.extend(own());
                         (first, all.len() as u32 - first)
                     });
-                    let head = flat.vertex_at(leaf, node.column(link.vertex));
-                    arcs.push((flat.vertex_at(leaf, column), TimedArc { head, first, segments, turn: link.turn }));
+                    let shape = *places.entry((segments, link.turn)).or_insert_with(|| {
+                        shapes.push((segments, link.turn));
+                        shapes.len() as u32 - 1
+                    });
+                    let ends = [column, node.column(link.vertex)].map(|column| flat.vertex_at(leaf, column));
+                    arcs.push((ends, PackedArc { first, shape }));
                 });
             }
         }
         let rows = |direction| {
-            let turn = |&(tail, arc): &(u32, TimedArc)| match direction {
-                Direction::From => (tail, arc),
-                Direction::To => (arc.head, TimedArc { head: tail, ..arc }),
-            };
-            JaggedArray::new(flat.vertex_count(), arcs.iter().map(turn))
+            let pairs = arcs.iter().map(|&([tail, head], arc)| (if direction == Direction::From { tail } else { head }, arc));
+            JaggedArray::new(flat.vertex_count(), pairs).into_parts().1
         };
-        Self { arcs: Direction::BOTH.map(rows), segments: all }
+        all.shrink_to_fit();
+        Self { arcs: Direction::BOTH.map(rows), shapes, segments: all }
     }
 
     #[inline]
-    pub fn of(&self, direction: Direction) -> &JaggedArray<TimedArc> {
-        &self.arcs[direction as usize]
+    fn unpack(&self, head: u32, PackedArc { first, shape }: PackedArc) -> TimedArc {
+        let (segments, turn) = self.shapes[shape as usize];
+        TimedArc { head, first, segments, turn }
+    }
+
+    #[inline]
+    pub fn row<'a>(&'a self, flat: &'a FlatGraph, direction: Direction, vertex: u32) -> impl Iterator<Item = TimedArc> {
+        let places = flat.arcs(direction).places(vertex);
+        let pairs = flat.arcs(direction).items()[places.clone()].iter().zip(&self.arcs[direction as usize][places]);
+        pairs.map(|(arc, &packed)| self.unpack(arc.head, packed))
+    }
+
+    #[inline]
+    pub fn prefetch(&self, flat: &FlatGraph, direction: Direction, vertex: u32) {
+        prefetch::<1, _>(flat.arcs(direction).row(vertex));
+        prefetch::<1, _>(&self.arcs[direction as usize][flat.arcs(direction).places(vertex)]);
+    }
+
+    /// An item for each arc, in the same rows.
+    pub fn map<T>(&self, flat: &FlatGraph, direction: Direction, item: impl Fn(TimedArc) -> T) -> JaggedArray<T> {
+        let mut packed = self.arcs[direction as usize].iter().copied();
+        flat.arcs(direction).map(|arc| item(self.unpack(arc.head, packed.next().unwrap_or_default())))
     }
 
     pub fn all_segments(&self) -> &[DirectedSegment] {

@@ -5,6 +5,7 @@ use nearway_map::dijkstra::{Adjacency, Arc};
 use nearway_map::{Direction, HOUR, Millis};
 
 use super::arcs::{TimedArc, TimedArcs};
+use crate::index::FlatGraph;
 use crate::times::{Curves, Window};
 
 /// A graph with fixed times.
@@ -26,12 +27,12 @@ impl BoundGraphs {
     /// An hour's bounds hold from its start for this long, so that late departures have time to arrive.
     pub const SPAN: Millis = Millis(HOUR + HOUR / 3);
 
-    pub fn new(curves: Curves<'_>, arcs: &TimedArcs, window: Window) -> Self {
-        let times = |arc: &TimedArc| {
-            let bounds = arcs.segments(arc).map(|of| curves.bounds(of, &window));
+    pub fn new(curves: Curves<'_>, flat: &FlatGraph, arcs: &TimedArcs, window: Window) -> Self {
+        let times = |arc: TimedArc| {
+            let bounds = arcs.segments(&arc).map(|of| curves.bounds(of, &window));
             (arc.head, bounds.fold([arc.turn; 2], |sums, [least, most]| [sums[0] + least, sums[1] + most]))
         };
-        let both = [Direction::From, Direction::To].map(|direction| arcs.of(direction).map(times));
+        let both = [Direction::From, Direction::To].map(|direction| arcs.map(flat, direction, times));
         let [lower, upper] = [0, 1].map(|bound| {
             let [forward, backward] =
                 both.each_ref().map(|it| it.map(|&(head, times)| Arc { head, time: times[bound] }));

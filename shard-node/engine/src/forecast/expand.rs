@@ -125,9 +125,9 @@ impl TimedRoads<'_> {
                 }),
                 None => self.arcs.segments(arc).fold(time + arc.turn, |sum, of| sum + self.least(of, window)),
             };
-            let arcs = self.arcs.of(Direction::To).row(vertex);
+            let arcs = self.arcs.row(&self.index.flat, Direction::To, vertex);
             dijkstra
-                .relax_with(arcs, |dijkstra, arc| (dijkstra.label(arc.head) > time).then(|| (arc.head, least(arc))));
+                .relax_with(arcs, |dijkstra, arc| (dijkstra.label(arc.head) > time).then(|| (arc.head, least(&arc))));
             bound = on_settled(vertex, time);
         }
     }

@@ -139,7 +139,7 @@ impl TimedRoads<'_> {
         cached.upgrade().unwrap_or_else(|| {
             let start = hour.map(|hour| Departure { in_week: hour * HOUR, ..Departure::default() });
             let window = start.map_or(Window::ALWAYS, |at| self.curves.window(&at, BoundGraphs::SPAN));
-            let bounds = Arc::new(BoundGraphs::new(self.curves, self.arcs, window));
+            let bounds = Arc::new(BoundGraphs::new(self.curves, &self.index.flat, self.arcs, window));
             *cached = Arc::downgrade(&bounds);
             bounds
         })
@@ -163,7 +163,7 @@ impl TimedRoads<'_> {
     ) {
         let (moment, mut last) = (self.moment(time), None);
         let times = self.knots.at(self.curves, self.arcs, moment);
-        for arc in self.arcs.of(Direction::From).row(vertex) {
+        for ref arc in self.arcs.row(&self.index.flat, Direction::From, vertex) {
             if wanted(search, arc.head) {
                 // On an edge-based map the ways out of a vertex differ only in their turns.
                 let known = last.filter(|&(first, _)| first == arc.first && arc.segments > 0).map(|(_, end)| end);

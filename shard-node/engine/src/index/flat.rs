@@ -2,6 +2,8 @@
 //!
 //! The shard's borders have the numbers of their columns in the root, and the rest follow leaf by leaf.
 
+use std::sync::Arc;
+
 use nearway_map::dijkstra::{Adjacency, JaggedArray};
 use nearway_map::{Direction, Millis, VertexId, prefetch};
 use rustc_hash::FxHashMap;
@@ -9,15 +11,15 @@ use rustc_hash::FxHashMap;
 use super::tree::{NodeId, ROOT, Tree};
 use crate::graph::Graph;
 
-/// A shard's graph as adjacency arrays, with its vertices numbered from zero.
+/// A shard's graph as adjacency arrays, with its vertices numbered from zero. Its copies share them.
 #[derive(Clone, Debug)]
 pub struct FlatGraph {
-    forward: Adjacency,
-    backward: Adjacency,
+    /// By direction. Within a row they have the order of the leaves, of their columns, and of [`Graph::arcs`].
+    arcs: Arc<[Adjacency; 2]>,
     /// For each node, the number of each border. A leaf also has that of its first other vertex, which the rest follow.
-    numbers: JaggedArray<u32>,
+    numbers: Arc<JaggedArray<u32>>,
     /// For each vertex, the leaves that hold it, with its column there.
-    leaf_columns: JaggedArray<(NodeId, u32)>,
+    leaf_columns: Arc<JaggedArray<(NodeId, u32)>>,
 }
 
 /// An arc of the flat graph whose time has changed.
@@ -52,13 +54,22 @@ impl FlatGraph {
             numbers.extend(node.vertices[..node.borders].iter().map(|vertex| (id, shared[vertex])));
         }
         let (forward, backward) = Adjacency::forward_and_backward(count as usize, &arcs);
-        let numbers = JaggedArray::new(tree.ids().len(), numbers.into_iter());
-        Self { forward, backward, numbers, leaf_columns: JaggedArray::new(count as usize, leaf_columns.into_iter()) }
+        Self {
+            arcs: Arc::new([forward, backward]),
+            numbers: JaggedArray::new(tree.ids().len(), numbers.into_iter()).into(),
+            leaf_columns: JaggedArray::new(count as usize, leaf_columns.into_iter()).into(),
+        }
+    }
+
+    /// Only the numbers of the vertices.
+    pub fn without_arcs(&self) -> Self {
+        Self { arcs: Arc::new(Adjacency::forward_and_backward(0, &[]).into()), ..self.clone() }
     }
 
     pub fn retime(&mut self, &ArcChange { tail, head, old, new }: &ArcChange) {
-        self.forward.retime(tail, head, old, new);
-        self.backward.retime(head, tail, old, new);
+        let [forward, backward] = Arc::make_mut(&mut self.arcs);
+        forward.retime(tail, head, old, new);
+        backward.retime(head, tail, old, new);
     }
 
     pub fn vertex_count(&self) -> usize {
@@ -68,8 +79,8 @@ impl FlatGraph {
     #[inline]
     pub fn arcs(&self, direction: Direction) -> &Adjacency {
         match direction {
-            Direction::From => &self.forward,
-            Direction::To => &self.backward,
+            Direction::From => &self.arcs[0],
+            Direction::To => &self.arcs[1],
         }
     }
 

@@ -31,7 +31,7 @@ use crate::graph::{Graph, Link, TripEnd};
 pub struct Index {
     pub graph: Graph,
     pub tree: Tree,
-    pub flat: Arc<FlatGraph>,
+    pub flat: FlatGraph,
     pub groups: BorderGroups,
     derived: Derived,
 }
@@ -40,7 +40,7 @@ impl Index {
     pub fn build(map: Arc<Map>, shard: ShardId) -> Self {
         let graph = Graph::new(map, shard);
         let tree = Tree::build(&graph, shard);
-        let (flat, groups) = (FlatGraph::build(&graph, &tree).into(), BorderGroups::new(&graph, &tree));
+        let (flat, groups) = (FlatGraph::build(&graph, &tree), BorderGroups::new(&graph, &tree));
         Self { derived: Derived::new(&tree), graph, tree, flat, groups }
     }
 

@@ -4,7 +4,6 @@
 //! That work only reads the index, which can go on serving meanwhile. It gives a [`IndexPatch`], which is quick to apply.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use nearway_map::{DirectedSegment, Direction, Millis, RoadId};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -76,13 +75,13 @@ impl Index {
         self.graph = graph;
         self.derived.forget(&self.tree, &changes.nodes, has_new_border_times);
         metrics.into_iter().for_each(|(id, metric)| self.tree.set_metric(id, metric));
-        changes.arcs.iter().for_each(|arc| Arc::make_mut(&mut self.flat).retime(arc));
+        changes.arcs.iter().for_each(|arc| self.flat.retime(arc));
         changes
     }
 
-    /// A copy with these times, and the map's elsewhere. The arcs of its flat graph are not to be used.
+    /// A copy with these times, and the map's elsewhere. Its flat graph has no arcs.
     pub fn for_bounds(&self, times: &[(DirectedSegment, Millis)]) -> Self {
-        let mut index = Self { derived: Derived::new(&self.tree), ..self.clone() };
+        let mut index = Self { derived: Derived::new(&self.tree), flat: self.flat.without_arcs(), ..self.clone() };
         if let Some(mut patch) = self.patch_for(true, times) {
             patch.changes.arcs.clear();
             index.apply(patch);

@@ -100,7 +100,7 @@ impl CellSearch {
             } else if next > best.bound() {
                 return;
             } else if let Some((vertex, time)) = self.pop(cells, best.bound()) {
-                for arc in roads.arcs.of(Direction::From).row(vertex) {
+                for arc in roads.index.flat.arcs(Direction::From).row(vertex) {
                     prefetch::<2, _>(cells.lower.row(arc.head));
                     prefetch::<1, _>(cells.upper.row(arc.head));
                 }
@@ -109,7 +109,7 @@ impl CellSearch {
                 }
                 let is_open = |this: &Self, head: u32| this.vertices[head as usize].time > time;
                 let offer = |this: &mut Self, arc: &TimedArc, time| {
-                    prefetch::<1, _>(roads.arcs.of(Direction::From).row(arc.head));
+                    roads.arcs.prefetch(&roads.index.flat, Direction::From, arc.head);
                     this.offer(cells, arc.head, time, best.bound());
                 };
                 roads.arrivals_from((vertex, time), self, is_open, offer);
