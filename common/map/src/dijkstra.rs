@@ -212,7 +212,11 @@ impl Dijkstra {
 
     /// Offers the head and the label that `follow` gives for each arc. This serves A*, and arcs without a fixed time.
     #[inline]
-    pub fn relax_with<A>(&mut self, arcs: impl IntoIterator<Item = A>, follow: impl Fn(&Self, A) -> Option<(u32, Millis)>) {
+    pub fn relax_with<A>(
+        &mut self,
+        arcs: impl IntoIterator<Item = A>,
+        follow: impl Fn(&Self, A) -> Option<(u32, Millis)>,
+    ) {
         for arc in arcs {
             if let Some((head, label)) = follow(self, arc) {
                 self.offer(head, label);

@@ -8,6 +8,7 @@ pub mod cluster;
 #[cfg(test)]
 mod contract;
 pub mod lock;
+pub mod metrics;
 pub mod nats;
 pub mod program;
 pub mod schedule;

@@ -7,16 +7,12 @@ use std::process::ExitCode;
 use std::sync::LazyLock;
 
 use anyhow::{Context, Result};
-use prometheus::IntCounter;
 use rustix::process::{Resource, getrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-/// Counts the panics of this process, in any thread.
-pub static PANICS: LazyLock<IntCounter> = LazyLock::new(|| {
-    IntCounter::new("panics_total", "Bugs that were caught. The log has each.").expect("the name is valid")
-});
+use crate::metrics::{PANICS, STARTED};
 
 /// Options that conflict. The exit status is 2, as for the errors that clap reports.
 #[derive(Debug, thiserror::Error)]
@@ -41,6 +37,7 @@ impl Logging {
     /// Logs Nearway from `INFO` on and libraries from `WARN` on. Two libraries are muted: the NATS client would log
     /// every attempt to connect, and the HTTP server every request that is not valid HTTP.
     pub fn init(&self) {
+        LazyLock::force(&STARTED);
         let levels = Targets::new().with_default(LevelFilter::WARN).with_target("nearway", LevelFilter::INFO);
         let levels = levels.with_targets([("async_nats", LevelFilter::OFF), ("actix_http", LevelFilter::OFF)]);
         let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);

@@ -10,6 +10,7 @@ mod fields;
 mod handlers;
 mod hangup;
 mod json;
+mod load;
 mod number;
 mod openapi;
 mod params;
@@ -66,8 +67,11 @@ pub fn serve(
     service.metrics.register_backend(cluster)?;
     let specs = || ROUTES.iter().map(|route| &route.spec);
     let latency = specs().map(|spec| service.metrics.latency_of(spec.name)).collect();
+    let workers = std::thread::available_parallelism().map_or(1, usize::from);
+    service.metrics.http_threads.set(workers as i64);
     let state = Arc::new(State { service, latency, access, openapi: openapi::document(specs()).to_string().into() });
     let app = move || {
+        actix::spawn(load::watch_thread(Arc::clone(&state.service)));
         // Each worker counts references to the state on its own, so requests share no cache line for it.
         let state = std::rc::Rc::new(Arc::clone(&state));
         App::new().default_service(fn_service(move |request| {
@@ -80,7 +84,6 @@ pub fn serve(
     // Connections inherit it. A client that stops reading would otherwise keep its reply's memory, or its stream, for ever.
     #[cfg(target_os = "linux")]
     SockRef::from(&listener).set_tcp_user_timeout(Some(Duration::from_secs(60)))?;
-    let workers = std::thread::available_parallelism().map_or(1, usize::from);
     let server = HttpServer::new(app).workers(workers).max_connections(max_connections().div_ceil(workers));
     let server =
         server.keep_alive(Duration::from_secs(75)).tcp_nodelay(true).on_connect(hangup::ClientSocket::remember);
@@ -148,7 +151,10 @@ async fn route(state: &State, request: &HttpRequest, payload: Payload) -> HttpRe
             };
             let outcome =
                 outcome.unwrap_or_else(|_| Err(Code::Internal.because("the request met a bug; the log has it")));
-            state.latency[number].observe(began.elapsed().as_secs_f64());
+            // A refusal takes microseconds, and would make an overloaded server look fast.
+            if !outcome.as_ref().is_err_and(|error| error.code == Code::Overloaded) {
+                state.latency[number].observe(began.elapsed().as_secs_f64());
+            }
             outcome.unwrap_or_else(|error| state.error_response(&error))
         }
         (Ok(_), Err(Unrouted { error, allowed })) => {

@@ -2,8 +2,10 @@
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::time::Instant;
 
 use nearway_protocol::{Code, Result};
+use nearway_runtime::metrics::WAITS;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// Concurrent searches of one request: enough to keep every core busy.
@@ -88,8 +90,10 @@ impl Queue {
     /// Lets the waiting requests run first.
     pub async fn requeue(&self, slot: &mut Slot) {
         slot.running = None;
+        let began = Instant::now();
         // This fails only on a closed semaphore, and none is ever closed.
         slot.running = Arc::clone(&self.running).acquire_many_owned(slot.admitted.num_permits() as u32).await.ok();
+        WAITS.admission.observe(began.elapsed().as_secs_f64());
     }
 }
 

@@ -121,7 +121,7 @@ impl BatchPermit<'_> {
         for pairing in outcomes.iter().flatten().filter(|_| lease.is_some()) {
             match pairing {
                 Some(pairing) => service.metrics.claims_granted.inc_by(pairing.is_new.into()),
-                None => service.metrics.claims_refused.inc(),
+                None => service.metrics.count_unserved_claim(),
             }
         }
         Ok(outcomes)

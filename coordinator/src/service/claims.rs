@@ -64,7 +64,8 @@ impl Service {
         let claimed = self.with_collection(name, attempt).await;
         match &claimed {
             Ok(Claimed { is_new: true, .. }) => self.metrics.claims_granted.inc(),
-            Err(Error { code: Code::NoneAvailable | Code::AlreadyClaimed, .. }) => self.metrics.claims_refused.inc(),
+            Err(Error { code: Code::NoneAvailable, .. }) => self.metrics.count_unserved_claim(),
+            Err(Error { code: Code::AlreadyClaimed, .. }) => self.metrics.claims_refused.inc(),
             _ => {}
         }
         claimed

@@ -1,16 +1,18 @@
 //! The coordinator's Prometheus metrics. Labels come from fixed tables, never from users' text.
 
-use std::time::Duration;
+use std::sync::LazyLock;
+use std::time::Instant;
 
+use nearway_map::{Span, Timestamp};
 use nearway_protocol::driver::Nearest;
-use nearway_protocol::{Address, Code, Error, LearnedSummary, Method};
+use nearway_protocol::{Address, Code, Error, Kind, LearnedSummary, Method};
 use nearway_runtime::cluster::ClusterMetrics;
-use nearway_runtime::program::PANICS;
+use nearway_runtime::metrics::{self, BufferedHistogram, durations};
 use nearway_shard_node::actors::ACTOR_METRICS;
 use prometheus::core::Collector;
 use prometheus::{
-    GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
-    Result, TextEncoder,
+    Counter, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
+    Registry, Result,
 };
 
 use super::bulk::BulkReport;
@@ -40,6 +42,21 @@ impl RowCounters {
 const METHODS: [Method; 6] =
     [Method::Vtree, Method::Square, Method::Expand, Method::Road, Method::Cells, Method::Astar];
 
+/// In seconds.
+const AGES: [f64; 14] = [0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0, 120.0, 300.0, 600.0, 1800.0, 3600.0];
+
+static RESULT_AGES: LazyLock<Histogram> = LazyLock::new(|| {
+    ages("result_age_seconds", "Age of the last fix of the vehicle that a query finds first.").expect("it is valid")
+});
+
+thread_local! {
+    static RESULT_AGE: BufferedHistogram = BufferedHistogram::new(&RESULT_AGES);
+}
+
+fn ages(name: &str, help: &str) -> Result<Histogram> {
+    Histogram::with_opts(HistogramOpts::new(name, help).buckets(AGES.into()))
+}
+
 pub struct Metrics {
     registry: Registry,
     latency: HistogramVec,
@@ -62,7 +79,13 @@ pub struct Metrics {
     pub abandoned: IntCounter,
     pub(super) matrix_cells: IntCounter,
     pub(super) overlay_fallbacks: IntCounter,
+    pub http_busy: Counter,
+    pub http_threads: IntGauge,
+    unserved_claims: IntCounter,
+    fix_ages: Histogram,
     queries: IntCounter,
+    /// The queries that found none, some and all of their `k`.
+    results: [IntCounter; 3],
     search_messages: IntCounter,
     searches: [(Method, Histogram); METHODS.len()],
     streams: IntGauge,
@@ -76,17 +99,16 @@ impl Metrics {
             let collector = collector?;
             registry.register(Box::new(collector.clone())).map(|()| collector)
         }
-        let registry = Registry::new_custom(Some("nearway".into()), None)?;
-        registry.register(Box::new(PANICS.clone()))?;
+        let registry = metrics::registry()?;
+        registry.register(Box::new(RESULT_AGES.clone()))?;
         let counters = |name, help, label| add(&registry, IntCounterVec::new(Opts::new(name, help), &[label]));
         let latency = HistogramOpts::new("request_seconds", "Time from a request's headers to its reply.");
-        let latency = latency.buckets(prometheus::exponential_buckets(10e-6, 2.0, 20)?);
+        let latency = latency.buckets(prometheus::exponential_buckets(10e-6, 2.0, 24)?);
         let latency = add(&registry, HistogramVec::new(latency, &["route"]))?;
         let rows = counters("object_writes_total", "Rows of object writes, by what became of them.", "outcome")?;
         let shard_objects = IntGaugeVec::new(Opts::new("shard_objects", "Objects in each served shard."), &["shard"]);
         let shard_up = IntGaugeVec::new(Opts::new("shard_up", "1 for each shard that is served."), &["shard"]);
-        let searches = HistogramOpts::new("search_seconds", "Time of a nearest search, by the method that ran.");
-        let searches = searches.buckets(prometheus::exponential_buckets(2e-6, 2.0, 20)?);
+        let searches = durations("search_seconds", "Time of a nearest search, by the method that ran.")?;
         let searches = add(&registry, HistogramVec::new(searches, &["method"]))?;
         let errors = counters("request_errors_total", "Requests that failed, by their error code.", "code")?;
         Code::ALL.iter().for_each(|code| _ = errors.with_label_values(&[code.name()]));
@@ -95,6 +117,7 @@ impl Metrics {
         let on_map = counters("traffic_rows_on_map_total", "The same without those outside the map.", "outcome")?;
         let traces = counters("trace_rows_total", "Rows of uploaded history, by what became of them.", "outcome")?;
         let matches = counters("match_fixes_total", "Fixes of traces to match, by what became of them.", "outcome")?;
+        let results = counters("nearest_results_total", "Nearest queries, by how much of `k` they found.", "found")?;
         let by_times = |name, help| add(&registry, GaugeVec::new(Opts::new(name, help), &["times"]));
         let counter = |name, help| add(&registry, IntCounter::new(name, help));
         Ok(Self {
@@ -120,6 +143,11 @@ impl Metrics {
             eta_error: by_times("eta_error_ratio", "Median of |predicted / taken - 1| on the fleet's latest driving.")?,
             eta_bias: by_times("eta_bias_ratio", "Median of predicted / taken - 1 on the fleet's latest driving.")?,
             store_writable: add(&registry, IntGauge::new("store_writable", "0 if the store failed the last write."))?,
+            http_busy: add(&registry, Counter::new("http_busy_seconds_total", "Time that the HTTP threads work."))?,
+            http_threads: add(&registry, IntGauge::new("http_threads", "The threads that serve HTTP."))?,
+            unserved_claims: counter("claims_unserved_total", "Refused claims for which no object was free.")?,
+            fix_ages: add(&registry, ages("fix_age_seconds", "Age of a vehicle's accepted fix when it arrives."))?,
+            results: ["none", "some", "all"].map(|found| results.with_label_values(&[found])),
             queries: counter("nearest_queries_total", "Nearest queries answered.")?,
             matrix_cells: counter("matrix_cells_total", "Cells of the matrices that were computed.")?,
             overlay_fallbacks: counter("overlay_fallbacks_total", "Nearest searches that met an outdated overlay.")?,
@@ -146,12 +174,29 @@ impl Metrics {
         self.errors.with_label_values(&[code.name()]).inc();
     }
 
-    pub(super) fn count_search(&self, nearest: &Nearest, took: Duration) {
+    pub(super) fn count_search(&self, nearest: &Nearest, (kind, k): (Kind, usize), began: Instant) {
+        let (now, found) = (Instant::now(), nearest.hits.len());
         self.queries.inc();
+        self.results[usize::from(found > 0) + usize::from(found >= k)].inc();
         self.search_messages.inc_by(nearest.messages as u64);
         if let Some((_, times)) = self.searches.iter().find(|(method, _)| *method == nearest.method) {
-            times.observe(took.as_secs_f64());
+            times.observe((now - began).as_secs_f64());
         }
+        if let Some(first) = nearest.hits.first().filter(|_| kind == Kind::Vehicles) {
+            let age = Span(Timestamp::now().0.saturating_sub(first.object.time.0).max(0));
+            RESULT_AGE.with(|ages| ages.observe(age.seconds(), now));
+        }
+    }
+
+    pub(super) fn count_fixes(&self, ages: &[Span]) {
+        // It is flushed when it is dropped.
+        let local = self.fix_ages.local();
+        ages.iter().for_each(|age| local.observe(age.seconds()));
+    }
+
+    pub(super) fn count_unserved_claim(&self) {
+        self.claims_refused.inc();
+        self.unserved_claims.inc();
     }
 
     pub(super) fn set_learned(&self, LearnedSummary { hops, roads, accuracy }: LearnedSummary) {
@@ -180,6 +225,6 @@ impl Metrics {
                 Err(_) => _ = self.shard_objects.remove_label_values(&label),
             }
         }
-        TextEncoder::new().encode_to_string(&self.registry.gather())
+        metrics::encode(&self.registry)
     }
 }

@@ -158,6 +158,7 @@ impl Service {
             (all.accepted, all.stale, all.object) =
                 (all.accepted + written.accepted, all.stale + written.stale, written.object);
             all.rejected.extend(written.rejected);
+            self.metrics.count_fixes(&written.fix_ages);
         }
         Ok(all)
     }

@@ -51,9 +51,11 @@ impl SearchPermit<'_> {
         query.validate(SearchKind::Nearest)?;
         // The real clock, even under the simulator: only the metrics see this time.
         let (service, began) = (self.service, Instant::now());
-        let search = async |collection: &Collection| service.locate_and_search(collection, query, query.k).await;
-        let answer = service.with_collection(name, search).await?;
-        service.metrics.count_search(&answer.nearest, began.elapsed());
+        let search = async |collection: &Collection| {
+            Ok((service.locate_and_search(collection, query, query.k).await?, collection.kind))
+        };
+        let (answer, kind) = service.with_collection(name, search).await?;
+        service.metrics.count_search(&answer.nearest, (kind, query.k), began);
         Ok(answer)
     }
 

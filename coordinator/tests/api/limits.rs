@@ -44,7 +44,10 @@ fn streams_beyond_the_cap_are_shed_until_one_is_closed() {
     let refusal = server.get("cabs/events");
     refusal.fails(429, "overloaded", "1024 streams");
     assert_eq!(refusal.header("retry-after"), Some("1"));
-    assert!(server.get("/metrics").text().contains("\nnearway_streams 1024\n"));
+    let metrics = server.get("/metrics");
+    for untouched_by_the_refusal in ["nearway_streams 1024", "nearway_request_seconds_count{route=\"events\"} 1024"] {
+        assert!(metrics.text().lines().any(|line| line == untouched_by_the_refusal), "{}", metrics.text());
+    }
     streams.pop();
     wait_until(|| {
         // The server notices that a reader has gone when it next writes to it.

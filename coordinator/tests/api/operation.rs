@@ -43,7 +43,8 @@ fn metrics_count_what_happened_and_hold_no_name_of_a_user() {
     server.get("/secret").is(404);
     let reply = server.get("/metrics");
     let samples: Vec<_> = reply.text().lines().filter(|line| !line.starts_with('#')).collect();
-    assert!(samples.iter().all(|line| line.starts_with("nearway_") && !line.contains("secret")));
+    assert!(samples.iter().all(|line| line.starts_with("nearway_") || line.starts_with("process_")));
+    assert!(!reply.text().contains("secret"));
     for sample in [
         r#"nearway_object_writes_total{outcome="accepted"} 1"#,
         r#"nearway_object_writes_total{outcome="stale"} 1"#,
@@ -52,6 +53,7 @@ fn metrics_count_what_happened_and_hold_no_name_of_a_user() {
         r#"nearway_search_seconds_count{method="vtree"} 3"#,
         r#"nearway_claims_total{outcome="granted"} 1"#,
         r#"nearway_claims_total{outcome="refused"} 1"#,
+        r#"nearway_claims_unserved_total 1"#,
         r#"nearway_mailbox_depth{id="5",kind="shard"} 0"#,
         r#"nearway_shard_up{shard="5"} 1"#,
         r#"nearway_panics_total 0"#,
@@ -60,6 +62,43 @@ fn metrics_count_what_happened_and_hold_no_name_of_a_user() {
     ] {
         assert!(samples.contains(&sample), "{sample} is not in {}", reply.text());
     }
+}
+
+/// The sum of all samples that begin so.
+fn total(metrics: &str, series: &str) -> f64 {
+    let values = metrics.lines().filter(|line| line.starts_with(series)).filter_map(|line| line.rsplit(' ').next());
+    values.map(|value| value.parse::<f64>().unwrap()).sum()
+}
+
+#[test]
+fn metrics_show_old_fixes_empty_answers_and_the_shard_that_is_asked() {
+    let (server, now) = (grid::serve(), std::time::UNIX_EPOCH.elapsed().unwrap().as_secs());
+    server.put("cabs", json!({})).ok();
+    server.put("depots", json!({"kind": "places"})).ok();
+    server.nearest("cabs", "node=1");
+    let fix = |id: &str, age: u64| json!({"id": id, "node": 1, "time": now - age});
+    // Neither a stale fix, nor a change of props, nor a place has an age.
+    let rows = json!([fix("a", 2000), fix("b", 2000), fix("a", 3000), {"id": "b", "props": {"seats": 4}}]);
+    server.post("cabs/objects", rows).ok();
+    server.load("depots", [fix("a", 2000)]);
+    server.nearest("depots", "node=1&k=2");
+    for method in ["auto", "expand"].repeat(20) {
+        server.nearest("cabs", &format!("node=1&k=1&max_eta=1&method={method}"));
+    }
+    let reply = server.get("/metrics");
+    let total = |series: &str| total(reply.text(), series);
+    let found = ["none", "some", "all"].map(|it| total(&format!("nearway_nearest_results_total{{found=\"{it}\"}}")));
+    assert_eq!(found, [1.0, 1.0, 40.0]);
+    for (name, counts) in [("fix", 2.0..=2.0), ("result", 1.0..=40.0)] {
+        let up_to = |seconds: u32| total(&format!("nearway_{name}_age_seconds_bucket{{le=\"{seconds}\"}}"));
+        assert!(up_to(1800) == 0.0 && counts.contains(&up_to(3600)), "{}", reply.text());
+    }
+    let of_shard = |name: &str, shard: u32| total(&format!("nearway_shard_{name}_total{{shard=\"{shard}\"}}"));
+    let hot: Vec<_> = (0..6).filter(|&shard| of_shard("searches", shard) >= 42.0).collect();
+    assert!(hot.len() == 1 && of_shard("busy_seconds", hot[0]) > 0.0, "{}", reply.text());
+    // Each `expand` goes through the mailbox.
+    assert!(total("nearway_wait_seconds_count{queue=\"shard\"}") >= 20.0);
+    assert!(["process_cpu_seconds_total", "process_open_fds", "process_start"].map(total).iter().all(|&it| it > 0.0));
 }
 
 #[test]

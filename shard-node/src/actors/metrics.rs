@@ -3,8 +3,10 @@
 use std::sync::LazyLock;
 
 use nearway_protocol::Address;
+use nearway_runtime::metrics::durations;
 use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry, Result, exponential_buckets,
+    CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry, Result,
+    exponential_buckets,
 };
 
 pub static ACTOR_METRICS: LazyLock<ActorMetrics> =
@@ -16,6 +18,9 @@ pub struct ActorMetrics {
     pub(super) failed_appends: IntCounter,
     pub(super) failed_snapshots: IntCounter,
     pub(super) lost_reports: IntCounter,
+    pub(super) search_work: Histogram,
+    pub(super) shard_searches: IntCounterVec,
+    pub(super) shard_busy: CounterVec,
     store_failures: IntCounterVec,
     restarts: IntCounterVec,
     mailboxes: IntGaugeVec,
@@ -40,6 +45,12 @@ impl ActorMetrics {
                 "learning_reports_lost_total",
                 "Batches of live hops that were not learned from.",
             )?,
+            search_work: Histogram::with_opts(durations(
+                "shard_work_seconds",
+                "Time that a shard works on a search.",
+            )?)?,
+            shard_searches: IntCounterVec::new(Opts::new("shard_searches_total", "Searches in a shard."), &["shard"])?,
+            shard_busy: CounterVec::new(Opts::new("shard_busy_seconds_total", "Time that a shard works."), &["shard"])?,
             store_failures,
             restarts,
             mailboxes: IntGaugeVec::new(
@@ -50,12 +61,13 @@ impl ActorMetrics {
     }
 
     pub fn register(&self, registry: &Registry) -> Result<()> {
-        [&self.monitor_lag, &self.append_time]
+        [&self.monitor_lag, &self.append_time, &self.search_work]
             .into_iter()
             .try_for_each(|it| registry.register(Box::new(it.clone())))?;
-        [&self.store_failures, &self.restarts]
+        [&self.store_failures, &self.restarts, &self.shard_searches]
             .into_iter()
             .try_for_each(|it| registry.register(Box::new(it.clone())))?;
+        registry.register(Box::new(self.shard_busy.clone()))?;
         registry.register(Box::new(self.lost_reports.clone()))?;
         registry.register(Box::new(self.mailboxes.clone()))
     }

@@ -8,6 +8,7 @@ use futures_util::FutureExt;
 use futures_util::future::join_all;
 use nearway_protocol::{Answer, Ping};
 use nearway_runtime::bus::{Envelope, Replier};
+use nearway_runtime::metrics::WAITS;
 use nearway_runtime::store::{Log, Recovered, Store, StoreError};
 
 use super::env::{ActorEnv, TICK, retry_until_ok};
@@ -141,6 +142,7 @@ impl Handler<Envelope> for OwnerActor {
     type Result = ();
 
     fn handle(&mut self, Envelope { request, replier }: Envelope, context: &mut Context<Self>) {
+        WAITS.owner.observe(replier.waited());
         self.step(Event::Request(replier, request), context);
     }
 }

@@ -9,8 +9,8 @@ use anyhow::Result;
 use nearway_protocol::Address;
 use nearway_runtime::bus::RpcServer;
 use nearway_runtime::cluster::ClusterMetrics;
-use nearway_runtime::program::PANICS;
-use prometheus::{IntGaugeVec, Opts, Registry, TextEncoder};
+use nearway_runtime::metrics;
+use prometheus::{IntGaugeVec, Opts, Registry};
 
 use crate::actors::ACTOR_METRICS;
 
@@ -20,13 +20,12 @@ struct State {
     actors: IntGaugeVec,
 }
 
-pub fn serve(listener: TcpListener, server: Arc<RpcServer>, metrics: &ClusterMetrics) -> Result<Server> {
-    let registry = Registry::new_custom(Some("nearway".into()), None)?;
+pub fn serve(listener: TcpListener, server: Arc<RpcServer>, cluster: &ClusterMetrics) -> Result<Server> {
+    let registry = metrics::registry()?;
     let actors = IntGaugeVec::new(Opts::new("node_actors", "Actors that are open on this node."), &["kind"])?;
     registry.register(Box::new(actors.clone()))?;
-    metrics.register(&registry)?;
+    cluster.register(&registry)?;
     ACTOR_METRICS.register(&registry)?;
-    registry.register(Box::new(PANICS.clone()))?;
     let state = web::Data::new(State { server, registry, actors });
     tracing::info!("listening on http://{}", listener.local_addr()?);
     let app = move || {
@@ -55,7 +54,7 @@ async fn render_metrics(state: web::Data<State>) -> HttpResponse {
             .set(open.iter().filter(|(address, _)| address.kind() == kind).count() as i64);
     }
     ACTOR_METRICS.set_waiting(&open);
-    match TextEncoder::new().encode_to_string(&state.registry.gather()) {
+    match metrics::encode(&state.registry) {
         Ok(text) => HttpResponse::Ok().content_type(prometheus::TEXT_FORMAT).body(text),
         Err(fault) => HttpResponse::InternalServerError().body(fault.to_string()),
     }

@@ -138,6 +138,9 @@ pub struct WriteResult {
     pub stale: usize,
     pub rejected: Vec<(u32, Error)>,
     pub object: Option<Box<ObjectRecord>>,
+    /// Of each accepted fix of a vehicle.
+    #[serde(default)]
+    pub fix_ages: Vec<Span>,
 }
 
 /// An object as its directory stores it.

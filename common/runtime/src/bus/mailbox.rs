@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::Instant;
 
 use actix::Recipient;
 use nearway_protocol::{Address, Answer, Code, Request};
@@ -22,6 +23,7 @@ impl actix::Message for Envelope {
 /// Sends an answer to its caller. Until then it holds the request's permit for the actor's queue.
 pub struct Replier {
     target: ReplyTarget,
+    enqueued: Instant,
     _permit: Option<OwnedSemaphorePermit>,
 }
 
@@ -34,6 +36,11 @@ impl Replier {
     /// Whether the caller is known to have stopped waiting.
     pub fn is_abandoned(&self) -> bool {
         matches!(&self.target, ReplyTarget::Local(sender) if sender.is_closed())
+    }
+
+    /// The seconds since the request entered the mailbox.
+    pub fn waited(&self) -> f64 {
+        self.enqueued.elapsed().as_secs_f64()
     }
 
     #[inline]
@@ -80,11 +87,12 @@ impl Mailbox {
     }
 
     pub(super) fn enqueue(&self, to: Address, request: Request, target: ReplyTarget) {
+        let replier = |_permit| Replier { target, enqueued: Instant::now(), _permit };
         match (!request.is_replication()).then(|| Arc::clone(&self.permits).try_acquire_owned()).transpose() {
-            Ok(_permit) => self.recipient.do_send(Envelope { request, replier: Replier { target, _permit } }),
+            Ok(permit) => self.recipient.do_send(Envelope { request, replier: replier(permit) }),
             Err(_) => {
                 let full = Code::Overloaded.because(format!("{to} has {MAX_QUEUE_DEPTH} requests waiting"));
-                Replier { target, _permit: None }.reply(Err(full.into()));
+                replier(None).reply(Err(full.into()));
             }
         }
     }

@@ -1,6 +1,6 @@
-//! The metrics of a process's transport, lease and placement.
+//! The metrics of a process's transport, lease and placement, and of NATS as the process sees it.
 
-use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry, Result};
+use prometheus::{Gauge, IntCounter, IntCounterVec, IntGauge, Opts, Registry, Result};
 
 #[derive(Clone)]
 pub struct ClusterMetrics {
@@ -15,7 +15,18 @@ pub struct ClusterMetrics {
     pub has_lease: IntGauge,
     pub is_leader: IntGauge,
     pub table_epoch: IntGauge,
+    pub nats: NatsHealth,
     dropped: IntCounterVec,
+}
+
+/// The state of the store's stream. While it is not up, the others keep their last values.
+#[derive(Clone)]
+pub struct NatsHealth {
+    pub is_up: IntGauge,
+    pub replicas: IntGauge,
+    pub live_replicas: IntGauge,
+    pub bytes: IntGauge,
+    pub max_bytes: Gauge,
 }
 
 impl ClusterMetrics {
@@ -33,6 +44,13 @@ impl ClusterMetrics {
             has_lease: IntGauge::new("lease_held", "1 while this process's lease is in force.")?,
             is_leader: IntGauge::new("leader", "1 on the coordinator that places the actors.")?,
             table_epoch: IntGauge::new("placement_epoch", "The epoch of the placement that this process knows.")?,
+            nats: NatsHealth {
+                is_up: IntGauge::new("nats_up", "1 while NATS serves the store to this process.")?,
+                replicas: IntGauge::new("nats_replicas", "The NATS servers that should keep the store.")?,
+                live_replicas: IntGauge::new("nats_live_replicas", "Those of them that run and are in touch.")?,
+                bytes: IntGauge::new("nats_store_bytes", "The size of one copy of the store.")?,
+                max_bytes: Gauge::new("nats_store_max_bytes", "The size that its stream and its account allow.")?,
+            },
             dropped,
         })
     }
@@ -41,7 +59,9 @@ impl ClusterMetrics {
         for counter in [&self.frames_sent, &self.packets_sent, &self.bytes_sent, &self.calls_repeated] {
             registry.register(Box::new(counter.clone()))?;
         }
-        for gauge in [&self.has_lease, &self.is_leader, &self.table_epoch] {
+        let NatsHealth { is_up, replicas, live_replicas, bytes, max_bytes } = &self.nats;
+        registry.register(Box::new(max_bytes.clone()))?;
+        for gauge in [&self.has_lease, &self.is_leader, &self.table_epoch, is_up, replicas, live_replicas, bytes] {
             registry.register(Box::new(gauge.clone()))?;
         }
         registry.register(Box::new(self.dropped.clone()))

@@ -15,6 +15,6 @@ pub use self::backend::Backend;
 pub use self::kv::{BackendError, KvEntry, KvFuture, KvRevision, KvStore};
 pub use self::lease::{Lease, LeaseTimer, MemberRole, NodeReport};
 pub use self::member::{JoinError, Member};
-pub use self::metrics::ClusterMetrics;
+pub use self::metrics::{ClusterMetrics, NatsHealth};
 pub use self::table::{Host, HostId, Placement, PlacementTable};
 pub use self::transport::{Listener, MAX_PACKET_BYTES, MESSAGE_VERSION, PeerId, Transport, TransportError};

@@ -37,7 +37,7 @@ pub fn open(options: &Options, metrics: ClusterMetrics, threads: usize) -> Resul
         let settings = settings.clone().name(format!("nearway {part}")).custom_inbox_prefix(names.inbox());
         Connection::open(settings, servers, log.clone())
     };
-    let store = NatsStore::new(connection("store"), &names, options);
+    let store = NatsStore::new(connection("store"), &names, options, metrics.nats.clone());
     Ok(Backend {
         transport: Arc::new(NatsTransport::new(connection("wire"), names.clone(), metrics.clone(), threads)?),
         kv: Arc::new(NatsKv::new(connection("board"), names, options.replicas, store.reserve.clone())),

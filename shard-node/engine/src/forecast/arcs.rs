@@ -68,7 +68,8 @@ impl TimedArcs {
             }
         }
         let rows = |direction| {
-            let pairs = arcs.iter().map(|&([tail, head], arc)| (if direction == Direction::From { tail } else { head }, arc));
+            let pairs =
+                arcs.iter().map(|&([tail, head], arc)| (if direction == Direction::From { tail } else { head }, arc));
             JaggedArray::new(flat.vertex_count(), pairs).into_parts().1
         };
         all.shrink_to_fit();

@@ -4,11 +4,14 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, RwLock};
+use std::time::Instant;
 
 use nearway_engine::{Scratch, Shard};
 use nearway_map::Clock;
 use nearway_protocol::{Answer, Request, Response};
 use nearway_runtime::bus::InlineHandler;
+
+use super::load::{ShardLoad, is_search};
 
 /// The most searches that run in one shard at once. Each has scratch space of about 12 bytes a vertex.
 const MAX_READERS: usize = 8;
@@ -26,6 +29,7 @@ thread_local! {
 struct ScratchSlot(Mutex<Scratch>);
 
 pub struct SharedShard {
+    pub load: ShardLoad,
     shard: RwLock<Box<Shard>>,
     scratch: [ScratchSlot; MAX_READERS],
     is_closed: AtomicBool,
@@ -34,7 +38,8 @@ pub struct SharedShard {
 
 impl SharedShard {
     pub fn new(shard: Box<Shard>, clock: Clock) -> Self {
-        Self { shard: RwLock::new(shard), scratch: Default::default(), is_closed: AtomicBool::new(false), clock }
+        let load = ShardLoad::new(shard.id());
+        Self { load, shard: RwLock::new(shard), scratch: Default::default(), is_closed: AtomicBool::new(false), clock }
     }
 
     /// For the actor. A request that panicked may have left the shard half changed, so the actor ends too.
@@ -42,11 +47,20 @@ impl SharedShard {
         work(&mut self.shard.write().unwrap_or_else(|_| std::panic::resume_unwind(Box::new(()))))
     }
 
+    /// As [`Self::with`], for what counts as the shard's load.
+    pub fn work<T>(&self, work: impl FnOnce(&mut Shard) -> T) -> T {
+        self.with(|shard| self.load.timed(|| work(shard)))
+    }
+
     fn try_read(&self, request: &Request) -> Option<Response> {
         let (now, first) = ((self.clock)(), FIRST_CHOICE.with(|first| *first));
         let mut scratch =
             (first..first + MAX_READERS).find_map(|slot| self.scratch[slot % MAX_READERS].0.try_lock().ok())?;
-        self.shard.read().ok().filter(|_| !self.is_closed.load(Ordering::SeqCst))?.try_read(now, request, &mut scratch)
+        let shard = self.shard.read().ok().filter(|_| !self.is_closed.load(Ordering::SeqCst))?;
+        let (began, response) = (Instant::now(), shard.try_read(now, request, &mut scratch));
+        drop(shard);
+        self.load.count(response.is_some() && is_search(request), began);
+        response
     }
 
     /// Refuses all inline requests from now on. Call it when the actor ends.
@@ -71,7 +85,7 @@ impl InlineHandler for SharedShard {
             && !shard.is_long(&request)
             && !matches!(&request, ObjectUpdate(update) if shard.would_copy(&update.changes))
         {
-            return ControlFlow::Break(shard.answer((self.clock)(), request));
+            return ControlFlow::Break(self.load.answer(request, |request| shard.answer((self.clock)(), request)));
         }
         ControlFlow::Continue(request)
     }

@@ -2,6 +2,7 @@
 //! background, each one job at a time: changes of times, long searches, and monitors.
 
 mod inline;
+mod load;
 mod monitors;
 mod times;
 
@@ -15,6 +16,7 @@ use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler,
 use nearway_engine::Shard;
 use nearway_protocol::Request;
 use nearway_runtime::bus::Envelope;
+use nearway_runtime::metrics::WAITS;
 use nearway_runtime::schedule::{Background, TimeSlice};
 
 use self::inline::SharedShard;
@@ -49,7 +51,9 @@ impl ShardActor {
     }
 
     fn answer(&self, Envelope { request, replier }: Envelope) {
-        replier.reply(self.shard.with(|shard| shard.answer((self.env.clock)(), request)));
+        WAITS.shard.observe(replier.waited());
+        let (load, now) = (&self.shard.load, &self.env.clock);
+        replier.reply(self.shard.with(|shard| load.answer(request, |request| shard.answer(now(), request))));
     }
 
     /// Runs `work` in the background, and then `finish` here. The actor ends if the work panics.
@@ -99,12 +103,13 @@ impl ShardActor {
             return;
         }
         self.is_searching = true;
-        let mut fork = self.shard.with(|shard| shard.fork_for_searches(batch.iter().map(|it| &it.request)));
-        let clock = Arc::clone(&self.env.clock);
+        let mut fork = self.shard.work(|shard| shard.fork_for_searches(batch.iter().map(|it| &it.request)));
+        let (clock, load) = (Arc::clone(&self.env.clock), self.shard.load.clone());
         let work = move || {
             let slice = TimeSlice::begin();
             while let Some(Envelope { request, replier }) = batch.pop_front() {
-                replier.reply(fork.answer(clock(), request));
+                WAITS.shard.observe(replier.waited());
+                replier.reply(load.answer(request, |request| fork.answer(clock(), request)));
                 if slice.is_spent() {
                     break;
                 }
@@ -112,7 +117,7 @@ impl ShardActor {
             (fork, batch)
         };
         self.offload(context, Background::Searches, work, |actor, (fork, rest), _| {
-            actor.shard.with(|shard| shard.join(fork));
+            actor.shard.work(|shard| shard.join(fork));
             actor.is_searching = false;
             rest.into_iter().rev().for_each(|search| actor.searches.push_front(search));
         });

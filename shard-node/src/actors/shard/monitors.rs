@@ -82,9 +82,9 @@ impl ShardActor {
             self.monitors.reads = take(&mut job.reads);
         }
         let requests = job.requests.iter().map(|it| &it.request);
-        let mut fork = self.shard.with(|shard| shard.fork_for_monitors(requests, job.must_step));
-        let (clock, tick) = (Arc::clone(&self.env.clock), job.tick);
-        let work = move || (job.run(&mut fork, clock()), fork);
+        let mut fork = self.shard.work(|shard| shard.fork_for_monitors(requests, job.must_step));
+        let (clock, tick, load) = (Arc::clone(&self.env.clock), job.tick, self.shard.load.clone());
+        let work = move || (load.timed(|| job.run(&mut fork, clock())), fork);
         self.offload(context, Background::Monitors, work, move |actor, (outcome, fork), context| {
             tick.into_iter().for_each(|due| ACTOR_METRICS.monitor_lag.observe(due.elapsed().as_secs_f64()));
             actor.finish_monitors(outcome, fork, context);
@@ -92,7 +92,7 @@ impl ShardActor {
     }
 
     fn finish_monitors(&mut self, Outcome { syncs, tasks, reads }: Outcome, fork: Fork, context: &mut Context<Self>) {
-        let (id, has_monitors) = self.shard.with(|shard| {
+        let (id, has_monitors) = self.shard.work(|shard| {
             shard.join(fork);
             (shard.id(), shard.has_monitors())
         });

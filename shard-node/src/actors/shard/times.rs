@@ -40,15 +40,16 @@ impl ShardActor {
                 }
             };
             let finish = |actor: &mut Self, prepared: PreparedTimes, context: &mut Context<Self>| {
-                let response = actor.shard.with(|shard| shard.finish_time_update(prepared));
+                let response = actor.shard.work(|shard| shard.finish_time_update(prepared));
                 replier.into_iter().zip([response]).for_each(|(replier, response)| replier.reply(Ok(response)));
                 actor.times.is_running = false;
                 actor.await_clock_step(context);
             };
             self.times.is_running = true;
+            let load = self.shard.load.clone();
             match job.is_trivial() {
                 true => finish(self, job.run(), context),
-                false => self.offload(context, Background::Index, move || job.run(), finish),
+                false => self.offload(context, Background::Index, move || load.timed(|| job.run()), finish),
             }
         }
     }

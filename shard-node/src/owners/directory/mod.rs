@@ -158,6 +158,8 @@ impl Directory {
                 Ok(Some(mut stored)) => {
                     if is_fix {
                         self.tracking.follow((collection, &id), last_fix, (&mut stored.place, accuracy), now);
+                        let age = Span(now.0.saturating_sub(stored.place.time.0).max(0));
+                        written.fix_ages.extend((kind == Kind::Vehicles).then_some(age));
                     }
                     let after = State { stored: Some(stored), tombstone: before.tombstone };
                     self.change(collection, id.clone(), before, after);

@@ -26,6 +26,7 @@ use super::names::Names;
 use super::options::Options;
 use super::reserve::{Priority, Reserve};
 use super::stream::{Stream, StreamSpec};
+use crate::cluster::NatsHealth;
 use crate::store::{Durability, Log, Recovered, Reply, Sequence, Store, StoreError, StoreFuture};
 
 pub struct NatsStore {
@@ -35,11 +36,12 @@ pub struct NatsStore {
     pub(super) reserve: Arc<Reserve>,
     /// It starts with the first takeover, since only the hosts of owners write.
     reserve_task: OnceLock<JoinHandle<()>>,
+    health_task: JoinHandle<()>,
     runtime: Handle,
 }
 
 impl NatsStore {
-    pub fn new(connection: Arc<Connection>, names: &Names, options: &Options) -> Self {
+    pub fn new(connection: Arc<Connection>, names: &Names, options: &Options, health: NatsHealth) -> Self {
         let (name, subjects) = names.store_stream();
         let (replicas, max_bytes) = (options.replicas, options.max_store_mb.map(|mb| u64::from(mb) * 1_000_000));
         let spec = StreamSpec { name, subjects, keeps_history: true, replicas, max_bytes, timeout: TIMEOUT };
@@ -59,7 +61,8 @@ impl NatsStore {
             (log, sender)
         };
         let writers = Log::all().map(start).collect();
-        Self { writers, reserve, reserve_task: OnceLock::new(), runtime: Handle::current() }
+        let health_task = tokio::spawn(async move { stream.watch(&health).await });
+        Self { writers, reserve, reserve_task: OnceLock::new(), health_task, runtime: Handle::current() }
     }
 
     fn submit<T: Send + 'static>(&self, log: Log, command: impl FnOnce(Reply<T>) -> LogCommand) -> StoreFuture<T> {
@@ -78,6 +81,7 @@ impl NatsStore {
 impl Drop for NatsStore {
     fn drop(&mut self) {
         self.reserve_task.get().inspect(|task| task.abort());
+        self.health_task.abort();
     }
 }
 

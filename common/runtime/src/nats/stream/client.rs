@@ -173,7 +173,7 @@ impl Stream {
     }
 
     /// `None` if nobody listens on the subject.
-    async fn try_request(&self, subject: String, request: Request) -> Result<Option<ApiResponse>> {
+    pub(super) async fn try_request(&self, subject: String, request: Request) -> Result<Option<ApiResponse>> {
         let client = self.connection.client()?;
         match self.connection.while_connected(client.send_request(subject, request)).await? {
             Ok(reply) => serde_json::from_slice(&reply.payload)

@@ -8,6 +8,7 @@
 
 mod api;
 mod client;
+mod health;
 mod scan;
 mod setup;
 

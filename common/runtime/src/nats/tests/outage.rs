@@ -93,3 +93,37 @@ async fn three_servers_lose_no_acknowledged_append_with_their_leader() {
     }
     assert_eq!(eventually(async || backend.kv.changes(KvRevision(0), None).await).await[0].value, "v");
 }
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn the_metrics_follow_the_loss_and_the_return_of_servers() {
+    let mut servers = TestServer::cluster();
+    let backend = join(&TestServer::urls(&servers), &["--replicas", "3", "--max-store-mb", "50"]).await;
+    let health = &backend.metrics.nats;
+    // The live copies, or 0 while the stream is not served.
+    let expect = async |copies: i64| {
+        let live = || health.is_up.get() * health.live_replicas.get();
+        eventually(async || (live() == copies).then_some(()).ok_or_else(live)).await;
+    };
+    expect(3).await;
+    assert_eq!((health.replicas.get(), health.max_bytes.get()), (3, 50e6));
+    servers[0].kill();
+    expect(2).await;
+    assert!(health.bytes.get() > 0);
+    servers[1].kill();
+    expect(0).await;
+    servers[..2].iter_mut().for_each(TestServer::restart);
+    expect(3).await;
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn the_room_of_the_store_is_that_of_its_account_or_else_unknown() {
+    let account = "accounts { A { jetstream { max_file: 9000000 }, users: [{ user: u }] } }, no_auth_user: u";
+    for (config, room) in [(String::new(), f64::INFINITY), (format!("jetstream: enabled, {account}"), 9e6)] {
+        let server = TestServer::with_config(&config);
+        let backend = join(&server.url(), &[]).await;
+        let limit = || backend.metrics.nats.max_bytes.get();
+        eventually(async || (0.99 * room..=room).contains(&limit()).then_some(()).ok_or_else(limit)).await;
+    }
+}
