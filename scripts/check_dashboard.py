@@ -28,13 +28,14 @@ from urllib.parse import urlencode
 
 ROOT = Path(__file__).resolve().parent.parent
 MONITORING = ROOT / "deploy/monitoring"
-MANUAL_PAGES = (ROOT / "docs/reference/metrics.md", ROOT / "docs/reference/alerts.md")
+METRICS_PAGE = ROOT / "docs/reference/metrics.md"
+ALERTS_PAGE = "docs/reference/alerts.md"
 
 CLUSTER = "--nodes 3 --shards 4 --port 0 --node-port 0 --nats-port 0"
 LOAD = "--until-stopped --vehicles 100 --queries 20 --rides 5 --ride-time 0.3 --monitors 10 --traffic 10"
 MAY_BE_ZERO = re.compile(r"ALERTS|resets|\(1 - |mailbox_depth|(failures|restarts|panics|repeated|dropped|lost)_total")
 """Queries that count faults or queues. Any other must show the load."""
-SELECTOR = re.compile(r'(?<![\w"])(?:nearway_\w+|up)\b(?:\{[^}]*\})?')
+SELECTOR = re.compile(r'(?<![\w"])(?:(?:nearway|process)_\w+|up)\b(?:\{[^}]*\})?')
 
 Check = Callable[[], Iterator[str]]
 """Yields what is wrong."""
@@ -48,11 +49,11 @@ class Child:
 
 
 @contextmanager
-def started(scratch: Path, *command: object) -> Iterator[Child]:
+def started(scratch: Path, *command: object, **variables: str) -> Iterator[Child]:
     name = Path(str(command[0])).name
     log = scratch / f"{name}.log"
     # The caller's options may be meant for another server.
-    environment = {key: value for key, value in os.environ.items() if not key.startswith("NEARWAY_")}
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("NEARWAY_")} | variables
     with log.open("wb") as sink:
         process = subprocess.Popen(
             [str(part) for part in command], stdin=subprocess.DEVNULL, stdout=sink, stderr=sink, env=environment
@@ -124,8 +125,19 @@ class Prometheus:
         series = self.get("query", query=expression.replace("$__rate_interval", "1m"))["result"]
         return [(one["metric"], value) for one in series if math.isfinite(value := float(one["value"][1]))]
 
+    def rules(self) -> list[Any]:
+        return [rule for group in self.get("rules")["groups"] for rule in group["rules"]]
+
     def alerts(self) -> dict[str, str]:
-        return {rule["name"]: rule["query"] for group in self.get("rules")["groups"] for rule in group["rules"]}
+        return {rule["name"]: rule["query"] for rule in self.rules() if rule["type"] == "alerting"}
+
+
+def start_prometheus(settings: Path, seconds: float, stack: ExitStack) -> tuple[Child, Prometheus]:
+    flags = [f"--config.file={settings}", f"--storage.tsdb.path={settings.parent / 'series'}"]
+    scraper = stack.enter_context(started(settings.parent, "prometheus", *flags, "--web.listen-address=127.0.0.1:0"))
+    wait_for_log(scraper, seconds, "Server is ready")
+    log = wait_for_log(scraper, seconds, '"Listening on"')
+    return scraper, Prometheus(re.findall(r'"Listening on".* address=(\S+)', log)[0])
 
 
 def configure(scratch: Path, addresses: dict[str, str], read_key: str) -> Path:
@@ -153,6 +165,10 @@ def provoke_errors(coordinator: str, key: str) -> None:
     call(coordinator, "GET", "/v1/status")
     call(coordinator, "GET", "/v1/collections/absent/nearest?lat=0&lon=0", key=key)
     call(coordinator, "POST", "/v1/collections/rejects/objects", [{"id": "nowhere", "lat": 91, "lon": 0}], key)
+    lon, lat, *_ = call(coordinator, "GET", "/v1/roads?limit=1", key=key)[1]["roads"][0]["line"]
+    call(coordinator, "PUT", "/v1/collections/empty", {}, key)
+    call(coordinator, "GET", f"/v1/collections/empty/nearest?lat={lat}&lon={lon}", key=key)
+    call(coordinator, "PUT", "/v1/collections/empty/claims/ride", {"lat": lat, "lon": lon}, key)
     call(coordinator, "POST", "/v1/traffic", {"updates": [{"from_node": 0, "to_node": 0, "kmh": 10}]}, key)
 
 
@@ -197,9 +213,13 @@ def panel_faults(prometheus: Prometheus, title: str, target: dict[str, str]) -> 
 
 
 def listing_faults(prometheus: Prometheus) -> Iterator[str]:
-    """Compares metrics and alerts with the first cells of the manual's tables, and alerts with their tests."""
-    cells = "".join(cell for page in MANUAL_PAGES for cell in re.findall(r"^\|[^|]*", page.read_text(), re.MULTILINE))
-    listed = {name if name.startswith("Nearway") else f"nearway_{name}" for name in re.findall(r"`(\w+)[`{]", cells)}
+    """Compares metrics and alerts with the manual, and alerts with their tests."""
+    cells = "".join(re.findall(r"^\|[^|]*", METRICS_PAGE.read_text(), re.MULTILINE))
+    listed = {name if name.startswith("process_") else f"nearway_{name}" for name in re.findall(r"`(\w+)[`{]", cells)}
+    listed |= set(re.findall(r"^### (\w+)$", (ROOT / ALERTS_PAGE).read_text(), re.MULTILINE))
+    for rule in prometheus.rules():
+        if rule["type"] == "alerting" and rule["annotations"]["runbook_url"] != f"{ALERTS_PAGE}#{rule['name'].lower()}":
+            yield f"{rule['name']} does not link to its steps"
     alerts = set(prometheus.alerts())
     real = alerts | set(prometheus.get("metadata"))
     yield from (f"the manual does not list {name}" for name in sorted(real - listed))
@@ -219,26 +239,20 @@ def check(programs: Path, city: Path, seconds: float, scratch: Path, stack: Exit
 
     options = [*CLUSTER.split(), "--bin-dir", programs, "--api-keys", keys, city]
     load = ["nearway-loadgen", "drive", *LOAD.split()]
-    cluster = stack.enter_context(started(scratch, ROOT / "deploy/local-cluster", *options, "--", *load))
+    cluster = stack.enter_context(
+        started(scratch, ROOT / "deploy/local-cluster", *options, "--", *load, NEARWAY_MAX_STORE_MB="1000")
+    )
     log = wait_for_log(cluster, seconds, "The cluster is ready")
     addresses = dict(re.findall(r"^(\S+) +http://(\S+) +process", log, re.MULTILINE))
 
-    flags = [
-        f"--config.file={configure(scratch, addresses, read_key)}",
-        f"--storage.tsdb.path={scratch / 'series'}",
-        "--web.listen-address=127.0.0.1:0",
-    ]
-    scraper = stack.enter_context(started(scratch, "prometheus", *flags))
-    wait_for_log(scraper, seconds, "Server is ready")
-    log = wait_for_log(scraper, seconds, '"Listening on"')
-    prometheus = Prometheus(re.findall(r'"Listening on".* address=(\S+)', log)[0])
+    scraper, prometheus = start_prometheus(configure(scratch, addresses, read_key), seconds, stack)
     retry_checks([cluster, scraper], seconds, [partial(target_faults, prometheus)])
 
     teach(addresses["coordinator-1"], write_key)
     queries, alerts = [(panel["title"], target) for panel in panels for target in panel["targets"]], prometheus.alerts()
     checks: list[Check] = [
         *(partial(panel_faults, prometheus, title, target) for title, target in queries),
-        *(partial(selector_faults, prometheus, f"alert {name}", expression) for name, expression in alerts.items()),
+        *(partial(selector_faults, prometheus, f"rule {it['name']}", it["query"]) for it in prometheus.rules()),
         partial(listing_faults, prometheus),
     ]
     # The errors are made in every round, since a rate shows only what happens between two scrapes.

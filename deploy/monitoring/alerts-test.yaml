@@ -16,7 +16,9 @@ tests:
         eval_time: 6m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: No server or coordinator can be scraped}
+            exp_annotations:
+              summary: No server or coordinator can be scraped
+              runbook_url: docs/reference/alerts.md#nearwayunreachable
 
   - name: a process stays down, one restarts, and one is not ours
     interval: 1m
@@ -30,7 +32,9 @@ tests:
         eval_time: 3m45s
         exp_alerts:
           - exp_labels: {severity: warning, job: nearway-node, instance: a}
-            exp_annotations: {summary: a cannot be scraped}
+            exp_annotations:
+              summary: a cannot be scraped
+              runbook_url: docs/reference/alerts.md#nearwayprocessdown
 
   - name: a takeover, and later two shards that stay away; one coordinator never reaches a third
     interval: 15s
@@ -46,7 +50,9 @@ tests:
         eval_time: 2m30s
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: "Shards that no coordinator reaches: 2"}
+            exp_annotations:
+              summary: "Shards that no coordinator reaches: 2"
+              runbook_url: docs/reference/alerts.md#nearwayshardsaway
 
   - name: lasting failures of the server count; a burst, a trickle and the faults of callers do not
     interval: 15s
@@ -58,12 +64,15 @@ tests:
       - {series: 'nearway_request_errors_total{code="overloaded"}', values: 0+9x40}
       - {series: 'nearway_request_errors_total{code="off_road"}', values: 0+300x40}
     alert_rule_test:
+      - {alertname: NearwayOverloaded, eval_time: 5m}
       - {alertname: NearwayRequestsFailing, eval_time: 3m}
       - alertname: NearwayRequestsFailing
         eval_time: 4m30s
         exp_alerts:
           - exp_labels: {severity: critical, code: internal}
-            exp_annotations: {summary: 5% of requests fail as internal}
+            exp_annotations:
+              summary: 5% of requests fail as internal
+              runbook_url: docs/reference/alerts.md#nearwayrequestsfailing
 
   - name: one query in 200 is slow, and later one in 20; slow uploads do not count
     interval: 1m
@@ -81,7 +90,9 @@ tests:
         eval_time: 35m
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: Over 1% of nearest queries take more than 0.1 s}
+            exp_annotations:
+              summary: Over 1% of nearest queries take more than 0.1 s
+              runbook_url: docs/reference/alerts.md#nearwayqueriesslow
 
   - name: the ticks of one node are late, and those of another were for a minute
     interval: 1m
@@ -98,21 +109,25 @@ tests:
         eval_time: 6m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: Monitors on a are more than 0.5 s behind}
+            exp_annotations:
+              summary: Monitors on a are more than 0.5 s behind
+              runbook_url: docs/reference/alerts.md#nearwaymonitorslagging
 
   - name: a mailbox is mostly long, one was full for a moment, and one is busy
     interval: 15s
     input_series:
-      - {series: 'nearway_mailbox_depth{instance="a", kind="shard", id="3"}', values: 3000x3 0 3000x3 0 3000x3}
+      - {series: 'nearway_mailbox_depth{instance="a", kind="shard", id="3"}', values: 3000x3 0 3000x3 0 3000x3 0 3000x3}
       - {series: 'nearway_mailbox_depth{instance="a", kind="shard", id="4"}', values: 4096 4096 0x12}
-      - {series: 'nearway_mailbox_depth{instance="a", kind="directory", id="3"}', values: 1000x14}
+      - {series: 'nearway_mailbox_depth{instance="a", kind="directory", id="3"}', values: 1000x20}
     alert_rule_test:
-      - {alertname: NearwayMailboxFilling, eval_time: 1m45s}
+      - {alertname: NearwayMailboxFilling, eval_time: 3m45s}
       - alertname: NearwayMailboxFilling
-        eval_time: 2m
+        eval_time: 4m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, kind: shard, id: "3"}
-            exp_annotations: {summary: Requests pile up for shard 3 on a}
+            exp_annotations:
+              summary: Requests pile up for shard 3 on a
+              runbook_url: docs/reference/alerts.md#nearwaymailboxfilling
 
   - name: a quarter of the fixes are stale, and a few are rejected
     interval: 1m
@@ -126,7 +141,9 @@ tests:
         eval_time: 12m
         exp_alerts:
           - exp_labels: {severity: warning, outcome: stale}
-            exp_annotations: {summary: 25% of object rows are stale}
+            exp_annotations:
+              summary: 25% of object rows are stale
+              runbook_url: docs/reference/alerts.md#nearwayobjectrowsdropped
 
   - name: a feed posts every 15 minutes; one row in 20 is rejected, and after an hour every other
     interval: 1m
@@ -142,7 +159,9 @@ tests:
         eval_time: 100m
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: 50% of traffic rows are rejected}
+            exp_annotations:
+              summary: 50% of traffic rows are rejected
+              runbook_url: docs/reference/alerts.md#nearwaytrafficrowsrejected
 
   - name: appends fail during an election, and later for good
     interval: 15s
@@ -156,7 +175,9 @@ tests:
         eval_time: 8m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: The store keeps refusing writes}
+            exp_annotations:
+              summary: The store keeps refusing writes
+              runbook_url: docs/reference/alerts.md#nearwayappendsfailing
 
   - name: the disk fills, and the writers give up
     interval: 15s
@@ -169,7 +190,9 @@ tests:
         eval_time: 5m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: "The store has refused the last write, and may be full"}
+            exp_annotations:
+              summary: "The store has refused the last write, and may be full"
+              runbook_url: docs/reference/alerts.md#nearwaystoreunwritable
 
   - name: one snapshot fails, and later one every ten minutes
     interval: 1m
@@ -183,7 +206,9 @@ tests:
         eval_time: 75m
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: "Snapshots keep failing, so the logs grow"}
+            exp_annotations:
+              summary: "Snapshots keep failing, so the logs grow"
+              runbook_url: docs/reference/alerts.md#nearwaysnapshotsfailing
 
   - name: one append in 200 is slow, and later one in 20
     interval: 1m
@@ -198,7 +223,9 @@ tests:
         eval_time: 35m
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: Over 1% of appends to the store take more than 0.25 s}
+            exp_annotations:
+              summary: Over 1% of appends to the store take more than 0.25 s
+              runbook_url: docs/reference/alerts.md#nearwaystoreslow
 
   - name: an election takes both leases, and one does not come back
     interval: 15s
@@ -211,13 +238,16 @@ tests:
         eval_time: 1m15s
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: a has no lease}
+            exp_annotations:
+              summary: a has no lease
+              runbook_url: docs/reference/alerts.md#nearwayleaselost
 
   - name: the lead passes on, and is later lost
     interval: 15s
     input_series:
       - {series: 'nearway_leader{instance="a"}', values: 1 0x20}
       - {series: 'nearway_leader{instance="b"}', values: 0 0 1x9 0x9}
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x20}
     alert_rule_test:
       - {alertname: NearwayNoLeader, eval_time: 15s}
       - {alertname: NearwayNoLeader, eval_time: 2m}
@@ -225,7 +255,9 @@ tests:
         eval_time: 4m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: "No coordinator leads, so the shards of a node that fails stay away"}
+            exp_annotations:
+              summary: "No coordinator leads, so the shards of a node that fails stay away"
+              runbook_url: docs/reference/alerts.md#nearwaynoleader
 
   - name: one frame is dropped, and others were long ago
     interval: 1m
@@ -238,7 +270,9 @@ tests:
         eval_time: 5m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, reason: version}
-            exp_annotations: {summary: "a has dropped frames: version"}
+            exp_annotations:
+              summary: "a has dropped frames: version"
+              runbook_url: docs/reference/alerts.md#nearwayframesdropped
       - {alertname: NearwayFramesDropped, eval_time: 21m}
 
   - name: a shard restarts every minute, and all directories did once
@@ -252,7 +286,9 @@ tests:
         eval_time: 11m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, kind: shard}
-            exp_annotations: {summary: Actors of the kind shard keep restarting on a}
+            exp_annotations:
+              summary: Actors of the kind shard keep restarting on a
+              runbook_url: docs/reference/alerts.md#nearwayactorsrestarting
 
   - name: a node and a coordinator keep restarting, and another node is upgraded and rolled back
     interval: 1m
@@ -267,9 +303,13 @@ tests:
         eval_time: 6m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: a has restarted 3 times in half an hour}
+            exp_annotations:
+              summary: a has restarted 3 times in half an hour
+              runbook_url: docs/reference/alerts.md#nearwayprocessrestarting
           - exp_labels: {severity: warning, instance: b}
-            exp_annotations: {summary: b has restarted 3 times in half an hour}
+            exp_annotations:
+              summary: b has restarted 3 times in half an hour
+              runbook_url: docs/reference/alerts.md#nearwayprocessrestarting
 
   - name: a process panics, and another that did long ago is restarted
     interval: 1m
@@ -282,8 +322,219 @@ tests:
         eval_time: 5m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: a has panicked}
+            exp_annotations:
+              summary: a has panicked
+              runbook_url: docs/reference/alerts.md#nearwaypanic
       - {alertname: NearwayPanic, eval_time: 21m}
+
+  - name: NATS holds an election, and is later lost with all that depends on it
+    interval: 15s
+    input_series:
+      - {series: 'nearway_nats_up{instance="a"}', values: 1 0 1x9 0x70}
+      - {series: 'nearway_nats_replicas{instance="a"}', values: 3x80}
+      - {series: 'nearway_nats_live_replicas{instance="a"}', values: 3x10 2x70}
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x11 0x70}
+      - {series: 'nearway_lease_held{instance="a"}', values: 1x11 0x70}
+      - {series: 'nearway_leader{instance="a"}', values: 1x11 0x70}
+      - {series: 'nearway_store_writable', values: 1x11 0x70}
+      - {series: 'nearway_store_failures_total{operation="append"}', values: 0x11 1+1x70}
+      - {series: 'nearway_actor_restarts_total{instance="a", kind="live"}', values: 0x11 1+1x70}
+      - {series: 'nearway_request_seconds_count', values: 0+100x80}
+      - {series: 'nearway_request_errors_total{code="shard_unavailable"}', values: 0x11 100+100x70}
+      - {series: 'nearway_fix_age_seconds_count', values: 0+100x11 1100x70}
+    alert_rule_test:
+      - {alertname: NearwayNatsDown, eval_time: 30s}
+      - {alertname: NearwayNatsDown, eval_time: 3m15s}
+      - alertname: NearwayNatsDown
+        eval_time: 3m30s
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "NATS serves no process, so the whole cluster is down"
+              runbook_url: docs/reference/alerts.md#nearwaynatsdown
+    promql_expr_test:
+      - expr: count by (alertname) (last_over_time(ALERTS{alertstate="firing"}[20m])) > bool 0
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="NearwayNatsDown"}', value: 1}]
+
+  - name: a NATS server restarts, and later stays away; a process that is cut off has old figures
+    interval: 15s
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x80}
+      - {series: 'nearway_nats_up{instance="a"}', values: 1x80}
+      - {series: 'nearway_nats_replicas{instance="a"}', values: 3x80}
+      - {series: 'nearway_nats_live_replicas{instance="a"}', values: 3 2x4 3x5 2x70}
+      - {series: 'nearway_nats_up{instance="b"}', values: 0x80}
+      - {series: 'nearway_nats_live_replicas{instance="b"}', values: 3x80}
+    alert_rule_test:
+      - {alertname: NearwayNatsRedundancyLost, eval_time: 1m15s}
+      - {alertname: NearwayNatsRedundancyLost, eval_time: 4m}
+      - alertname: NearwayNatsRedundancyLost
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "NATS servers that no longer keep the store: 1"
+              runbook_url: docs/reference/alerts.md#nearwaynatsredundancylost
+    promql_expr_test:
+      - expr: count by (alertname) (last_over_time(ALERTS{alertstate="firing"}[20m])) > bool 0
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="NearwayNatsRedundancyLost"}', value: 1}]
+
+  - name: the store grows in NATS, and another has no limit
+    interval: 1m
+    input_series:
+      - {series: 'nearway_nats_store_bytes{instance="a"}', values: 70x4 80x9}
+      - {series: 'nearway_nats_store_max_bytes{instance="a"}', values: 100x14}
+      - {series: 'nearway_nats_store_bytes{instance="b"}', values: 900x14}
+      - {series: 'nearway_nats_store_max_bytes{instance="b"}', values: Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf}
+    alert_rule_test:
+      - {alertname: NearwayNatsStorageFilling, eval_time: 9m}
+      - alertname: NearwayNatsStorageFilling
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The store takes 80% of its room in NATS
+              runbook_url: docs/reference/alerts.md#nearwaynatsstoragefilling
+
+  - name: requests are refused, so fixes are lost, a mailbox fills and a shard is busy
+    interval: 15s
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x80}
+      - {series: 'nearway_request_seconds_count', values: 0+100x80}
+      - {series: 'nearway_request_errors_total{code="overloaded"}', values: 0x11 50+50x70}
+      - {series: 'nearway_fix_age_seconds_count', values: 0+100x11 1100x70}
+      - {series: 'nearway_mailbox_depth{kind="shard", id="0"}', values: 0x11 2000x70}
+      - {series: 'nearway_shard_busy_seconds_total{shard="0"}', values: 0x11 15+15x70}
+      - {series: 'nearway_shard_busy_seconds_total{shard="1"}', values: 0x80}
+    alert_rule_test:
+      - {alertname: NearwayOverloaded, eval_time: 4m}
+      - alertname: NearwayOverloaded
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Requests come faster than they can be served
+              runbook_url: docs/reference/alerts.md#nearwayoverloaded
+    promql_expr_test:
+      - expr: count by (alertname) (last_over_time(ALERTS{alertstate="firing"}[20m])) > bool 0
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="NearwayOverloaded"}', value: 1}]
+
+  - name: the threads are busy, and later have no pause
+    interval: 15s
+    input_series:
+      - {series: 'nearway_http_threads', values: 2x40}
+      - {series: 'nearway_http_busy_seconds_total', values: 0+24x19 485+29x20}
+    alert_rule_test:
+      - {alertname: NearwayOverloaded, eval_time: 5m}
+      - alertname: NearwayOverloaded
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Requests come faster than they can be served
+              runbook_url: docs/reference/alerts.md#nearwayoverloaded
+
+  - name: a fleet is uploaded once; later a feed runs and dies, and no car is left
+    interval: 15s
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x80}
+      - {series: 'nearway_fix_age_seconds_count', values: 0x7 9000x15 9100+100x15 10600x40}
+      - {series: 'nearway_nearest_results_total{found="none"}', values: 0x44 10+10x35}
+      - {series: 'nearway_nearest_results_total{found="all"}', values: 0+10x44 440x35}
+    alert_rule_test:
+      - {alertname: NearwayFeedStopped, eval_time: 5m45s}
+      - {alertname: NearwayFeedStopped, eval_time: 11m}
+      - alertname: NearwayFeedStopped
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Fixes have fallen to under a tenth of their rate in the last hour
+              runbook_url: docs/reference/alerts.md#nearwayfeedstopped
+    promql_expr_test:
+      - expr: count by (alertname) (last_over_time(ALERTS{alertstate="firing"}[20m])) > bool 0
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="NearwayFeedStopped"}', value: 1}]
+
+  - name: a few fixes are late, and then all
+    interval: 15s
+    input_series:
+      - {series: 'nearway_fix_age_seconds_bucket{le="15"}', values: 0+80x20 1600x20}
+      - {series: 'nearway_fix_age_seconds_bucket{le="60"}', values: 0+100x40}
+      - {series: 'nearway_fix_age_seconds_bucket{le="+Inf"}', values: 0+100x40}
+    alert_rule_test:
+      - {alertname: NearwayFeedLate, eval_time: 5m}
+      - alertname: NearwayFeedLate
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Most fixes arrive over 15 s late, or too late to count"
+              runbook_url: docs/reference/alerts.md#nearwayfeedlate
+
+  - name: fixes are later than their ttl
+    interval: 15s
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x80}
+      - {series: 'nearway_fix_age_seconds_count', values: 0+100x11 1100x70}
+      - {series: 'nearway_object_writes_total{outcome="accepted"}', values: 0+100x11 1100x70}
+      - {series: 'nearway_object_writes_total{outcome="stale"}', values: 0x11 100+100x70}
+    alert_rule_test:
+      - {alertname: NearwayFeedLate, eval_time: 6m}
+      - alertname: NearwayFeedLate
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Most fixes arrive over 15 s late, or too late to count"
+              runbook_url: docs/reference/alerts.md#nearwayfeedlate
+    promql_expr_test:
+      - expr: count by (alertname) (last_over_time(ALERTS{alertstate="firing"}[20m])) > bool 0
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="NearwayFeedLate"}', value: 1}]
+
+  - name: all shards are busy, and later only one
+    interval: 15s
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x80}
+      - {series: 'nearway_shard_busy_seconds_total{shard="0"}', values: 0+9x80}
+      - {series: 'nearway_shard_busy_seconds_total{shard="1"}', values: 0+6x20 121+1x60}
+      - {series: 'nearway_shard_busy_seconds_total{shard="2"}', values: 0+6x20 121+1x60}
+      - {series: 'nearway_mailbox_depth{kind="shard", id="0"}', values: 0x20 2000x60}
+    alert_rule_test:
+      - {alertname: NearwayShardHot, eval_time: 5m}
+      - alertname: NearwayShardHot
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: warning, shard: "0"}
+            exp_annotations:
+              summary: Shard 0 takes 60% of a core
+              runbook_url: docs/reference/alerts.md#nearwayshardhot
+    promql_expr_test:
+      - expr: count by (alertname) (last_over_time(ALERTS{alertstate="firing"}[20m])) > bool 0
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="NearwayShardHot"}', value: 1}]
+
+  - name: some queries find nothing, and later most claims
+    interval: 1m
+    input_series:
+      - {series: 'nearway_nearest_results_total{found="none"}', values: 0+40x20}
+      - {series: 'nearway_nearest_results_total{found="some"}', values: 0+60x20}
+      - {series: 'nearway_claims_total{outcome="granted"}', values: 0+2x20}
+      - {series: 'nearway_claims_total{outcome="refused"}', values: 0+8x20}
+      - {series: 'nearway_claims_unserved_total', values: 0x9 8+8x10}
+    alert_rule_test:
+      - {alertname: NearwayNoVehiclesFound, eval_time: 9m}
+      - alertname: NearwayNoVehiclesFound
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: 80% of queries or claims find nothing
+              runbook_url: docs/reference/alerts.md#nearwaynovehiclesfound
 
   - name: an idle embedded server raises nothing, though its ratios are 0 / 0 and it has no lease or leader
     interval: 1m
@@ -295,6 +546,9 @@ tests:
       - {series: 'nearway_request_seconds_bucket{route="nearest", le="+Inf"}', values: 0x40}
       - {series: 'nearway_request_errors_total{code="internal"}', values: 0x40}
       - {series: 'nearway_object_writes_total{outcome="rejected"}', values: 0x40}
+      - {series: nearway_fix_age_seconds_count, values: 0x40}
+      - {series: 'nearway_nearest_results_total{found="none"}', values: 0x40}
+      - {series: 'nearway_shard_busy_seconds_total{shard="0"}', values: 0x40}
       - {series: 'nearway_traffic_rows_total{outcome="rejected"}', values: 0x40}
     promql_expr_test:
       - {expr: "count_over_time(ALERTS[40m])", eval_time: 40m, exp_samples: []}
