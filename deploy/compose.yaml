@@ -1,20 +1,41 @@
 # A cluster on one machine, with its dashboard. MAP is the name of any map file in MAP_FOLDER, and KEY_FOLDER holds the
-# files `api-keys` and `metrics-key`, made as under "Secure it" in docs/guide/cluster.md:
+# files `api-keys`, `metrics-key` and `nats-password`, made as under "Secure it" in docs/guide/cluster.md:
 #   KEY_FOLDER=~/nearway-keys MAP_FOLDER=$PWD MAP=porto.osm.pbf docker compose -f deploy/compose.yaml up --build
 # The API is on 127.0.0.1:7700. Grafana on 127.0.0.1:3000 and Prometheus on 127.0.0.1:9090 ask for no login.
 name: nearway
 
-x-program: &program
-  image: nearway:0.1.0
-  pull_policy: never
+x-confined: &confined
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  # Unlike the default driver, this one rotates its files.
+  logging: {driver: local}
+
+x-program: &program
+  <<: *confined
+  image: nearway:0.1.0
+  pull_policy: never
 
 x-member: &member
   <<: *program
-  environment:
-    NEARWAY_NATS: nats://nats:4222
+  # The password is read inside the container, so that neither a command line nor `docker inspect` shows it.
+  entrypoint:
+    - sh
+    - -ec
+    - password=$$(cat /run/secrets/nats-password); NEARWAY_NATS="nats://nearway:$$password@nats:4222" exec "$$@"
+    - sh
+  secrets: [nats-password]
+  networks: [default, nats]
+  # The image has no HTTP client.
+  healthcheck:
+    test:
+      - CMD
+      - bash
+      - -c
+      - exec 3<>/dev/tcp/127.0.0.1/7700 && printf 'GET /healthz HTTP/1.0\r\n\r\n' >&3 && grep -q '^HTTP.* 200 ' <&3
+    interval: 10s
+    timeout: 5s
+    start_period: 5m
   volumes: ["map:/map:ro"]
   # The processes could start in any order. This makes NATS stop last, so that the others can shut down cleanly.
   depends_on:
@@ -26,9 +47,25 @@ x-member: &member
 
 services:
   nats:
+    <<: *confined
     image: nats:2.12.8-alpine
-    command: [--config, /etc/nats/nearway.conf, --store_dir, /data]
-    volumes: ["./nats.conf:/etc/nats/nearway.conf:ro", "nats:/data"]
+    entrypoint:
+      - sh
+      - -ec
+      - password=$$(cat /run/secrets/nats-password); NATS_QUOTED_PASSWORD="\"$$password\"" exec "$$@"
+      - sh
+    command: [nats-server, --config, /etc/nearway/nats-login.conf, --store_dir, /data, --http_port, "8222"]
+    secrets: [nats-password]
+    volumes:
+      - ./nats.conf:/etc/nearway/nats.conf:ro
+      - ./nats-login.conf:/etc/nearway/nats-login.conf:ro
+      - nats:/data
+    networks: [nats]
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:8222/healthz"]
+      interval: 10s
+      timeout: 5s
+      start_period: 5m
     restart: unless-stopped
     stop_grace_period: 30s
 
@@ -57,7 +94,7 @@ services:
   coordinator:
     <<: *member
     command: [nearway, serve, /map/map.nearway, --api-keys, /run/secrets/api-keys]
-    secrets: [api-keys]
+    secrets: [api-keys, nats-password]
     ports: ["127.0.0.1:7700:7700"]
 
   node-1:
@@ -73,6 +110,7 @@ services:
     command: [nearway-shard-node, /map/map.nearway, --name, node-3, --threads, "2"]
 
   prometheus:
+    <<: *confined
     image: prom/prometheus:v3.5.0
     volumes:
       - ./monitoring/prometheus.yaml:/etc/prometheus/prometheus.yml:ro
@@ -83,8 +121,14 @@ services:
     restart: unless-stopped
 
   grafana:
+    <<: *confined
     image: grafana/grafana:12.3.1
+    # It keeps a database of its own, which is filled from the files below.
+    read_only: false
     environment:
+      # Otherwise `admin` could log in with the default password.
+      GF_AUTH_BASIC_ENABLED: "false"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
       GF_ANALYTICS_REPORTING_ENABLED: "false"
@@ -100,9 +144,15 @@ services:
 # only yourself enter their folder.
 secrets:
   api-keys:
-    file: "${KEY_FOLDER:?give the absolute path of the folder that holds api-keys and metrics-key}/api-keys"
+    file: "${KEY_FOLDER:?give the absolute path of the folder that holds the keys}/api-keys"
   metrics-key:
-    file: "${KEY_FOLDER:?give the absolute path of the folder that holds api-keys and metrics-key}/metrics-key"
+    file: "${KEY_FOLDER:?give the absolute path of the folder that holds the keys}/metrics-key"
+  nats-password:
+    file: "${KEY_FOLDER:?give the absolute path of the folder that holds the keys}/nats-password"
+
+networks:
+  # Only the coordinator and the nodes reach NATS, and NATS reaches nothing outside.
+  nats: {internal: true}
 
 volumes:
   map:

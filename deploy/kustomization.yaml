@@ -1,35 +1,46 @@
-# A cluster on Kubernetes: kubectl apply -k deploy
-#
-# It needs three things of yours:
-# - the image from the Dockerfile, named under `images` below;
-# - a PersistentVolumeClaim `nearway-map` that many nodes can mount, with `map.nearway` from `nearway import` in it;
-# - a Secret with the files `api-keys` and `metrics-key`, made as under "Secure it" in docs/guide/cluster.md:
-#     kubectl create secret generic nearway-keys --from-file "$HOME/nearway-keys"
-#
-# monitoring/prometheus-kubernetes.yaml has the settings for a Prometheus of your own.
+# A cluster on Kubernetes. docs/guide/kubernetes.md says how to install and upgrade it. It needs an image from
+# map.Dockerfile, named under `images` below, and the Secrets `nearway-keys` and `nearway-nats`.
 #
 # This file lies above the manifests because kustomize reads no file outside its folder, and nats.conf is shared.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 
 resources:
+  - kubernetes/access.yaml
   - kubernetes/nats.yaml
   - kubernetes/coordinator.yaml
   - kubernetes/node.yaml
 
 images:
-  - name: nearway
-    newName: nearway
-    newTag: 0.1.0
+  - name: nearway-map
+    newName: nearway-map
+    newTag: 0.1.0-1
+
+labels:
+  - pairs:
+      app.kubernetes.io/name: nearway
+      app.kubernetes.io/instance: nearway
+      app.kubernetes.io/part-of: nearway
+      app.kubernetes.io/managed-by: kustomize
+    # Not includeTemplates, which also labels the volume claim template. That is immutable, like the selectors.
+    fields:
+      - {kind: Deployment, path: spec/template/metadata/labels}
+      - {kind: StatefulSet, path: spec/template/metadata/labels}
+  # Not on the pods, or every release would restart NATS.
+  - pairs:
+      app.kubernetes.io/version: 0.1.0
 
 configMapGenerator:
   - name: nearway-nats
+    options:
+      labels: {app.kubernetes.io/component: nats}
     files:
       - nats.conf
+      - nats-login.conf
       - kubernetes/nats-cluster.conf
   - name: nearway
     literals:
-      - NEARWAY_NATS=nats://nearway-nats-0.nearway-nats,nats://nearway-nats-1.nearway-nats,nats://nearway-nats-2.nearway-nats
+      - NATS_SERVERS=nearway-nats-0.nearway-nats:4222,nearway-nats-1.nearway-nats:4222,nearway-nats-2.nearway-nats:4222
       - NEARWAY_REPLICAS=3
       # Well below max_file_store in nats.conf.
       - NEARWAY_MAX_STORE_MB=12000

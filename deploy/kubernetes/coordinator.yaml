@@ -3,6 +3,7 @@ apiVersion: v1
 kind: Service
 metadata:
   name: nearway
+  labels: {app.kubernetes.io/component: coordinator}
 spec:
   selector: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: coordinator}
   ports:
@@ -13,6 +14,7 @@ apiVersion: v1
 kind: Service
 metadata:
   name: nearway-coordinator
+  labels: {app.kubernetes.io/component: coordinator}
 spec:
   clusterIP: None
   publishNotReadyAddresses: true
@@ -24,6 +26,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: nearway-coordinator
+  labels: {app.kubernetes.io/component: coordinator}
 spec:
   replicas: 2
   # /healthz answers a moment before a coordinator has joined, and one that is refused ends within this time.
@@ -38,6 +41,7 @@ spec:
     spec:
       # Kubernetes would set variables such as NEARWAY_PORT for every service, and Nearway reads options from NEARWAY_*.
       enableServiceLinks: false
+      serviceAccountName: nearway
       automountServiceAccountToken: false
       # The pause below, and 10 s for the requests under way.
       terminationGracePeriodSeconds: 30
@@ -45,30 +49,49 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         runAsGroup: 10001
+        fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
       topologySpreadConstraints:
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: DoNotSchedule
+          # A zone that is down or drained does not count, so its pods can start in the others.
+          nodeTaintsPolicy: Honor
+          # Counts one revision, or the pods that an update is about to remove could leave the new ones uneven.
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: coordinator}
+        # During an update, a new pod also avoids the zones of the old ones.
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: coordinator}
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: coordinator}
       volumes:
-        - name: map
-          persistentVolumeClaim: {claimName: nearway-map, readOnly: true}
         - name: keys
           secret:
             secretName: nearway-keys
+            defaultMode: 288  # 0440
             items: [{key: api-keys, path: api-keys}]
       containers:
         - name: coordinator
-          image: nearway:0.1.0
+          image: nearway-map:0.1.0-1
           command: [nearway, serve, /map/map.nearway, --api-keys, /etc/nearway/api-keys]
+          env:
+            - name: NATS_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: nearway-nats, key: nats-password}
+            - {name: NEARWAY_NATS, value: "nats://nearway:$(NATS_PASSWORD)@$(NATS_SERVERS)"}
           envFrom:
             - configMapRef: {name: nearway}
           ports:
             - {name: http, containerPort: 7700}
           volumeMounts:
-            - {name: map, mountPath: /map, readOnly: true}
             - {name: keys, mountPath: /etc/nearway, readOnly: true}
           # Probes go unanswered while the map is read and checked.
           startupProbe:
@@ -91,8 +114,9 @@ spec:
             preStop:
               exec: {command: [sleep, "5"]}
           resources:
-            requests: {cpu: "1", memory: 512Mi}
-            limits: {cpu: "2", memory: 2Gi}
+            requests: {cpu: "1", memory: 512Mi, ephemeral-storage: 100Mi}
+            limits: {cpu: "2", memory: 2Gi, ephemeral-storage: 1Gi}
+          terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -103,6 +127,7 @@ apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: nearway-coordinator
+  labels: {app.kubernetes.io/component: coordinator}
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow

@@ -3,6 +3,7 @@ apiVersion: v1
 kind: Service
 metadata:
   name: nearway-nats
+  labels: {app.kubernetes.io/component: nats}
 spec:
   clusterIP: None
   # A server is not ready until it has found the others, by these names.
@@ -16,6 +17,7 @@ apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: nearway-nats
+  labels: {app.kubernetes.io/component: nats}
 spec:
   serviceName: nearway-nats
   replicas: 3
@@ -27,6 +29,7 @@ spec:
       labels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
     spec:
       enableServiceLinks: false
+      serviceAccountName: nearway
       automountServiceAccountToken: false
       # Longer than lame_duck_duration.
       terminationGracePeriodSeconds: 60
@@ -35,6 +38,7 @@ spec:
         runAsUser: 10001
         runAsGroup: 10001
         fsGroup: 10001
+        fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
       # Two servers on one machine would fail together, and the third cannot go on alone.
       affinity:
@@ -43,6 +47,13 @@ spec:
             - topologyKey: kubernetes.io/hostname
               labelSelector:
                 matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
+      # So would two in one zone. A volume ties its server to a zone, so a server waits for a zone that is down.
+      topologySpreadConstraints:
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: DoNotSchedule
+          labelSelector:
+            matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
       volumes:
         - name: config
           configMap: {name: nearway-nats}
@@ -54,6 +65,20 @@ spec:
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
+            - name: NATS_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: nearway-nats, key: nats-password}
+            - name: ROUTE_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: nearway-nats, key: route-password}
+            # The configuration reads these three. NATS expands a variable only where it is a whole value.
+            - {name: NATS_QUOTED_PASSWORD, value: '"$(NATS_PASSWORD)"'}
+            - {name: ROUTE_QUOTED_PASSWORD, value: '"$(ROUTE_PASSWORD)"'}
+            - name: ROUTES
+              value: >-
+                ["nats://route:$(ROUTE_PASSWORD)@nearway-nats-0.nearway-nats:6222",
+                "nats://route:$(ROUTE_PASSWORD)@nearway-nats-1.nearway-nats:6222",
+                "nats://route:$(ROUTE_PASSWORD)@nearway-nats-2.nearway-nats:6222"]
             # Go collects garbage harder before it reaches the container's limit.
             - {name: GOMEMLIMIT, value: 1600MiB}
           ports:
@@ -82,8 +107,9 @@ spec:
             preStop:
               exec: {command: [sh, -c, "nats-server --signal ldm=1 && sleep 45"]}
           resources:
-            requests: {cpu: "1", memory: 2Gi}
-            limits: {cpu: "2", memory: 2Gi}
+            requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 100Mi}
+            limits: {cpu: "2", memory: 2Gi, ephemeral-storage: 1Gi}
+          terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -102,24 +128,8 @@ apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: nearway-nats
+  labels: {app.kubernetes.io/component: nats}
 spec:
   maxUnavailable: 1
   selector:
     matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
----
-# NATS has no login here, so only Nearway's own pods may reach it.
-apiVersion: networking.k8s.io/v1
-kind: NetworkPolicy
-metadata:
-  name: nearway-nats
-spec:
-  podSelector:
-    matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
-  policyTypes: [Ingress]
-  ingress:
-    - from:
-        - podSelector:
-            matchLabels: {app.kubernetes.io/name: nearway}
-      ports:
-        - port: 4222
-        - port: 6222

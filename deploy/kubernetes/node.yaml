@@ -3,6 +3,7 @@ apiVersion: v1
 kind: Service
 metadata:
   name: nearway-node
+  labels: {app.kubernetes.io/component: node}
 spec:
   clusterIP: None
   # Prometheus finds the nodes by this name, and must also find one that has lost its lease.
@@ -15,6 +16,7 @@ apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: nearway-node
+  labels: {app.kubernetes.io/component: node}
 spec:
   serviceName: nearway-node
   replicas: 3
@@ -27,6 +29,7 @@ spec:
     spec:
       # Kubernetes would set variables such as NEARWAY_PORT for every service, and Nearway reads options from NEARWAY_*.
       enableServiceLinks: false
+      serviceAccountName: nearway
       automountServiceAccountToken: false
       # A node hands its shards over before it stops.
       terminationGracePeriodSeconds: 30
@@ -36,17 +39,21 @@ spec:
         runAsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
       topologySpreadConstraints:
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: DoNotSchedule
+          # A zone that is down or drained does not count, so its pods can start in the others.
+          nodeTaintsPolicy: Honor
+          labelSelector:
+            matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: node}
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: node}
-      volumes:
-        - name: map
-          persistentVolumeClaim: {claimName: nearway-map, readOnly: true}
       containers:
         - name: node
-          image: nearway:0.1.0
+          image: nearway-map:0.1.0-1
           command: [nearway-shard-node, /map/map.nearway, --name, $(POD_NAME), --threads, $(CPU_LIMIT)]
           env:
             - name: POD_NAME
@@ -56,12 +63,14 @@ spec:
             - name: CPU_LIMIT
               valueFrom:
                 resourceFieldRef: {resource: limits.cpu, divisor: "1"}
+            - name: NATS_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: nearway-nats, key: nats-password}
+            - {name: NEARWAY_NATS, value: "nats://nearway:$(NATS_PASSWORD)@$(NATS_SERVERS)"}
           envFrom:
             - configMapRef: {name: nearway}
           ports:
             - {name: http, containerPort: 7700}
-          volumeMounts:
-            - {name: map, mountPath: /map, readOnly: true}
           # Probes go unanswered while the map is read and checked.
           startupProbe:
             httpGet: {path: /healthz, port: http}
@@ -81,8 +90,9 @@ spec:
             successThreshold: 6
           # Leave room for the shards of a node that fails.
           resources:
-            requests: {cpu: "2", memory: 2Gi}
-            limits: {cpu: "2", memory: 2Gi}
+            requests: {cpu: "2", memory: 2Gi, ephemeral-storage: 100Mi}
+            limits: {cpu: "2", memory: 2Gi, ephemeral-storage: 1Gi}
+          terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -93,6 +103,7 @@ apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: nearway-node
+  labels: {app.kubernetes.io/component: node}
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow

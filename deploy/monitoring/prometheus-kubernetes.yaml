@@ -1,5 +1,6 @@
 # For a Prometheus of your own in the namespace of kustomization.yaml; from another, add `.NAMESPACE` to the two names.
 # Mount the entry `metrics-key` of the Secret `nearway-keys` in /run/secrets/nearway.
+# The nodes' network policy admits pods with the label `app.kubernetes.io/name: prometheus`.
 global:
   scrape_interval: 15s
   evaluation_interval: 15s
