@@ -31,12 +31,12 @@ spec:
   policyTypes: [Ingress, Egress]
   ingress:
     # From anywhere, since the API asks for a key. Add `from` to admit only your gateway and Prometheus.
-    - ports: [{port: 7700}]
+    - ports: [{port: 7700, protocol: TCP}]
   egress:
     - to:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
-      ports: [{port: 4222}]
+      ports: [{port: 4222, protocol: TCP}]
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -53,12 +53,12 @@ spec:
         - namespaceSelector: {}
           podSelector:
             matchLabels: {app.kubernetes.io/name: prometheus}
-      ports: [{port: 7700}]
+      ports: [{port: 7700, protocol: TCP}]
   egress:
     - to:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
-      ports: [{port: 4222}]
+      ports: [{port: 4222, protocol: TCP}]
 ---
 # The monitoring port has no login and stays closed. Probes come from the host, which no policy shuts out.
 apiVersion: networking.k8s.io/v1
@@ -74,13 +74,13 @@ spec:
     - from:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: nearway}
-      ports: [{port: 4222}]
+      ports: [{port: 4222, protocol: TCP}]
     - from:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
-      ports: [{port: 6222}]
+      ports: [{port: 6222, protocol: TCP}]
   egress:
     - to:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: nearway, app.kubernetes.io/component: nats}
-      ports: [{port: 6222}]
+      ports: [{port: 6222, protocol: TCP}]

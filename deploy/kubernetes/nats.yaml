@@ -98,6 +98,8 @@ spec:
             httpGet: {path: "/healthz?js-server-only=true", port: monitor}
             periodSeconds: 10
             timeoutSeconds: 5
+            # A server with an empty volume can pass the startup probe while it still copies, so an update waits longer.
+            successThreshold: 4
           livenessProbe:
             httpGet: {path: "/healthz?js-enabled-only=true", port: monitor}
             periodSeconds: 30
