@@ -100,12 +100,13 @@ class Cluster:
         self.run("load", self.programs / "nearway-loadgen", *load.split(), self.city)
 
     def heat_one_shard(self) -> None:
-        """Slow searches for the places around one junction."""
+        """Ever new filters on the many objects at one junction."""
         place = self.places[len(self.places) // 2]
-        call(self.addresses[0], "POST", "/v1/collections/dense/objects", [{"id": n, **place} for n in range(100_000)])
-        query = f"/v1/collections/dense/nearest?lat={place['lat']}&lon={place['lon']}&k=1&method=expand"
+        rows = [{"id": n, "props": {"n": n % 10_000}, **place} for n in range(100_000)]
+        call(self.addresses[0], "POST", "/v1/collections/dense/objects", rows)
+        query = f"/v1/collections/dense/nearest?lat={place['lat']}&lon={place['lon']}&k=1&where=n.eq."
         for _ in range(4):
-            self.repeat(0, lambda: call(self.addresses[0], "GET", query))
+            self.repeat(0, lambda: call(self.addresses[0], "GET", f"{query}{random.randrange(10_000)}"))
 
     def lose_nats(self, servers: int) -> None:
         for child in self.nats[:servers]:

@@ -8,5 +8,6 @@ pub mod cluster;
 pub mod demo;
 pub mod embedded;
 pub mod http;
+mod osrm;
 pub mod service;
 mod tasks;

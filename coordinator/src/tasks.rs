@@ -17,6 +17,13 @@ pub fn spawn(task: impl Future + 'static) {
 
 /// Starts `work` at once on a background thread, where it may wait for its input.
 pub fn decode<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> impl Future<Output = Result<T>> {
-    let outcome = Background::Decoding.run(work);
+    run(Background::Decoding, work)
+}
+
+pub fn run<T: Send + 'static>(
+    pool: Background,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> impl Future<Output = Result<T>> {
+    let outcome = pool.run(work);
     async { outcome.await.unwrap_or_else(|| Err(Code::Internal.because("the request met a bug; the log has it"))) }
 }

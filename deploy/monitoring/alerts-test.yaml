@@ -437,6 +437,25 @@ tests:
               summary: Requests come faster than they can be served
               runbook_url: docs/reference/alerts.md#nearwayoverloaded
 
+  - name: queries are slow by their work, and later by their waits
+    interval: 15s
+    input_series:
+      - {series: 'nearway_request_seconds_bucket{route="nearest", le="0.04"}', values: 0x40}
+      - {series: 'nearway_request_seconds_bucket{route="nearest", le="0.08"}', values: 0+100x40}
+      - {series: 'nearway_request_seconds_bucket{route="nearest", le="+Inf"}', values: 0+100x40}
+      - {series: 'nearway_shard_work_seconds_bucket{le="0.0001"}', values: 0x19 100+100x20}
+      - {series: 'nearway_shard_work_seconds_bucket{le="0.06"}', values: 100+100x40}
+      - {series: 'nearway_shard_work_seconds_bucket{le="+Inf"}', values: 100+100x40}
+    alert_rule_test:
+      - {alertname: NearwayOverloaded, eval_time: 5m}
+      - alertname: NearwayOverloaded
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Requests come faster than they can be served
+              runbook_url: docs/reference/alerts.md#nearwayoverloaded
+
   - name: a fleet is uploaded once; later a feed runs and dies, and no car is left
     interval: 15s
     input_series:

@@ -79,14 +79,17 @@ groups:
           count(last_over_time(ALERTS{alertname=~"Nearway(NatsDown|ShardsAway|AppendsFailing|StoreUnwritable)",
             alertstate="firing"}[1m]))
 
-      # Refusals are not among the timed requests. Threads without a pause refuse nothing: their clients' requests
-      # wait in the sockets.
+      # Refusals are not among the timed requests. Clients with few connections are never refused: they meet threads
+      # without a pause, or in a cluster queries that take far longer than their shards work.
       - alert: NearwayOverloaded
         expr: |
           (
             sum(rate(nearway_request_errors_total{code="overloaded"}[1m]))
               > 0.01 * sum(rate(nearway_request_seconds_count[1m]))
             or max(rate(nearway_http_busy_seconds_total[1m]) / nearway_http_threads) > 0.9
+            or histogram_quantile(0.5, sum by (le) (rate(nearway_request_seconds_bucket{route="nearest"}[1m]))) > 0.025
+              > 50 * histogram_quantile(0.9, sum by (le) (rate(nearway_shard_work_seconds_bucket[1m])))
+              unless on () ALERTS{alertname="NearwayShardHot"}
           ) unless on () nearway:outage
         for: 2m
         labels: {severity: critical}

@@ -18,6 +18,7 @@ pub struct Network {
     pub has_coordinates: bool,
     /// `None` makes the map node-based: every road has one segment, and junctions are passed freely.
     pub turns: Option<Turns>,
+    pub drives_on_left: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -111,7 +112,7 @@ impl Network {
             Road { nodes: ends(&arcs[0]).into(), times: vec![times], ..Road::default() }
         };
         let roads = arcs.chunk_by(|a, b| ends(a) == ends(b)).map(road).collect();
-        Self { nodes, roads, has_coordinates, turns: None }
+        Self { nodes, roads, has_coordinates, turns: None, drives_on_left: false }
     }
 
     /// The indices of the nodes that are junctions, in order.

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
+use nearway_map::network::Network;
 use nearway_map::{Direction, FileError, Location, Map};
 use nearway_testkit::random;
 use nearway_testkit::reference::Reference;
@@ -46,14 +47,14 @@ fn a_cut_off_changed_foreign_or_newer_file_is_refused_by_its_fault() {
     let (_, bytes) = saved(1);
     let changed = |offset: usize| {
         let mut bytes = bytes.clone();
-        bytes[offset] ^= 2;
+        bytes[offset] ^= 4;
         open(&bytes)
     };
     assert!(matches!(open(&bytes[..bytes.len() - 1]), Err(FileError::Length { .. })));
     assert!(matches!(open(&bytes[..20]), Err(FileError::Damaged(_))));
     assert!(matches!(open(b""), Err(FileError::Foreign)));
     assert!(matches!(changed(0), Err(FileError::Foreign)));
-    assert!(matches!(changed(8), Err(FileError::Version(3))));
+    assert!(matches!(changed(8), Err(FileError::Version(5))));
     assert!(matches!(changed(bytes.len() / 2), Err(FileError::Damaged(_))));
 }
 
@@ -93,4 +94,22 @@ fn a_map_file_of_format_one_opens_whole() {
     // 83.9 m at 65 km/h.
     let time = Reference::new(&map).times(one, Direction::From, &[two])[0].unwrap();
     assert_eq!((time.seconds() * 100.0).round(), 465.0);
+}
+
+/// It is the street "Mews", way 7, through three nodes. It was imported for the left, which that format does not keep.
+#[test]
+fn a_map_file_of_format_two_opens_whole_and_only_the_left_needs_a_later_one() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-2.map");
+    let map = Map::open(&path).unwrap();
+    let road = map.waypoint(0).road;
+    assert_eq!(
+        (map.node_count(), map.name(road), map.way(road), map.drives_on_left()),
+        (3, Some("Mews"), Some(7), false)
+    );
+    assert_eq!(bytes_of(&map), std::fs::read(path).unwrap());
+
+    let rng = &mut StdRng::seed_from_u64(1);
+    let network = Network { drives_on_left: true, ..random::network(rng) };
+    let bytes = bytes_of(&Map::build(&network, &random::partition(&network, 2, rng), "UTC").unwrap());
+    assert!(bytes[8] == 3 && open(&bytes).unwrap().drives_on_left());
 }

@@ -55,6 +55,12 @@ codes! {
     ShardUnavailable, 503, "shard_unavailable", "Shard unavailable";
 }
 
+impl AsRef<Self> for Error {
+    fn as_ref(&self) -> &Self {
+        self
+    }
+}
+
 impl Code {
     /// Whether the same request may well succeed in a moment.
     pub fn is_transient(self) -> bool {

@@ -12,8 +12,8 @@ mod hangup;
 mod json;
 mod load;
 mod number;
-mod openapi;
-mod params;
+pub(crate) mod openapi;
+pub(crate) mod params;
 mod receive;
 mod reply;
 mod results;
@@ -29,7 +29,7 @@ use std::time::{Duration, Instant};
 use actix_web::dev::{Payload, Server, ServiceRequest, ServiceResponse, fn_service};
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::http::{Method, StatusCode};
-use actix_web::{App, HttpRequest, HttpResponse, HttpServer};
+use actix_web::{App, HttpRequest, HttpResponse, HttpResponseBuilder, HttpServer};
 use bytes::Bytes;
 use futures_util::FutureExt;
 use nearway_protocol::{Code, Error};
@@ -37,10 +37,12 @@ use nearway_runtime::cluster::ClusterMetrics;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use socket2::SockRef;
 
-use self::access::Permission;
+pub(crate) use self::access::Permission;
 pub use self::access::{Access, AccessOptions};
 use self::exchange::Exchange;
+pub(crate) use self::reply::Encoder;
 use self::router::{ROUTES, Unrouted};
+use crate::osrm::{self, Refusal, Target};
 use crate::service::Service;
 
 /// How long requests under way get to finish when the server is told to stop.
@@ -50,7 +52,7 @@ const RESERVED_FILES: usize = 1024;
 
 struct State {
     service: Arc<Service>,
-    /// The latency of each of [`ROUTES`].
+    /// The latency of each of [`ROUTES`], and then of OSRM's services.
     latency: Vec<prometheus::Histogram>,
     access: Access,
     /// The OpenAPI document.
@@ -65,7 +67,7 @@ pub fn serve(
     cluster: Option<&ClusterMetrics>,
 ) -> anyhow::Result<Server> {
     service.metrics.register_backend(cluster)?;
-    let specs = || ROUTES.iter().map(|route| &route.spec);
+    let specs = || ROUTES.iter().map(|route| &route.spec).chain(osrm::SERVICES.iter().map(|(_, spec)| spec));
     let latency = specs().map(|spec| service.metrics.latency_of(spec.name)).collect();
     let workers = std::thread::available_parallelism().map_or(1, usize::from);
     service.metrics.http_threads.set(workers as i64);
@@ -102,6 +104,7 @@ fn max_connections() -> usize {
 async fn respond(state: &State, request: ServiceRequest) -> ServiceResponse {
     let (request, payload) = request.into_parts();
     let response = match state.access.check_site(request.headers()) {
+        Err(error) if Target::of(request.uri()).is_some() => state.refusal_response(&error.into()),
         Err(error) => state.error_response(&error),
         Ok(None) => route(state, &request, payload).await,
         Ok(Some(site)) => {
@@ -128,33 +131,18 @@ fn preflight() -> HttpResponse {
 
 async fn route(state: &State, request: &HttpRequest, payload: Payload) -> HttpResponse {
     let (began, found) = (Instant::now(), router::find(request.method(), request.path()));
+    if found.is_err()
+        && let Some(target) = Target::of(request.uri())
+    {
+        let outcome = Box::pin(route_osrm(state, request, (target, began))).await;
+        return outcome.unwrap_or_else(|refusal| state.refusal_response(&refusal));
+    }
     let needed = found.as_ref().map_or(Permission::Read, |&(number, _)| ROUTES[number].spec.needs);
     match (state.access.check_key(request.headers(), needed), found) {
         (Err(error), _) => state.error_response(&error),
         (Ok(permission), Ok((number, names))) => {
             let exchange = Exchange::new(&state.service, &state.openapi, request, payload, permission, names);
-            let handled = (ROUTES[number].handler)(exchange);
-            // A write goes on without its caller. An assignment counts as a read, so it asks for no further claims.
-            let abandoned = async {
-                match hangup::ClientSocket::of(request).filter(|_| needed == Permission::Read) {
-                    Some(socket) => socket.gone().await,
-                    None => std::future::pending().await,
-                }
-            };
-            let outcome = tokio::select! {
-                biased;
-                outcome = AssertUnwindSafe(handled).catch_unwind() => outcome,
-                () = abandoned => {
-                    state.service.metrics.abandoned.inc();
-                    return HttpResponse::RequestTimeout().force_close().finish();
-                }
-            };
-            let outcome =
-                outcome.unwrap_or_else(|_| Err(Code::Internal.because("the request met a bug; the log has it")));
-            // A refusal takes microseconds, and would make an overloaded server look fast.
-            if !outcome.as_ref().is_err_and(|error| error.code == Code::Overloaded) {
-                state.latency[number].observe(began.elapsed().as_secs_f64());
-            }
+            let outcome = state.run(request, (number, needed, began), (ROUTES[number].handler)(exchange)).await;
             outcome.unwrap_or_else(|error| state.error_response(&error))
         }
         (Ok(_), Err(Unrouted { error, allowed })) => {
@@ -167,16 +155,78 @@ async fn route(state: &State, request: &HttpRequest, payload: Payload) -> HttpRe
     }
 }
 
+async fn route_osrm(
+    state: &State,
+    request: &HttpRequest,
+    (target, began): (Target<'_>, Instant),
+) -> Result<HttpResponse, Refusal> {
+    match &target.key {
+        Some(key) => state.access.check_key_in_path(key)?,
+        None => _ = state.access.check_key(request.headers(), Permission::Read)?,
+    }
+    let kind = target.kind()?;
+    if ![Method::GET, Method::HEAD].contains(request.method()) {
+        return Err(Code::MethodNotAllowed.because("this service takes GET").into());
+    }
+    let route = (ROUTES.len() + kind as usize, Permission::Read, began);
+    state.run(request, route, osrm::respond(&state.service, kind, &target)).await
+}
+
 impl State {
-    /// Counts an error, and encodes it as an RFC 9457 problem.
-    fn error_response(&self, error: &Error) -> HttpResponse {
-        self.service.metrics.count_error(error.code);
-        let mut response = HttpResponse::build(StatusCode::from_u16(error.code.http_status()).unwrap_or_default());
-        if error.code.is_transient() {
+    /// Runs the handler of a route, of either front, and times it.
+    async fn run<E: From<Error> + AsRef<Error>>(
+        &self,
+        request: &HttpRequest,
+        (number, needed, began): (usize, Permission, Instant),
+        handled: impl Future<Output = Result<HttpResponse, E>>,
+    ) -> Result<HttpResponse, E> {
+        // A write goes on without its caller. An assignment counts as a read, so it asks for no further claims.
+        let abandoned = async {
+            match hangup::ClientSocket::of(request).filter(|_| needed == Permission::Read) {
+                Some(socket) => socket.gone().await,
+                None => std::future::pending().await,
+            }
+        };
+        let outcome = tokio::select! {
+            biased;
+            outcome = AssertUnwindSafe(handled).catch_unwind() => outcome,
+            () = abandoned => {
+                self.service.metrics.abandoned.inc();
+                return Ok(HttpResponse::RequestTimeout().force_close().finish());
+            }
+        };
+        let outcome =
+            outcome.unwrap_or_else(|_| Err(Code::Internal.because("the request met a bug; the log has it").into()));
+        // A refusal takes microseconds, and would make an overloaded server look fast.
+        if !outcome.as_ref().is_err_and(|error| error.as_ref().code == Code::Overloaded) {
+            self.latency[number].observe(began.elapsed().as_secs_f64());
+        }
+        outcome
+    }
+
+    /// Counts an error, and begins its response.
+    fn begin_error(&self, code: Code, status: StatusCode) -> HttpResponseBuilder {
+        self.service.metrics.count_error(code);
+        let mut response = HttpResponse::build(status);
+        if code.is_transient() {
             response.insert_header((header::RETRY_AFTER, "1"));
-        } else if error.code == Code::Unauthorized {
+        } else if code == Code::Unauthorized {
             response.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
         }
-        response.content_type("application/problem+json").json(views::Problem::new(error))
+        response
+    }
+
+    /// As an RFC 9457 problem.
+    fn error_response(&self, error: &Error) -> HttpResponse {
+        let status = StatusCode::from_u16(error.code.http_status()).unwrap_or_default();
+        self.begin_error(error.code, status).content_type("application/problem+json").json(views::Problem::new(error))
+    }
+
+    fn refusal_response(&self, refusal: &Refusal) -> HttpResponse {
+        let mut response = self.begin_error(refusal.error.code, refusal.status());
+        if refusal.error.code == Code::MethodNotAllowed {
+            response.insert_header((header::ALLOW, "GET, HEAD"));
+        }
+        response.json(refusal.view())
     }
 }

@@ -33,7 +33,11 @@ pub struct ListEncoder {
 
 impl Encoder {
     pub fn new(headers: &HeaderMap) -> Self {
-        Self { is_message_pack: prefers_message_pack(headers), bytes: REPLIES.buffer(MAX_BYTES) }
+        Self { is_message_pack: prefers_message_pack(headers), ..Self::json() }
+    }
+
+    pub fn json() -> Self {
+        Self { is_message_pack: false, bytes: REPLIES.buffer(MAX_BYTES) }
     }
 
     pub fn whole(self, status: StatusCode, value: &impl Serialize) -> Result<HttpResponse> {

@@ -38,6 +38,8 @@ pub struct Admission {
     pub matches: Queue,
     /// Each that runs takes up to 80 MB beside its reply.
     pub matrices: Queue,
+    /// Each that runs takes up to a few hundred bytes for each of its segments.
+    pub long_routes: Queue,
 }
 
 impl Default for Admission {
@@ -53,6 +55,7 @@ impl Default for Admission {
             road_listings: Queue::new("listings of roads", 1..=1, 2, 32),
             matches: Queue::new("matches", 1..=1, 8, 256),
             matrices: Queue::new("large matrices", 1..=1, 4, 32),
+            long_routes: Queue::new("long routes", 1..=1, 4, 256),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Finds the open roads that a query's place may be on. Only the shards know what is closed.
 
-use nearway_map::{Departure, Location, Millis, Point, Position};
+use futures_util::future::try_join_all;
+use nearway_map::{Departure, DirectedSegment, Location, Millis, Point, Position, RegionId, Snap, TrafficAt};
 use nearway_protocol::driver::Alternative;
 use nearway_protocol::{Address, Code, Error, Fault, ReadClosures, Result};
 use nearway_runtime::bus::BusShards;
@@ -27,6 +28,35 @@ impl From<Location> for Place {
 /// At least one, and the nearest first.
 pub(super) type Roads = SmallVec<[Alternative; 1]>;
 
+/// What is closed in the leaves that one request has asked about.
+#[derive(Default)]
+pub(super) struct Closures {
+    closed: FxHashSet<DirectedSegment>,
+    leaves: FxHashSet<RegionId>,
+}
+
+impl Closures {
+    pub fn has(&self, of: DirectedSegment) -> bool {
+        self.closed.contains(&of)
+    }
+
+    /// Asks about the leaves of these snaps, all at once.
+    pub async fn read(
+        &mut self,
+        Service { map, bus, .. }: &Service,
+        snaps: impl IntoIterator<Item = Snap>,
+        traffic: Option<TrafficAt>,
+    ) -> Result<(), Fault> {
+        let leaves = snaps.into_iter().map(|Snap { segment, .. }| (map.road(map.waypoint(segment).road).leaf, segment));
+        let calls = leaves.filter(|&(leaf, _)| self.leaves.insert(leaf));
+        let calls = calls
+            .map(|(leaf, segment)| bus.call(Address::Shard(map.region(leaf).shard), ReadClosures { segment, traffic }));
+        let closed = try_join_all(calls).await?;
+        self.closed.extend(closed.into_iter().flatten());
+        Ok(())
+    }
+}
+
 impl Service {
     /// Snaps coordinates to the nearest open road, and with an accuracy to a few more. Other locations are never moved.
     pub(super) async fn locate(
@@ -41,27 +71,22 @@ impl Service {
         };
         let mut best = self.map.try_snap(lat, lon, heading, radius)?;
         let (point, traffic) = (Point::new(lat, lon).unwrap_or_default(), departure.and_then(|it| it.traffic));
-        let (mut closed, mut asked) = (FxHashSet::default(), SmallVec::<[_; 4]>::new());
+        let mut closures = Closures::default();
         loop {
-            let (is_closed, accuracy) = (|of| closed.contains(&of), place.accuracy.filter(|&metres| metres > 0.0));
+            let (is_closed, accuracy) = (|of| closures.has(of), place.accuracy.filter(|&metres| metres > 0.0));
             let mut snaps = SmallVec::<[_; 4]>::from_iter([(best, Millis::ZERO)]);
             snaps.extend(
                 accuracy
                     .into_iter()
                     .flat_map(|metres| self.map.alternatives((point, heading), best, (metres, radius), is_closed)),
             );
-            for (snap, _) in snaps.iter().filter(|_| departure.is_none() || traffic.is_some()) {
-                let leaf = self.map.road(self.map.waypoint(snap.segment).road).leaf;
-                if !asked.contains(&leaf) {
-                    asked.push(leaf);
-                    let shard = Address::Shard(self.map.region(leaf).shard);
-                    closed.extend(self.bus.call(shard, ReadClosures { segment: snap.segment, traffic }).await?);
-                }
+            if departure.is_none() || traffic.is_some() {
+                closures.read(self, snaps.iter().map(|&(snap, _)| snap), traffic).await?;
             }
-            if snaps.iter().all(|(snap, _)| snap.is_open(&self.map, |of| closed.contains(&of))) {
+            if snaps.iter().all(|(snap, _)| snap.is_open(&self.map, |of| closures.has(of))) {
                 return Ok(snaps.into_iter().map(|(snap, charge)| (self.map.position_of(snap), charge)).collect());
             }
-            best = self.map.snap_open(point, heading, radius, |of| closed.contains(&of)).ok_or_else(|| {
+            best = self.map.snap_open(point, heading, radius, |of| closures.has(of)).ok_or_else(|| {
                 Code::OffRoad.because(format!("every road within {radius} m of lat {lat}, lon {lon} is closed"))
             })?;
         }

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use nearway_map::{Bounds, DirectedSegment, Location, Map, Road, Snap, Waypoint};
-use nearway_protocol::{Code, Error, Result};
+use nearway_protocol::{Error, Result};
 use nearway_runtime::schedule::Background;
 
 use super::admission::Slot;
 use super::state::Service;
 use super::validate::{self, MAX_LISTED_ROADS};
+use crate::tasks;
 
 /// Roads in a front's own representation. The listing counts as running until this is dropped, which bounds memory.
 pub struct RoadListing<View> {
@@ -57,9 +58,6 @@ impl Service {
             let roads = ranked.iter().take(limit).map(|&((kmh, _), road)| view(&map, road, waypoints(&map, road), kmh));
             RoadListing { roads: roads.collect(), is_complete, _slot }
         };
-        Background::Searches
-            .run(list)
-            .await
-            .ok_or_else(|| Code::Internal.because("the listing met a bug; the log has it"))
+        tasks::run(Background::Searches, || Ok(list())).await
     }
 }

@@ -54,6 +54,10 @@ impl Service {
         &self.map
     }
 
+    pub fn shared_map(&self) -> Arc<Map> {
+        Arc::clone(&self.map)
+    }
+
     /// The zone of times without an offset.
     pub fn zone(&self) -> &TimeZone {
         self.map.zone()

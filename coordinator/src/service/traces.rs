@@ -22,7 +22,7 @@ impl Service {
     pub async fn match_trace<View: Send + 'static>(
         &self,
         read: impl FnOnce(&Map) -> Result<Vec<Fix>> + Send + 'static,
-        view: impl FnOnce(&Map, &[Fix], &MatchedTrace) -> Result<View> + Send + 'static,
+        view: impl FnOnce(&Map, &[Fix], MatchedTrace) -> Result<View> + Send + 'static,
     ) -> Result<View> {
         self.check_coordinates()?;
         let (map, slot) = (Arc::clone(&self.map), self.admission.matches.enter(1).await?);
@@ -40,7 +40,7 @@ impl Service {
             })?;
             let placed = matched.places.iter().flatten().count();
             counters.iter().zip([placed, fixes.len() - placed]).for_each(|(it, count)| it.inc_by(count as u64));
-            view(&map, &fixes, &matched)
+            view(&map, &fixes, matched)
         };
         tasks::decode(work).await
     }

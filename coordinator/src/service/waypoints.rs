@@ -1,4 +1,4 @@
-//! A route through a list of waypoints, each a place or a stored object.
+//! A route through a list of waypoints, each a place, a position or a stored object.
 
 use nearway_map::{Departure, Location, Millis, Name, Position, Route};
 use nearway_protocol::{Code, Result, SnappedLocation};
@@ -15,6 +15,7 @@ const MAX_NODES: usize = 1_000_000;
 #[derive(Clone, Debug)]
 pub enum Waypoint {
     Place(Place),
+    Position(Position),
     /// Where it stands now, facing as it does.
     Object {
         collection: Name,
@@ -26,7 +27,7 @@ pub enum Waypoint {
 #[derive(Clone, Copy)]
 pub(super) struct Stop {
     pub place: Place,
-    /// That of an object.
+    /// Unless it is yet to be found.
     position: Option<Position>,
 }
 
@@ -85,9 +86,7 @@ impl Service {
             elapsed = elapsed + leg.eta;
             nodes += leg.legs.iter().map(|it| it.from.waypoint.abs_diff(it.to.waypoint) as usize).sum::<usize>();
             if !elapsed.is_finite() || (first > 0 && nodes > MAX_NODES) {
-                return Err(
-                    Code::TooLarge.because(format!("`via`: a trip may pass {MAX_NODES} nodes, and take 24 days"))
-                );
+                return Err(Code::TooLarge.because(format!("a trip may pass {MAX_NODES} nodes, and take 24 days")));
             }
             legs.push(leg);
         }
@@ -97,6 +96,9 @@ impl Service {
     pub(super) async fn read_waypoint(&self, waypoint: &Waypoint) -> Result<Stop> {
         let (collection, id) = match waypoint {
             &Waypoint::Place(place) => return Ok(Stop { place, position: None }),
+            &Waypoint::Position(position) => {
+                return Ok(Stop { place: self.map.location_of(position).into(), position: Some(position) });
+            }
             Waypoint::Object { collection, id } => (collection, id),
         };
         let object = self.read(collection, id).await.map_err(|error| match error.code {

@@ -29,6 +29,7 @@ mod monitors;
 mod nearest;
 mod objects;
 mod operation;
+mod osrm;
 mod roads;
 mod routes;
 mod traffic;

@@ -8,6 +8,7 @@ mod compare;
 mod forecast;
 mod model;
 mod monitors;
+mod osrm;
 mod places;
 mod query;
 mod reads;
@@ -130,6 +131,7 @@ impl Checker<'_> {
                 self.inexact_route().await?;
                 self.route_by_objects().await?;
                 self.matrix().await?;
+                self.osrm().await?;
                 self.along().await?;
             }
             for asked in (0..options.queries).step_by(reads::BATCH as usize) {

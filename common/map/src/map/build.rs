@@ -201,6 +201,7 @@ impl Map {
             timezone: timezone.to_owned(),
             islands: connectivity.iter().filter(|sides| !sides.contains(&Connectivity::Connected)).count() as u32,
             hot: order.hot,
+            drives_on_left: network.drives_on_left,
         };
         let (boxes, boxed_segments) = rtree::build(header.bounds, &roads.waypoints, segments);
         let ways: Option<Vec<i64>> = order.roads.iter().map(|&(road, _)| network.roads[road as usize].way).collect();

@@ -25,6 +25,8 @@ pub(super) struct Header {
     /// The hot leaves, sorted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub hot: Vec<RegionId>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub drives_on_left: bool,
 }
 
 /// Declares the columns once, for the struct, the writer and the reader.

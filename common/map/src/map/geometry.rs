@@ -68,7 +68,7 @@ impl Map {
         })
     }
 
-    fn point_at(&self, at: RoadPoint) -> Point {
+    pub(super) fn point_at(&self, at: RoadPoint) -> Point {
         let point = self.waypoint(at.waypoint).point;
         if at.fraction == Fraction::ZERO {
             return point;

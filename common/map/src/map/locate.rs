@@ -98,13 +98,11 @@ impl Map {
     }
 
     pub fn source_position(&self, position: Position) -> SourcePosition {
-        let Position::Road(RoadPoint { waypoint, fraction }, only) = position else {
+        let Some(Snap { segment, fraction, side: only }) = self.snap_at(position) else {
             let id = self.junction(self.junction_near(position)).id;
             return SourcePosition(id, id, Fraction::ZERO, false);
         };
-        let road = self.road(self.waypoint(waypoint).road);
-        let (segment, fraction) =
-            if road.segments().contains(&waypoint) { (waypoint, fraction) } else { (waypoint - 1, Fraction::ONE) };
+        let road = self.road(self.waypoint(segment).road);
         let side = road.sides(only).next().unwrap_or(Side::Forward);
         let (from, to) = self.node_pair(DirectedSegment::new(segment, side));
         SourcePosition(from, to, if side == Side::Forward { fraction } else { fraction.rest() }, only.is_some())

@@ -5,11 +5,13 @@
 pub mod build;
 mod columns;
 mod connectivity;
+pub mod constrained;
 pub mod file;
 pub mod geometry;
 pub mod lengths;
 pub mod locate;
 pub mod nearby;
+pub mod pieces;
 pub mod rows;
 mod rtree;
 mod segments;
@@ -57,6 +59,11 @@ impl Map {
     /// `None` on a map without coordinates.
     pub fn bounds(&self) -> Option<Bounds> {
         self.header.bounds
+    }
+
+    /// False also if the map does not say, as one of format 1 or 2.
+    pub fn drives_on_left(&self) -> bool {
+        self.header.drives_on_left
     }
 
     pub fn timezone(&self) -> &str {

@@ -197,7 +197,12 @@ impl Map {
         false
     }
 
-    fn cheapest(&self, fix: &LocalFix, radius: f64, is_closed: &impl Fn(DirectedSegment) -> bool) -> Option<Snap> {
+    pub(super) fn cheapest(
+        &self,
+        fix: &LocalFix,
+        radius: f64,
+        is_closed: &impl Fn(DirectedSegment) -> bool,
+    ) -> Option<Snap> {
         let mut best: Option<Candidate> = None;
         self.segments_near(fix.point, fix.metres_per_unit, radius, |segment| {
             if let Some(new) = fix.candidate(self, segment, radius, is_closed)

@@ -177,6 +177,7 @@ mod tests {
         let node = |id: i32| network::Node { id: id.into(), point: Point { lat_e7: id, lon_e7: 0 } };
         let times = vec![[Millis(1), Millis::NEVER]; 2];
         let network = Network {
+            drives_on_left: false,
             nodes: (0..3).map(node).collect(),
             roads: vec![network::Road { nodes: vec![0, 1, 2], times, ..Default::default() }],
             has_coordinates: true,

@@ -42,13 +42,15 @@ pub struct MatchedTrace {
     pub parts: Vec<Part>,
     /// For each fix, its place. `None` for a wild one.
     pub places: Vec<Option<Position>>,
+    /// For each fix that has a place: its part, and the metres driven in that.
+    pub progress: Vec<(usize, f64)>,
 }
 
 /// The steps of one part.
 #[derive(Default)]
 struct PartBuilder {
-    /// The number of each fix that is not wild, with its place.
-    places: Vec<(usize, Position)>,
+    /// The number of each fix that is not wild, with its place and the metres up to there.
+    places: Vec<(usize, Position, f64)>,
     stretches: SmallVec<[Stretch; 4]>,
     squared_gaps: f32,
     cost: f32,
@@ -61,21 +63,27 @@ impl PartBuilder {
             return;
         }
         let (side, offset) = step.place;
-        self.places.push((number, Position::Road(map.road_point(side, offset), Some(side.side()))));
+        let mut metres = self.places.last().map_or(0.0, |last| last.2);
+        for stretch in step.stretches(map) {
+            metres += f64::from(stretch.metres());
+            stretch.append_to(&mut self.stretches);
+        }
+        self.places.push((number, Position::Road(map.road_point(side, offset), Some(side.side())), metres));
         self.squared_gaps += step.gap * step.gap;
-        step.stretches(map).for_each(|stretch| stretch.append_to(&mut self.stretches));
     }
 
     fn finish(mut self, map: &Map, matched: &mut MatchedTrace) {
         let count = self.places.len();
-        let Some(&(_, mut origin)) = self.places.first() else { return };
+        let Some(&(_, mut origin, _)) = self.places.first() else { return };
         let metres: f32 = self.stretches.iter().map(|stretch| stretch.metres()).sum();
         if count > 2 && metres <= STANDING_ERRORS * (self.squared_gaps / count as f32).sqrt() {
             origin = self.places[count / 2].1;
-            self.places.iter_mut().for_each(|(_, place)| *place = origin);
+            self.places.iter_mut().for_each(|(_, place, metres)| (*place, *metres) = (origin, 0.0));
             self.stretches.clear();
         }
-        self.places.into_iter().for_each(|(number, place)| matched.places[number] = Some(place));
+        for (number, place, metres) in self.places {
+            (matched.places[number], matched.progress[number]) = (Some(place), (matched.parts.len(), metres));
+        }
         // A lone fix fits any road, and so says nothing.
         let fit = 1.0 / (1.0 + (self.cost.max(0.0) / count as f32 / DOUBTFUL_COST).powi(2));
         let confidence = f64::from(fit * (1.0 - 0.5_f32.powi(count as i32)));
@@ -100,7 +108,8 @@ impl Matcher {
             next = stop.map_or(0, |stop| stop.fixes.end - 1).max(next + 1);
             ahead.next_if(|stop| stop.fixes.end == next);
         }
-        let mut matched = MatchedTrace { parts: Vec::new(), places: vec![None; fixes.len()] };
+        let (places, progress) = (vec![None; fixes.len()], vec![(0, 0.0); fixes.len()]);
+        let mut matched = MatchedTrace { parts: Vec::new(), places, progress };
         let (mut part, mut numbers) = (PartBuilder::default(), numbers.into_iter());
         trellis.decide(0, |step| {
             if step.kind == Move::Begins {
@@ -110,7 +119,9 @@ impl Matcher {
         });
         part.finish(map, &mut matched);
         for stop in stops {
-            let place = matched.places[stop.fixes.start].or(matched.places[stop.fixes.end - 1]);
+            let known = if matched.places[stop.fixes.start].is_some() { stop.fixes.start } else { stop.fixes.end - 1 };
+            let (place, progress) = (matched.places[known], matched.progress[known]);
+            matched.progress[stop.fixes.clone()].fill(progress);
             stop.fixes.clone().for_each(|at| matched.places[at] = place.filter(|_| !stop.is_wild(&fixes[at])));
         }
         let legs = matched.parts.iter().flat_map(|part| &part.legs);

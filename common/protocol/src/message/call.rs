@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use nearway_map::learning::{HourFactors, RoadFactors};
-use nearway_map::{DirectedSegment, Epoch, Name, ShardId};
+use nearway_map::{DirectedSegment, Epoch, Millis, Name, ShardId};
 use serde::{Deserialize, Serialize};
 
 use super::*;
@@ -109,6 +109,7 @@ calls! {
     LearnedUpdate -> Epoch, Replication;
     MonitorUpdate -> Epoch, Replication;
     ReadClosures -> Vec<DirectedSegment>, Idempotent;
+    ReadTimes -> Vec<Millis>, Idempotent;
     ReadRows -> Vec<(DirectedSegment, RowInterval)>, Idempotent;
     Search -> SearchResult, Idempotent;
     RouteSearch -> RouteSearchResult, Idempotent;

@@ -105,6 +105,14 @@ pub struct ReadClosures {
     pub traffic: Option<TrafficAt>,
 }
 
+pub const MAX_TIMED_SEGMENTS: usize = 4096;
+
+/// Asks a shard what some of its segments take now.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ReadTimes {
+    pub segments: Vec<DirectedSegment>,
+}
+
 /// Asks a shard for the rows that change a time, now or later. Closures come first.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ReadRows {

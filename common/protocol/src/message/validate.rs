@@ -5,8 +5,8 @@ use std::sync::Arc;
 use nearway_map::{DirectoryId, Leg, Map, Position};
 
 use super::{
-    Crossing, DetourSpec, MAX_MATRIX_SIDE, MonitorResult, NextChange, Object, ObjectEdit, ObjectRecord, Query, Request,
-    Response, RouteEnds, Search, SearchStart, SharedHit, SnappedLocation, UnpackGoal,
+    Crossing, DetourSpec, MAX_MATRIX_SIDE, MAX_TIMED_SEGMENTS, MonitorResult, NextChange, Object, ObjectEdit,
+    ObjectRecord, Query, Request, Response, RouteEnds, Search, SearchStart, SharedHit, SnappedLocation, UnpackGoal,
 };
 
 /// Far above what a request may ask for, and far below what would hurt.
@@ -92,6 +92,9 @@ impl Request {
             | Self::ReadEvents(_) => true,
             Self::ReadRows(read) => read.limit <= MAX_RESULTS,
             Self::ReadClosures(it) => segment(it.segment),
+            Self::ReadTimes(it) => {
+                it.segments.len() <= MAX_TIMED_SEGMENTS && it.segments.iter().all(|&of| map.drives(of))
+            }
             Self::PutTraffic(_) | Self::ClearTraffic(_) => true,
             Self::RouteSearch(it) => start(&it.start) && place(it.end),
             Self::UnpackRoute(it) => start(&it.start) && !matches!(it.goal, UnpackGoal::End(end) if !map.has(end)),
@@ -132,7 +135,8 @@ impl Response {
             Self::ReadCatalog(_) | Self::ConfigureCollection(_) | Self::DropCollection(_) => true,
             Self::ReserveClaims(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
             Self::ClaimUpdate(_) | Self::DeleteObject(_) | Self::CountObjects(_) | Self::ObjectUpdate(_) => true,
-            Self::PutTraffic(_) | Self::ClearTraffic(_) | Self::WeightUpdate(_) | Self::ReadClosures(_) => true,
+            Self::PutTraffic(_) | Self::ClearTraffic(_) | Self::WeightUpdate(_) => true,
+            Self::ReadClosures(_) | Self::ReadTimes(_) => true,
             Self::Resync(_) | Self::Ping(_) | Self::CheckReady(_) => true,
         }
     }

@@ -117,7 +117,17 @@ impl<'r> Extract<'r> {
         graph.roads.iter_mut().zip(is_private).for_each(|(road, is_private)| road.private = is_private);
         summary.roads = graph.roads.len();
         summary.metres = graph.road_attributes.iter().map(|road| road.metres).sum();
-        Ok((Network { nodes: graph.nodes, roads: graph.roads, has_coordinates: true, turns: Some(turns) }, summary))
+        let drives_on_left = matches!(drive_on, DriveOn::Left);
+        Ok((
+            Network {
+                nodes: graph.nodes,
+                roads: graph.roads,
+                has_coordinates: true,
+                turns: Some(turns),
+                drives_on_left,
+            },
+            summary,
+        ))
     }
 
     fn sort(&mut self) {

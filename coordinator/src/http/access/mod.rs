@@ -119,6 +119,15 @@ impl Access {
             .because(format!("`Origin`: {:?} is another site; --allow-origin lets it in", excerpt(&sent))))
     }
 
+    /// For clients that can send no header. A URL may end up in the log of a proxy, so it must hold no write key.
+    pub(super) fn check_key_in_path(&self, key: &[u8]) -> Result<()> {
+        match self.keys.as_ref().map_or(Some(Permission::Read), |keys| keys.permission_of(key)) {
+            Some(Permission::Write) => Err(Code::Forbidden.because("only a read key may stand in the path")),
+            Some(_) => Ok(()),
+            None => Err(Code::Unauthorized.because("the key is not known")),
+        }
+    }
+
     /// The caller's right, if that is enough.
     pub(super) fn check_key(&self, headers: &HeaderMap, needed: Permission) -> Result<Permission> {
         let Some(keys) = self.keys.as_ref().filter(|_| needed > Permission::Open) else {

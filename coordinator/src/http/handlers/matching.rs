@@ -78,7 +78,7 @@ struct PartView {
 }
 
 impl Reply {
-    fn new(map: &Map, fixes: &[Fix], MatchedTrace { parts, places }: &MatchedTrace) -> Self {
+    fn new(map: &Map, fixes: &[Fix], MatchedTrace { parts, places, .. }: &MatchedTrace) -> Self {
         let view = |part: &Part| {
             let (distance, geometry) = views::shape(map, part.origin, &part.legs);
             let confidence = (part.confidence * 1000.0).round() / 1000.0;
@@ -113,6 +113,6 @@ pub async fn post(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
         body.object::<Trace>()?.fixes.iter().enumerate().map(read).collect()
     };
     let encoder = exchange.encoder();
-    let encode = move |map: &Map, fixes: &[Fix], matched: &MatchedTrace| encoder.with(&Reply::new(map, fixes, matched));
+    let encode = move |map: &Map, fixes: &[Fix], matched: MatchedTrace| encoder.with(&Reply::new(map, fixes, &matched));
     Ok(exchange.service.match_trace(read, encode).await?.finish(StatusCode::OK))
 }

@@ -3,7 +3,7 @@
 
 use nearway_protocol::Code;
 use schemars::generate::SchemaSettings;
-use schemars::{JsonSchema, SchemaGenerator};
+use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
 use super::glossary;
@@ -22,13 +22,15 @@ pub struct OperationBuilder {
     replies: SchemaGenerator,
     operation: Value,
     codes: Vec<Code>,
+    /// The schema of errors, on a route that has another than a problem's.
+    refusal: Option<Schema>,
 }
 
 impl Default for OperationBuilder {
     fn default() -> Self {
         let settings = SchemaSettings::draft2020_12().with(|it| it.definitions_path = "/components/schemas".into());
         let (requests, replies) = (settings.clone().for_deserialize().into(), settings.for_serialize().into());
-        Self { requests, replies, operation: Value::Null, codes: Vec::new() }
+        Self { requests, replies, operation: Value::Null, codes: Vec::new(), refusal: None }
     }
 }
 
@@ -53,6 +55,12 @@ impl OperationBuilder {
     pub fn params_without_blanks<T: JsonSchema>(&mut self, examples: Value) -> &mut Self {
         let params = self.params::<T>(examples).operation["parameters"].as_array_mut().into_iter().flatten();
         params.filter(|it| it["required"] == false).for_each(|it| it["allowEmptyValue"] = true.into());
+        self
+    }
+
+    pub fn keep_params(&mut self, is_kept: impl Fn(&str) -> bool) -> &mut Self {
+        let keep = |param: &Value| param["in"] == "path" || param["name"].as_str().is_some_and(&is_kept);
+        self.operation["parameters"].as_array_mut().into_iter().for_each(|params| params.retain(keep));
         self
     }
 
@@ -111,6 +119,16 @@ impl OperationBuilder {
         self.response(status, json!({"description": description, "content": content}))
     }
 
+    pub fn json_reply<T: JsonSchema>(&mut self) -> &mut Self {
+        let content = json!({"application/json": {"schema": self.replies.subschema_for::<T>()}});
+        self.response(200, json!({"description": "Success", "content": content}))
+    }
+
+    pub fn refuses_as<T: JsonSchema>(&mut self) -> &mut Self {
+        self.refusal = Some(self.replies.subschema_for::<T>());
+        self
+    }
+
     pub fn text_reply(&mut self, media: &[&str], description: &str) -> &mut Self {
         let content: Map<_, _> = media.iter().map(|&media| (media.to_owned(), json!({}))).collect();
         self.response(200, json!({"description": description, "content": content}))
@@ -137,11 +155,16 @@ impl OperationBuilder {
 
     /// The operation that was described since the last call.
     pub(super) fn finish(&mut self) -> Value {
-        let own = std::mem::take(&mut self.codes);
+        let (own, refusal) = (std::mem::take(&mut self.codes), self.refusal.take());
         let codes: Vec<_> = Code::ALL.iter().filter(|code| own.contains(code) || ALWAYS.contains(code)).collect();
         for same in codes.chunk_by(|a, b| a.http_status() == b.http_status()) {
-            let description = same.iter().map(|code| format!("`{}`", code.name())).collect::<Vec<_>>().join(", ");
-            let content = json!({"application/problem+json": {"schema": self.replies.subschema_for::<Problem>()}});
+            let names = same.iter().map(|code| format!("`{}`", code.name())).collect::<Vec<_>>().join(", ");
+            let (description, content) = match &refusal {
+                Some(schema) => ("Refused".into(), json!({"application/json": {"schema": schema}})),
+                None => {
+                    (names, json!({"application/problem+json": {"schema": self.replies.subschema_for::<Problem>()}}))
+                }
+            };
             let mut response = json!({"description": description, "content": content});
             if same[0].is_transient() {
                 response["headers"]["Retry-After"] = json!({"required": true, "schema": {"type": "integer"}});

@@ -12,6 +12,8 @@ use super::access::Permission;
 const ABOUT: &str = "Exact nearest vehicles by road. Durations are seconds, lengths metres and speeds km/h. \
     An unknown field or parameter is refused. The examples fit `nearway demo`.";
 
+const COORDINATES: &str = "`longitude,latitude` with `;` between them, or `polyline(…)` or `polyline6(…)`";
+
 /// A route, as far as the document needs it.
 pub struct RouteSpec {
     pub name: &'static str,
@@ -46,6 +48,8 @@ impl RouteSpec {
         for pair in self.path.windows(2).filter(|pair| pair[1].starts_with('{')) {
             let name = pair[1].trim_matches(['{', '}']);
             let (meaning, example, absent) = match pair[0] {
+                "v1" => (Some("Any name"), "driving", Code::InvalidRequest),
+                "{profile}" => (Some(COORDINATES), "-34.9999,42.0008;-35.001,42.005", Code::InvalidRequest),
                 "collections" => (glossary::meaning(name), "cabs", Code::CollectionNotFound),
                 "objects" => (glossary::meaning(name), "van-1", Code::NotFound),
                 "claims" => (glossary::meaning(name), "ride-1", Code::NotFound),

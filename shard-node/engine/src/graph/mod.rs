@@ -60,8 +60,12 @@ impl Graph {
         self.times.differences(&other.times, &self.map)
     }
 
+    pub fn time_of(&self, of: DirectedSegment) -> Millis {
+        self.times.of(&self.map, of.segment(), of.side())
+    }
+
     pub fn is_closed(&self, of: DirectedSegment) -> bool {
-        !self.times.of(&self.map, of.segment(), of.side()).is_finite()
+        !self.time_of(of).is_finite()
     }
 
     #[inline]

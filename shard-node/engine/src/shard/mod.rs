@@ -134,6 +134,7 @@ impl Shard {
                 Ok(Response::ReadEvents(monitors.local.events(&context, &monitors.watcher, &read)))
             }
             Request::ReadClosures(closures) => self.closures(&closures).map(Response::ReadClosures),
+            Request::ReadTimes(read) => self.times_of(&read).map(Response::ReadTimes),
             Request::ReadRows(read) => Ok(Response::ReadRows(self.listed_rows(&read))),
             Request::Search(search) => self.search(now, &search, None).map(Response::Search),
             Request::DetourSearch(it) => self.search(now, &it.search, Some(&it.spec)).map(Response::DetourSearch),

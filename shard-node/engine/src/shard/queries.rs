@@ -51,6 +51,7 @@ impl Shard {
                 route::unpack_route(&self.index, unpack).map(Response::UnpackRoute)
             }
             Request::ReadClosures(read) => self.closures(read).ok().map(Response::ReadClosures),
+            Request::ReadTimes(read) => self.times_of(read).ok().map(Response::ReadTimes),
             _ => None,
         }
     }

@@ -4,10 +4,10 @@
 
 use std::sync::Arc;
 
-use nearway_map::{DirectedSegment, Epoch, Position, RoadPoint, Snap, Timestamp};
+use nearway_map::{DirectedSegment, Epoch, Millis, Position, RoadPoint, Snap, Timestamp};
 use nearway_protocol::{
-    Address, Fault, LearnedUpdate, Phase, ProfileUpdate, ReadClosures, ReadRows, Request, Response, RowInterval,
-    WeightUpdate,
+    Address, Fault, LearnedUpdate, Phase, ProfileUpdate, ReadClosures, ReadRows, ReadTimes, Request, Response,
+    RowInterval, WeightUpdate,
 };
 
 use super::Shard;
@@ -218,6 +218,11 @@ impl Shard {
             None => self.index.graph.is_closed(of),
         };
         Ok(driven(map, segments).filter(is_closed).collect())
+    }
+
+    pub(super) fn times_of(&self, ReadTimes { segments }: &ReadTimes) -> Result<Vec<Millis>, Fault> {
+        self.check_in_shard(segments.iter().map(|of| of.start()))?;
+        Ok(segments.iter().map(|&of| self.index.graph.time_of(of)).collect())
     }
 
     pub(super) fn listed_rows(&self, &ReadRows { within, limit }: &ReadRows) -> Vec<(DirectedSegment, RowInterval)> {

@@ -1,6 +1,8 @@
 //! Matrices, with and without lengths, for now and for a departure.
 
+use nearway_map::Piece;
 use nearway_map::minplus::{Table, TimeAndLength, Weight};
+use nearway_protocol::{Call, ReadTimes};
 
 use super::forecast::any_departure;
 use super::*;
@@ -72,4 +74,31 @@ fn every_cell_at_a_departure_is_as_fast_as_dijkstra_and_nearly_always_as_long_as
         }
     }
     assert!(equal > 200 && equal > compared * 9 / 10, "only {equal} of {compared} are as long as their routes");
+}
+
+#[test]
+fn the_pieces_of_a_route_join_up_and_add_up_to_its_time_while_traffic_changes() {
+    let mut turns = 0;
+    for (seed, ref mut rng) in seeded(300) {
+        let mut city = City::new(rng);
+        let map = Arc::clone(&city.map);
+        for _ in 0..12 {
+            city.change_traffic(rng);
+            let [origin, destination] = [(); 2].map(|()| random::position(&map, rng));
+            let route = city.cluster.drive(async |driver| driver.route(origin, destination, None).await).unwrap();
+            let pieces = route.iter().flat_map(|route| map.pieces(&route.legs)).collect::<Vec<_>>();
+            let (Some(route), Some(last)) = (route, pieces.last()) else { continue };
+            let mut time = |piece: &Piece| {
+                let read = ReadTimes { segments: vec![piece.of] }.into();
+                let times =
+                    city.cluster.ask(map.shard_of_segment(piece.of.segment()), read).and_then(ReadTimes::unwrap);
+                times.unwrap()[0].share(piece.share) + piece.turn
+            };
+            assert_eq!(pieces.iter().fold(Millis::ZERO, |sum, piece| sum + time(piece)), route.eta, "seed {seed}");
+            assert_eq!([pieces[0].ends[0], last.ends[1]].map(Some), [origin, destination].map(|it| map.point_of(it)));
+            assert!(pieces.windows(2).all(|pair| pair[0].ends[1] == pair[1].ends[0]), "seed {seed}");
+            turns += pieces.iter().filter(|piece| piece.turn > Millis::ZERO).count();
+        }
+    }
+    assert!(turns > 500, "only {turns} turns took time");
 }

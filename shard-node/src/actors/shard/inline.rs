@@ -71,9 +71,13 @@ impl SharedShard {
 
 impl InlineHandler for SharedShard {
     fn serve(&self, request: Request) -> ControlFlow<Answer, Request> {
-        use Request::{GetRevision, ObjectUpdate, ReadClosures, RouteSearch, Search, TimeMatrix, UnpackRoute};
-        if matches!(request, Search(_) | RouteSearch(_) | ReadClosures(_) | TimeMatrix(_) | UnpackRoute(_))
-            && let Some(response) = self.try_read(&request)
+        use Request::{
+            GetRevision, ObjectUpdate, ReadClosures, ReadTimes, RouteSearch, Search, TimeMatrix, UnpackRoute,
+        };
+        if matches!(
+            request,
+            Search(_) | RouteSearch(_) | ReadClosures(_) | ReadTimes(_) | TimeMatrix(_) | UnpackRoute(_)
+        ) && let Some(response) = self.try_read(&request)
         {
             return ControlFlow::Break(Ok(response));
         }

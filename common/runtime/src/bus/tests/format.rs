@@ -1,4 +1,4 @@
-//! Packets of format 4, written out. Every later version that keeps the frame version must read them.
+//! Packets of format 5, written out. Every later version that keeps the frame version must read them.
 
 use bytes::Bytes;
 use nearway_map::{Epoch, NetworkId, ShardId};
@@ -20,7 +20,7 @@ pub fn search_from(junction: u32) -> Value {
 }
 
 #[test]
-fn packets_of_format_four_are_read() {
+fn packets_of_format_five_are_read() {
     let header = rmp_serde::to_vec(&json!({"Call": [9, {"Shard": 3}, [1, 2], 40]})).unwrap();
     let packet = Packet::decode(&Bytes::from([&header[..], b"body"].concat())).unwrap();
     let network = NetworkVersion { id: NetworkId(1), generation: 2 };

@@ -12,7 +12,7 @@ use crate::cluster::NatsHealth;
 
 const INTERVAL: Duration = Duration::from_secs(2);
 /// A follower answers its leader's heartbeat every second.
-const MAX_SILENCE: Duration = Duration::from_secs(5);
+const MAX_SILENCE: Duration = Duration::from_secs(3);
 
 impl Stream {
     /// It never returns, and does not create the stream.
@@ -45,6 +45,8 @@ impl Stream {
             .live_replicas
             .set(1 + cluster["replicas"].as_array().into_iter().flatten().filter(is_live).count() as i64);
         health.bytes.set(bytes);
+        // A leader goes on for some seconds without its majority, but stores nothing.
+        (2 * health.live_replicas.get() > replicas).then_some(())?;
         // An account's limit counts every copy, and its other streams. Clients cannot read the limit of a server.
         let account = self.connection.client().ok()?.request("$JS.API.INFO", "".into()).await.ok();
         let account: Value = account.and_then(|reply| serde_json::from_slice(&reply.payload).ok()).unwrap_or_default();
@@ -62,6 +64,7 @@ fn limit(value: &Value) -> Option<i64> {
 
 /// `current` is of no use alone: under load a healthy follower often lacks the last write.
 fn is_live(follower: &&Value) -> bool {
-    let has_spoken = follower["active"].as_u64().is_some_and(|it| (1..MAX_SILENCE.as_nanos() as u64).contains(&it));
-    follower["offline"] != true && (has_spoken || follower["current"] == true)
+    // The silence is 0 also for one that has never spoken.
+    let silence = Duration::from_nanos(follower["active"].as_u64().unwrap_or(0));
+    follower["offline"] != true && silence < MAX_SILENCE && (!silence.is_zero() || follower["current"] == true)
 }
