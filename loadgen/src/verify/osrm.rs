@@ -36,7 +36,8 @@ impl Checker<'_> {
     pub(super) async fn osrm(&mut self) -> Result<()> {
         let (map, model) = (self.model.map, &self.model);
         let mut draw = || {
-            let point = map.point_of(self.places.draw(self.rng).position.unwrap_or_else(|_| random::position(map, self.rng)))?;
+            let point =
+                map.point_of(self.places.draw(self.rng).position.unwrap_or_else(|_| random::position(map, self.rng)))?;
             let request =
                 SnapRequest { point: point.shifted(3.0, 4.0), radius: None, bearing: None, takes_nearest: false };
             let snap = map.snap_within(&request, |of| model.is_closed(of))?;

@@ -49,7 +49,7 @@ impl RouteSpec {
             let name = pair[1].trim_matches(['{', '}']);
             let (meaning, example, absent) = match pair[0] {
                 "v1" => (Some("Any name"), "driving", Code::InvalidRequest),
-                "{profile}" => (Some(COORDINATES), "-34.9999,42.0008;-35.001,42.005", Code::InvalidRequest),
+                "{profile}" => (Some(COORDINATES), "-34.9999,42.0008;-34.9997,42.0012", Code::InvalidRequest),
                 "collections" => (glossary::meaning(name), "cabs", Code::CollectionNotFound),
                 "objects" => (glossary::meaning(name), "van-1", Code::NotFound),
                 "claims" => (glossary::meaning(name), "ride-1", Code::NotFound),
