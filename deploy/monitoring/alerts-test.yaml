@@ -26,6 +26,7 @@ tests:
       - {series: 'up{job="nearway-node", instance="a"}', values: 1 0x5}
       - {series: 'up{job="nearway-coordinator", instance="b"}', values: 1 1 0 0 1 1}
       - {series: 'up{job="node", instance="c"}', values: 0x6}
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x6}
     alert_rule_test:
       - {alertname: NearwayProcessDown, eval_time: 2m45s}
       - alertname: NearwayProcessDown
@@ -404,7 +405,7 @@ tests:
       - {series: 'nearway_shard_up{shard="0"}', values: 1x80}
       - {series: 'nearway_request_seconds_count', values: 0+100x80}
       - {series: 'nearway_request_errors_total{code="overloaded"}', values: 0x11 50+50x70}
-      - {series: 'nearway_fix_age_seconds_count', values: 0+100x11 1100x70}
+      - {series: 'nearway_fix_age_seconds_count', values: 0+100x11 1101+1x70}
       - {series: 'nearway_mailbox_depth{kind="shard", id="0"}', values: 0x11 2000x70}
       - {series: 'nearway_shard_busy_seconds_total{shard="0"}', values: 0x11 15+15x70}
       - {series: 'nearway_shard_busy_seconds_total{shard="1"}', values: 0x80}
@@ -477,6 +478,24 @@ tests:
       - expr: count by (alertname) (last_over_time(ALERTS{alertstate="firing"}[20m])) > bool 0
         eval_time: 20m
         exp_samples: [{labels: '{alertname="NearwayFeedStopped"}', value: 1}]
+
+  - name: a feed dies under overload, and stays dead for hours; its server is stopped at last
+    interval: 15s
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x560 stale}
+      - {series: 'up{job="nearway"}', values: 1x560 0x40}
+      - {series: nearway_request_seconds_count, values: 0+100x560}
+      - {series: 'nearway_request_errors_total{code="overloaded"}', values: 0+5x560}
+      - {series: nearway_fix_age_seconds_count, values: 0+100x40 4000x520}
+    alert_rule_test:
+      - {alertname: NearwayProcessDown, eval_time: 148m}
+      - alertname: NearwayFeedStopped
+        eval_time: 135m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Fixes have fallen to under a tenth of their rate in the last hour
+              runbook_url: docs/reference/alerts.md#nearwayfeedstopped
 
   - name: a few fixes are late, and then all
     interval: 15s

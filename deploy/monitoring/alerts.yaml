@@ -79,6 +79,9 @@ groups:
           count(last_over_time(ALERTS{alertname=~"Nearway(NatsDown|ShardsAway|AppendsFailing|StoreUnwritable)",
             alertstate="firing"}[1m]))
 
+      - record: nearway:nearest_seconds:median1m
+        expr: histogram_quantile(0.5, sum by (le) (rate(nearway_request_seconds_bucket{route="nearest"}[1m])))
+
       # Refusals are not among the timed requests. Clients with few connections are never refused: they meet threads
       # without a pause, or in a cluster queries that take far longer than their shards work.
       - alert: NearwayOverloaded
@@ -87,7 +90,8 @@ groups:
             sum(rate(nearway_request_errors_total{code="overloaded"}[1m]))
               > 0.01 * sum(rate(nearway_request_seconds_count[1m]))
             or max(rate(nearway_http_busy_seconds_total[1m]) / nearway_http_threads) > 0.9
-            or histogram_quantile(0.5, sum by (le) (rate(nearway_request_seconds_bucket{route="nearest"}[1m]))) > 0.025
+            or nearway:nearest_seconds:median1m > 0.5
+            or nearway:nearest_seconds:median1m > 0.025
               > 50 * histogram_quantile(0.9, sum by (le) (rate(nearway_shard_work_seconds_bucket[1m])))
               unless on () ALERTS{alertname="NearwayShardHot"}
           ) unless on () nearway:outage
@@ -132,11 +136,17 @@ groups:
       - record: nearway:fixes:steady_rate
         expr: min_over_time(nearway:fixes:rate1m[90s])
 
-      # It must fire before a usual `ttl` is over, and so does not wait for its causes to fire.
+      # It must fire before a usual `ttl` is over, and so does not wait for its causes to fire. Once it has fired, it
+      # outlasts the hour. Overload explains fewer fixes, but not none.
       - alert: NearwayFeedStopped
         expr: |
-          nearway:fixes:rate1m < 0.1 * max_over_time(nearway:fixes:steady_rate[1h])
-            unless on () (nearway:degraded or ALERTS{alertname=~"Nearway(AppendsFailing|Overloaded|FeedLate)"})
+          (
+            nearway:fixes:rate1m < 0.1 * max_over_time(nearway:fixes:steady_rate[1h])
+            or nearway:fixes:rate1m == 0 and on () ALERTS{alertname="NearwayFeedStopped", alertstate="firing"}
+          ) unless on () (
+            nearway:outage or ALERTS{alertname=~"Nearway(AppendsFailing|FeedLate)"}
+            or ALERTS{alertname="NearwayOverloaded"} and on () nearway:fixes:rate1m > 0
+          )
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -168,7 +178,7 @@ groups:
   - name: nearway-service
     rules:
       - alert: NearwayProcessDown
-        expr: up{job=~"nearway.*"} == 0
+        expr: up{job=~"nearway.*"} == 0 unless on () ALERTS{alertname="NearwayUnreachable"}
         for: 2m
         labels: {severity: warning}
         annotations:

@@ -43,6 +43,7 @@ pub struct Road {
     /// A tunnel, ramp, bridge, motorway or ferry: it passes streets without meeting them, so snapping prefers those.
     pub grade_separated: bool,
     pub tunnel: bool,
+    pub roundabout: bool,
     /// Closed to through traffic, or reached only by a road or gate that is.
     pub private: bool,
 }

@@ -21,7 +21,10 @@ pub fn parse<T: DeserializeOwned>(query: &str, blank: Blank) -> Result<T> {
     if query.contains('%') && percent_encoding::percent_decode_str(query).decode_utf8().is_err() {
         return Err(Error::invalid("the query string is not UTF-8 text"));
     }
-    let mut pairs: Vec<Pair> = form_urlencoded::parse(query.as_bytes()).collect();
+    from_pairs(form_urlencoded::parse(query.as_bytes()).collect(), blank)
+}
+
+pub fn from_pairs<T: DeserializeOwned>(mut pairs: Vec<Pair>, blank: Blank) -> Result<T> {
     pairs.sort_by(|a, b| a.0.cmp(&b.0));
     let params = pairs.chunk_by(|a, b| a.0 == b.0).map(|same| (&*same[0].0, Param(same, blank)));
     T::deserialize(MapDeserializer::new(params)).map_err(|fault: Fault| {

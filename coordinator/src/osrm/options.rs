@@ -1,5 +1,7 @@
 //! OSRM's options: which service takes which, and what their values mean.
 
+use std::borrow::Cow;
+
 use nearway_import::text::excerpt;
 use nearway_map::SnapRequest;
 use nearway_protocol::Code;
@@ -10,8 +12,10 @@ use super::Kind;
 use super::refusal::Refusal;
 use super::url::Target;
 use crate::http::params::{self, Blank};
-use crate::service::validate::{MAX_ITEMS, MAX_TRACE_FIXES};
+use crate::service::validate::MAX_ITEMS;
 
+/// Only a polyline fits so many into a URL.
+const MAX_COORDINATES: usize = 10_000;
 const FOR_ALL: &str = "radiuses bearings hints generate_hints approaches exclude snapping skip_waypoints";
 const FOR_ROUTES: &str = "steps annotations geometries overview";
 
@@ -109,12 +113,12 @@ impl Kind {
         own.into_iter().chain([FOR_ALL]).flat_map(str::split_whitespace).any(|known| known == option)
     }
 
-    /// The fewest and the most. The length of a URL allows about 3,000 pairs, or 10,000 points of a polyline.
+    /// The fewest and the most.
     fn coordinates(self) -> (usize, usize) {
         match self {
             Self::Nearest => (1, MAX_ITEMS),
             Self::Route | Self::Trip => (2, MAX_ITEMS),
-            Self::Table | Self::Match => (2, MAX_TRACE_FIXES),
+            Self::Table | Self::Match => (2, MAX_COORDINATES),
         }
     }
 
@@ -171,14 +175,7 @@ pub fn indices((option, text): (&str, &Option<String>), count: usize) -> Result<
 impl Request {
     pub fn new(kind: Kind, target: &Target<'_>) -> Result<Self, Refusal> {
         let (points, query) = target.coordinates()?;
-        if let Some((name, _)) = form_urlencoded::parse(query.as_bytes()).find(|(name, _)| !kind.takes(name)) {
-            return Err(Refusal::invalid(
-                "InvalidQuery",
-                format_args!("this service has no option {:?}", excerpt(&name)),
-            ));
-        }
-        let options: Options =
-            params::parse(query, Blank::Value).map_err(|error| Refusal::invalid("InvalidQuery", error.detail))?;
+        let options = Options::read(kind, query)?;
         let (count, (fewest, most)) = (points.len(), kind.coordinates());
         if count < fewest {
             return Err(Refusal::options("this service needs at least two coordinates"));
@@ -202,6 +199,26 @@ impl Request {
 }
 
 impl Options {
+    /// Of an option that is repeated the last counts, but `annotations` add up.
+    fn read(kind: Kind, query: &str) -> Result<Self, Refusal> {
+        let mut pairs: Vec<(Cow<str>, Cow<str>)> = Vec::new();
+        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+            if !kind.takes(&name) {
+                return Err(Refusal::invalid(
+                    "InvalidQuery",
+                    format_args!("this service has no option {:?}", excerpt(&name)),
+                ));
+            }
+            let is_list = |text: &str| name == "annotations" && !["true", "false"].contains(&text);
+            match pairs.iter_mut().find(|(known, _)| *known == name) {
+                Some((_, old)) if is_list(old) && is_list(&value) => old.to_mut().extend([",", &value]),
+                Some((_, old)) => *old = value,
+                None => pairs.push((name, value)),
+            }
+        }
+        params::from_pairs(pairs, Blank::Value).map_err(|error| Refusal::invalid("InvalidQuery", error.detail))
+    }
+
     fn check_unsupported(&self, count: usize) -> Result<(), Refusal> {
         let read = |text: &str| ["unrestricted", "curb", "opposite"].iter().position(|&known| known == text);
         let approaches = for_each(("approaches", &self.approaches), count, ("unrestricted, curb or opposite", read))?;

@@ -34,6 +34,9 @@ struct Maneuver {
     r#type: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     modifier: Option<&'static str>,
+    /// Which exit of a roundabout is taken, from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exit: Option<usize>,
     location: [f64; 2],
     bearing_before: u16,
     bearing_after: u16,
@@ -55,6 +58,10 @@ struct Intersection {
 
 fn bearing(map: &Map, of: DirectedSegment) -> u16 {
     map.bearing_of(of).round() as u16 % 360
+}
+
+fn is_on_roundabout(map: &Map, of: DirectedSegment) -> bool {
+    map.waypoint(of.segment()).is_on_roundabout()
 }
 
 fn reversed(of: DirectedSegment) -> DirectedSegment {
@@ -103,7 +110,8 @@ fn maneuver(map: &Map, before: &Piece, after: &Piece) -> Option<Maneuver> {
     let others = before.junction.into_iter().flat_map(|junction| exits(map, junction, before.of));
     let has_choice = { others }.any(|(of, is_open)| is_open && of != after.of && of != reversed(before.of));
     let is_renamed = before.junction.is_some() && name_of(map, before.of) != name_of(map, after.of);
-    if !(turns_round || has_choice || is_renamed) {
+    let circles = [before.of, after.of].map(|of| is_on_roundabout(map, of));
+    if circles == [true; 2] || !(turns_round || has_choice || is_renamed || circles != [false; 2]) {
         return None;
     }
     let angle = (map.bearing_of(after.of) - map.bearing_of(before.of) + 540.0) % 360.0 - 180.0;
@@ -111,6 +119,8 @@ fn maneuver(map: &Map, before: &Piece, after: &Piece) -> Option<Maneuver> {
     let [from, to] = [before, after].map(|piece| map.road(map.side_of_segment(piece.of).road()).class.name());
     let r#type = match (from.unwrap_or_default(), to.unwrap_or_default()) {
         _ if turns_round => "continue",
+        _ if circles[1] => "roundabout",
+        _ if circles[0] => "exit roundabout",
         ("motorway", "motorway_link") | ("trunk", "trunk_link") => "off ramp",
         ("motorway_link", "motorway") | ("trunk_link", "trunk") => "merge",
         (from, "motorway_link" | "trunk_link") if has_choice && !from.ends_with("_link") => "on ramp",
@@ -127,6 +137,7 @@ fn maneuver(map: &Map, before: &Piece, after: &Piece) -> Option<Maneuver> {
     Some(Maneuver {
         r#type,
         modifier: Some(modifiers[size]),
+        exit: None,
         location: location(after.ends[0]),
         bearing_before,
         bearing_after,
@@ -151,6 +162,7 @@ pub fn steps<'a>(map: &'a Map, pieces: &[Piece], form: Geometries) -> Vec<Step<'
     let end = |r#type, at, [bearing_before, bearing_after]: [u16; 2]| Maneuver {
         r#type,
         modifier: None,
+        exit: None,
         location: location(at),
         bearing_before,
         bearing_after,
@@ -158,12 +170,24 @@ pub fn steps<'a>(map: &'a Map, pieces: &[Piece], form: Geometries) -> Vec<Step<'
     let (Some(first), Some(last)) = (pieces.first(), pieces.last()) else { return Vec::new() };
     let (mut steps, mut start, mut begun) = (Vec::new(), 0, end("depart", first.ends[0], [0, bearing(map, first.of)]));
     let mut passed = vec![Intersection::at_end(begun.location, begun.bearing_after, true)];
+    let mut exit = 0;
     for (next, pair) in (1..).zip(pieces.windows(2)) {
         let told = maneuver(map, &pair[0], &pair[1]);
         let is_shown = told.is_some() || pair[0].junction.is_some_and(|junction| map.arrivals(junction).len() > 2);
+        let ways_out = pair[0].junction.into_iter().flat_map(|junction| exits(map, junction, pair[0].of));
+        exit += usize::from(
+            is_on_roundabout(map, pair[0].of) && { ways_out }
+                .any(|(of, is_open)| is_open && !is_on_roundabout(map, of)),
+        );
         if let Some(told) = told {
-            steps.push(step(&pieces[start..next], std::mem::replace(&mut begun, told), std::mem::take(&mut passed)));
-            start = next;
+            let mut done = step(&pieces[start..next], std::mem::replace(&mut begun, told), std::mem::take(&mut passed));
+            begun.exit = (begun.r#type == "exit roundabout").then_some(exit.max(1));
+            // The step into a roundabout names the way out.
+            if done.maneuver.r#type == "roundabout" {
+                (done.maneuver.exit, done.name) = (begun.exit, name_of(map, pair[1].of));
+            }
+            steps.push(done);
+            (start, exit) = (next, 0);
         }
         passed.extend(is_shown.then(|| Intersection::between(map, &pair[0], &pair[1])));
     }

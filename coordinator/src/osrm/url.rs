@@ -25,7 +25,7 @@ impl<'a> Target<'a> {
         let all = uri.path_and_query()?.as_str().trim_start_matches('/');
         if let Some(keyed) = all.strip_prefix("key/") {
             let (key, rest) = keyed.split_once('/').unwrap_or((keyed, ""));
-            return Some(Self { key: Some(percent_decode_str(key).into()), rest });
+            return Some(Self { key: Some(percent_decode_str(key).into()), rest: rest.trim_start_matches('/') });
         }
         let mut parts = uri.path().trim_start_matches('/').split('/');
         let (service, version) = (parts.next()?, parts.next().and_then(|part| part.strip_prefix('v')));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::future::try_join_all;
-use nearway_map::{Leg, Map, Millis, Piece, Position, RoadPoint, Route, Snap, SnapRequest};
+use nearway_map::{DirectedSegment, Leg, Map, Millis, Piece, Position, RoadPoint, Route, Snap, SnapRequest};
 use nearway_protocol::{Address, Fault, MAX_TIMED_SEGMENTS, ReadTimes, Result};
 use nearway_runtime::bus::BusShards;
 use nearway_runtime::schedule::{Background, TimeSlice};
@@ -18,42 +18,68 @@ use crate::tasks;
 
 /// Describing this many takes about half a millisecond.
 const MAX_INLINE_SEGMENTS: usize = 1000;
+/// What a waypoint, with its leg, takes to describe.
+const SEGMENTS_PER_WAYPOINT: usize = 10;
 /// More than any route without turning round takes.
 const TURNING_ROUND: u64 = 1 << 44;
 
 impl Service {
-    /// The open road of each request, if it allows any.
-    pub async fn snap_all(&self, requests: &[SnapRequest]) -> Result<Vec<Option<Snap>>> {
+    /// The open road of each request, or the index of the first that allows none. Unless all lie in one small part of
+    /// the map, they leave those parts where they may.
+    pub async fn snap_all(&self, requests: &[SnapRequest]) -> Result<Result<Vec<Snap>, usize>> {
         self.check_coordinates()?;
-        let (_permit, mut snaps, mut slice) = (self.admit_search()?, Vec::new(), TimeSlice::begin());
-        let mut closures = Closures::default();
+        let (_permit, map, mut slice) = (self.admit_search()?, &*self.map, TimeSlice::begin());
+        if !map.knows_small_parts() {
+            let map = self.shared_map();
+            tasks::run(Background::Searches, move || Ok(map.small_part_of(0))).await?;
+        }
+        let (mut snaps, mut closures) = (Vec::new(), Closures::default());
         for request in requests {
             slice.yield_if_spent().await;
-            snaps.push(self.map.snap_within(request, |_| false));
+            let Some(snap) = map.snap_within(request, |_| false) else { return Ok(Err(snaps.len())) };
+            snaps.push(snap);
         }
         for some in snaps.chunks(MAX_SEARCHES_IN_FLIGHT) {
             slice.yield_if_spent().await;
-            closures.read(self, some.iter().flatten().copied(), None).await?;
+            closures.read(self, some.iter().copied(), None).await?;
         }
-        for (snap, request) in snaps.iter_mut().zip(requests) {
-            while snap.is_some_and(|snap| !snap.is_open(&self.map, |of| closures.has(of))) {
+        let are_apart = snaps.windows(2).any(|it| map.small_part_of(it[0].segment) != map.small_part_of(it[1].segment));
+        for (index, (snap, request)) in snaps.iter_mut().zip(requests).enumerate() {
+            let mut may_leave = are_apart && !request.takes_nearest;
+            loop {
+                let is_unfit =
+                    |of: DirectedSegment| closures.has(of) || may_leave && map.small_part_of(of.segment()).is_some();
+                if snap.is_open(map, is_unfit) {
+                    break;
+                }
                 slice.yield_if_spent().await;
-                *snap = self.map.snap_within(request, |of| closures.has(of));
-                closures.read(self, *snap, None).await?;
+                match map.snap_within(request, is_unfit) {
+                    Some(other) => *snap = other,
+                    None if may_leave => may_leave = false,
+                    None => return Ok(Err(index)),
+                }
+                closures.read(self, [*snap], None).await?;
             }
         }
-        Ok(snaps)
+        Ok(Ok(snaps))
     }
 
-    /// The segments nearest to each request's point, closed or not.
-    pub async fn nearest_segments(&self, requests: &[SnapRequest], count: usize) -> Result<Vec<Vec<Snap>>> {
+    /// The segments nearest to each request's point, closed or not, or the index of the first that allows none.
+    pub async fn nearest_segments(
+        &self,
+        requests: &[SnapRequest],
+        count: usize,
+    ) -> Result<Result<Vec<Vec<Snap>>, usize>> {
         self.check_coordinates()?;
-        let (_permit, mut found, mut slice) = (self.admit_search()?, Vec::new(), TimeSlice::begin());
+        let (_permit, mut all, mut slice) = (self.admit_search()?, Vec::new(), TimeSlice::begin());
         for request in requests {
             slice.yield_if_spent().await;
-            found.push(self.map.nearest_segments(request, count, |_| false));
+            match self.map.nearest_segments(request, count, |_| false) {
+                none if none.is_empty() => return Ok(Err(all.len())),
+                found => all.push(found),
+            }
         }
-        Ok(found)
+        Ok(Ok(all))
     }
 
     pub fn waypoints_at(&self, snaps: impl IntoIterator<Item = Snap>) -> Vec<Waypoint> {
@@ -117,15 +143,16 @@ impl Service {
     }
 
     /// Gives `view` the pieces of each drive, with the times of now if they are `timed`. A closed road keeps the map's
-    /// time. For long drives `view` runs on another thread.
+    /// time. For long drives, or many `waypoints`, `view` runs on another thread.
     pub async fn describe<View: Send + 'static>(
         &self,
-        drives: Vec<Vec<Leg>>,
+        (drives, waypoints): (Vec<Vec<Leg>>, usize),
         timed: bool,
         view: impl FnOnce(&Map, Vec<Vec<Piece>>) -> Result<View> + Send + 'static,
     ) -> Result<View> {
         let segments = drives.iter().flatten().map(|leg| 1 + leg.from.waypoint.abs_diff(leg.to.waypoint) as usize);
-        let (map, is_long) = (Arc::clone(&self.map), segments.sum::<usize>() + drives.len() > MAX_INLINE_SEGMENTS);
+        let (map, is_long) =
+            (Arc::clone(&self.map), segments.sum::<usize>() + SEGMENTS_PER_WAYPOINT * waypoints > MAX_INLINE_SEGMENTS);
         let cut = move || Ok((drives.iter().map(|legs| map.pieces(legs)).collect::<Vec<_>>(), map));
         let slot = if is_long { Some(self.admission.long_routes.enter(1).await?) } else { None };
         let (mut drives, map) = if is_long { tasks::run(Background::Searches, cut).await? } else { cut()? };

@@ -15,7 +15,7 @@ impl Service {
         self.map
             .bounds()
             .map(drop)
-            .ok_or_else(|| Error::invalid("this map has no coordinates, so fixes cannot be matched"))
+            .ok_or_else(|| Error::invalid("this map has no coordinates, so no point can be put on its roads"))
     }
 
     /// `read` gives the fixes, and `view` makes the reply of them. Both run on that thread too.

@@ -77,6 +77,20 @@ fn steps_name_each_street_and_turn_and_add_up() {
 }
 
 #[test]
+fn a_roundabout_is_one_step_that_counts_its_exits() {
+    let ring = BLOCK.replace(r#"k="oneway" v="yes""#, r#"k="junction" v="roundabout""#).replace(
+        "</osm>",
+        r#"<node id="6" lat="0" lon="9.998"/> <node id="7" lat="0" lon="10.004"/>
+           <way id="3"><nd ref="6"/><nd ref="1"/><tag k="highway" v="residential"/></way>
+           <way id="4"><nd ref="2"/><nd ref="7"/><tag k="highway" v="residential"/></way></osm>"#,
+    );
+    let server = sandbox_with("ring.osm", ring).serve("ring.osm");
+    let steps = &ask(&server, "route", "9.999,0;10.005,0.002?steps=true")["routes"][0]["legs"][0]["steps"];
+    assert_eq!(column(steps, "/maneuver/type"), json!(["depart", "roundabout", "exit roundabout", "arrive"]));
+    assert_eq!((column(steps, "/maneuver/exit"), &steps[1]["name"]), (json!([null, 2, 2, null]), &json!("Spur Road")));
+}
+
+#[test]
 fn a_route_turns_round_at_a_waypoint_only_if_it_may_and_bearings_are_kept() {
     let server = block("");
     let route = |rest: &str| ask(&server, "route", rest)["routes"][0].take();
@@ -97,6 +111,30 @@ fn a_route_turns_round_at_a_waypoint_only_if_it_may_and_bearings_are_kept() {
         column(&ask(&server, "nearest", "10.0021,0.0005?number=2")["waypoints"], "/nodes"),
         json!([[2, 3], [1, 2]])
     );
+}
+
+#[test]
+fn a_junction_in_six_digits_is_that_junction_and_not_the_start_of_a_one_way_street() {
+    let map = BLOCK.replace(r#"id="3" lat="0.002" lon="10.002""#, r#"id="3" lat="0.002" lon="10.0020004""#);
+    let server = sandbox_with("block.osm", map).serve("block.osm");
+    let reply = ask(
+        &server,
+        "route",
+        "10.001,0;10.002,0.002;10.005,0.002?annotations=nodes&annotations=speed&bearings=90.4,0;;",
+    );
+    assert_eq!(column(&reply["routes"][0]["legs"], "/annotation/nodes"), json!([[1, 2, 3], [3, 5]]));
+}
+
+#[test]
+fn places_leave_a_small_network_unless_all_are_on_it_or_their_radius_keeps_them() {
+    let island = r#"<node id="6" lat="0.1" lon="10"/> <node id="7" lat="0.1" lon="10.2"/>
+        <way id="3"><nd ref="6"/><nd ref="7"/><tag k="highway" v="primary"/><tag k="name" v="Coast Road"/></way>
+        <node id="8" lat="0.002" lon="10.2"/><way id="4"><nd ref="5"/><nd ref="8"/><tag k="highway" v="primary"/></way></osm>"#;
+    let server = sandbox_with("two.osm", BLOCK.replace("</osm>", island)).serve("two.osm");
+    let names = |rest: &str| column(&ask(&server, "table", rest)["sources"], "/name");
+    assert_eq!(names("10.004,0.1;10.005,0.1"), json!(["Coast Road", "Coast Road"]));
+    assert_eq!(names("10.004,0.1;10.001,0"), json!(["Spur Road", "Ring Street"]));
+    assert_eq!(names("10.004,0.1;10.001,0?radiuses=50;"), json!(["Coast Road", "Ring Street"]));
 }
 
 #[test]
@@ -209,6 +247,7 @@ fn a_read_key_may_stand_in_the_path_and_is_never_shown() {
     server.send("GET", &route, &header, "").ok();
     for (path, status) in [
         (format!("/key/r%2F0123456789abcdef{route}"), 200),
+        (format!("/key/r%2F0123456789abcdef/{route}"), 200),
         (route.clone(), 401),
         (format!("/key/x-0123456789abcdef{route}"), 401),
         (format!("/key/w-0123456789abcdef{route}"), 403),

@@ -41,6 +41,9 @@ impl Checker<'_> {
             let request =
                 SnapRequest { point: point.shifted(3.0, 4.0), radius: None, bearing: None, takes_nearest: false };
             let snap = map.snap_within(&request, |of| model.is_closed(of))?;
+            // Whether a place leaves a small part of the map depends on the others, and on no search.
+            let snaps = [snap, map.snap_within(&request, |_| false)?];
+            snaps.iter().all(|it| map.small_part_of(it.segment).is_none()).then_some(())?;
             Some((format!("{},{}", request.point.lon(), request.point.lat()), map.position_of(snap)))
         };
         let Some((texts, places)) = (0..3).map(|_| draw()).collect::<Option<(Vec<_>, Vec<_>)>>() else { return Ok(()) };

@@ -140,7 +140,9 @@ impl<'a> RoadColumns<'a> {
                 road: RoadId::at(index),
                 connectivity: connectivity[old as usize].map(|class| class as u8),
                 grade_separated: road.grade_separated.into(),
-                flags: (u8::from(road.tunnel) * Waypoint::TUNNEL) | (u8::from(road.private) * Waypoint::PRIVATE),
+                flags: (u8::from(road.tunnel) * Waypoint::TUNNEL)
+                    | (u8::from(road.private) * Waypoint::PRIVATE)
+                    | (u8::from(road.roundabout) * Waypoint::ROUNDABOUT),
             }));
             all.roads.push(Road {
                 leaf,

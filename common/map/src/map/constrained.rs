@@ -1,14 +1,21 @@
 //! Snapping within hard limits on distance and direction, for callers to whom a penalty is not enough.
 
+use rustc_hash::FxHashMap;
+
 use super::Map;
 use super::snap::{LocalFix, Snap};
 use crate::geo::Point;
 use crate::network::Side;
 use crate::traffic::DirectedSegment;
-use crate::units::Fraction;
+use crate::units::{Fraction, JunctionId};
 
 /// Farther than any two points lie apart, even on a flat projection.
 const ANY_METRES: f64 = 4e7;
+
+/// How far a node may seem to lie from itself when it is written with six decimal places.
+const ROUNDING_METRES: f64 = 0.1;
+/// A part of the map that no road joins to the rest is small if it has fewer junctions, and is not the largest.
+const LEAST_LARGE_JUNCTIONS: usize = 1000;
 
 /// A point, and the roads that it may be put on.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +31,7 @@ pub struct SnapRequest {
 impl SnapRequest {
     fn allows(&self, map: &Map, of: DirectedSegment) -> bool {
         let is_along = |[bearing, range]: [f64; 2]| {
-            ((map.bearing_of(of).round() - bearing + 540.0) % 360.0 - 180.0).abs() <= range
+            ((map.bearing_of(of).round() - bearing.round() + 540.0) % 360.0 - 180.0).abs() <= range
         };
         map.base_time(of).is_finite() && self.bearing.is_none_or(is_along)
     }
@@ -33,18 +40,49 @@ impl SnapRequest {
         self.radius.map_or(ANY_METRES, |metres| metres.min(ANY_METRES))
     }
 
-    /// Ties the snap to one side if the bearing rules out the other.
-    fn directed(&self, map: &Map, snap: Snap) -> Snap {
+    /// Ties the snap to one side if the bearing rules out the other, and to a node that is meant. A point just inside
+    /// a one-way street could otherwise send a route round the block.
+    fn settled(&self, map: &Map, snap: Snap) -> Snap {
         let side = match Side::BOTH.map(|side| self.allows(map, DirectedSegment::new(snap.segment, side))) {
             [true, false] => Some(Side::Forward),
             [false, true] => Some(Side::Backward),
             _ => None,
         };
-        Snap { side: self.bearing.and(side), ..snap }
+        let end = if snap.fraction.get() < 0.5 { Fraction::ZERO } else { Fraction::ONE };
+        let is_at_node = snap.fraction.apart_from(end).get() * map.metres_of(snap.segment) < ROUNDING_METRES;
+        Snap { fraction: if is_at_node { end } else { snap.fraction }, side: self.bearing.and(side), ..snap }
     }
 }
 
 impl Map {
+    /// The number of the small part of the map that a segment lies in, if it does. The first call looks at all roads.
+    pub fn small_part_of(&self, segment: u32) -> Option<u32> {
+        let junction = self.road(self.waypoint(segment).road).tail(Side::Forward);
+        self.small_parts.get_or_init(|| self.find_small_parts()).get(&junction).copied()
+    }
+
+    pub fn knows_small_parts(&self) -> bool {
+        self.small_parts.get().is_some()
+    }
+
+    fn find_small_parts(&self) -> FxHashMap<JunctionId, u32> {
+        let (mut is_seen, mut small, mut has_large) = (vec![false; self.junctions().len()], Vec::new(), false);
+        for first in 0..is_seen.len() {
+            let (mut part, mut stack) = (Vec::new(), vec![JunctionId::at(first)]);
+            while let Some(junction) = stack.pop() {
+                if !std::mem::replace(&mut is_seen[junction.index()], true) {
+                    part.extend((part.len() < LEAST_LARGE_JUNCTIONS).then_some(junction));
+                    stack.extend(self.arrivals(junction).iter().map(|of| self.road(of.road()).tail(of.side())));
+                }
+            }
+            has_large |= part.len() == LEAST_LARGE_JUNCTIONS;
+            small.extend((1..LEAST_LARGE_JUNCTIONS).contains(&part.len()).then_some(part));
+        }
+        small.sort_by_key(Vec::len);
+        small.pop_if(|_| !has_large);
+        small.into_iter().zip(0..).flat_map(|(part, number)| part.into_iter().map(move |it| (it, number))).collect()
+    }
+
     /// As [`Map::snap_open`] without a heading, among the roads that the request allows. Any connected road goes before
     /// one that is cut off.
     pub fn snap_within(&self, request: &SnapRequest, is_closed: impl Fn(DirectedSegment) -> bool) -> Option<Snap> {
@@ -55,7 +93,7 @@ impl Map {
         let is_unfit = |of| !request.allows(self, of) || is_closed(of);
         let is_cut_off = |of: DirectedSegment| !self.waypoint(of.segment()).is_connected(of.side()) || is_unfit(of);
         let connected = self.cheapest(&fix, request.reach(), &is_cut_off);
-        connected.or_else(|| self.cheapest(&fix, request.reach(), &is_unfit)).map(|snap| request.directed(self, snap))
+        connected.or_else(|| self.cheapest(&fix, request.reach(), &is_unfit)).map(|snap| request.settled(self, snap))
     }
 
     /// The allowed open segments that are nearest in a straight line, in that order.
@@ -82,7 +120,7 @@ impl Map {
             }
             limit
         });
-        found.into_iter().map(|(_, snap)| request.directed(self, snap)).collect()
+        found.into_iter().map(|(_, snap)| request.settled(self, snap)).collect()
     }
 }
 

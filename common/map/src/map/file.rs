@@ -12,8 +12,8 @@
 //! Numbers are little-endian.
 //!
 //! Format 2 adds a last column with each road's way, and gives a meaning to two bytes that were zero: a road's class
-//! and a waypoint's flags. Format 3 adds to the header that cars drive on the left. A map is written in the first format that
-//! holds it, and so keeps its fingerprint.
+//! and a waypoint's flags. Format 3 adds a flag for roundabouts, and to the header that cars drive on the left. A map is
+//! written in the first format that holds it, and so keeps its fingerprint.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -79,7 +79,8 @@ impl Map {
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         let mut file = builder.prefix(".nearway-import").tempfile_in(folder)?;
         let (fingerprint, length) = fingerprint_and_length(&self.header, &self.columns);
-        let version = if self.header.drives_on_left { VERSION } else { 1 + u64::from(!self.columns.ways.is_empty()) };
+        let needs_latest = self.header.drives_on_left || self.waypoints().iter().any(|it| it.is_on_roundabout());
+        let version = if needs_latest { VERSION } else { 1 + u64::from(!self.columns.ways.is_empty()) };
         let mut start =
             [&MAGIC[..], &version.to_le_bytes(), &length.to_le_bytes(), &fingerprint.to_le_bytes()].concat();
         start.resize(BLOCK, 0);

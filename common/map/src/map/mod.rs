@@ -22,6 +22,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use jiff::tz::TimeZone;
+use rustc_hash::FxHashMap;
 
 use self::columns::{Columns, Header};
 use self::lengths::Lengths;
@@ -36,13 +37,14 @@ pub struct Map {
     fingerprint: u128,
     columns: Columns,
     lengths: OnceLock<Lengths>,
+    small_parts: OnceLock<FxHashMap<JunctionId, u32>>,
     zone: TimeZone,
 }
 
 impl Map {
     fn from_parts(header: Header, fingerprint: u128, columns: Columns) -> Self {
         let zone = TimeZone::get(&header.timezone).unwrap_or(TimeZone::UTC);
-        Self { header, fingerprint, columns, lengths: OnceLock::new(), zone }
+        Self { header, fingerprint, columns, lengths: OnceLock::new(), small_parts: OnceLock::new(), zone }
     }
 
     /// A hash of the whole file. Processes with equal fingerprints agree on every number in a message.

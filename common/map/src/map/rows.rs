@@ -119,6 +119,11 @@ pub struct Waypoint {
 impl Waypoint {
     pub(super) const TUNNEL: u8 = 1;
     pub(super) const PRIVATE: u8 = 2;
+    pub(super) const ROUNDABOUT: u8 = 4;
+
+    pub fn is_on_roundabout(&self) -> bool {
+        self.flags & Self::ROUNDABOUT != 0
+    }
 
     pub(crate) fn is_private(&self) -> bool {
         self.flags & Self::PRIVATE != 0

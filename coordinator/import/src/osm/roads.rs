@@ -189,7 +189,7 @@ impl RoadGraph {
         }
         let WayAttributes { access, class, roundabout, grade_separated, tunnel, .. } = *attributes;
         let (nodes, name, way) = (nodes.to_vec(), attributes.name.clone(), Some(way.id));
-        self.roads.push(Road { nodes, times, name, class, way, grade_separated, tunnel, private: false });
+        self.roads.push(Road { nodes, times, name, class, way, grade_separated, tunnel, roundabout, private: false });
         self.road_attributes.push(RoadAttributes { access, roundabout, metres });
         RoadSide::new(RoadId::at(self.roads.len() - 1), Side::Forward)
     }

@@ -56,7 +56,7 @@ pub async fn matching(service: &Service, request: Request) -> Result<Encoder, Re
     let (confidences, legs): (Vec<_>, Vec<_>) =
         trace.parts.into_iter().map(|part| (part.confidence, part.legs)).unzip();
     let view = move |map: &Map, parts| Encoder::json().with(&reply(map, &request, &matchings, parts, &confidences));
-    Ok(service.describe(legs, true, view).await?)
+    Ok(service.describe((legs, matched.len()), true, view).await?)
 }
 
 /// The runs of at least two fixes that lie in one part, with no long gap between them.

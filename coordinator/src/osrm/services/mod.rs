@@ -18,8 +18,7 @@ use crate::service::Service;
 use crate::service::validate::MAX_ITEMS;
 
 async fn snap(service: &Service, request: &Request) -> Result<Vec<Snap>, Refusal> {
-    let snaps = service.snap_all(&request.places).await?.into_iter().enumerate();
-    snaps.map(|(index, snap)| snap.ok_or_else(|| Refusal::no_segment(index))).collect()
+    service.snap_all(&request.places).await?.map_err(Refusal::no_segment)
 }
 
 pub async fn nearest(service: &Service, request: Request) -> Result<Encoder, Refusal> {
@@ -32,9 +31,7 @@ pub async fn nearest(service: &Service, request: Request) -> Result<Encoder, Ref
             .into());
     }
     let (map, found) = (service.map(), service.nearest_segments(&request.places, number as usize).await?);
-    if let Some(index) = found.iter().position(Vec::is_empty) {
-        return Err(Refusal::no_segment(index));
-    }
+    let found = found.map_err(Refusal::no_segment)?;
     let mut lists = Vec::new();
     for (place, snaps) in request.places.iter().zip(found) {
         let nodes = |snap| Some(map.node_pair(map.standing_at(snap).of).into());

@@ -56,6 +56,7 @@ async fn drive(
     let routes = service.route_between(&snaps, goes_straight).await?;
     let is_timed = request.options.steps || !request.annotations.is_empty();
     let (etas, legs): (Vec<_>, Vec<_>) = routes.into_iter().map(|route| (route.eta.seconds(), route.legs)).unzip();
+    let waypoints = snaps.len();
     let view = move |map: &Map, parts: Vec<Vec<Piece>>| {
         let leg = |ends: &[usize]| {
             let mut pieces = Vec::new();
@@ -66,5 +67,5 @@ async fn drive(
         };
         reply(map, &request, Route::new(map, &request, &Vec::from_iter(leg_ends.windows(2).map(leg))))
     };
-    service.describe(legs, is_timed, view).await
+    service.describe((legs, waypoints), is_timed, view).await
 }
