@@ -7,6 +7,7 @@ use clap::{Args, Parser, Subcommand};
 use nearway_import::MapOptions;
 use nearway_map::Map;
 use nearway_runtime::program::{Logging, print, stop_signal};
+use serde_json::{Value, json};
 
 use crate::bench::Bench;
 use crate::client::{Client, Url};
@@ -28,6 +29,9 @@ enum Command {
     Drive {
         #[command(flatten)]
         options: drive::Options,
+        /// Also write the report to this file, as JSON
+        #[arg(long, env = "NEARWAY_JSON", value_name = "FILE")]
+        json: Option<PathBuf>,
         #[command(flatten)]
         target: Target,
     },
@@ -102,6 +106,14 @@ impl Server {
 }
 
 impl Target {
+    /// The options of a drive as its report names them. The key is a secret, and not among them.
+    fn with_options(&self, options: &drive::Options) -> Value {
+        let mut json = json!(options);
+        (json["map"], json["demo"]) = (json!(self.map.as_ref().map(|path| path.to_string_lossy())), self.demo.into());
+        json["url"] = self.server.url.iter().map(Url::to_string).collect();
+        json
+    }
+
     fn open(self) -> Result<(Client, Map)> {
         let map = match &self.map {
             Some(path) => nearway_import::load(path, &self.map_options)?,
@@ -115,11 +127,18 @@ impl Cli {
     pub fn run(self) -> Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         match self.command {
-            Command::Drive { options, target } => {
-                let (client, map) = target.open()?;
-                let report = runtime.block_on(drive::run(&client, &map, &options, interrupted()))?;
+            Command::Drive { options, json, target } => {
+                options.check()?;
+                let json = json.map(|path| drive::JsonFile::open(&path, target.with_options(&options))).transpose()?;
+                let run = |(client, map)| runtime.block_on(drive::run(&client, &map, &options, interrupted()));
+                let outcome = target.open().and_then(run);
+                let written = json.map_or(Ok(()), |json| json.write(&outcome));
+                let report = outcome?;
                 print(report.to_string().trim_end())?;
-                report.verdict()
+                if !options.objectives.are_set() {
+                    report.warn_of_unserved();
+                }
+                written.and(report.verdict())
             }
             Command::Verify { options, target } => {
                 let (client, map) = target.open()?;

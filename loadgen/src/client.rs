@@ -138,8 +138,7 @@ impl Client {
         path: &str,
         body: &impl Serialize,
     ) -> Result<T, Failure> {
-        let body = serde_json::to_vec(body).map_err(|error| Failure::new("invalid_request", error))?;
-        parse(&self.call(method, path, body.into()).await?)
+        parse(&self.call(method, path, encode(body)?).await?)
     }
 
     /// Sends JSON that is already encoded, and gives the body of a successful reply unread.
@@ -205,6 +204,10 @@ async fn collect(body: Incoming) -> anyhow::Result<Bytes> {
 fn refusal(url: &Url, status: StatusCode, body: &[u8]) -> Failure {
     let foreign = |_| Failure::new("bad_reply", format_args!("{url} answered {status}, and not as Nearway does"));
     serde_json::from_slice(body).unwrap_or_else(foreign)
+}
+
+pub(crate) fn encode(body: &impl Serialize) -> Result<Bytes, Failure> {
+    serde_json::to_vec(body).map(Bytes::from).map_err(|error| Failure::new("invalid_request", error))
 }
 
 pub(crate) fn parse<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Failure> {

@@ -31,7 +31,9 @@ fn sample(input: impl Read, rng: &mut impl Rng) -> Result<Vec<Location>> {
     let layout = Layout { required: &[Column::Lat, Column::Lon], optional: &[Column::Heading], ..Layout::default() };
     let (mut table, mut fixes, mut seen) = (Table::open(input, &layout)?, Vec::new(), 0);
     while let Some((line, row)) = table.next_row()? {
-        let fix = row.map_err(Into::into).and_then(fix).with_context(|| format!("line {line}"))?;
+        let (lat, lon, heading) =
+            row.map_err(Into::into).and_then(coordinates).with_context(|| format!("line {line}"))?;
+        let fix = Location::Coordinates { lat, lon, heading };
         seen += 1;
         if fixes.len() < MAX_FIXES {
             fixes.push(fix);
@@ -42,10 +44,11 @@ fn sample(input: impl Read, rng: &mut impl Rng) -> Result<Vec<Location>> {
     Ok(fixes)
 }
 
-fn fix(row: Row<'_>) -> Result<Location> {
+/// The latitude, the longitude and the heading.
+pub fn coordinates(row: Row<'_>) -> Result<(f64, f64, Option<f64>)> {
     let (lat, lon) = (row.require(Column::Lat)?.number()?, row.require(Column::Lon)?.number()?);
     ensure!(Point::new(lat, lon).is_some(), "lat must be from -90 to 90 and lon from -180 to 180, not {lat} and {lon}");
-    let heading = row.get(Column::Heading).map(|cell| cell.number()).transpose()?;
-    // Receivers write a value such as -1 for a heading that they do not know.
-    Ok(Location::Coordinates { lat, lon, heading: heading.filter(|degrees| (0.0..=360.0).contains(degrees)) })
+    let heading = row.get(Column::Heading).and_then(|cell| cell.number().ok());
+    // Receivers write a value such as -1 or NaN for a heading that they do not know.
+    Ok((lat, lon, heading.filter(|degrees| (0.0..=360.0).contains(degrees))))
 }

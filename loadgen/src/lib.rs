@@ -16,5 +16,6 @@ mod layers;
 mod same_map;
 mod score;
 mod simulate;
+mod traces;
 pub mod verify;
 mod wire;

@@ -5,19 +5,44 @@ use std::fmt;
 use jiff::Timestamp;
 use nearway_map::Location;
 use serde::de::Error;
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Value, json};
 
 use crate::client::Failure;
 
+/// The fields of a location.
+#[derive(Clone, Copy, Serialize)]
+#[serde(untagged)]
+pub enum Place {
+    Coordinates {
+        lat: f64,
+        lon: f64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        heading: Option<f64>,
+    },
+    Node {
+        node: i64,
+    },
+    Between {
+        from_node: i64,
+        to_node: i64,
+        fraction: f64,
+    },
+}
+
+impl From<Location> for Place {
+    fn from(location: Location) -> Self {
+        match location {
+            Location::Coordinates { lat, lon, heading } => Self::Coordinates { lat, lon, heading },
+            Location::Node(node) => Self::Node { node },
+            Location::Between { from, to, fraction } => Self::Between { from_node: from, to_node: to, fraction },
+        }
+    }
+}
+
 /// A JSON object with the fields of a location, to which others can be added.
 pub fn fields(location: Location) -> Value {
-    match location {
-        Location::Coordinates { lat, lon, heading: None } => json!({ "lat": lat, "lon": lon }),
-        Location::Coordinates { lat, lon, heading } => json!({ "lat": lat, "lon": lon, "heading": heading }),
-        Location::Node(node) => json!({ "node": node }),
-        Location::Between { from, to, fraction } => json!({ "from_node": from, "to_node": to, "fraction": fraction }),
-    }
+    json!(Place::from(location))
 }
 
 /// The fields of a JSON object as URL parameters. An array repeats its name.

@@ -105,9 +105,15 @@ async fn check_fixes(
 }
 
 pub async fn read<T: DeserializeOwned>(collection: &Collection, rest: &str) -> Result<T, Failure> {
-    let (path, begun) = (collection.path(rest), Instant::now());
+    let path = collection.path(rest);
+    retry(|| collection.client.get(&path)).await
+}
+
+/// Repeats a request for as long as it may yet succeed, up to [`TIMEOUT`].
+pub async fn retry<T, F: Future<Output = Result<T, Failure>>>(request: impl Fn() -> F) -> Result<T, Failure> {
+    let begun = Instant::now();
     loop {
-        match collection.client.get(&path).await {
+        match request().await {
             Err(failure) if failure.is_transient() && begun.elapsed() < TIMEOUT => sleep(RETRY_DELAY).await,
             outcome => return outcome,
         }

@@ -1,29 +1,67 @@
 //! Who is on the roads: a fleet that reports in batches, and riders who gather round a few hot spots.
 
+use bytes::Bytes;
 use jiff::Timestamp;
 use nearway::demo::RandomDriver;
 use nearway_map::{Location, Map, Millis};
 use rand::rngs::StdRng;
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng};
-use serde_json::Value;
+use serde::{Serialize, Serializer};
 
 use super::options::Options;
-use crate::wire;
+use super::schedule::Arrivals;
+use crate::wire::Place;
 
 /// Riders' places are drawn beforehand, so that making a query costs the generator next to nothing.
 const RIDER_PLACES: usize = 20_000;
 const SHARE_AT_HOT_SPOTS: f64 = 0.7;
 /// How far from a hot spot its riders wait, in typical roads: maps differ too much in scale for a fixed time.
 const HOT_SPOT_ROADS: u32 = 8;
+/// Enough for most fixes in JSON.
+const ROW_BYTES: usize = 128;
+
+/// Where the fixes of a drive come from.
+pub trait FixSource {
+    /// A fix of every vehicle, to be sent before a drive. A simulated fleet then has that many.
+    fn placement(&mut self, vehicles: u32) -> Box<dyn Iterator<Item = Batch> + '_>;
+
+    /// When the batches of a drive are due.
+    fn arrivals(&self) -> Arrivals;
+
+    /// `number` counts those arrivals from 0.
+    fn batch(&mut self, number: usize) -> Batch;
+}
 
 /// The fixes of one request.
 pub struct Batch {
-    pub rows: Vec<Value>,
+    /// In JSON.
+    pub body: Bytes,
     /// The number of each row's vehicle.
     pub vehicles: Vec<usize>,
-    /// The time of every row. It is later than that of any earlier fix of these vehicles.
+    /// The time of every row.
     pub unix_millis: i64,
+}
+
+#[derive(Serialize)]
+struct Row {
+    id: String,
+    time: i64,
+    #[serde(flatten)]
+    place: Place,
+}
+
+impl Batch {
+    pub fn new(fixes: impl ExactSizeIterator<Item = (usize, Location)>, unix_millis: i64) -> Self {
+        let (mut vehicles, mut body) = (Vec::with_capacity(fixes.len()), Vec::with_capacity(ROW_BYTES * fixes.len()));
+        let rows = fixes.map(|(number, location)| {
+            vehicles.push(number);
+            Row { id: vehicle_id(number), time: unix_millis, place: location.into() }
+        });
+        // Writing these rows to memory cannot fail.
+        _ = serde_json::Serializer::new(&mut body).collect_seq(rows);
+        Self { body: body.into(), vehicles, unix_millis }
+    }
 }
 
 pub fn vehicle_id(number: usize) -> String {
@@ -36,13 +74,15 @@ pub fn vehicle_number(id: &str) -> Option<usize> {
 
 pub struct Fleet<'a> {
     map: &'a Map,
-    /// Those that drive, each with its number.
+    /// Each with its number.
     vehicles: Vec<(usize, RandomDriver)>,
+    /// How many of them drive. The others are left from a larger fleet, and stand still.
+    driving: usize,
     /// How many there have been, parked ones included.
     numbered: usize,
     /// The share of fixes after which a vehicle parks for good, and a new one drives on in its place.
     parking: f64,
-    /// When each batch was last sent.
+    /// When each batch was last sent. Its next time is later, so that the audit can tell the two apart.
     unix_millis: Vec<i64>,
     batch: usize,
     interval: Millis,
@@ -53,38 +93,56 @@ pub struct Fleet<'a> {
 
 impl<'a> Fleet<'a> {
     pub fn new(map: &'a Map, options: &Options) -> Self {
-        let mut rng = StdRng::seed_from_u64(options.seed);
-        let (numbered, batch) = (options.vehicles as usize, options.batch as usize);
-        let vehicles = (0..numbered).map(|number| (number, RandomDriver::new(map, &mut rng))).collect();
-        let unix_millis = vec![0; numbered.div_ceil(batch)];
-        let interval = Millis(options.interval.as_millis() as u32);
-        Self { map, vehicles, numbered, parking: options.keep, unix_millis, batch, interval, next: 0, rng }
+        Self {
+            map,
+            vehicles: Vec::new(),
+            driving: 0,
+            numbered: 0,
+            parking: options.keep,
+            unix_millis: Vec::new(),
+            batch: options.batch as usize,
+            interval: Millis(options.interval.as_millis() as u32),
+            next: 0,
+            rng: StdRng::seed_from_u64(options.seed),
+        }
     }
 
     /// The number of batches in which every vehicle reports once.
-    pub fn batches(&self) -> usize {
-        self.unix_millis.len()
+    fn batches(&self) -> usize {
+        self.driving.div_ceil(self.batch)
+    }
+}
+
+impl FixSource for Fleet<'_> {
+    fn placement(&mut self, vehicles: u32) -> Box<dyn Iterator<Item = Batch> + '_> {
+        (self.driving, self.next) = (vehicles as usize, 0);
+        for _ in self.vehicles.len()..self.driving {
+            self.vehicles.push((self.numbered, RandomDriver::new(self.map, &mut self.rng)));
+            self.numbered += 1;
+        }
+        self.unix_millis.resize(self.vehicles.len().div_ceil(self.batch), 0);
+        Box::new((0..self.batches()).map(|number| self.batch(number)))
     }
 
-    /// Drives the vehicles whose turn it is for one interval, and gives their fixes.
-    pub fn next_batch(&mut self) -> Batch {
-        let turn = self.next..self.vehicles.len().min(self.next + self.batch);
-        self.next = turn.end % self.vehicles.len();
+    fn arrivals(&self) -> Arrivals {
+        Arrivals::PerSecond(self.batches() as f64 / self.interval.seconds())
+    }
+
+    /// Drives the vehicles whose turn it is for one interval. A batch that is shed takes no turn.
+    fn batch(&mut self, _: usize) -> Batch {
+        let turn = self.next..self.driving.min(self.next + self.batch);
+        self.next = turn.end % self.driving;
         let latest = &mut self.unix_millis[turn.start / self.batch];
         *latest = Timestamp::now().as_millisecond().max(*latest + 1);
-        let unix_millis = *latest;
         let fix = |(number, driver): &mut (usize, RandomDriver)| {
             driver.advance(self.map, self.interval, &mut self.rng);
-            let (mut row, reporter) = (wire::fields(driver.location(self.map)), *number);
-            row["id"] = vehicle_id(reporter).into();
-            row["time"] = unix_millis.into();
+            let fix = (*number, driver.location(self.map));
             if self.parking > 0.0 && self.rng.random_bool(self.parking) {
                 (*number, self.numbered) = (self.numbered, self.numbered + 1);
             }
-            (row, reporter)
+            fix
         };
-        let (rows, vehicles) = self.vehicles[turn].iter_mut().map(fix).unzip();
-        Batch { rows, vehicles, unix_millis }
+        Batch::new(self.vehicles[turn].iter_mut().map(fix), *latest)
     }
 }
 
@@ -102,12 +160,15 @@ impl Riders {
             let hot_spot = hot_spots.choose(&mut rng).filter(|_| rng.random_bool(SHARE_AT_HOT_SPOTS));
             let mut rider = hot_spot.cloned().unwrap_or_else(|| RandomDriver::new(map, &mut rng));
             rider.advance(map, Millis(rng.random_range(0..=reach)), &mut rng);
-            match rider.location(map) {
-                Location::Coordinates { lat, lon, .. } => Location::Coordinates { lat, lon, heading: None },
-                by_nodes => by_nodes,
-            }
+            without_heading(rider.location(map))
         };
         Self { places: (0..RIDER_PLACES).map(place).collect(), rng }
+    }
+
+    /// Riders who wait at a sample of these places, of which there must be one.
+    pub fn among(places: impl Iterator<Item = Location>, seed: u64) -> Self {
+        let mut rng = StdRng::seed_from_u64(!seed);
+        Self { places: places.map(without_heading).sample(&mut rng, RIDER_PLACES), rng }
     }
 
     /// True for that share of the calls.
@@ -117,6 +178,13 @@ impl Riders {
 
     pub fn place(&mut self) -> Location {
         self.places[self.rng.random_range(0..self.places.len())]
+    }
+}
+
+fn without_heading(location: Location) -> Location {
+    match location {
+        Location::Coordinates { lat, lon, .. } => Location::Coordinates { lat, lon, heading: None },
+        by_nodes => by_nodes,
     }
 }
 

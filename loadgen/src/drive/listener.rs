@@ -12,7 +12,8 @@ use tokio::sync::oneshot;
 use tokio::time::sleep;
 
 use super::delays::{EventVehicle, delay};
-use super::report::{Operation, Report};
+use super::measures::Operation;
+use super::report::Report;
 use crate::client::{Failure, parse};
 use crate::collection::Collection;
 use crate::events::Event;
@@ -71,7 +72,7 @@ impl Listener {
         let (collection, runtime) =
             (collection.for_other_runtime(), tokio::runtime::Builder::new_current_thread().enable_all().build()?);
         let last = vec![Last::default(); progress.len()];
-        let mut reader = Reader { progress, last, report: Report::new(&collection.client) };
+        let mut reader = Reader { progress, last, report: Report::new(collection.client.has_fallbacks()) };
         thread::spawn(move || {
             runtime.block_on(async {
                 tokio::select! { () = reader.listen(&collection) => (), _ = stopped => () }

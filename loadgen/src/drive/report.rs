@@ -1,60 +1,24 @@
-//! What a drive measured. All that was due is in it: as answered, as an error by its code, or as shed.
+//! What a drive measured and what its audit found, the verdict on both, and their text.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
-use hdrhistogram::Histogram;
+use anyhow::{Result, bail, ensure};
 use nearway_protocol::Code;
 
-use crate::client::{Client, Failure};
+use super::measures::{Measures, Operation, Operations, unserved};
+use super::search::Search;
+use crate::client::Failure;
 
 /// The code under which a release is counted that came after its lease may have ended.
 pub(super) const LEASE_ENDED: &str = "lease_ended";
-const QUANTILES: [(&str, f64); 5] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("p99.9", 0.999), ("max", 1.0)];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Operation {
-    Fixes,
-    Nearest,
-    Claim,
-    PickUp,
-    DropOff,
-    Release,
-    /// Of a monitor.
-    Move,
-    Traffic,
-    /// Not a request: it is timed from a fix to the event that shows it.
-    Event,
-}
-
-impl Operation {
-    fn name(self) -> &'static str {
-        ["fixes", "nearest", "claim", "pick up", "drop off", "release", "move", "traffic", "event"][self as usize]
-    }
-}
-
-#[derive(Debug)]
-pub struct Measures {
-    /// Of every request that was sent, failed ones too.
-    pub micros: Histogram<u64>,
-    pub errors: BTreeMap<String, u64>,
-    /// Due, but never sent.
-    pub shed: u64,
-}
-
-impl Default for Measures {
-    fn default() -> Self {
-        let micros = Histogram::new_with_max(3_600_000_000, 3).expect("the bounds are valid");
-        Self { micros, errors: BTreeMap::new(), shed: 0 }
-    }
-}
+pub(super) const QUANTILES: [(&str, f64); 5] =
+    [("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("p99.9", 0.999), ("max", 1.0)];
 
 #[derive(Debug, Default)]
 pub struct Report {
     pub(super) duration: Duration,
-    pub operations: BTreeMap<Operation, Measures>,
+    pub operations: Operations,
     /// Single fixes, where the operation counts batches.
     pub fixes_accepted: u64,
     /// Those that a newer fix of their vehicle overtook.
@@ -68,35 +32,45 @@ pub struct Report {
     pub audited_monitors: u64,
     /// Vehicles whose stored fix is missing, or older than an answered one.
     pub lost_fixes: u64,
-    first_lost_fix: Option<String>,
-    /// Whether there is another server to turn to, so that the loss of one is no fault.
-    has_fallbacks: bool,
+    pub(super) first_lost_fix: Option<String>,
     /// Claims that were granted twice, or lost within their lease.
     pub broken_claims: u64,
-    first_broken_claim: Option<String>,
+    pub(super) first_broken_claim: Option<String>,
     /// How often a monitor was lost, or its events went back or stayed away.
     pub broken_monitors: u64,
-    first_broken_monitor: Option<String>,
+    pub(super) first_broken_monitor: Option<String>,
     pub(super) first_fault: Option<String>,
+    /// Whether a request without a reply is no fault: there is another server to turn to, or objectives judge it.
+    pub(super) allows_unanswered: bool,
+    /// A line for each objective that was missed.
+    pub missed: Vec<String>,
+    pub(super) is_interrupted: bool,
+    pub(super) search: Option<Search>,
 }
 
 impl Report {
-    pub(super) fn new(client: &Client) -> Self {
-        Self { has_fallbacks: client.has_fallbacks(), ..Self::default() }
+    pub(super) fn new(allows_unanswered: bool) -> Self {
+        Self { allows_unanswered, ..Self::default() }
+    }
+
+    pub(super) fn measures(&mut self, operation: Operation) -> &mut Measures {
+        self.operations.entry(operation).or_default()
     }
 
     pub(super) fn record(&mut self, operation: Operation, latency: Duration, failure: Option<&Failure>) {
-        self.operations.entry(operation).or_default().micros.saturating_record(latency.as_micros() as u64);
-        if let Some(failure) = failure {
-            self.count_failure(operation, failure);
+        let measures = self.measures(operation);
+        measures.micros.saturating_record(latency.as_micros() as u64);
+        match failure {
+            Some(failure) => self.count_failure(operation, failure),
+            None => measures.succeeded += 1,
         }
     }
 
     pub(super) fn count_failure(&mut self, operation: Operation, failure: &Failure) {
-        *self.operations.entry(operation).or_default().errors.entry(failure.code.clone()).or_default() += 1;
+        *self.measures(operation).errors.entry(failure.code.clone()).or_default() += 1;
         // These are how a correct server answers too much demand.
         let fair = [Code::NoneAvailable.name(), Code::Overloaded.name(), Code::ShardUnavailable.name(), LEASE_ENDED];
-        if !(fair.contains(&failure.code.as_str()) || (self.has_fallbacks && failure.is_unanswered())) {
+        if !(fair.contains(&failure.code.as_str()) || (self.allows_unanswered && failure.is_unanswered())) {
             self.first_fault.get_or_insert_with(|| format!("{}: {failure}", operation.name()));
         }
     }
@@ -125,32 +99,52 @@ impl Report {
         self.first_lost_fix.get_or_insert(how);
     }
 
-    /// Fails if a claim or a monitor was broken or a fix lost, or if a request failed as a correct server's does not.
+    /// Whether a claim or a monitor was broken or a fix lost, or a request failed as a correct server's does not.
+    pub(super) fn fault(&self) -> Option<String> {
+        let (what, how) = if let Some(how) = &self.first_broken_claim {
+            (format!("the server broke {} claim(s)", self.broken_claims), how)
+        } else if let Some(how) = &self.first_lost_fix {
+            (format!("the server lost answered fixes of {} vehicle(s)", self.lost_fixes), how)
+        } else if let Some(how) = &self.first_broken_monitor {
+            (format!("monitors failed {} time(s)", self.broken_monitors), how)
+        } else {
+            ("requests failed".into(), self.first_fault.as_ref()?)
+        };
+        Some(format!("{what}. The first: {how}"))
+    }
+
+    /// Fails if the drive was interrupted, if the server was at fault, or if an objective was missed.
     pub fn verdict(&self) -> Result<()> {
-        if let Some(how) = &self.first_broken_claim {
-            bail!("the server broke {} claim(s). The first: {how}", self.broken_claims);
+        ensure!(!self.is_interrupted, "interrupted");
+        if let Some(fault) = self.fault() {
+            bail!(fault);
         }
-        if let Some(how) = &self.first_lost_fix {
-            bail!("the server lost answered fixes of {} vehicle(s). The first: {how}", self.lost_fixes);
+        ensure!(self.missed.is_empty(), "objectives were missed. {}", self.missed.join("; "));
+        Ok(())
+    }
+
+    /// For a drive without objectives, which passes however much of its load was not served.
+    pub fn warn_of_unserved(&self) {
+        if let (unserved @ 1.., due) = unserved(&self.operations) {
+            tracing::warn!("{unserved} of {due} requests failed or were shed; --max-failed makes that fail the drive");
         }
-        if let Some(how) = &self.first_broken_monitor {
-            bail!("monitors failed {} time(s). The first: {how}", self.broken_monitors);
-        }
-        self.first_fault.as_ref().map_or(Ok(()), |fault| bail!("requests failed. The first: {fault}"))
+    }
+
+    pub(super) fn per_second(&self, count: u64) -> f64 {
+        count as f64 / self.duration.as_secs_f64()
     }
 
     fn write_count(&self, f: &mut fmt::Formatter<'_>, what: &str, count: u64) -> fmt::Result {
-        writeln!(f, "{what}: {count} ({:.1} a second)", count as f64 / self.duration.as_secs_f64())
+        writeln!(f, "{what}: {count} ({:.1} a second)", self.per_second(count))
     }
 
     fn write_row(&self, f: &mut fmt::Formatter<'_>, operation: Operation, measures: &Measures) -> fmt::Result {
-        let (count, errors) = (measures.micros.len(), measures.errors.values().sum::<u64>());
-        let rate = count as f64 / self.duration.as_secs_f64();
-        write!(f, "{:<9} {count:>9} {rate:>10.1} {errors:>8} {:>8}", operation.name(), measures.shed)?;
+        let (count, rate) = (measures.micros.len(), self.per_second(measures.succeeded));
+        write!(f, "{:<9} {count:>9} {rate:>10.1} {:>8} {:>8}", operation.name(), measures.failed(), measures.shed)?;
         for (_, quantile) in QUANTILES {
-            match count {
-                0 => write!(f, " {:>9}", "-")?,
-                _ => write!(f, " {:>9.3}", measures.micros.value_at_quantile(quantile) as f64 / 1000.0)?,
+            match measures.millis_at(quantile) {
+                Some(millis) => write!(f, " {millis:>9.3}")?,
+                None => write!(f, " {:>9}", "-")?,
             }
         }
         writeln!(f)
@@ -182,6 +176,8 @@ impl fmt::Display for Report {
         }
         writeln!(f, "audited: {} vehicles and {} claims", self.audited_vehicles, self.audited_claims)?;
         writeln!(f, "answered fixes lost: {}", self.lost_fixes)?;
-        writeln!(f, "claims held twice or lost: {}", self.broken_claims)
+        writeln!(f, "claims held twice or lost: {}", self.broken_claims)?;
+        self.missed.iter().try_for_each(|objective| writeln!(f, "missed by {objective}"))?;
+        self.search.as_ref().map_or(Ok(()), |search| write!(f, "\n{search}"))
     }
 }

@@ -3,22 +3,27 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use bytes::Bytes;
 use nearway_map::{Location, Map, NodePair, TrafficValue};
 use nearway_protocol::Code;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use super::audit;
 use super::fleet::Batch;
 use super::history::{History, Hold};
+use super::measures::Operation;
 use super::monitors::Monitors;
 use super::options::Options;
-use super::report::{LEASE_ENDED, Operation, Report};
-use crate::client::{Failure, Method};
+use super::report::{LEASE_ENDED, Report};
+use crate::client::{Failure, Method, encode, parse};
 use crate::collection::Collection;
 use crate::layers::Mode;
-use crate::wire::{self, Hit};
+use crate::wire::{self, Hit, Nearest, Place, Written};
+
+/// Of so many replies to queries one is parsed, since that costs as much as the rest of the request.
+const PARSE_EVERY: u64 = 64;
 
 /// What all the tasks of a drive share.
 pub struct Workload {
@@ -34,6 +39,28 @@ struct StoredObject {
     claim: Option<String>,
 }
 
+#[derive(Serialize)]
+struct Queries {
+    queries: Vec<Query>,
+}
+
+#[derive(Serialize)]
+struct Query {
+    #[serde(flatten)]
+    place: Place,
+    k: u16,
+}
+
+#[derive(Deserialize)]
+struct Answers {
+    answers: Vec<Answer>,
+}
+
+#[derive(Deserialize)]
+struct Answer {
+    error: Option<Failure>,
+}
+
 impl Workload {
     pub fn new(collection: &Collection, options: &Options) -> Self {
         Self {
@@ -41,31 +68,34 @@ impl Workload {
             options: options.clone(),
             monitors: Monitors::new(collection, options),
             history: Mutex::default(),
-            report: Report::new(&collection.client).into(),
+            report: Report::new(collection.client.has_fallbacks() || options.objectives.are_set()).into(),
         }
     }
 
     /// Audits the server, once no request is under way any more.
-    pub async fn finish(&self) -> Report {
-        let (history, mut report) = (std::mem::take(&mut *self.history()), std::mem::take(&mut *self.report()));
+    pub async fn audit(&self, report: &mut Report) {
+        let history = std::mem::take(&mut *self.history());
         let audit = async {
-            audit::run(&self.collection, history, &mut report).await?;
-            self.monitors.audit(&mut report).await
+            audit::run(&self.collection, history, report).await?;
+            self.monitors.audit(report).await
         };
         if let Err(failure) = audit.await {
             report.first_fault.get_or_insert(format!("audit: {failure}"));
         }
-        report
     }
 
-    /// Writes a batch that is not measured.
-    pub async fn place(&self, batch: Batch) -> Result<(), Failure> {
-        self.collection.write(&batch.rows).await?.check()?;
+    /// Writes a batch that is not measured. It waits for a server that is overloaded.
+    pub async fn place(&self, batch: &Batch) -> Result<(), Failure> {
+        audit::retry(|| async { self.write(batch).await?.check() }).await?;
         self.history().stored(&batch.vehicles, batch.unix_millis);
         Ok(())
     }
 
-    fn report(&self) -> MutexGuard<'_, Report> {
+    async fn write(&self, batch: &Batch) -> Result<Written, Failure> {
+        parse(&self.collection.client.call(Method::POST, &self.collection.path("objects"), batch.body.clone()).await?)
+    }
+
+    pub fn report(&self) -> MutexGuard<'_, Report> {
         self.report.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -80,7 +110,7 @@ impl Workload {
 
     /// A batch with a rejected row counts as an error with that row's code.
     pub async fn fixes(&self, due: Instant, batch: Batch) {
-        let outcome = self.collection.write(&batch.rows).await.and_then(|written| {
+        let outcome = self.write(&batch).await.and_then(|written| {
             let mut report = self.report();
             report.fixes_accepted += written.accepted as u64;
             report.fixes_stale += written.stale as u64;
@@ -98,10 +128,36 @@ impl Workload {
         }
     }
 
-    pub async fn nearest(&self, due: Instant, place: Location) {
-        let mut query = wire::fields(place);
-        query["k"] = self.options.k.into();
-        self.record(Operation::Nearest, due, self.collection.nearest(&query).await);
+    /// `number` counts these requests.
+    pub async fn nearest(&self, due: Instant, number: u64, places: &[Location]) {
+        let outcome = match places {
+            [place] => self.query(*place, number.is_multiple_of(PARSE_EVERY)).await,
+            _ => self.query_batch(places, number.is_multiple_of(PARSE_EVERY)).await,
+        };
+        self.record(Operation::Nearest, due, outcome);
+    }
+
+    async fn query(&self, place: Location, must_parse: bool) -> Result<(), Failure> {
+        let (collection, k) = (&self.collection, self.options.k);
+        let path = match place {
+            Location::Coordinates { lat, lon, .. } => {
+                collection.path(format_args!("nearest?lat={lat}&lon={lon}&k={k}"))
+            }
+            _ => collection.path(format_args!("nearest?{}&k={k}", wire::parameters(&wire::fields(place)))),
+        };
+        let reply = collection.client.call(Method::GET, &path, Bytes::new()).await?;
+        if must_parse { parse::<Nearest>(&reply).map(drop) } else { Ok(()) }
+    }
+
+    /// Fails as its first failed query did.
+    async fn query_batch(&self, places: &[Location], must_parse: bool) -> Result<(), Failure> {
+        let queries = places.iter().map(|&place| Query { place: place.into(), k: self.options.k }).collect();
+        let (path, body) = (self.collection.path("nearest"), encode(&Queries { queries })?);
+        let reply = self.collection.client.call(Method::POST, &path, body).await?;
+        if must_parse || str::from_utf8(&reply).map_or(true, |text| text.contains("\"error\"")) {
+            return parse::<Answers>(&reply)?.answers.into_iter().find_map(|answer| answer.error).map_or(Ok(()), Err);
+        }
+        Ok(())
     }
 
     pub async fn move_monitor(&self, due: Instant, number: usize, place: Location) {
