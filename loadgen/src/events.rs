@@ -3,14 +3,12 @@
 use std::io::BufRead;
 
 use bytes::{Buf, Bytes};
-use http_body_util::BodyExt;
-use hyper::body::Incoming;
 use tokio::time::timeout;
 
-use crate::client::{Client, Failure, MAX_REPLY_BYTES, TIMEOUT};
+use crate::client::{Client, Connection, Failure, MAX_REPLY_BYTES, TIMEOUT};
 
 pub struct Events {
-    body: Incoming,
+    connection: Connection,
     unread: Bytes,
     parser: Parser,
 }
@@ -33,7 +31,7 @@ struct Parser {
 
 impl Events {
     pub async fn open(client: &Client, path: &str) -> Result<Self, Failure> {
-        Ok(Self { body: client.stream(path).await?, unread: Bytes::new(), parser: Parser::default() })
+        Ok(Self { connection: client.stream(path).await?, unread: Bytes::new(), parser: Parser::default() })
     }
 
     /// Fails when the stream ends, or lacks even its keep-alives. Nothing is lost if the call is dropped.
@@ -42,10 +40,10 @@ impl Events {
             if self.parser.line.len() + self.parser.data.len() > MAX_REPLY_BYTES {
                 return Err(Failure::new("bad_reply", "an event has no end"));
             }
-            self.unread = match timeout(TIMEOUT, self.body.frame()).await {
-                Ok(Some(Ok(frame))) => frame.into_data().unwrap_or_default(),
-                Ok(Some(Err(error))) => return Err(Failure::new("connection", format_args!("events: {error}"))),
-                Ok(None) => return Err(Failure::new("connection", "the server has closed the stream of events")),
+            self.unread = match timeout(TIMEOUT, self.connection.piece()).await {
+                Ok(Ok(Some(piece))) => piece,
+                Ok(Err(error)) => return Err(Failure::new("connection", format_args!("events: {error}"))),
+                Ok(Ok(None)) => return Err(Failure::new("connection", "the server has closed the stream of events")),
                 Err(_) => return Err(Failure::new("timeout", format_args!("no event or keep-alive in {TIMEOUT:?}"))),
             };
         }

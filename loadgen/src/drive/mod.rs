@@ -40,6 +40,7 @@ use crate::same_map;
 /// Fails if the drive cannot begin. What went wrong on the way is in [`Report::verdict`].
 pub async fn run(client: &Client, map: &Map, options: &Options, stop: impl Future<Output = ()>) -> Result<Report> {
     let mut generator = Generator::new(map, options, Stop::new(stop, options.until_stopped))?;
+    let client = &client.clone().with_max_connections(options.connections.unwrap_or(u16::MAX));
     same_map::check(client, map).await?;
     let drive = async |collection: &Collection| match options.find_rate {
         Some(load) => search::run(&mut generator, collection, options, load).await,

@@ -109,6 +109,11 @@ pub struct Options {
     #[arg(default_value_if("find_rate", IsPresent, "4096"))]
     pub in_flight: u16,
 
+    /// Most connections; a request beyond them waits, which counts as its latency [default: no limit, or 64 with --find-rate]
+    #[arg(long, env = "NEARWAY_CONNECTIONS", value_name = "N", value_parser = value_parser!(u16).range(1..))]
+    #[arg(default_value_if("find_rate", IsPresent, "64"))]
+    pub connections: Option<u16>,
+
     /// Decides where vehicles drive and riders wait
     #[arg(long, env = "NEARWAY_SEED", value_name = "N", default_value_t = 1)]
     pub seed: u64,
