@@ -1,4 +1,4 @@
-//! The report as JSON. It names its own options, so that the drive can be repeated from it.
+//! The report as JSON., with the version and the options that made it.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};

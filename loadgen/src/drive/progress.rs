@@ -38,13 +38,16 @@ impl Drop for ProgressLine {
 }
 
 async fn show(bar: ProgressBar, work: Arc<Workload>, duration: Option<Duration>) {
-    let of = duration.map_or(String::new(), |duration| format!("/{}", duration.as_secs_f64()));
     let (begun, mut succeeded) = (Instant::now(), [0; 2]);
     loop {
         let since = Instant::now();
         sleep(if bar.is_hidden() { LOG_INTERVAL } else { DRAW_INTERVAL }).await;
         let state = describe(&work.report(), &mut succeeded, since.elapsed());
-        let line = format!("{}{of} s: {state}", begun.elapsed().as_secs());
+        let line = match (begun.elapsed().as_secs(), duration.map(|duration| duration.as_secs_f64())) {
+            (seconds, None) => format!("{seconds} s: {state}"),
+            (seconds, Some(planned)) if seconds as f64 <= planned => format!("{seconds} of {planned} s: {state}"),
+            _ => format!("finishing: {state}"),
+        };
         if bar.is_hidden() { tracing::info!("{line}") } else { bar.set_message(line) }
     }
 }

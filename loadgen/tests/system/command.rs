@@ -12,13 +12,13 @@ use serde_json::json;
 use crate::server::{Server, city, partitioned, sandbox};
 
 /// A server on a square of four streets, and a folder that holds its map.
-struct Square {
-    server: Server,
-    folder: Sandbox,
+pub struct Square {
+    pub server: Server,
+    pub folder: Sandbox,
 }
 
 impl Square {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let folder = sandbox();
         folder.write("map.csv", "from,to,seconds\n1,2,10\n2,3,20\n3,4,30\n4,1,40\n2,1,15\n");
         folder.write("nodes.csv", "id,lat,lon\n1,41,-8\n2,41,-7.99\n3,41.01,-7.99\n4,41.01,-8\n");
@@ -26,7 +26,7 @@ impl Square {
         Self { server: Server::start(nearway_import::load(&folder.path("map.csv"), &options).unwrap()), folder }
     }
 
-    fn run(&self, arguments: &str) -> Process {
+    pub fn run(&self, arguments: &str) -> Process {
         self.folder.run_after(&format!("export NEARWAY_URL={} NEARWAY_COORDS=nodes.csv", self.server.url()), arguments)
     }
 

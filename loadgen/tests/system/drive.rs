@@ -40,6 +40,13 @@ fn all_that_is_due_is_accounted_for_and_every_ride_is_finished() {
 }
 
 #[test]
+fn queries_go_in_batches_and_wait_for_one_connection() {
+    let report = drive_in_the_city("--duration 0.5 --vehicles 20 --queries 400 --query-batch 20 --connections 1");
+    let queries = &report.operations[&Operation::Nearest];
+    assert_eq!((queries.due(), queries.failed()), (10, 0), "{report}");
+}
+
+#[test]
 fn monitors_are_moved_and_their_events_timed_under_traffic() {
     let options =
         "--duration 3 --vehicles 200 --interval 1.5 --queries 0 --monitors 50 --monitor-moves 5 --traffic 200";

@@ -39,6 +39,8 @@ enum Flaw {
     SendsLate,
     RepeatsSeq,
     LosesMonitor,
+    /// It refuses every query while more than ten vehicles report, as a correct server may.
+    ServesTenVehicles,
 }
 
 struct MockServer {
@@ -47,6 +49,7 @@ struct MockServer {
     fixes: BTreeMap<String, i64>,
     claims: BTreeMap<String, String>,
     batches: usize,
+    last_batch_rows: usize,
     listings: usize,
 }
 
@@ -61,6 +64,7 @@ fn ok(body: Value) -> HttpResponse {
 impl MockServer {
     fn write(&mut self, rows: &[Value]) -> HttpResponse {
         self.batches += 1;
+        self.last_batch_rows = rows.len();
         match (self.flaw, self.batches) {
             (Flaw::BrieflyUnavailable, 2) => return problem(503, "shard_unavailable"),
             (Flaw::LosesOneBatch, 2) | (Flaw::KeepsFirstFixes, 2..) => {}
@@ -111,7 +115,7 @@ impl MockServer {
 
 async fn answer(request: HttpRequest, body: web::Bytes, server: web::Data<Mutex<MockServer>>) -> HttpResponse {
     let route: Vec<&str> = request.path().split('/').skip(4).collect();
-    if route == ["nearest"] {
+    if route == ["nearest"] && server.lock().unwrap().flaw != Flaw::ServesTenVehicles {
         tokio::time::sleep(QUERY_TIME).await;
         return ok(json!({ "results": [] }));
     }
@@ -125,6 +129,11 @@ async fn answer(request: HttpRequest, body: web::Bytes, server: web::Data<Mutex<
         ("GET", ["claims", key]) => {
             server.claims.get(*key).map_or_else(|| problem(404, "not_found"), |car| ok(json!({ "id": car })))
         }
+        ("GET", ["nearest"]) if server.last_batch_rows > 10 => problem(429, "overloaded"),
+        ("GET", ["nearest"]) => ok(json!({ "results": [] })),
+        ("POST", ["nearest"]) => {
+            ok(json!({ "answers": [{ "results": [] }, { "error": { "code": "overloaded", "detail": "" } }] }))
+        }
         ("GET", ["events"]) => server.events(),
         ("GET", ["monitors", _]) if server.flaw == Flaw::LosesMonitor => problem(404, "not_found"),
         (_, ["monitors", _]) => ok(json!({ "seq": 1 })),
@@ -137,7 +146,15 @@ fn drive(flaw: Flaw, options: &str) -> Report {
     let bounds = map.bounds().map(|bounds| bounds.degrees());
     let status = json!({ "map": { "fingerprint": "", "nodes": map.node_count(), "bounds": bounds } });
     let (fixes, claims) = Default::default();
-    let mock = web::Data::new(Mutex::new(MockServer { flaw, status, fixes, claims, batches: 0, listings: 0 }));
+    let mock = web::Data::new(Mutex::new(MockServer {
+        flaw,
+        status,
+        fixes,
+        claims,
+        batches: 0,
+        last_batch_rows: 0,
+        listings: 0,
+    }));
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let client = Client::new(format!("http://{}", listener.local_addr().unwrap()).parse().unwrap());
     actix::System::new().block_on(async {
@@ -208,4 +225,38 @@ fn what_a_slow_server_has_no_room_for_is_counted_as_shed() {
     assert_eq!(queries.micros.len() + queries.shed, 100, "{report}");
     assert!(queries.micros.len() >= 4 && queries.shed > 50, "{report}");
     assert!(queries.micros.max() >= QUERY_TIME.as_micros() as u64, "{report}");
+}
+
+#[test]
+fn refused_queries_have_no_rate_and_fail_a_drive_only_by_an_objective() {
+    let options = "--duration 0.1 --vehicles 11 --queries 100 --rides 0";
+    let report = drive(Flaw::ServesTenVehicles, options);
+    report.verdict().unwrap();
+    let words = report.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
+    assert!(words.contains("nearest 10 0.0 10 0 "), "{report}");
+    let error = drive_error(Flaw::ServesTenVehicles, &format!("{options} --max-p99 60000"));
+    assert!(error.ends_with("nearest: 10 failed and 0 shed of 10, above --max-failed 0.01"), "{error}");
+}
+
+#[test]
+fn a_batch_fails_with_any_of_its_queries() {
+    let report = drive(Flaw::ServesTenVehicles, "--duration 0.1 --vehicles 1 --queries 100 --query-batch 2 --rides 0");
+    assert_eq!(report.operations[&Operation::Nearest].errors, [("overloaded".into(), 5)].into());
+}
+
+#[test]
+fn the_search_finds_the_largest_fleet_that_is_served_and_reports_that_step() {
+    let options = "--duration 0.05 --vehicles 5 --queries 100 --rides 0 --max-failed 0 --find-rate vehicles";
+    let report = drive(Flaw::ServesTenVehicles, options);
+    report.verdict().unwrap();
+    let text = report.to_string();
+    assert_eq!(text.matches("\n20 vehicles: missed (nearest: 5 failed").count(), 2, "{text}");
+    assert!(text.ends_with("highest: 10 vehicles\n") && report.audited_vehicles == 10, "{text}");
+}
+
+#[test]
+fn a_fault_of_the_server_ends_the_search_and_fails_it() {
+    let report = drive(Flaw::LosesOneBatch, &format!("{ALL_KEPT} --max-failed 0 --find-rate vehicles"));
+    assert!(report.to_string().ends_with("\n\n2 vehicles: failed\nhighest: none, since no step held\n"), "{report}");
+    assert!(report.verdict().unwrap_err().to_string().contains("lost answered fixes"));
 }

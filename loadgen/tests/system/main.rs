@@ -3,6 +3,7 @@
 
 mod command;
 mod drive;
+mod drive_command;
 mod faulty;
 mod real_maps;
 mod server;
