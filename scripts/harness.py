@@ -78,8 +78,8 @@ class Nearway:
             raise RuntimeError(f"{verb} {path} gave {reply.status}: {text.decode()}")
         return json.loads(text) if text else None
 
-    def resident_bytes(self, after: float = 3) -> int:
-        time.sleep(after)  # The allocator hands freed pages back after a moment.
+    def resident_bytes(self) -> int:
+        time.sleep(3)  # The allocator hands freed pages back after a moment.
         return 1024 * int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{self.pid}/status").read_text())[0])
 
     def put_cars(self, collection: str, cars: list[Point]) -> None:
@@ -155,7 +155,7 @@ def metres(one: Point, other: Point) -> float:
     return 111_195 * math.hypot(other[0] - one[0], (other[1] - one[1]) * math.cos(math.radians(one[0])))
 
 
-def requests_per_second(port: int, paths: list[str], seconds: int, scratch: Path, connections: int = 16) -> float:
+def requests_per_second(port: int, paths: list[str], seconds: int, scratch: Path) -> float:
     script = scratch / "requests.lua"
     script.write_text(
         f"local paths = {{{','.join(map(json.dumps, paths))}}}\n"
@@ -163,7 +163,7 @@ def requests_per_second(port: int, paths: list[str], seconds: int, scratch: Path
         "function init() for i, path in ipairs(paths) do paths[i] = wrk.format('GET', path) end end\n"
         "function request() n = n % #paths + 1; return paths[n] end\n"
     )
-    command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "-s", str(script), f"http://127.0.0.1:{port}"]
+    command = ["wrk", "-t1", "-c16", f"-d{seconds}s", "-s", str(script), f"http://127.0.0.1:{port}"]
     output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     rate = re.search(r"Requests/sec:\s*([\d.]+)", output)
     if not rate or "Non-2xx" in output:

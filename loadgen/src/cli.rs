@@ -28,9 +28,10 @@ enum Command {
     /// Send a server moving vehicles, queries and whole rides at fixed rates, and report latencies
     Drive {
         #[command(flatten)]
-        options: drive::Options,
+        options: Box<drive::Options>,
         /// Also write the report to this file, as JSON
-        #[arg(long, env = "NEARWAY_JSON", value_name = "FILE")]
+        // `NEARWAY_JSON` is a flag of `bench`.
+        #[arg(long, env = "NEARWAY_JSON_FILE", value_name = "FILE")]
         json: Option<PathBuf>,
         #[command(flatten)]
         target: Target,
