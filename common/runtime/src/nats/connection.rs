@@ -28,6 +28,9 @@ const PERMISSION_ERROR_TTL: Duration = Duration::from_secs(3);
 /// How long a client stays open after it has been replaced: longer than any request waits for its answer.
 const OVERLAP: Duration = Duration::from_secs(3);
 
+/// Only a metric needs the right to this subject.
+pub const ACCOUNT_INFO: &str = "$JS.API.INFO";
+
 pub struct Connection {
     settings: ConnectOptions,
     addresses: Vec<ServerAddr>,
@@ -153,6 +156,7 @@ impl Connection {
 
     fn on_event(self: &Arc<Self>, event: Event) {
         match event {
+            Event::ServerError(ServerError::Other(text)) if text.contains(ACCOUNT_INFO) => {}
             Event::ServerError(ServerError::Other(text)) if text.to_lowercase().contains("permissions violation") => {
                 // Cut off the random part of an inbox subject, so that repeats of the error have the same text.
                 let text = text.split(".inbox.").next().unwrap_or_default();

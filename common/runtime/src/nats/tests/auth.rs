@@ -192,5 +192,8 @@ async fn a_user_needs_only_the_subjects_of_its_own_cluster() {
     backend.store.snapshot(LOG, last, vec!["A".into()]).await.unwrap();
     backend.store.append(LOG, last, "b".into(), Synced).await.unwrap();
     assert_eq!(backend.store.take_over(LOG).await.unwrap().tail, ["b"]);
+    // It may not read its account's limit, which must not pass for an outage.
+    let health = || (backend.metrics.nats.is_up.get(), backend.metrics.nats.max_bytes.get());
+    eventually(async || (health() == (1, f64::INFINITY)).then_some(()).ok_or_else(health)).await;
     assert_refused(&with_login(&server, "u:p"), &["--cluster", "faro"], "Permissions Violation").await;
 }
