@@ -388,7 +388,8 @@ tests:
       - {series: 'nearway_nats_store_bytes{instance="a"}', values: 70x4 80x9}
       - {series: 'nearway_nats_store_max_bytes{instance="a"}', values: 100x14}
       - {series: 'nearway_nats_store_bytes{instance="b"}', values: 900x14}
-      - {series: 'nearway_nats_store_max_bytes{instance="b"}', values: Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf}
+      - series: 'nearway_nats_store_max_bytes{instance="b"}'
+        values: Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf
     alert_rule_test:
       - {alertname: NearwayNatsStorageFilling, eval_time: 9m}
       - alertname: NearwayNatsStorageFilling
