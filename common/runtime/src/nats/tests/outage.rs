@@ -106,7 +106,8 @@ async fn the_metrics_follow_the_loss_and_the_return_of_servers() {
         eventually(async || (live() == copies).then_some(()).ok_or_else(live)).await;
     };
     expect(3).await;
-    assert_eq!((health.replicas.get(), health.max_bytes.get()), (3, 50e6));
+    let settings = || (health.replicas.get(), health.max_bytes.get());
+    eventually(async || (settings() == (3, 50e6)).then_some(()).ok_or_else(settings)).await;
     servers[0].kill();
     expect(2).await;
     assert!(health.bytes.get() > 0);

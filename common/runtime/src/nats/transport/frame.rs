@@ -110,11 +110,11 @@ mod tests {
     use super::*;
     use crate::nats::transport::fuzz::{FRAMES, reencode};
 
-    const BATCH: &[u8] = b"\x04\x92\xcf\x01\x02\x03\x04\x05\x06\x07\x08\x92\xc4\x02hi\xc4\x00";
-    const FRAGMENT: &[u8] = b"\x04\x95\x07\x09\xce\x00\x10\x00\x00\xcd\x01\x00\xc4\x03abc";
+    const BATCH: &[u8] = b"\x05\x92\xcf\x01\x02\x03\x04\x05\x06\x07\x08\x92\xc4\x02hi\xc4\x00";
+    const FRAGMENT: &[u8] = b"\x05\x95\x07\x09\xce\x00\x10\x00\x00\xcd\x01\x00\xc4\x03abc";
 
     #[test]
-    fn the_bytes_of_version_4_never_change() {
+    fn the_bytes_of_version_5_never_change() {
         let packets = ["hi".into(), Bytes::new()].into_iter().collect();
         let part = Fragment { from: PeerId(7), number: 9, total: 1 << 20, offset: 256, bytes: "abc".into() };
         let frames = [Frame::Batch { from: PeerId(0x0102_0304_0506_0708), packets }, Frame::Fragment(part)];
