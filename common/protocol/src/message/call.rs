@@ -87,6 +87,7 @@ calls! {
 
     PutTraffic -> (), Write;
     ClearTraffic -> (), Write;
+    CountLostRows -> usize, Idempotent;
     PutMonitor -> Option<ShardId>, Write;
     DeleteMonitor -> (), Write;
     PruneMonitors -> (), Idempotent;

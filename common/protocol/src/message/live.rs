@@ -119,3 +119,7 @@ pub struct ReadRows {
     pub within: Option<nearway_map::Bounds>,
     pub limit: usize,
 }
+
+/// Asks the owner of traffic, or that of profiles, how many of its rows fit no road of its map.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CountLostRows;

@@ -95,7 +95,7 @@ impl Request {
             Self::ReadTimes(it) => {
                 it.segments.len() <= MAX_TIMED_SEGMENTS && it.segments.iter().all(|&of| map.drives(of))
             }
-            Self::PutTraffic(_) | Self::ClearTraffic(_) => true,
+            Self::PutTraffic(_) | Self::ClearTraffic(_) | Self::CountLostRows(_) => true,
             Self::RouteSearch(it) => start(&it.start) && place(it.end),
             Self::UnpackRoute(it) => start(&it.start) && !matches!(it.goal, UnpackGoal::End(end) if !map.has(end)),
             Self::ReadCatalog(_) | Self::ConfigureCollection(_) | Self::DropCollection(_) => true,
@@ -136,7 +136,7 @@ impl Response {
             Self::ReserveClaims(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
             Self::ClaimUpdate(_) | Self::DeleteObject(_) | Self::CountObjects(_) | Self::ObjectUpdate(_) => true,
             Self::PutTraffic(_) | Self::ClearTraffic(_) | Self::WeightUpdate(_) => true,
-            Self::ReadClosures(_) | Self::ReadTimes(_) => true,
+            Self::ReadClosures(_) | Self::ReadTimes(_) | Self::CountLostRows(_) => true,
             Self::Resync(_) | Self::Ping(_) | Self::CheckReady(_) => true,
         }
     }
