@@ -18,6 +18,7 @@ mod prefetch;
 mod profile;
 mod traffic;
 mod units;
+mod vehicle;
 
 pub use self::geo::*;
 pub use self::location::*;
@@ -36,4 +37,5 @@ pub use self::prefetch::prefetch;
 pub use self::profile::*;
 pub use self::traffic::*;
 pub use self::units::*;
+pub use self::vehicle::{TravelMode, Vehicle};
 pub use class::RoadClass;

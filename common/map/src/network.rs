@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::class::RoadClass;
 use crate::geo::Point;
 use crate::units::{EdgeId, Millis, RoadId};
+use crate::vehicle::Vehicle;
 
 /// An importer's output: nodes, the roads through them, and the allowed turns.
 #[derive(Clone, Debug, Default)]
@@ -19,6 +20,8 @@ pub struct Network {
     /// `None` makes the map node-based: every road has one segment, and junctions are passed freely.
     pub turns: Option<Turns>,
     pub drives_on_left: bool,
+    /// `None` for a graph file, which does not say what its times are for.
+    pub vehicle: Option<Vehicle>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -113,7 +116,7 @@ impl Network {
             Road { nodes: ends(&arcs[0]).into(), times: vec![times], ..Road::default() }
         };
         let roads = arcs.chunk_by(|a, b| ends(a) == ends(b)).map(road).collect();
-        Self { nodes, roads, has_coordinates, turns: None, drives_on_left: false }
+        Self { nodes, roads, has_coordinates, turns: None, drives_on_left: false, vehicle: None }
     }
 
     /// The indices of the nodes that are junctions, in order.

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 use nearway_map::network::Network;
-use nearway_map::{Direction, FileError, Location, Map};
+use nearway_map::{Direction, FileError, Location, Map, TravelMode, Vehicle};
 use nearway_testkit::random;
 use nearway_testkit::reference::Reference;
 use rand::rngs::StdRng;
@@ -112,4 +112,21 @@ fn a_map_file_of_format_two_opens_whole_and_only_the_left_needs_a_later_one() {
     let network = Network { drives_on_left: true, ..random::network(rng) };
     let bytes = bytes_of(&Map::build(&network, &random::partition(&network, 2, rng), "UTC").unwrap());
     assert!(bytes[8] == 3 && open(&bytes).unwrap().drives_on_left());
+}
+
+/// It is the roundabout "Circus", way 7, through three nodes, imported for the left.
+#[test]
+fn a_map_file_of_format_three_opens_whole_and_only_a_vehicle_needs_a_later_one() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-3.map");
+    let map = Map::open(&path).unwrap();
+    let start = map.waypoint(0);
+    assert_eq!((map.node_count(), map.name(start.road), map.vehicle()), (3, Some("Circus"), None));
+    assert!(map.drives_on_left() && start.is_on_roundabout());
+    assert_eq!(bytes_of(&map), std::fs::read(path).unwrap());
+
+    let rng = &mut StdRng::seed_from_u64(1);
+    let vehicle = Some(Vehicle { name: "cargo-bike".into(), mode: TravelMode::Cycling });
+    let network = Network { vehicle, ..random::network(rng) };
+    let bytes = bytes_of(&Map::build(&network, &random::partition(&network, 2, rng), "UTC").unwrap());
+    assert_eq!((bytes[8], open(&bytes).unwrap().vehicle()), (4, network.vehicle.as_ref()));
 }

@@ -204,6 +204,7 @@ impl Map {
             islands: connectivity.iter().filter(|sides| !sides.contains(&Connectivity::Connected)).count() as u32,
             hot: order.hot,
             drives_on_left: network.drives_on_left,
+            vehicle: network.vehicle.clone(),
         };
         let (boxes, boxed_segments) = rtree::build(header.bounds, &roads.waypoints, segments);
         let ways: Option<Vec<i64>> = order.roads.iter().map(|&(road, _)| network.roads[road as usize].way).collect();

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::rows::{BoxGroup, Junction, NodeRef, Region, Road, RoadSide, Turn, Waypoint};
 use crate::geo::Bounds;
 use crate::units::RegionId;
+use crate::vehicle::Vehicle;
 
 /// The alignment, in bytes, of each length and each array in the file.
 pub(super) const BLOCK: usize = 64;
@@ -27,6 +28,8 @@ pub(super) struct Header {
     pub hot: Vec<RegionId>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub drives_on_left: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub vehicle: Option<Vehicle>,
 }
 
 /// Declares the columns once, for the struct, the writer and the reader.

@@ -12,8 +12,8 @@
 //! Numbers are little-endian.
 //!
 //! Format 2 adds a last column with each road's way, and gives a meaning to two bytes that were zero: a road's class
-//! and a waypoint's flags. Format 3 adds a flag for roundabouts, and to the header that cars drive on the left. A map is
-//! written in the first format that holds it, and so keeps its fingerprint.
+//! and a waypoint's flags. Format 3 adds a flag for roundabouts, and to the header that cars drive on the left. Format 4
+//! adds the vehicle to the header. A map is written in the first format that holds it, and so keeps its fingerprint.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -27,7 +27,7 @@ use super::Map;
 use super::columns::{BLOCK, Columns, Header, SectionReader, read_u64};
 
 pub const MAGIC: &[u8; 8] = b"NEARWAY\0";
-const VERSION: u64 = 3;
+const VERSION: u64 = 4;
 
 const _: () = assert!(cfg!(target_endian = "little"), "the map file is mapped, not decoded");
 
@@ -70,6 +70,17 @@ pub(super) fn fingerprint_and_length(header: &Header, columns: &Columns) -> (u12
 }
 
 impl Map {
+    /// The first format that holds this map.
+    fn first_format(&self) -> u64 {
+        if self.header.vehicle.is_some() {
+            4
+        } else if self.header.drives_on_left || self.waypoints().iter().any(|it| it.is_on_roundabout()) {
+            3
+        } else {
+            1 + u64::from(!self.columns.ways.is_empty())
+        }
+    }
+
     /// Writes the file beside `path` and renames it into place, so a failure leaves nothing half-written and a
     /// process that has mapped an older file is not disturbed.
     pub fn save(&self, path: &Path) -> io::Result<()> {
@@ -79,8 +90,7 @@ impl Map {
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         let mut file = builder.prefix(".nearway-import").tempfile_in(folder)?;
         let (fingerprint, length) = fingerprint_and_length(&self.header, &self.columns);
-        let needs_latest = self.header.drives_on_left || self.waypoints().iter().any(|it| it.is_on_roundabout());
-        let version = if needs_latest { VERSION } else { 1 + u64::from(!self.columns.ways.is_empty()) };
+        let version = self.first_format();
         let mut start =
             [&MAGIC[..], &version.to_le_bytes(), &length.to_le_bytes(), &fingerprint.to_le_bytes()].concat();
         start.resize(BLOCK, 0);

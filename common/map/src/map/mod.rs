@@ -30,6 +30,7 @@ use self::rows::{Junction, Region, Road, RoadSide, Turn, Waypoint};
 use crate::geo::Bounds;
 use crate::location::{Position, RoadPoint};
 use crate::units::{EdgeId, Fraction, JunctionId, RegionId, RoadId, ShardId};
+use crate::vehicle::Vehicle;
 
 #[derive(Debug)]
 pub struct Map {
@@ -66,6 +67,11 @@ impl Map {
     /// False also if the map does not say, as one of format 1 or 2.
     pub fn drives_on_left(&self) -> bool {
         self.header.drives_on_left
+    }
+
+    /// What the map is for. `None` for a graph file, and for a map file of format 1 to 3.
+    pub fn vehicle(&self) -> Option<&Vehicle> {
+        self.header.vehicle.as_ref()
     }
 
     pub fn timezone(&self) -> &str {

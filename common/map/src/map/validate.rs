@@ -178,6 +178,7 @@ mod tests {
         let times = vec![[Millis(1), Millis::NEVER]; 2];
         let network = Network {
             drives_on_left: false,
+            vehicle: None,
             nodes: (0..3).map(node).collect(),
             roads: vec![network::Road { nodes: vec![0, 1, 2], times, ..Default::default() }],
             has_coordinates: true,

@@ -6,8 +6,8 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use anyhow::ensure;
-use nearway_map::Point;
 use nearway_map::network::{Network, Node};
+use nearway_map::{Point, Vehicle};
 
 use super::automaton::RestrictionAutomaton;
 use super::junctions::{self, DriveOn};
@@ -125,6 +125,7 @@ impl<'r> Extract<'r> {
                 has_coordinates: true,
                 turns: Some(turns),
                 drives_on_left,
+                vehicle: Some(Vehicle { name: self.rules.name.clone(), mode: self.rules.mode }),
             },
             summary,
         ))

@@ -6,9 +6,10 @@ mod values;
 mod week;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use nearway_map::RoadClass;
+use nearway_map::{RoadClass, TravelMode};
 use serde::Deserialize;
 use toml::{Table, Value};
 use values::{Fraction, Metres, Share, Tonnes};
@@ -32,6 +33,11 @@ const BARRIERS: &str = "arch bar block bollard border_control bump_gate bus_trap
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Rules {
+    /// See [`Rules::name_of`].
+    #[serde(skip)]
+    pub(super) name: String,
+    #[serde(default)]
+    pub(super) mode: TravelMode,
     pub(super) vehicle: Vec<String>,
     pub(super) closed: Vec<Tag>,
     #[serde(default)]
@@ -116,13 +122,19 @@ fn read_text(path: &str) -> anyhow::Result<String> {
 impl Rules {
     /// The built-in rules of that name, or else those in that file.
     pub fn load(name_or_path: &str) -> anyhow::Result<Self> {
-        if let Some(text) = Self::builtin_text(name_or_path) {
-            return Self::parse(text);
-        }
-        let text = read_text(name_or_path).with_context(|| {
-            format!("the vehicle must be car, taxi or a file of rules, and {name_or_path} cannot be read")
-        })?;
-        Self::parse(&text).with_context(|| format!("the rules in {name_or_path} cannot be used"))
+        let text = match Self::builtin_text(name_or_path) {
+            Some(text) => text.to_owned(),
+            None => read_text(name_or_path).with_context(|| {
+                format!("the vehicle must be car, taxi or a file of rules, and {name_or_path} cannot be read")
+            })?,
+        };
+        let rules = Self::parse(&text).with_context(|| format!("the rules in {name_or_path} cannot be used"))?;
+        Ok(Self { name: Self::name_of(name_or_path), ..rules })
+    }
+
+    /// What a map calls the vehicle: the name of built-in rules, or the stem of a file.
+    pub fn name_of(name_or_path: &str) -> String {
+        Path::new(name_or_path).file_stem().and_then(|stem| stem.to_str()).unwrap_or(name_or_path).to_owned()
     }
 
     /// The commented TOML of `car` or `taxi`.
