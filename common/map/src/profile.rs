@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::traffic::{NodePair, TrafficAt};
+use crate::traffic::{NodePair, Share, TrafficAt};
 use crate::units::{Millis, Timestamp};
 
 pub const HOUR: u32 = 3_600_000;
@@ -93,12 +93,27 @@ impl ProfileHeader {
 impl Profile {
     /// Appends a road and its values to a chunk of a profile set.
     pub fn write_row(chunk: &mut Vec<u8>, (from, to): NodePair, values: &[u32]) {
+        [from, to].into_iter().for_each(|node| chunk.put_i64_le(node));
+        Self::write(chunk, values);
+    }
+
+    fn write(chunk: &mut Vec<u8>, values: &[u32]) {
         let [least, greatest] = [values.iter().min(), values.iter().max()].map(|it| it.copied().unwrap_or(0));
         let step = values.iter().fold(0, |step, value| gcd(value - least, step)).max(1);
         let width = usize::from(ProfileHeader::new(least, greatest, step).width);
-        [from, to].into_iter().for_each(|node| chunk.put_i64_le(node));
         [least, greatest, step].into_iter().for_each(|number| chunk.put_u32_le(number));
         values.iter().for_each(|value| chunk.extend_from_slice(&((value - least) / step).to_le_bytes()[..width]));
+    }
+
+    /// What it means for a part of its road.
+    pub fn for_part(&self, schema: ProfileSchema, share: Share) -> Self {
+        if schema.unit == Unit::Kmh || share == Share::WHOLE {
+            return self.clone();
+        }
+        let (header, mut bytes) = (self.spread(), Vec::new());
+        let values: Vec<u32> = (0..schema.values).map(|index| share.of(self.value(header, index))).collect();
+        Self::write(&mut bytes, &values);
+        Self(bytes.into_boxed_slice().into())
     }
 
     /// Takes the first row off a chunk, without a copy. `None` at the end, or if the row is truncated.

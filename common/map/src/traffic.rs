@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::location::{Position, RoadPoint};
 use crate::network::Side;
-use crate::units::{Millis, Span, Timestamp};
+use crate::units::{Fraction, Millis, Span, Timestamp};
 
 /// Two adjacent source nodes, in the order of the drive. Like a [`TrafficValue`] it outlives any map.
 pub type NodePair = (i64, i64);
@@ -18,6 +18,37 @@ pub enum TrafficValue {
     Closed,
     /// As with no row.
     Free,
+}
+
+impl TrafficValue {
+    /// What it means for a part of its road.
+    pub fn for_part(self, share: Share) -> Self {
+        match self {
+            Self::Time(time) if time.is_finite() => Self::Time(Millis(share.of(time.0))),
+            other => other,
+        }
+    }
+}
+
+/// Where a part of a split segment lies within the whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Share {
+    pub start: Fraction,
+    pub end: Fraction,
+}
+
+impl Share {
+    pub const WHOLE: Self = Self { start: Fraction::ZERO, end: Fraction::ONE };
+
+    /// Rounded so that the parts add up to exactly the whole.
+    pub fn of(self, whole: u32) -> u32 {
+        (self.end.of(whole.into()) - self.start.of(whole.into())) as u32
+    }
+
+    /// How far along this part a place lies that is so far along the whole.
+    pub fn within(self, place: Fraction) -> f64 {
+        place.apart_from(self.start).get() / self.end.apart_from(self.start).get().max(f64::MIN_POSITIVE)
+    }
 }
 
 /// The rows of traffic that count for a departure: those in force at one moment.

@@ -5,6 +5,7 @@ mod directory;
 mod learned;
 mod links;
 mod live;
+mod lost_rows;
 mod monitors;
 mod owner;
 mod profiles;

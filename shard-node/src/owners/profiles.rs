@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use nearway_map::{Map, Profile, ProfileSchema, ShardId, Span, Timestamp, Unit};
+use nearway_map::{Map, NodePair, Profile, ProfileSchema, ShardId, Span, Timestamp, Unit};
 use nearway_protocol::{
     AddProfiles, Address, Answer, BeginProfiles, Call, ChunkBudget, Code, EndProfiles, Error, Fault, ProfileUpdate,
     Request, Response, Result,
@@ -16,8 +16,8 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::owners::links::Links;
-use crate::owners::record;
 use crate::owners::state_machine::{Affected, Calls, StateMachine};
+use crate::owners::{lost_rows, record};
 
 const MAX_BYTES: usize = 2 << 30;
 /// A set that gets no chunk for this long is dropped.
@@ -64,6 +64,8 @@ pub struct Profiles {
     abandon_at: Option<Timestamp>,
     links: Links,
     unsent: FxHashMap<ShardId, ProfileUpdate>,
+    /// The rows of the current set that fit no road. `None` from a commit until its rows are distributed.
+    lost_rows: Option<usize>,
 }
 
 impl ProfileSets {
@@ -98,7 +100,7 @@ impl Profiles {
     pub fn new(map: Arc<Map>) -> Self {
         let links = Links::to(map.shards().map(Address::Shard));
         let (sets, before, decided, abandon_at, unsent) = Default::default();
-        Self { map, sets, before, decided, abandon_at, links, unsent }
+        Self { map, sets, before, decided, abandon_at, links, unsent, lost_rows: None }
     }
 
     fn check(&self, now: Timestamp, request: Request) -> Result<(ProfileLogEntry, Response), Fault> {
@@ -128,31 +130,52 @@ impl Profiles {
         })
     }
 
-    /// The next chunk for each shard that is in sync, or the first for one that needs a full set.
-    fn calls(&mut self) -> Calls {
-        let behind = self.links.take_shards_needing_full_set(&mut self.unsent);
-        // A set from an earlier map may name roads that this one lacks, and give speeds where this has no lengths.
-        let set = self.sets.current.as_ref().filter(|set| set.scheme.unit != Unit::Kmh || self.map.bounds().is_some());
-        let (scheme, counts_now) = set.map_or((ProfileSchema::BLANK, false), |set| (set.scheme, set.counts_now));
-        let (sequence, profiles) = Default::default();
-        let empty = ProfileUpdate { sequence, begins_full_set: true, has_more: false, scheme, counts_now, profiles };
-        self.unsent.extend(behind.iter().map(|&shard| (shard, empty.clone())));
-        // Release 0.1.0 stored every row of an upload, even millions for one road.
+    /// A set from an earlier map may give speeds where this one has no lengths.
+    fn can_use(&self, set: &ProfileSet) -> bool {
+        set.scheme.unit != Unit::Kmh || self.map.bounds().is_some()
+    }
+
+    /// Puts the current rows into the full sets that are about to be sent, and counts those that fit no road in the
+    /// same pass. Returns the first few of those.
+    fn distribute(&mut self) -> Vec<NodePair> {
+        let (mut lost, mut examples) = (0, Vec::new());
+        // Of several rows for one segment the last counts. Release 0.1.0 stored them all, even millions.
         let mut places = FxHashMap::default();
-        for (_, rows) in set.iter().filter(|_| !behind.is_empty()).flat_map(|set| &set.chunks) {
-            let mut rows = rows.clone();
-            while let Some((road, profile)) = Profile::take_row(&mut rows, scheme) {
-                for of in self.map.driven_between(road).unwrap_or_default() {
+        for (set, (_, rows)) in self.sets.current.iter().flat_map(|set| set.chunks.iter().map(move |it| (set, it))) {
+            let (mut rows, can_use) = (rows.clone(), self.can_use(set));
+            while let Some((road, profile)) = Profile::take_row(&mut rows, set.scheme) {
+                let segments = self.map.driven_along(road);
+                if segments.is_empty() {
+                    lost += 1;
+                    examples.extend((lost <= lost_rows::MAX_EXAMPLES).then_some(road));
+                }
+                for (of, share) in segments {
                     let shard = self.map.shard_of_segment(of.segment());
-                    if let Some(update) = self.unsent.get_mut(&shard).filter(|update| update.begins_full_set) {
+                    if let Some(update) = self.unsent.get_mut(&shard).filter(|it| can_use && it.begins_full_set) {
                         let place = *places.entry(of).or_insert(update.profiles.len());
+                        let profile = profile.for_part(set.scheme, share);
                         match update.profiles.get_mut(place) {
-                            Some((_, earlier)) => *earlier = profile.clone(),
-                            None => update.profiles.push((of, profile.clone())),
+                            Some((_, earlier)) => *earlier = profile,
+                            None => update.profiles.push((of, profile)),
                         }
                     }
                 }
             }
+        }
+        self.lost_rows = Some(lost);
+        examples
+    }
+
+    /// The next chunk for each shard that is in sync, or the first for one that needs a full set.
+    fn calls(&mut self) -> Calls {
+        let behind = self.links.take_shards_needing_full_set(&mut self.unsent);
+        let set = self.sets.current.as_ref().filter(|set| self.can_use(set));
+        let (scheme, counts_now) = set.map_or((ProfileSchema::BLANK, false), |set| (set.scheme, set.counts_now));
+        let (sequence, profiles) = Default::default();
+        let empty = ProfileUpdate { sequence, begins_full_set: true, has_more: false, scheme, counts_now, profiles };
+        self.unsent.extend(behind.iter().map(|&shard| (shard, empty.clone())));
+        if !behind.is_empty() || self.lost_rows.is_none() {
+            self.distribute();
         }
         self.links.next_chunks(&mut self.unsent, |rest, sequence| {
             let profiles = { ChunkBudget::FULL }.take(&mut rest.profiles, |(_, profile)| profile.bytes() + 16);
@@ -171,8 +194,18 @@ impl StateMachine for Profiles {
         record::decode(record, |entry| self.sets.apply(entry))
     }
 
-    fn read(&self, _: Timestamp, _: &Request) -> Option<Answer> {
-        None
+    fn finish_replay(&mut self) {
+        let examples = self.distribute();
+        lost_rows::warn("profile", self.lost_rows.unwrap_or(0), examples.into_iter());
+    }
+
+    fn read(&self, _: Timestamp, request: &Request) -> Option<Answer> {
+        matches!(request, Request::CountLostRows(_)).then(|| Ok(Response::CountLostRows(self.lost_rows.unwrap_or(0))))
+    }
+
+    /// The count changes only once a round is stored.
+    fn read_during_round(&self, now: Timestamp, request: &Request) -> Option<Answer> {
+        self.read(now, request)
     }
 
     fn expire(&mut self, now: Timestamp) {
@@ -211,6 +244,7 @@ impl StateMachine for Profiles {
         self.before = ProfileSets::default();
         if std::mem::take(&mut self.decided).iter().any(|entry| matches!(entry, ProfileLogEntry::Commit)) {
             self.links.resend_all();
+            self.lost_rows = None;
         }
         self.calls()
     }

@@ -6,6 +6,7 @@ mod learned;
 mod links;
 mod monitors;
 mod profiles;
+mod splits;
 mod system;
 mod traffic;
 

@@ -43,6 +43,19 @@ impl Map {
         }
     }
 
+    /// As [`Map::locate`], for a location that may be from an earlier map: it follows a segment that was split.
+    pub fn locate_stored(&self, location: &Location, snap_radius: f64) -> Option<Position> {
+        let along = |road, fraction: Fraction| {
+            let ((from, to), share) = self.parts_of(road).into_iter().find(|(_, share)| fraction <= share.end)?;
+            self.locate(&Location::Between { from, to, fraction: share.within(fraction) }, snap_radius).ok()
+        };
+        self.locate(location, snap_radius).ok().or_else(|| {
+            let Location::Between { from, to, fraction } = *location else { return None };
+            // A location may name the nodes of a one-way street in either order.
+            along((from, to), Fraction::new(fraction)).or_else(|| along((to, from), Fraction::new(fraction).rest()))
+        })
+    }
+
     /// As [`Map::snap`], with an error that tells the user why nothing was found.
     pub fn try_snap(&self, lat: f64, lon: f64, heading: Option<f64>, radius: f64) -> Result<Snap> {
         let bounds = self.bounds().ok_or_else(|| {
@@ -69,7 +82,7 @@ impl Map {
         self.node(id).is_ok()
     }
 
-    fn node(&self, id: i64) -> Result<Position> {
+    pub(super) fn node(&self, id: i64) -> Result<Position> {
         let nodes = &self.columns.nodes;
         let found = nodes.binary_search_by_key(&id, |node| node.id).map(|index| nodes[index]);
         let node = found.map_err(|_| LocateError::UnknownNode(id))?;

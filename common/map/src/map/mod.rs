@@ -16,6 +16,7 @@ pub mod rows;
 mod rtree;
 mod segments;
 pub mod snap;
+mod splits;
 mod validate;
 
 use std::ops::Range;

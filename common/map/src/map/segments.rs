@@ -9,7 +9,7 @@ use super::locate::LocateError;
 use super::rows::RoadSide;
 use crate::location::{Position, RoadPoint};
 use crate::network::Side;
-use crate::traffic::{DirectedSegment, NodePair, TrafficValue};
+use crate::traffic::{DirectedSegment, NodePair, Share, TrafficValue};
 use crate::units::{Millis, ShardId};
 
 impl Map {
@@ -22,6 +22,15 @@ impl Map {
             _ if all.is_empty() => Err(LocateError::UnknownRoad(format!("no road joins the nodes {from} and {to}"))),
             _ => Err(LocateError::UnknownRoad(format!("the road between {from} and {to} runs only the other way"))),
         }
+    }
+
+    /// As [`Map::driven_between`], for nodes that may be from an earlier map: it follows a segment that was split.
+    pub fn driven_along(&self, road: NodePair) -> SmallVec<[(DirectedSegment, Share); 2]> {
+        if let Ok(segments) = self.driven_between(road) {
+            return segments.into_iter().map(|of| (of, Share::WHOLE)).collect();
+        }
+        let segments = |(part, share)| self.driven_between(part).into_iter().flatten().map(move |of| (of, share));
+        self.parts_of(road).into_iter().flat_map(segments).collect()
     }
 
     pub fn node_pair(&self, directed: DirectedSegment) -> NodePair {
@@ -39,11 +48,11 @@ impl Map {
         nodes
     }
 
-    /// The side that has just these nodes. On another map, all sides that share a segment with them.
+    /// The side that has just these nodes. On another map, all sides that share a segment with them, or a part.
     pub fn sides_along(&self, nodes: &[i64]) -> Vec<RoadSide> {
-        let segments = nodes.windows(2).flat_map(|pair| self.driven_between((pair[0], pair[1])).unwrap_or_default());
+        let segments = nodes.windows(2).flat_map(|pair| self.driven_along((pair[0], pair[1])));
         let mut sides = Vec::new();
-        for side in segments.map(|of| self.side_of_segment(of)) {
+        for side in segments.map(|(of, _)| self.side_of_segment(of)) {
             if !sides.contains(&side) {
                 if self.nodes_of(side) == nodes {
                     return vec![side];

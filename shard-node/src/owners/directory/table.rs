@@ -139,7 +139,7 @@ impl ObjectTable {
     /// Finds every stored location that has no position yet on this map, which may not be the one that it was written under.
     pub fn place_on(&mut self, map: &Map) {
         let place = |placed: &mut SnappedLocation| {
-            placed.position = placed.position.or_else(|| map.locate(&placed.location, placed.snap_radius).ok());
+            placed.position = placed.position.or_else(|| map.locate_stored(&placed.location, placed.snap_radius));
         };
         for (_, stored) in self.objects.iter_mut() {
             place(&mut stored.place.value);

@@ -1,14 +1,18 @@
 //! The rows of traffic that have not ended, layer by layer.
+//!
+//! A row that has replaced a part of a split road's row stays after its end, for as long as that row does. Otherwise
+//! the replaced row would count again.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use nearway_map::{DirectedSegment, Map, Name, NodePair, Timestamp};
+use nearway_map::{DirectedSegment, Map, Name, NodePair, Share, Timestamp};
 use nearway_protocol::Schedule;
 use smallvec::SmallVec;
 
 use super::entry::Rows;
 use super::schedule::{Posting, Row, schedule};
+use super::stale::StaleRoads;
 
 /// Keeps an entry of a snapshot to a modest size.
 const MAX_ROWS_PER_ENTRY: usize = 4096;
@@ -33,6 +37,33 @@ impl Layer {
 
     fn scheduled_for(&self, road: NodePair) -> impl Iterator<Item = &Row> {
         self.scheduled.range((road, Timestamp::MIN)..=(road, Timestamp::NEVER)).map(|(_, row)| row)
+    }
+
+    fn rows_for(&self, road: NodePair) -> impl Iterator<Item = &Row> {
+        self.present.get(&road).into_iter().chain(self.scheduled_for(road))
+    }
+
+    /// The rows that count for one part of these roads, with that part's values.
+    fn rows_for_part(&self, roads: impl Iterator<Item = (NodePair, Share)>) -> Vec<Row> {
+        let part = |row: &Row, share| Row { value: row.value.for_part(share), ..row.clone() };
+        let rows: Vec<Row> =
+            roads.flat_map(|(road, share)| self.rows_for(road).map(move |row| part(row, share))).collect();
+        rows.iter().filter(|row| !rows.iter().any(|other| other.replaces(row))).cloned().collect()
+    }
+
+    /// Drops the rows that have ended, given all roads that have any.
+    fn drop_ended(&mut self, roads: &[NodePair], stale: &StaleRoads, now: Timestamp) {
+        let hides_a_row = |road: NodePair, row: &Row| {
+            let mut others = stale.overlapping(road).flat_map(|other| self.rows_for(other));
+            others.any(|other| other.until > now && row.replaces(other))
+        };
+        let overlapped = roads.iter().filter(|&&road| stale.overlapping(road).next().is_some());
+        let rows = overlapped.flat_map(|&road| self.rows_for(road).map(move |row| (road, row)));
+        let kept: BTreeSet<_> =
+            rows.filter(|&(road, row)| hides_a_row(road, row)).map(|(road, row)| (road, row.number)).collect();
+        let stays = |road: NodePair, row: &Row| row.until > now || kept.contains(&(road, row.number));
+        self.present.retain(|&road, row| stays(road, row));
+        self.scheduled.retain(|&(road, _), row| stays(road, row));
     }
 
     /// A row for now replaces all that have begun, and one for later that with the same start.
@@ -67,6 +98,7 @@ pub struct Layers {
     /// No row begins or ends before this.
     next_change: Timestamp,
     pub last_number: u64,
+    pub stale: StaleRoads,
 }
 
 impl Layers {
@@ -119,8 +151,7 @@ impl Layers {
                 let first = changed.len();
                 changed.extend(layer.rows().filter(|(_, row)| has_changed(row)).map(|(road, _)| road));
                 changed[first..].iter().for_each(|&road| layer.drop_superseded(road, now));
-                layer.present.retain(|_, row| row.until > now);
-                layer.scheduled.retain(|_, row| row.until > now);
+                layer.drop_ended(&changed[first..], &self.stale, now);
             }
             self.layers.retain(|_, layer| !layer.is_empty());
             let changes = self
@@ -128,25 +159,68 @@ impl Layers {
                 .values()
                 .flat_map(Layer::rows)
                 .map(|(_, it)| if it.from > now { it.from } else { it.until });
-            self.next_change = changes.min().unwrap_or(Timestamp::NEVER);
+            self.next_change = changes.filter(|&moment| moment > now).min().unwrap_or(Timestamp::NEVER);
         }
     }
 
-    /// The schedule of each segment of these roads. A row from an earlier map may name a road that this one lacks.
-    pub fn schedules(&self, map: &Map, mut roads: Vec<NodePair>) -> impl Iterator<Item = (DirectedSegment, Schedule)> {
+    /// Looks for all stale roads, as after a replay.
+    pub fn find_stale(&mut self, map: &Map) {
+        let roads = self.roads().filter(|&road| map.driven_between(road).is_err()).collect();
+        self.update_stale(map, roads);
+    }
+
+    /// Takes stale roads whose rows have changed. Returns whether any has just been found to be split.
+    pub fn update_stale(&mut self, map: &Map, roads: Vec<NodePair>) -> bool {
+        let mut has_split = false;
+        for road in roads {
+            let rows = self.layers.values().map(|layer| layer.rows_for(road).count()).sum();
+            has_split |= self.stale.set_rows(map, road, rows);
+        }
+        has_split
+    }
+
+    /// Passes on the schedule of each segment of these roads, to which it adds the parts of those that are known to be
+    /// split. Returns the stale ones.
+    pub fn schedules(
+        &self,
+        map: &Map,
+        roads: &mut Vec<NodePair>,
+        mut each: impl FnMut(DirectedSegment, Schedule),
+    ) -> Vec<NodePair> {
+        for index in 0..roads.len() {
+            roads.extend_from_slice(self.stale.parts(roads[index]));
+        }
         // Nodes with close ids mostly lie close, so in this order a large feed seldom misses the cache.
         roads.sort_unstable();
         roads.dedup();
-        roads.into_iter().flat_map(move |road| {
+        let mut stale = Vec::new();
+        for &road in roads.iter() {
+            let Ok(segments) = map.driven_between(road) else {
+                stale.push(road);
+                continue;
+            };
+            let merged = self.merged_rows(road);
             let mut rows = SmallVec::<[(usize, &Row); 4]>::new();
-            for (number, layer) in self.layers.values().enumerate() {
-                rows.extend(
-                    layer.present.get(&road).into_iter().chain(layer.scheduled_for(road)).map(|row| (number, row)),
-                );
+            match &merged {
+                Some(merged) => rows.extend(merged.iter().map(|(number, row)| (*number, row))),
+                None => {
+                    for (number, layer) in self.layers.values().enumerate() {
+                        rows.extend(layer.rows_for(road).map(|row| (number, row)));
+                    }
+                }
             }
-            let segments = map.driven_between(road).unwrap_or_default().into_iter();
-            segments.map(move |of| (of, schedule(&rows, self.as_of, |value| map.time_at(of, value))))
-        })
+            segments.into_iter().for_each(|of| each(of, schedule(&rows, self.as_of, |value| map.time_at(of, value))));
+        }
+        stale
+    }
+
+    /// If the road is a part of split ones: their rows and its own, each with its layer's number.
+    fn merged_rows(&self, road: NodePair) -> Option<Vec<(usize, Row)>> {
+        let wholes = Some(self.stale.wholes(road)).filter(|wholes| !wholes.is_empty())?;
+        let roads = || wholes.iter().copied().chain([(road, Share::WHOLE)]);
+        let rows =
+            |(number, layer): (usize, &Layer)| layer.rows_for_part(roads()).into_iter().map(move |it| (number, it));
+        Some(self.layers.values().enumerate().flat_map(rows).collect())
     }
 
     pub fn entries(&self) -> Vec<Rows> {

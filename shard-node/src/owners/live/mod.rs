@@ -4,6 +4,7 @@ mod closure_sync;
 mod entry;
 mod layers;
 mod schedule;
+mod stale;
 mod traffic;
 
 use std::sync::Arc;
@@ -18,8 +19,8 @@ use self::closure_sync::ClosureSync;
 use self::entry::LiveLogEntry;
 use self::traffic::{RowsByShard, Traffic};
 use crate::owners::links::Links;
-use crate::owners::record;
 use crate::owners::state_machine::{Affected, Calls, StateMachine};
+use crate::owners::{lost_rows, record};
 
 #[derive(Debug)]
 pub struct Live {
@@ -31,13 +32,15 @@ pub struct Live {
     links: Links,
     /// What is left of this round's weight updates.
     unsent: FxHashMap<ShardId, WeightUpdate>,
+    /// Lost rows are logged in the first round, since the log also holds rows that have ended.
+    is_first_round: bool,
 }
 
 impl Live {
     pub fn new(map: Arc<Map>) -> Self {
         let links = Links::to([Address::Monitors].into_iter().chain(map.shards().map(Address::Shard)));
         let (traffic, closures, has_changed_closures, unsent) = Default::default();
-        Self { map, traffic, closures, has_changed_closures, links, unsent }
+        Self { map, traffic, closures, has_changed_closures, links, unsent, is_first_round: true }
     }
 
     fn calls(&mut self) -> Calls {
@@ -80,8 +83,18 @@ impl StateMachine for Live {
         record::decode(record, |entry| self.closures.replay(entry).into_iter().for_each(|it| self.traffic.apply(it)))
     }
 
-    fn read(&self, _: Timestamp, _: &Request) -> Option<Answer> {
-        None
+    fn finish_replay(&mut self) {
+        self.traffic.layers.find_stale(&self.map);
+    }
+
+    fn read(&self, _: Timestamp, request: &Request) -> Option<Answer> {
+        let count = self.traffic.layers.stale.lost_rows();
+        matches!(request, Request::CountLostRows(_)).then_some(Ok(Response::CountLostRows(count)))
+    }
+
+    /// The count changes only once a round is stored.
+    fn read_during_round(&self, now: Timestamp, request: &Request) -> Option<Answer> {
+        self.read(now, request)
     }
 
     fn expire(&mut self, now: Timestamp) {
@@ -116,6 +129,10 @@ impl StateMachine for Live {
 
     fn publish(&mut self) -> Calls {
         let changes = self.traffic.apply_decided(&self.map);
+        if std::mem::take(&mut self.is_first_round) {
+            let stale = &self.traffic.layers.stale;
+            lost_rows::warn("traffic", stale.lost_rows(), stale.lost_roads());
+        }
         let update = |(shard, rows)| (shard, WeightUpdate { rows, ..WeightUpdate::default() });
         self.unsent = changes.rows.into_iter().map(update).collect();
         self.has_changed_closures = changes.closed.len() + changes.opened.len() > 0;
@@ -137,8 +154,8 @@ impl StateMachine for Live {
         let behind = match affected {
             _ if self.links.first_out_of_sync().is_none() => None,
             Affected::Roads(roads) => {
-                let sides = roads.into_iter().flat_map(|road| self.map.driven_between(road).unwrap_or_default());
-                sides.map(|of| Address::Shard(self.map.shard_of_segment(of.segment()))).chain(monitors).find(lags)
+                let sides = roads.into_iter().flat_map(|road| self.map.driven_along(road));
+                sides.map(|(of, _)| Address::Shard(self.map.shard_of_segment(of.segment()))).chain(monitors).find(lags)
             }
             Affected::Everything => self.map.shards().map(Address::Shard).chain(monitors).find(lags),
             Affected::Nothing | Affected::Objects(_) => None,

@@ -35,6 +35,15 @@ impl Posting {
         self.from > self.posted
     }
 
+    /// Whether its rows replace another's, where both are for one segment in one layer.
+    pub fn replaces(&self, other: &Self) -> bool {
+        let takes_its_place = match self.is_scheduled() {
+            true => other.is_scheduled() && other.from == self.from,
+            false => !other.is_scheduled() || other.from <= self.posted,
+        };
+        self.number > other.number && takes_its_place
+    }
+
     /// The row that has come into force last is the latest.
     fn recency(&self) -> (Timestamp, u64) {
         (self.from.max(self.posted), self.number)

@@ -74,24 +74,36 @@ impl Traffic {
     /// Applies what was decided, and returns what changes.
     pub fn apply_decided(&mut self, map: &Map) -> TimeChanges {
         std::mem::take(&mut self.decided).into_iter().for_each(|entry| self.apply(entry));
-        let (mut changes, roads) = (TimeChanges::default(), std::mem::take(&mut self.changed));
-        for (of, schedule) in self.layers.schedules(map, roads) {
+        let (mut changes, mut roads) = (TimeChanges::default(), std::mem::take(&mut self.changed));
+        // Only a row that was checked on the previous map, and has arrived after the replay, needs a second pass.
+        changes.rows = loop {
+            let (rows, stale) = self.rows_of(map, &mut roads);
+            if !self.layers.update_stale(map, stale) {
+                break rows;
+            }
+        };
+        for &(of, ref schedule) in changes.rows.values().flatten() {
             let is_closed = schedule.first().is_some_and(|it| it.phase == Phase::InForce && !it.time.is_finite());
             if is_closed && self.closed.insert(of) {
                 changes.closed.push(of);
             } else if !is_closed && self.closed.remove(&of) {
                 changes.opened.push(of);
             }
-            changes.rows.entry(map.shard_of_segment(of.segment())).or_default().push((of, schedule));
         }
         changes
     }
 
     pub fn all_rows(&self, map: &Map) -> RowsByShard {
-        let mut all = RowsByShard::default();
-        for (of, schedule) in self.layers.schedules(map, self.layers.roads().collect()) {
-            all.entry(map.shard_of_segment(of.segment())).or_default().push((of, schedule));
-        }
-        all
+        self.rows_of(map, &mut self.layers.roads().collect()).0
+    }
+
+    /// Also returns the stale roads among these.
+    fn rows_of(&self, map: &Map, roads: &mut Vec<NodePair>) -> (RowsByShard, Vec<NodePair>) {
+        let mut rows = RowsByShard::default();
+        let add = |of: DirectedSegment, schedule| {
+            rows.entry(map.shard_of_segment(of.segment())).or_default().push((of, schedule));
+        };
+        let stale = self.layers.schedules(map, roads, add);
+        (rows, stale)
     }
 }

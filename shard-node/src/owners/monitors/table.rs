@@ -205,7 +205,7 @@ impl MonitorTable {
 fn ends(map: &Map, closed: &FxHashSet<DirectedSegment>, query: &MonitorSpec) -> Ends {
     let locate = |location: Location| {
         let Location::Coordinates { lat, lon, heading } = location else {
-            return map.locate(&location, query.snap_radius).ok();
+            return map.locate_stored(&location, query.snap_radius);
         };
         let point = Point::new(lat, lon).filter(|_| map.bounds().is_some())?;
         map.snap_open(point, heading, query.snap_radius, |of| closed.contains(&of)).map(|snap| map.position_of(snap))
