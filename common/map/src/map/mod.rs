@@ -30,7 +30,7 @@ use self::rows::{Junction, Region, Road, RoadSide, Turn, Waypoint};
 use crate::geo::Bounds;
 use crate::location::{Position, RoadPoint};
 use crate::units::{EdgeId, Fraction, JunctionId, RegionId, RoadId, ShardId};
-use crate::vehicle::Vehicle;
+use crate::vehicle::{TravelMode, Vehicle};
 
 #[derive(Debug)]
 pub struct Map {
@@ -72,6 +72,12 @@ impl Map {
     /// What the map is for. `None` for a graph file, and for a map file of format 1 to 3.
     pub fn vehicle(&self) -> Option<&Vehicle> {
         self.header.vehicle.as_ref()
+    }
+
+    /// Driving, if the map does not say.
+    #[inline]
+    pub fn travel_mode(&self) -> TravelMode {
+        self.vehicle().map(|vehicle| vehicle.mode).unwrap_or_default()
     }
 
     pub fn timezone(&self) -> &str {

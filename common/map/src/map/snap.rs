@@ -10,6 +10,7 @@ use crate::location::{Position, RoadPoint};
 use crate::network::Side;
 use crate::traffic::DirectedSegment;
 use crate::units::{Fraction, RoadId};
+use crate::vehicle::TravelMode;
 
 /// In metres, like the other penalties. For a heading that is opposite to the road; half of it at a right angle.
 /// No heading sends a car further than this.
@@ -125,7 +126,9 @@ impl LocalFix {
         let sides = driven().filter(|&side| is_open(side) || (cosine.is_none() && driven().any(is_open)));
         let (penalty, side) =
             sides.map(|side| (penalty(from, side, cosine), side)).min_by(|a, b| a.0.total_cmp(&b.0))?;
-        let snap = Snap { segment, fraction: Fraction::new(share), side: cosine.map(|_| side) };
+        // A walker turns round on the spot, so a heading only helps to choose the road.
+        let keeps_side = cosine.is_some() && map.travel_mode() != TravelMode::Walking;
+        let snap = Snap { segment, fraction: Fraction::new(share), side: keeps_side.then_some(side) };
         Some(Candidate { cost: distance + penalty, distance, ids: (from.id, to.id), snap })
     }
 }

@@ -5,6 +5,7 @@
 //! of states is the likeliest. Beside driving on, a car may stand, a fix may be wild, and the way may break.
 
 mod emission;
+mod pace;
 mod stops;
 mod trace;
 mod track;
@@ -12,6 +13,7 @@ mod transition;
 mod trellis;
 
 use self::emission::{Emission, sigma};
+use self::pace::Pace;
 pub use self::trace::{MAX_NODES, MatchedTrace, Part};
 use self::transition::{Arrival, RouteSearch, cost_per_metre, range};
 use self::trellis::{Layer, State};
@@ -31,8 +33,6 @@ const BREAK: f32 = 50.0;
 const BEAM: f32 = 8.0;
 const MAX_STATES: usize = 6;
 const MAX_WILD_STATES: usize = 2;
-/// Between fixes without times, a car is taken to drive this fast.
-const USUAL_METRES_PER_SECOND: f32 = 10.0;
 
 /// A position that a receiver has reported.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,7 +92,7 @@ impl Matcher {
         let straight = before.map_or(0.0, |layer| layer.point.metres_to(fix.point) as f32);
         let seconds = before.map(|layer| {
             let timed = layer.fix_time.zip(fix.time).map(|(old, new)| new.0.saturating_sub(old.0) as f32 / 1000.0);
-            timed.ok_or(straight / USUAL_METRES_PER_SECOND)
+            timed.ok_or(straight / Pace::on(map).usual_metres_per_second)
         });
         let (is_timed, seconds) = (matches!(seconds, Some(Ok(_))), seconds.map(|it| it.unwrap_or_else(|guess| guess)));
         self.emission.find_candidates(map, fix, seconds);

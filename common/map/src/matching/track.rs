@@ -4,6 +4,7 @@ use super::{Move, Trellis};
 use crate::map::Map;
 use crate::map::snap::Snap;
 use crate::units::Fraction;
+use crate::vehicle::TravelMode;
 
 /// If the other side of the road costs less than this much more, the vehicle's direction is unknown.
 const CLEAR_LEAD: f32 = 1.5;
@@ -20,7 +21,7 @@ impl Trellis {
         map.waypoint(segment).is_connected(side).then_some(Snap {
             segment,
             fraction: Fraction::new(share.into()),
-            side: (!is_unclear).then_some(side),
+            side: (!is_unclear && map.travel_mode() != TravelMode::Walking).then_some(side),
         })
     }
 }

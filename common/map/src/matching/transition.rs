@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::BEAM;
 use super::emission::Emission;
+use super::pace::Pace;
 use super::trellis::State;
 use crate::dijkstra::Dijkstra;
 use crate::map::Map;
@@ -18,9 +19,6 @@ const DETOUR_METRES: f32 = 8.0;
 const DETOUR_SHARE: f32 = 0.06;
 const DETOUR_METRES_PER_SECOND: f32 = 0.5;
 const MAX_DETOUR_SECONDS: f32 = 120.0;
-/// Drivers prefer fast roads and few turns. Each second that is lost against a fast road counts as so many metres.
-const METRES_PER_LOST_SECOND: f32 = 7.0;
-const FAST_METRES_PER_SECOND: f32 = 20.0;
 /// No car is faster.
 const MAX_METRES_PER_SECOND: f32 = 60.0;
 /// The cost of turning round on a two-way road.
@@ -88,6 +86,7 @@ struct Run<'a> {
     emission: &'a Emission,
     arrivals: &'a mut [Option<Arrival>],
     cost_per_metre: f32,
+    pace: Pace,
     /// No drive that costs more is of use.
     bound: f32,
 }
@@ -113,7 +112,8 @@ impl RouteSearch {
         self.labels.clear();
         arrivals.clear();
         arrivals.resize(emission.candidates.len(), None);
-        let mut run = Run { search: self, map, emission, arrivals, cost_per_metre, bound };
+        let pace = Pace::on(map);
+        let mut run = Run { search: self, map, emission, arrivals, cost_per_metre, pace, bound };
         for (state, source) in states.iter().zip(0..) {
             run.leave(state, source, range(seconds.map(|seconds| state.unseen_seconds + seconds), emission.sigma));
         }
@@ -121,7 +121,7 @@ impl RouteSearch {
             let from = run.search.labels[label as usize];
             let back = side_of(map, from.vertex).opposite();
             successors(map, from.vertex, |vertex, side, seconds| {
-                let turn = METRES_PER_LOST_SECOND * seconds * cost_per_metre;
+                let turn = pace.metres_per_lost_second * seconds * cost_per_metre;
                 let cost = from.cost + if side == back { turn.max(U_TURN) } else { turn };
                 run.drive(Arrival { cost, vertex, previous: label, ..from }, side, 0.0);
             });
@@ -169,8 +169,7 @@ impl Run<'_> {
     #[inline]
     fn drive(&mut self, start: Arrival, side: RoadSide, offset: f32) {
         let length = self.map.side_lengths()[side.index()];
-        let lost_seconds = (length.seconds / length.metres.max(0.01) - 1.0 / FAST_METRES_PER_SECOND).clamp(0.0, 0.3);
-        let cost_per_metre = (1.0 + METRES_PER_LOST_SECOND * lost_seconds) * self.cost_per_metre;
+        let cost_per_metre = self.pace.metre_weight(length.seconds / length.metres.max(0.01)) * self.cost_per_metre;
         let after = |metres: f32| {
             let metres_left = Some(start.metres_left - metres).filter(|&left| metres >= 0.0 && left >= 0.0)?;
             Some(Arrival { cost: start.cost + metres * cost_per_metre, metres_left, ..start })

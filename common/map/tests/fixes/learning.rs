@@ -168,3 +168,14 @@ fn evidence_in_parts_adds_up_to_the_whole() {
     fleet.evidence.clone().into_parts(2).for_each(|part| joined.absorb(&part));
     assert_eq!((joined.hops, joined.fit(&fleet.map, fleet.now)), (fleet.evidence.hops, fleet.times));
 }
+
+#[test]
+fn riders_and_walkers_teach_their_times_too() {
+    for (map, speed) in slow_grids() {
+        let (mut fleet, on_map) = (Fleet { map, ..Fleet::new() }, BLOCK_METRES / speed);
+        fleet.send(40, &AVENUE, 0.8 * speed, Span::ZERO);
+        // `seconds` scales a block of ten seconds.
+        let learned = fleet.seconds([16, 17], Span::ZERO) / 10.0 * on_map;
+        assert!((learned * 0.8 / on_map - 1.0).abs() < 0.08, "{learned} s, and {on_map} s on the map");
+    }
+}

@@ -5,7 +5,7 @@ mod matching;
 
 use nearway_map::matching::Fix;
 use nearway_map::network::{Network, Node};
-use nearway_map::{Map, Millis, Partition, Point, Span, Timestamp};
+use nearway_map::{Map, Millis, Partition, Point, Span, Timestamp, TravelMode, Vehicle};
 use rand::prelude::*;
 
 const SIDE: u32 = 12;
@@ -19,18 +19,39 @@ fn point(node: u32) -> Point {
 }
 
 fn map_of(points: impl Iterator<Item = Point>, arcs: impl Iterator<Item = (u32, u32)>) -> Map {
+    map_for(None, points, arcs.map(|(from, to)| (from, to, Millis(10_000))))
+}
+
+fn map_for(
+    vehicle: Option<Vehicle>,
+    points: impl Iterator<Item = Point>,
+    arcs: impl Iterator<Item = (u32, u32, Millis)>,
+) -> Map {
     let nodes = points.zip(0..).map(|(point, id)| Node { id, point }).collect();
-    let network = Network::from_arcs(nodes, true, arcs.map(|(from, to)| (from, to, Millis(10_000))));
+    let network = Network { vehicle, ..Network::from_arcs(nodes, true, arcs) };
     let whole =
         Partition::Leaf { roads: (0..network.roads.len() as u32).collect(), junctions: network.junction_nodes() };
     Map::build(&network, &[whole], "UTC").unwrap()
 }
 
-/// Two-way streets, on which each block takes ten seconds.
-fn grid() -> Map {
+fn grid_arcs() -> impl Iterator<Item = (u32, u32)> {
     let pairs = (0..SIDE * SIDE).flat_map(|node| [(node, node + 1), (node, node + SIDE)]);
     let pairs = pairs.filter(|&(from, to)| to < SIDE * SIDE && (to % SIDE != 0 || to == from + SIDE));
-    map_of((0..SIDE * SIDE).map(point), pairs.flat_map(|(from, to)| [(from, to), (to, from)]))
+    pairs.flat_map(|(from, to)| [(from, to), (to, from)])
+}
+
+/// Two-way streets, on which each block takes ten seconds.
+fn grid() -> Map {
+    map_of((0..SIDE * SIDE).map(point), grid_arcs())
+}
+
+/// The same streets for a bike and for a walker, each with its metres a second.
+fn slow_grids() -> [(Map, f64); 2] {
+    [(TravelMode::Cycling, 4.0), (TravelMode::Walking, 1.25)].map(|(mode, speed)| {
+        let time = Millis::from_seconds(BLOCK_METRES / speed).unwrap();
+        let arcs = grid_arcs().map(|(from, to)| (from, to, time));
+        (map_for(Some(Vehicle { name: "slow".into(), mode }), (0..SIDE * SIDE).map(point), arcs), speed)
+    })
 }
 
 /// A fix each `interval` seconds of a drive along these nodes at a steady speed, off by up to `noise` metres each way.

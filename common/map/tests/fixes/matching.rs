@@ -29,6 +29,18 @@ fn a_noisy_drive_is_found_at_any_interval_with_or_without_times() {
 }
 
 #[test]
+fn a_ride_and_a_walk_are_found_as_surely_as_a_drive() {
+    for (map, speed) in slow_grids() {
+        for (seed, interval) in seeds(10).flat_map(|seed| [1.0, 5.0, 30.0, 90.0].map(|interval| (seed, interval))) {
+            let fixes = drive(&WAY, (speed, interval), (8.0, &mut StdRng::seed_from_u64(seed)));
+            let (case, found) = (format!("seed {seed}, {speed} m/s, each {interval} s"), matched(&map, &fixes));
+            assert_eq!(nodes(&map, &fixes), [WAY], "{case}");
+            assert!(found.parts[0].confidence > 0.7, "{case}: {}", found.parts[0].confidence);
+        }
+    }
+}
+
+#[test]
 fn wild_fixes_get_no_place_and_change_no_road() {
     let (map, rng) = (grid(), &mut StdRng::seed_from_u64(1));
     for wild in [&[0][..], &[7], &[7, 8, 9], &[30]] {
