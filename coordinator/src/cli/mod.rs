@@ -48,7 +48,7 @@ enum Command {
     /// Print built-in vehicle rules, as a start for your own
     Rules {
         /// Whose rules
-        #[arg(value_parser = ["car", "taxi"], default_value = "car")]
+        #[arg(value_parser = Rules::builtin_names(), default_value = "car")]
         vehicle: String,
     },
     /// Print a script that has your shell complete these commands

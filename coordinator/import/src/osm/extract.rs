@@ -112,7 +112,7 @@ impl<'r> Extract<'r> {
         );
         let paths = restrictions::paths(&self.restrictions, &graph, &mut summary)?;
         let automaton = RestrictionAutomaton::new(graph.sides().len(), &paths);
-        let transitions = junctions::transitions(&graph, &automaton, &self.rules.turns, drive_on)?;
+        let transitions = junctions::transitions(&graph, &automaton, self.rules, drive_on)?;
         let (turns, is_private) = private_zones::build_edges(&graph, &automaton, &transitions);
         graph.roads.iter_mut().zip(is_private).for_each(|(road, is_private)| road.private = is_private);
         summary.roads = graph.roads.len();

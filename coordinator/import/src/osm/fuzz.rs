@@ -17,6 +17,7 @@ pub const TAGS: Target = Target { name: "tags", check: check_tags, samples: tag_
 pub const RULES: Target = Target { name: "rules", check: check_rules, samples: rule_samples };
 
 static TAXI: LazyLock<Rules> = LazyLock::new(|| Rules::load("taxi").unwrap());
+static BIKE: LazyLock<Rules> = LazyLock::new(|| Rules::load("bike").unwrap());
 
 /// A block with a gate, a private street and a restriction via a way.
 const BLOCK: &str = "<osm><node id='1' lat='0' lon='0'/><node id='2' lat='0' lon='.001'/>
@@ -64,13 +65,19 @@ fn pbf_samples() -> Vec<Vec<u8>> {
 fn check_tags(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     let tags: Vec<_> = text.lines().filter_map(|line| line.split_once('=')).collect();
-    let mut extract = Extract::new(&TAXI);
+    for rules in [&TAXI, &BIKE] {
+        check_tags_under(&tags, rules);
+    }
+}
+
+fn check_tags_under(tags: &[(&str, &str)], rules: &Rules) {
+    let mut extract = Extract::new(rules);
     for id in 1..=3 {
         let point = Point { lat_e7: 1000 * id, lon_e7: 0 };
-        extract.add_node(id.into(), point, if id == 2 { &tags } else { &[] });
+        extract.add_node(id.into(), point, if id == 2 { tags } else { &[] });
     }
-    extract.add_way(1, 1..=3, &tags);
-    extract.add_relation(1, [("from", Member::Way(1)), ("via", Member::Node(3)), ("to", Member::Way(1))], &tags);
+    extract.add_way(1, 1..=3, tags);
+    extract.add_relation(1, [("from", Member::Way(1)), ("via", Member::Node(3)), ("to", Member::Way(1))], tags);
     if let Ok((network, summary)) = extract.into_network(DriveOn::Left) {
         assert!(summary.unreadable_tags <= 2 * tags.len());
         assert!(network.roads.iter().flat_map(|road| road.times.as_flattened()).all(|time| time.0 > 0));
@@ -84,6 +91,7 @@ fn tag_samples() -> Vec<Vec<u8>> {
         "highway=track\naccess=no\npsv:forward=delivery;taxi\noneway:motorcar=1\nsource:maxspeed=PT:urban",
         "route=ferry\nduration=P1DT2H3M4.5S\nhighway=stop\nstop:direction=forward\nbarrier=kerb\nkerb=flush",
         "route=ferry\nduration=1:30:05\ntype=restriction:taxi\nrestriction=no_u_turn\nexcept=bus;hgv",
+        "highway=steps\nbicycle:forward=dismount\noneway=-1\ncycleway:left:oneway=yes\nbarrier=stile\nvehicle=no",
     ];
     texts.map(Vec::from).into()
 }

@@ -8,7 +8,7 @@ use nearway_map::{Millis, RoadSide, Side};
 
 use super::automaton::{RestrictionAutomaton, State};
 use super::roads::RoadGraph;
-use super::rules::{Seconds, TurnTimes};
+use super::rules::{Rules, Seconds};
 use super::tags::access::Access;
 
 /// How far along a road its direction is taken. Its first segment alone is often a kink in the drawing.
@@ -38,7 +38,7 @@ pub struct Transition {
 pub fn transitions(
     graph: &RoadGraph,
     automaton: &RestrictionAutomaton,
-    times: &TurnTimes,
+    rules: &Rules,
     drive_on: DriveOn,
 ) -> anyhow::Result<Vec<Transition>> {
     // For each node, the sides that start there, driven or not.
@@ -51,6 +51,7 @@ pub fn transitions(
             node.id
         );
     }
+    let (times, dismount) = (&rules.turns, rules.pushing.as_ref().map_or(Millis::ZERO, |it| it.dismount.millis()));
     let bearings: Vec<Option<f64>> = graph.sides().map(|side| bearing(graph, side)).collect();
     let turning_time = |arrival: RoadSide, departure: RoadSide| {
         let (behind, ahead) = (bearings[arrival.opposite().index()]?, bearings[departure.index()]?);
@@ -68,8 +69,12 @@ pub fn transitions(
     for from in automaton.states().filter(|&state| graph.is_driven(automaton.side(state))) {
         let arrival = automaton.side(from);
         let (control, departures) = (graph.controls[graph.end(arrival) as usize], departures.row(graph.end(arrival)));
-        let may_take = |side: RoadSide| graph.is_driven(side) && automaton.permits(from, side);
-        let mut add = |next, cost, gated| all.push(Transition { from, to: automaton.after(from, next), cost, gated });
+        let may_take =
+            |side: RoadSide| graph.is_driven(side) && (graph.is_pushed(side) || automaton.permits(from, side));
+        let mut add = |next, cost: Millis, gated| {
+            let cost = if graph.is_pushed(next) && !graph.is_pushed(arrival) { cost + dismount } else { cost };
+            all.push(Transition { from, to: automaton.after(from, next), cost, gated });
+        };
         let (back, mut has_exit) = (arrival.opposite(), false);
         for &next in departures.iter().filter(|&&it| control.access != Access::Closed && it != back && may_take(it)) {
             let turning = if departures.len() > 2 { turning_time(arrival, next) } else { None };
@@ -79,7 +84,7 @@ pub fn transitions(
             has_exit |= control.access.max(graph.access(next)) <= graph.access(arrival);
         }
         let at_turning_place = control.u_turn.map(|time| time + control.waits[arrival.side() as usize]);
-        if let Some(cost) = at_turning_place.or((!has_exit).then(|| times.u_turn.millis()))
+        if let Some(cost) = at_turning_place.or((times.u_turn_anywhere || !has_exit).then(|| times.u_turn.millis()))
             && may_take(back)
         {
             add(back, cost, false);

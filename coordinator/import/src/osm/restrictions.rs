@@ -94,7 +94,12 @@ fn departure(graph: &RoadGraph, way: i64, node: u32) -> Option<RoadSide> {
 }
 
 fn driven_sides(graph: &RoadGraph, way: i64) -> impl Iterator<Item = RoadSide> {
-    graph.sides_of_way(way).flat_map(|side| [side, side.opposite()]).filter(|&side| graph.is_driven(side))
+    graph.sides_of_way(way).flat_map(|side| [side, side.opposite()]).filter(|&side| is_ridden(graph, side))
+}
+
+/// Signs do not bind one who pushes a bike, so a pushed side is no part of a restriction.
+fn is_ridden(graph: &RoadGraph, side: RoadSide) -> bool {
+    graph.is_driven(side) && !graph.is_pushed(side)
 }
 
 /// The paths that drive all of `ways` end to end, in whatever order the relation lists them.
@@ -123,7 +128,7 @@ fn chain_from(graph: &RoadGraph, mut node: u32, ways: &[Vec<RoadSide>]) -> Optio
         node = graph.end(*chain.last()?);
     }
     let is_unbroken = chain.windows(2).all(|pair| graph.end(pair[0]) == graph.start(pair[1]));
-    (is_unbroken && chain.iter().all(|&side| graph.is_driven(side))).then_some(chain)
+    (is_unbroken && chain.iter().all(|&side| is_ridden(graph, side))).then_some(chain)
 }
 
 /// The item, if there is exactly one.

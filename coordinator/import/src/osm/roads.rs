@@ -56,6 +56,7 @@ impl WayNodes {
 /// What the importer needs to know of a road, and the map does not.
 pub struct RoadAttributes {
     pub access: [Access; 2],
+    pub pushed: [bool; 2],
     pub roundabout: bool,
     pub metres: f64,
 }
@@ -130,6 +131,10 @@ impl RoadGraph {
         self.access(side) != Access::Closed
     }
 
+    pub fn is_pushed(&self, side: RoadSide) -> bool {
+        self.attributes(side).pushed[side.side() as usize]
+    }
+
     /// Keeps the nodes that lie on a stretch, and renumbers the stretches to match.
     fn keep_nodes(&mut self, way_nodes: WayNodes, stretches: &mut [Vec<Vec<u32>>]) {
         let mut is_used = vec![false; way_nodes.ids.len()];
@@ -184,23 +189,24 @@ impl RoadGraph {
         if let [a, b] = *nodes {
             let road = *self.single_segments.entry((a.min(b), a.max(b))).or_insert(self.roads.len());
             if road < self.roads.len() {
-                return self.merge_overlap(road, a, attributes.access, times[0]);
+                return self.merge_overlap(road, a, attributes, times[0]);
             }
         }
-        let WayAttributes { access, class, roundabout, grade_separated, tunnel, .. } = *attributes;
+        let WayAttributes { access, pushed, class, roundabout, grade_separated, tunnel, .. } = *attributes;
         let (nodes, name, way) = (nodes.to_vec(), attributes.name.clone(), Some(way.id));
         self.roads.push(Road { nodes, times, name, class, way, grade_separated, tunnel, roundabout, private: false });
-        self.road_attributes.push(RoadAttributes { access, roundabout, metres });
+        self.road_attributes.push(RoadAttributes { access, pushed, roundabout, metres });
         RoadSide::new(RoadId::at(self.roads.len() - 1), Side::Forward)
     }
 
     /// Merges a way that runs along `road` from node `start`. On each side the more open wins, then the faster.
-    fn merge_overlap(&mut self, road: usize, start: u32, access: [Access; 2], times: [Millis; 2]) -> RoadSide {
+    fn merge_overlap(&mut self, road: usize, start: u32, way: &WayAttributes, times: [Millis; 2]) -> RoadSide {
         let along = if self.roads[road].nodes[0] == start { Side::Forward } else { Side::Backward };
-        let sides = [along as usize, along.opposite() as usize];
-        for (side, other) in sides.into_iter().zip(access.into_iter().zip(times)) {
-            let (access, time) = (&mut self.road_attributes[road].access[side], &mut self.roads[road].times[0][side]);
-            (*access, *time) = other.min((*access, *time));
+        let (known, known_times) = (&mut self.road_attributes[road], &mut self.roads[road].times[0]);
+        for (of_way, side) in [along as usize, along.opposite() as usize].into_iter().enumerate() {
+            let other = (way.access[of_way], times[of_way], way.pushed[of_way]);
+            (known.access[side], known_times[side], known.pushed[side]) =
+                other.min((known.access[side], known_times[side], known.pushed[side]));
         }
         RoadSide::new(RoadId::at(road), along)
     }

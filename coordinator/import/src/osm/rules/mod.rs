@@ -1,4 +1,4 @@
-//! A vehicle's rules, loaded from TOML. `car.toml` explains each value.
+//! A vehicle's rules, loaded from TOML. `car.toml` explains each value, and the other files those that it lacks.
 //!
 //! Rules that have loaded are sound: speeds are positive, times are finite and the turn table is complete.
 
@@ -16,16 +16,23 @@ use values::{Fraction, Metres, Share, Tonnes};
 pub(super) use values::{Kmh, Seconds, Tag};
 pub(super) use week::Week;
 
-const BUILT_IN: [(&str, &str); 2] = [("car", include_str!("car.toml")), ("taxi", include_str!("taxi.toml"))];
+const BUILT_IN: [(&str, &str); 6] = [
+    ("car", include_str!("car.toml")),
+    ("taxi", include_str!("taxi.toml")),
+    ("van", include_str!("van.toml")),
+    ("scooter", include_str!("scooter.toml")),
+    ("bike", include_str!("bike.toml")),
+    ("foot", include_str!("foot.toml")),
+];
 
 /// What some tables may name. Without these lists a misspelt name would change nothing, and nobody would notice.
 const WAIT_NODES: &str =
-    "traffic_signals stop give_way crossing mini_roundabout motorway_junction speed_camera toll_gantry";
+    "traffic_signals stop give_way crossing mini_roundabout motorway_junction speed_camera toll_gantry elevator";
 const TURNING_PLACES: &str = "turning_circle turning_loop mini_roundabout traffic_signals passing_place";
 const BARRIERS: &str = "arch bar block bollard border_control bump_gate bus_trap cattle_grid chain checkpoint \
-    cycle_barrier debris entrance full-height_turnstile gate hampshire_gate height_restrictor jersey_barrier kerb \
-    kissing_gate lift_gate log motorcycle_barrier no planter rope sally_port sliding_beam sliding_gate spikes stile \
-    sump_buster swing_gate toll_booth turnstile wedge wicket_gate yes";
+    chicane cycle_barrier debris entrance full-height_turnstile gate hampshire_gate height_restrictor horse_stile \
+    jersey_barrier kerb kissing_gate lift_gate log motorcycle_barrier no planter rope sally_port sliding_beam \
+    sliding_gate spikes stile sump_buster swing_gate toll_booth turnstile wedge wicket_gate yes";
 
 /// Where one kind of vehicle may drive, and how long it takes.
 ///
@@ -39,13 +46,17 @@ pub struct Rules {
     #[serde(default)]
     pub(super) mode: TravelMode,
     pub(super) vehicle: Vec<String>,
+    pub(super) top_speed: Option<Kmh>,
     pub(super) closed: Vec<Tag>,
     #[serde(default)]
     pub(super) closed_unless: BTreeMap<String, Vec<String>>,
     #[serde(default)]
     pub(super) private: Vec<Tag>,
     pub(super) one_way: Vec<Tag>,
+    #[serde(default)]
+    pub(super) footways: Vec<Tag>,
     pub(super) size: Option<Size>,
+    pub(super) pushing: Option<Pushing>,
     pub(super) conditional: Option<Conditional>,
     pub(super) speeds: BTreeMap<String, Kmh>,
     pub(super) limits: Limits,
@@ -64,6 +75,15 @@ pub(super) struct Size {
     pub height: Metres,
     pub length: Metres,
     pub weight: Tonnes,
+    pub rated_weight: Option<Tonnes>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Pushing {
+    pub speed: Kmh,
+    pub steps_speed: Kmh,
+    pub dismount: Seconds,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -89,6 +109,8 @@ pub(super) struct AccessValues {
     pub closed: Vec<String>,
     pub only_if_open: Vec<String>,
     #[serde(default)]
+    pub opened_by: Vec<Tag>,
+    #[serde(default)]
     pub only_if_named: Vec<String>,
     #[serde(default)]
     pub never: Vec<String>,
@@ -104,6 +126,8 @@ pub(super) struct TurnTimes {
     pub far_side: Vec<Seconds>,
     pub far_side_roundabout: Vec<Seconds>,
     pub u_turn: Seconds,
+    #[serde(default)]
+    pub u_turn_anywhere: bool,
     #[serde(default)]
     pub places: BTreeMap<String, Seconds>,
 }
@@ -125,7 +149,8 @@ impl Rules {
         let text = match Self::builtin_text(name_or_path) {
             Some(text) => text.to_owned(),
             None => read_text(name_or_path).with_context(|| {
-                format!("the vehicle must be car, taxi or a file of rules, and {name_or_path} cannot be read")
+                let names = Self::builtin_names().join(", ");
+                format!("the vehicle must be {names} or a file of rules, and {name_or_path} cannot be read")
             })?,
         };
         let rules = Self::parse(&text).with_context(|| format!("the rules in {name_or_path} cannot be used"))?;
@@ -137,7 +162,11 @@ impl Rules {
         Path::new(name_or_path).file_stem().and_then(|stem| stem.to_str()).unwrap_or(name_or_path).to_owned()
     }
 
-    /// The commented TOML of `car` or `taxi`.
+    pub fn builtin_names() -> [&'static str; BUILT_IN.len()] {
+        BUILT_IN.map(|(name, _)| name)
+    }
+
+    /// The commented TOML of built-in rules.
     pub fn builtin_text(name: &str) -> Option<&'static str> {
         BUILT_IN.iter().find(|&&(known, _)| known == name).map(|&(_, text)| text)
     }
@@ -196,7 +225,7 @@ fn with_base(text: &str) -> anyhow::Result<Table> {
     let mut changes: Table = text.trim_start_matches('\u{feff}').parse()?;
     let Some(base) = changes.remove("base") else { return Ok(changes) };
     let Some(base_text) = base.as_str().and_then(Rules::builtin_text) else {
-        bail!("`base` must be \"car\" or \"taxi\", not {base}");
+        bail!("`base` must be one of {}, not {base}", Rules::builtin_names().join(", "));
     };
     let mut table = with_base(base_text)?;
     overlay(&mut table, changes);

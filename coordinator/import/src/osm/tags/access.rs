@@ -17,9 +17,9 @@ pub enum Access {
 #[derive(Clone, Copy)]
 pub(super) struct AccessTag<'a> {
     pub access: Access,
+    /// Without a suffix for the direction.
+    key: &'a str,
     pub value: &'a str,
-    /// Whether its key is one of the vehicle's names, and not `access`.
-    pub names_vehicle: bool,
 }
 
 impl<'a> AccessTag<'a> {
@@ -30,14 +30,26 @@ impl<'a> AccessTag<'a> {
         let mut best = Access::Open;
         for key in rules.vehicle.iter().map(String::as_str).chain(["access"]) {
             for suffix in suffixes {
-                let Some((_, value)) = tags.find(key, suffix).filter(|(_, value)| !value.is_empty()) else { continue };
+                let Some((found, value)) = tags.find(key, suffix).filter(|(_, value)| !value.is_empty()) else {
+                    continue;
+                };
                 match tags.read(key, suffix, parse) {
-                    Some(access) => return (Some(Self { access, value, names_vehicle: key != "access" }), best),
+                    Some(access) => return (Some(Self { access, key: &found[..key.len()], value }), best),
                     None => best = Access::Private,
                 }
             }
         }
         (None, best)
+    }
+
+    /// Whether its key is one of the vehicle's names, and not `access`.
+    pub fn names_vehicle(&self) -> bool {
+        self.key != "access"
+    }
+
+    /// Whether it is meant for this kind of vehicle, and not for all kinds.
+    pub fn is_specific(&self) -> bool {
+        self.names_vehicle() && self.key != "vehicle"
     }
 }
 
@@ -59,8 +71,13 @@ pub(super) fn fits(tags: &Tags<'_>, width_keys: &[&str], rules: &Rules) -> bool 
     let metres = |key: &str| quantities::metres(tags.get(key)?);
     let mut widths = ["maxwidth:physical", "maxwidth"].iter().chain(width_keys);
     let mut heights = ["maxheight:physical", "maxheight"].iter();
+    let rating = || {
+        let mut suffixes = rules.vehicle.iter().map(String::as_str).chain([""]);
+        quantities::tonnes(suffixes.find_map(|suffix| tags.find("maxweightrating", suffix))?.1)
+    };
     widths.find_map(|key| metres(key)).is_none_or(|limit| limit > size.width.0)
         && heights.find_map(|key| metres(key)).is_none_or(|limit| limit >= size.height.0)
         && metres("maxlength").is_none_or(|limit| limit >= size.length.0)
         && tags.get("maxweight").and_then(quantities::tonnes).is_none_or(|limit| limit >= size.weight.0)
+        && size.rated_weight.is_none_or(|rated| rating().is_none_or(|limit| limit >= rated.0))
 }

@@ -5,6 +5,8 @@
 pub mod access;
 pub mod conditional;
 pub mod node;
+mod oneway;
+mod pushing;
 pub mod quantities;
 pub mod relation;
 pub mod way;

@@ -1,9 +1,9 @@
 //! What a node does to the traffic that passes it: barriers, signals, signs and places to turn.
 
-use nearway_map::Millis;
+use nearway_map::{Millis, TravelMode};
 
-use super::Tags;
 use super::access::{self, Access, AccessTag};
+use super::{Tags, pushing};
 use crate::osm::rules::Rules;
 
 /// The effect of a node on passing cars. The default has none.
@@ -19,15 +19,22 @@ pub struct NodeControl {
 impl NodeControl {
     /// The control, and how many tags could not be read.
     pub fn of(mut tags: Tags<'_>, rules: &Rules) -> (Self, usize) {
-        let (tag, mut best) = AccessTag::find(&mut tags, &[""], rules);
+        // On a crossing, `bicycle=no` and `foot=no` say who may cross, and not who may go along the road.
+        let is_crossing = rules.mode != TravelMode::Driving
+            && matches!(tags.get("highway"), Some("crossing" | "traffic_signals"))
+            && tags.get("barrier").is_none_or(|kind| kind == "kerb");
+        let (tag, mut best) = if is_crossing { (None, Access::Open) } else { AccessTag::find(&mut tags, &[""], rules) };
         if !access::fits(&tags, &[], rules) {
             best = Access::Closed;
         } else if tags.has_any(&rules.private) {
             best = Access::Private;
         }
-        let (access, at_barrier) = match tag {
-            Some(tag) => (tag.access, Millis::ZERO),
-            None => barrier_wait(&tags, rules).map_or((Access::Closed, Millis::ZERO), |wait| (Access::Open, wait)),
+        let (access, at_barrier) = match (tag, barrier_wait(&tags, rules)) {
+            // `access=yes` gets no bike over a stile, and `vehicle=no` stops none that is pushed.
+            (Some(tag), _) if rules.pushing.is_none() || tag.is_specific() => (tag.access, Millis::ZERO),
+            (_, None) => (Access::Closed, Millis::ZERO),
+            (Some(tag), Some(wait)) => (tag.access.min(pushing::node_access(&mut tags)), wait),
+            (None, Some(wait)) => (Access::Open, wait),
         };
         let waits = signal_waits(&tags, rules).unwrap_or_default().map(|wait| wait + at_barrier);
         let u_turn = tags.get("highway").and_then(|kind| rules.turns.places.get(kind)).map(|time| time.millis());

@@ -1,5 +1,7 @@
 //! Which relations are turn restrictions that bind a vehicle, and what their members are.
 
+use nearway_map::TravelMode;
+
 use super::{Tags, items};
 use crate::osm::rules::Rules;
 
@@ -44,7 +46,8 @@ impl Restriction {
         if !applies || tags.get("except").is_some_and(|excepted| items(excepted).any(is_ours)) {
             return None;
         }
-        let mut suffixes = rules.vehicle.iter().map(String::as_str).chain([""]);
+        let heeds_plain_key = rules.mode != TravelMode::Walking || !relation_type.is_empty();
+        let mut suffixes = rules.vehicle.iter().map(String::as_str).chain(heeds_plain_key.then_some(""));
         let (_, value) = suffixes.find_map(|suffix| tags.find("restriction", suffix))?;
         let kind = match value {
             _ if value == "none" || value.ends_with("_on_red") => return None,

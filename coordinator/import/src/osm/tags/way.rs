@@ -1,9 +1,9 @@
 //! Whether a way is a road, in which directions, for whom and at what speed.
 
-use nearway_map::{RoadClass, Side};
+use nearway_map::{RoadClass, Side, TravelMode};
 
 use super::access::{self, Access, AccessTag};
-use super::{Tags, quantities};
+use super::{Tags, oneway, pushing, quantities};
 use crate::osm::rules::{Kmh, Rules, Tag};
 
 /// The meaning of the tags of a way that is driven on at least one side. Arrays are indexed by [`Side`].
@@ -12,6 +12,8 @@ pub struct WayAttributes {
     /// A one-way street is closed on one side.
     pub access: [Access; 2],
     pub speeds: [Kmh; 2],
+    /// Where a bike is not ridden.
+    pub pushed: [bool; 2],
     /// The time from end to end, of a ferry, a train or a movable bridge.
     pub crossing_seconds: Option<f64>,
     pub name: String,
@@ -25,29 +27,42 @@ pub struct WayAttributes {
 impl WayAttributes {
     /// `None` if the vehicle cannot drive there.
     pub fn of(mut tags: Tags<'_>, rules: &Rules) -> Option<Self> {
-        let class = class(&tags, rules)?;
+        let mut way = Self::unpushed(&mut tags, rules);
+        if let Some(pushing) = &rules.pushing {
+            way = pushing::add_pushed_sides(way, &mut tags, rules, pushing);
+        }
+        way
+    }
+
+    pub(super) fn unpushed(tags: &mut Tags<'_>, rules: &Rules) -> Option<Self> {
+        let class = class(tags, rules)?;
         let class_speed = *rules.speeds.get(class).or_else(|| rules.speeds.get("other"))?;
-        if is_closed(&tags, rules) {
+        if is_closed(tags, rules) {
             return None;
         }
-        let only_side = only_side(&mut tags, rules);
+        let only_side = oneway::only_side(tags, rules);
         let access = Side::BOTH.map(|side| match only_side {
             Some(only) if only != side => Access::Closed,
-            _ => access(&mut tags, class, side, rules),
+            _ => access(tags, class, side, rules),
         });
         if access == [Access::Closed; 2] {
             return None;
         }
         let is_set = |key| tags.get(key).is_some_and(|value| !matches!(value, "no" | "building_passage"));
-        let (is_carried, tunnel) = (matches!(class, "ferry" | "shuttle_train"), is_set("tunnel"));
+        let (is_carried, tunnel) = (is_carrier(class), is_set("tunnel"));
         // A tunnel's open ramp often has only one of these tags.
-        let is_apart = tags.get("foot") == Some("no") || tags.get("layer").is_some_and(|layer| layer.starts_with('-'));
+        let bars_walkers = rules.mode == TravelMode::Driving && tags.get("foot") == Some("no");
+        let is_apart = bars_walkers || tags.get("layer").is_some_and(|layer| layer.starts_with('-'));
         let has_duration = is_carried || tags.get("bridge") == Some("movable");
+        let top_speed = rules.top_speed.filter(|_| !is_carried).map_or(f64::INFINITY, |top| top.0);
         Some(Self {
             access,
             grade_separated: is_carried || class.starts_with("motorway") || tunnel || is_apart || is_set("bridge"),
             tunnel,
-            speeds: Side::BOTH.map(|side| speed(&mut tags, class_speed, side, rules)),
+            speeds: Side::BOTH
+                .map(|side| speed(tags, class_speed, side, rules))
+                .map(|Kmh(kmh)| Kmh(kmh.min(top_speed))),
+            pushed: [false; 2],
             crossing_seconds: if has_duration { tags.read("duration", "", quantities::duration_seconds) } else { None },
             name: tags.get("name").filter(|name| !name.is_empty()).or(tags.get("ref")).unwrap_or_default().to_owned(),
             class: RoadClass::named(class),
@@ -57,18 +72,28 @@ impl WayAttributes {
     }
 }
 
+/// Whether the vehicle is carried on a way of that class.
+pub(super) fn is_carrier(class: &str) -> bool {
+    matches!(class, "ferry" | "shuttle_train")
+}
+
 /// `None` for a way that is no road of any kind.
 fn class<'a>(tags: &Tags<'a>, rules: &Rules) -> Option<&'a str> {
-    let carrier = tags.get("route").filter(|&route| matches!(route, "ferry" | "shuttle_train"));
+    let carrier = tags.get("route").filter(|&route| is_carrier(route));
     let bare_bridge = || {
         let is_something_else = ["railway", "waterway", "man_made"].iter().any(|key| tags.get(key).is_some());
         (tags.get("bridge") == Some("movable") && !is_something_else).then_some("road")
     };
-    let class = carrier.or_else(|| tags.get("highway").filter(|class| !class.is_empty())).or_else(bare_bridge)?;
-    (rules.speeds.contains_key(class) || rules.access.never.iter().all(|never| never != class)).then_some(class)
+    let class = carrier.or_else(|| tags.get("highway").filter(|class| !class.is_empty())).or_else(bare_bridge);
+    match class {
+        Some(class) if rules.speeds.contains_key(class) => Some(class),
+        Some(class) if rules.access.never.iter().any(|never| never == class) => None,
+        _ if tags.has_any(&rules.footways) => Some("footway"),
+        _ => class,
+    }
 }
 
-fn is_closed(tags: &Tags<'_>, rules: &Rules) -> bool {
+pub(super) fn is_closed(tags: &Tags<'_>, rules: &Rules) -> bool {
     let has_other_value = |(key, values): (&String, &Vec<String>)| {
         tags.get(key).is_some_and(|value| !value.is_empty() && values.iter().all(|harmless| harmless != value))
     };
@@ -77,28 +102,15 @@ fn is_closed(tags: &Tags<'_>, rules: &Rules) -> bool {
         || !access::fits(tags, &["width", "est_width"], rules)
 }
 
-/// The side that a one-way street is driven on.
-fn only_side(tags: &mut Tags<'_>, rules: &Rules) -> Option<Side> {
-    let parse = |value: &str| match value {
-        "yes" | "true" | "1" => Some(Some(Side::Forward)),
-        "-1" | "reverse" => Some(Some(Side::Backward)),
-        "no" | "false" | "0" | "alternating" => Some(None),
-        _ => None,
-    };
-    let mut suffixes = rules.vehicle.iter().map(String::as_str).chain([""]);
-    let tagged = suffixes.find_map(|suffix| tags.read("oneway", suffix, parse));
-    tagged.unwrap_or_else(|| tags.has_any(&rules.one_way).then_some(Side::Forward))
-}
-
 fn access(tags: &mut Tags<'_>, class: &str, side: Side, rules: &Rules) -> Access {
     let (tag, best) = AccessTag::find(tags, &suffixes(side), rules);
     let is_in = |classes: &[String]| classes.iter().any(|listed| listed == class);
     let has_speed = |class: &str| rules.speeds.contains_key(class);
-    let names_vehicle = tag.is_some_and(|tag| tag.names_vehicle);
+    let names_vehicle = tag.is_some_and(|tag| tag.names_vehicle());
     let is_foot_ferry =
         class == "ferry" && tags.has_any(&rules.access.foot_ferries) && !tags.get("ferry").is_some_and(has_speed);
     let is_for_others = is_foot_ferry || (!has_speed(class) && is_in(&rules.access.only_if_named));
-    let needs_tag = !has_speed(class) || is_in(&rules.access.only_if_open);
+    let needs_tag = !has_speed(class) || (is_in(&rules.access.only_if_open) && !tags.has_any(&rules.access.opened_by));
     if (is_for_others && !names_vehicle) || (needs_tag && tag.is_none_or(|tag| tag.value == "private")) {
         return Access::Closed;
     }
@@ -121,13 +133,16 @@ fn speed(tags: &mut Tags<'_>, class_speed: Kmh, side: Side, rules: &Rules) -> Km
         "source:maxspeed" | "maxspeed:type" => parse(tags.find(key, suffix)?.1),
         _ => tags.read(key, suffix, parse),
     });
-    let uncapped = posted.map_or(class_speed.0, |limit| limit.0 * rules.limits.share.0);
+    let uncapped = match posted.map(|limit| limit.0 * rules.limits.share.0) {
+        Some(kmh) if rules.mode == TravelMode::Driving || kmh < class_speed.0 => kmh,
+        _ => class_speed.0,
+    };
     let caps = rules.caps.iter().filter_map(|(key, caps)| caps.get(tags.get(key)?));
     Kmh(caps.fold(uncapped, |speed, cap| speed.min(cap.0)))
 }
 
 /// A tag for one direction comes before the one for both.
-fn suffixes(side: Side) -> [&'static str; 2] {
+pub(super) fn suffixes(side: Side) -> [&'static str; 2] {
     match side {
         Side::Forward => ["forward", ""],
         Side::Backward => ["backward", ""],

@@ -1,8 +1,10 @@
 //! Tests of the importer, which drive over the edges and turns that it builds.
 
 mod access;
+mod bike;
 mod conditional;
 mod files;
+mod foot;
 mod junctions;
 mod private_zones;
 mod properties;
@@ -11,6 +13,7 @@ mod roads;
 mod rules;
 mod snapping;
 mod speeds;
+mod vehicles;
 
 use nearway_map::Millis;
 use nearway_map::dijkstra::{Dijkstra, JaggedArray};
@@ -79,6 +82,22 @@ fn car() -> Rules {
 
 fn taxi() -> Rules {
     Rules::load("taxi").unwrap()
+}
+
+fn built_in(name: &str) -> Rules {
+    Rules::load(name).unwrap()
+}
+
+#[track_caller]
+fn check_speeds(rules: &Rules, cases: &[(&str, [f64; 2])]) {
+    for &(tags, kmh) in cases {
+        assert_eq!(speeds(rules, tags), kmh, "{tags}");
+    }
+}
+
+/// Whether the vehicle gets past a node with those tags.
+fn passes(vehicle: &str, tags: &str) -> bool {
+    route(&sketch("A--B--C").node('B', tags).rules(built_in(vehicle)), "AB", "BC") == "ABC"
 }
 
 /// All of a network, in a form that can be compared.

@@ -92,5 +92,5 @@ fn a_map_file_keeps_the_class_and_the_way_of_each_road() {
     let mut roads = [0, 1].map(nearway_map::RoadId).map(|road| (map.way(road), map.road(road).class.name()));
     roads.sort_unstable();
     assert_eq!(roads, [(Some(0), Some("trunk_link")), (Some(1), Some("other"))]);
-    assert_eq!(std::fs::read(file.path()).unwrap()[8], 2);
+    assert_eq!(std::fs::read(file.path()).unwrap()[8], 4);
 }

@@ -24,9 +24,10 @@ fn a_file_may_be_saved_as_windows_does() {
 
 #[test]
 fn the_printed_rules_can_be_loaded_again() {
-    for name in ["car", "taxi"] {
+    for (name, kmh) in Rules::builtin_names().into_iter().zip([25.0, 25.0, 25.0, 25.0, 15.0, 5.0]) {
         let rules = Rules::parse(Rules::builtin_text(name).unwrap()).unwrap();
-        assert_eq!(speeds(&rules, ""), [25.0; 2]);
+        assert_eq!(speeds(&rules, ""), [kmh; 2], "{name}");
+        assert_eq!(speeds(&load(format!("base = '{name}'")), ""), [kmh; 2], "{name}");
     }
 }
 
@@ -44,6 +45,8 @@ fn a_wrong_key_or_value_is_named() {
         ("speeds.primary = inf", "speeds.primary"),
         ("speeds.primary = 'fast'", "speeds.primary"),
         ("caps.surface.mud = 0", "caps.surface.mud"),
+        ("top_speed = 0", "top_speed"),
+        ("mode = 'flying'", "`cycling`"),
         ("limits.share = 80", "limits.share"),
         ("limits.named.'DE:rural' = 80", "DE:rural"),
         ("barriers.gate = -1", "barriers.gate"),
@@ -61,6 +64,6 @@ fn a_wrong_key_or_value_is_named() {
 #[test]
 fn a_missing_base_or_file_comes_with_the_way_out() {
     assert!(Rules::parse("speeds.primary = 50").unwrap_err().to_string().contains("base = \"car\""));
-    assert!(Rules::parse("base = 'bus'").unwrap_err().to_string().contains("\"car\" or \"taxi\""));
-    assert!(Rules::load("lorry").unwrap_err().to_string().contains("car, taxi or a file"));
+    assert!(Rules::parse("base = 'bus'").unwrap_err().to_string().contains("car, taxi, van, scooter, bike, foot"));
+    assert!(Rules::load("lorry").unwrap_err().to_string().contains("bike, foot or a file"));
 }

@@ -59,6 +59,26 @@ impl City {
 }
 
 #[test]
+fn a_rider_is_put_on_a_street_before_its_pavement_and_on_a_cycleway_before_the_street() {
+    let street = sketch(
+        "A------------B
+         |     f      |
+         |            |
+         C------------D",
+    );
+    let beside = |tags| City::new(street.clone().cell_metres(4.0).way("AB", tags).rules(built_in("bike")));
+    assert_eq!(beside("highway=footway").road('f', None), "CD");
+    assert_eq!(beside("highway=cycleway, foot=no").road('f', None), "AB");
+}
+
+#[test]
+fn a_walker_turns_round_on_the_spot_and_a_rider_at_the_next_junction() {
+    let street = sketch("A--p--c--B-----C");
+    let metres = |name| City::new(street.clone().rules(built_in(name))).trip('c', EAST, 'p').unwrap().1;
+    assert_eq!(["foot", "bike", "car"].map(metres), [30.0, 90.0, 210.0]);
+}
+
+#[test]
 fn a_tunnel_bridge_or_motorway_gives_way_to_a_street_about_as_near_unless_the_heading_fits_it() {
     for tags in ["tunnel=yes", "bridge=yes", "highway=motorway"] {
         let drawing = "A------------------B
