@@ -21,11 +21,13 @@ ROUNDS = 3
 TRAFFIC_ROUNDS = 5
 
 
-def prepare_osrm(osrm: Path, city: Path, scratch: Path, steps: tuple[str, ...] = ("partition", "customize")) -> float:
+def prepare_osrm(
+    osrm: Path, city: Path, scratch: Path, steps: tuple[str, ...] = ("partition", "customize"), profile: str = "car"
+) -> float:
     (scratch / "city.osm.pbf").write_bytes(city.read_bytes())
     began = time.monotonic()
     for program, *arguments in (
-        ("osrm-extract", "-p", str(osrm / "share/profiles/car.lua"), str(scratch / "city.osm.pbf")),
+        ("osrm-extract", "-p", str(osrm / f"share/profiles/{profile}.lua"), str(scratch / "city.osm.pbf")),
         *((f"osrm-{step}", str(scratch / "city.osrm")) for step in steps),
     ):
         subprocess.run([osrm / "bin" / program, *arguments], check=True, capture_output=True)
