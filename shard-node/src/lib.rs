@@ -5,5 +5,6 @@
 
 pub mod actors;
 pub mod cli;
+pub mod map_files;
 pub mod node;
 pub mod owners;

@@ -210,8 +210,10 @@ macro_rules! ids {
 }
 
 ids! {
-    /// A road network that a server holds. The default one is 0.
+    /// A road network, by its place among those that a server was started with. The default one is 0.
     NetworkId;
+    /// The number under which a network's data is stored. It stays with the network's name, in any order of networks.
+    NetworkSlot;
     /// A point where roads end.
     JunctionId;
     /// A stretch between two junctions, with both its directions.
@@ -228,6 +230,11 @@ ids! {
     DirectoryId;
     /// A collection. One that is deleted and made again gets a new id.
     CollectionId;
+}
+
+impl NetworkSlot {
+    /// The most networks that one store can hold.
+    pub const COUNT: usize = 32;
 }
 
 impl DirectoryId {

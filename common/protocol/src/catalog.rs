@@ -1,6 +1,6 @@
 //! The collections and their settings. The registry owns the catalog, and everyone else holds a copy.
 
-use nearway_map::{CollectionId, Direction, Name, Span, Timestamp};
+use nearway_map::{CollectionId, Direction, Name, NetworkId, NetworkSlot, Span, Timestamp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -38,6 +38,8 @@ pub struct Collection {
     /// Whether its fixes teach travel times.
     #[serde(default)]
     pub learn: bool,
+    #[serde(default)]
+    pub network: NetworkSlot,
 }
 
 impl Collection {
@@ -46,7 +48,7 @@ impl Collection {
     /// With the default settings of its kind.
     pub fn new(id: CollectionId, name: Name, kind: Kind) -> Self {
         let (snap_radius, track) = (Self::DEFAULT_SNAP_RADIUS, kind == Kind::Vehicles);
-        Self { id, revision: 0, name, kind, ttl: Span::ZERO, snap_radius, track, learn: false }
+        Self { id, revision: 0, name, kind, ttl: Span::ZERO, snap_radius, track, learn: false, network: NetworkSlot(0) }
     }
 
     pub fn not_found(name: &str) -> Error {
@@ -78,9 +80,46 @@ pub struct Catalog {
     pub next_id: CollectionId,
     /// Sorted by id.
     pub collections: Vec<Collection>,
+    /// The name of the network in each slot. Release 0.1 stored none, and has used the first slot.
+    #[serde(default)]
+    pub networks: Vec<Name>,
+    /// The slot of each network that is served.
+    #[serde(default)]
+    pub served: Vec<NetworkSlot>,
 }
 
 impl Catalog {
+    /// `None` if the server was started without that network.
+    pub fn network_of(&self, collection: &Collection) -> Option<NetworkId> {
+        self.served.iter().position(|&slot| slot == collection.network).map(NetworkId::at)
+    }
+
+    pub fn network_name(&self, collection: &Collection) -> Name {
+        self.networks.get(collection.network.index()).cloned().unwrap_or_default()
+    }
+
+    /// Finds each network's slot by its name. A first network with a new name goes on with the data of the last run's first,
+    /// unless that is still served, so that a server with one network keeps its data whatever its map is called.
+    pub fn serve(&mut self, names: &[Name]) -> Result<(), String> {
+        if let (Some(first), Some(last_default)) = (names.first(), self.served.first())
+            && !self.networks.contains(first)
+            && let Some(name) = self.networks.get_mut(last_default.index()).filter(|name| !names.contains(name))
+        {
+            *name = first.clone();
+        }
+        self.served.clear();
+        for name in names {
+            let slot = self.networks.iter().position(|known| known == name).unwrap_or(self.networks.len());
+            if slot >= NetworkSlot::COUNT {
+                let (count, known) = (NetworkSlot::COUNT, self.networks.join(", "));
+                return Err(format!("there is no room for {name:?}: a store holds {count} networks, and has {known}"));
+            }
+            self.networks.extend((slot == self.networks.len()).then(|| name.clone()));
+            self.served.push(NetworkSlot::at(slot));
+        }
+        Ok(())
+    }
+
     pub fn named(&self, name: &str) -> Option<&Collection> {
         self.collections.iter().find(|collection| collection.name == name)
     }

@@ -12,21 +12,26 @@ macro_rules! codes {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
         pub enum Code {
             $(#[serde(rename = $name)] $variant,)*
+            /// The request has begun on a map or a network that is no longer the right one, and must begin again. Users
+            /// see it only if that goes on and on.
+            #[serde(rename(serialize = "shard_unavailable"))]
+            #[schemars(skip)]
+            Superseded,
         }
 
         impl Code {
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
             pub fn http_status(self) -> u16 {
-                match self { $(Self::$variant => $status,)* }
+                match self { $(Self::$variant => $status,)* Self::Superseded => Self::ShardUnavailable.http_status() }
             }
 
             pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name,)* }
+                match self { $(Self::$variant => $name,)* Self::Superseded => Self::ShardUnavailable.name() }
             }
 
             pub fn title(self) -> &'static str {
-                match self { $(Self::$variant => $title,)* }
+                match self { $(Self::$variant => $title,)* Self::Superseded => Self::ShardUnavailable.title() }
             }
         }
     };
@@ -50,6 +55,7 @@ codes! {
     NoRoute, 422, "no_route", "No route";
     FutureTime, 422, "future_time", "Time in the future";
     MethodUnavailable, 422, "method_unavailable", "Method unavailable";
+    ReloadFailed, 422, "reload_failed", "Reload failed";
     Overloaded, 429, "overloaded", "Overloaded";
     Internal, 500, "internal", "Internal error";
     ShardUnavailable, 503, "shard_unavailable", "Shard unavailable";
@@ -64,7 +70,7 @@ impl AsRef<Self> for Error {
 impl Code {
     /// Whether the same request may well succeed in a moment.
     pub fn is_transient(self) -> bool {
-        matches!(self, Self::Overloaded | Self::ShardUnavailable)
+        matches!(self, Self::Overloaded | Self::ShardUnavailable | Self::Superseded)
     }
 
     pub fn because(self, detail: impl fmt::Display) -> Error {
@@ -97,6 +103,10 @@ impl Error {
 
     pub fn no_route() -> Self {
         Code::NoRoute.because("no road leads from the origin to the destination")
+    }
+
+    pub fn is_superseded(&self) -> bool {
+        self.code == Code::Superseded
     }
 
     /// Names the field or part of the request in which the fault lies.

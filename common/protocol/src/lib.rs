@@ -8,12 +8,16 @@ mod catalog;
 pub mod driver;
 mod error;
 mod filter;
+mod maps;
 mod message;
 pub mod msgpack;
 mod props;
+mod topology;
 
 pub use self::catalog::*;
 pub use self::error::*;
 pub use self::filter::*;
+pub use self::maps::*;
 pub use self::message::*;
 pub use self::props::*;
+pub use self::topology::*;

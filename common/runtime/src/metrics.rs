@@ -75,7 +75,13 @@ pub fn registry() -> Result<Registry> {
 /// The text format of Prometheus, with the standard metrics of a process. The `prometheus` crate has those too, but
 /// counts the CPU in whole seconds, which makes a rate over one scrape useless.
 pub fn encode(registry: &Registry) -> Result<String> {
-    let mut text = TextEncoder::new().encode_to_string(&registry.gather())?;
+    let mut families = registry.gather();
+    // To Prometheus an empty label is none. So the series of the first network are spelt as if there were no others.
+    for metric in families.iter_mut().flat_map(|family| family.mut_metric()) {
+        let labels = metric.take_label().into_iter().filter(|label| !label.value().is_empty()).collect();
+        metric.set_label(labels);
+    }
+    let mut text = TextEncoder::new().encode_to_string(&families)?;
     let cpu = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).ok().map(|time| time.as_secs_f64());
     let open_files = std::fs::read_dir("/dev/fd").ok().map(|files| files.count().saturating_sub(1) as f64);
     let max_files = getrlimit(Resource::Nofile).current.map(|files| files as f64);

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use anyhow::{Context, Result};
 use rustix::process::{Resource, getrlimit};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -101,10 +101,24 @@ pub fn stop_signal() -> Result<impl Future<Output = ()>> {
     })
 }
 
+/// Yields at each SIGHUP, which then no longer ends the process.
+pub fn hangups() -> Result<Signal> {
+    Ok(signal(SignalKind::hangup())?)
+}
+
 /// Handles SIGXFSZ, so that a write beyond `ulimit -f` fails as on a full disk and does not kill the process.
 pub fn survive_file_size_limit() -> Result<()> {
     const SIGXFSZ: i32 = 25;
+    survive(SignalKind::from_raw(SIGXFSZ))
+}
+
+/// For a server, which may get the signal while it still reads its maps.
+pub fn survive_hangups() -> Result<()> {
+    survive(SignalKind::hangup())
+}
+
+fn survive(kind: SignalKind) -> Result<()> {
     // The handler stays for the life of the process, and outlasts this runtime.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    Ok(runtime.block_on(async { signal(SignalKind::from_raw(SIGXFSZ)).map(drop) })?)
+    Ok(runtime.block_on(async { signal(kind).map(drop) })?)
 }

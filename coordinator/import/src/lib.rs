@@ -20,7 +20,7 @@ pub mod time;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use nearway_map::Map;
 use nearway_map::network::Network;
 
@@ -30,6 +30,23 @@ use self::source::Format;
 
 /// Opens a `.nearway` file, or imports any other input.
 pub fn load(path: &Path, options: &MapOptions) -> Result<Map> {
+    ensure!(options.vehicle.len() <= 1, "a map is for one vehicle; import one for each, and serve them with --network");
+    load_one(path, options, &|path| Ok(Map::open(path)?))
+}
+
+/// A map for each vehicle. `open` opens a `.nearway` file.
+pub fn load_all(path: &Path, options: &MapOptions, open: &dyn Fn(&Path) -> Result<Map>) -> Result<Vec<Map>> {
+    if options.vehicle.len() <= 1 {
+        return Ok(vec![load_one(path, options, open)?]);
+    }
+    // A mistake in the last rules should not have to wait for the other maps.
+    options.vehicle.iter().try_for_each(|vehicle| Rules::load(vehicle).map(drop))?;
+    let load =
+        |vehicle: &String| load_one(path, &MapOptions { vehicle: vec![vehicle.clone()], ..options.clone() }, open);
+    options.vehicle.iter().map(|vehicle| load(vehicle).with_context(|| format!("--vehicle {vehicle}"))).collect()
+}
+
+fn load_one(path: &Path, options: &MapOptions, open: &dyn Fn(&Path) -> Result<Map>) -> Result<Map> {
     let named = || path.display().to_string();
     let format = source::format(path)?;
     options.check_applicable(format).with_context(named)?;
@@ -37,7 +54,7 @@ pub fn load(path: &Path, options: &MapOptions) -> Result<Map> {
     options.query_log.as_deref().map(source::open).transpose()?;
     let network = match format {
         Format::Nearway => {
-            let map = Map::open(path).with_context(named)?;
+            let map = open(path).with_context(named)?;
             options.check_matches(&map).with_context(named)?;
             return Ok(map);
         }
@@ -51,7 +68,7 @@ pub fn load(path: &Path, options: &MapOptions) -> Result<Map> {
 }
 
 fn read_osm(path: &Path, encoding: Encoding, options: &MapOptions) -> Result<Network> {
-    let rules = Rules::load(options.vehicle.as_deref().unwrap_or("car"))?;
+    let rules = Rules::load(options.vehicle.first().map_or("car", String::as_str))?;
     let read = osm::read(source::open(path)?, encoding, &rules, options.drive_on.unwrap_or_default());
     let (network, summary) = read.with_context(|| path.display().to_string())?;
     tracing::info!("{summary}");

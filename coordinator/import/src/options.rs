@@ -15,9 +15,10 @@ pub struct MapOptions {
     #[arg(long, env = "NEARWAY_SHARDS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub shards: Option<u16>,
 
-    /// Rules for OpenStreetMap roads: car, taxi or a file [default: car]
-    #[arg(long, env = "NEARWAY_VEHICLE", value_name = "car|taxi|FILE")]
-    pub vehicle: Option<String>,
+    /// Rules for OpenStreetMap roads: car, taxi, van, scooter, bike, foot or a file. A server takes several, each for a
+    /// network of that name [default: car]
+    #[arg(long, env = "NEARWAY_VEHICLE", value_name = "NAME|FILE")]
+    pub vehicle: Vec<String>,
 
     /// The side that traffic keeps to [default: right]
     #[arg(long, env = "NEARWAY_DRIVE_ON", value_name = "SIDE")]
@@ -51,7 +52,7 @@ fn parse_zone(name: &str) -> Result<String, &'static str> {
 
 impl MapOptions {
     pub(super) fn check_applicable(&self, format: Format) -> Result<()> {
-        let for_osm = [("--vehicle", self.vehicle.is_some()), ("--drive-on", self.drive_on.is_some())];
+        let for_osm = [("--vehicle", !self.vehicle.is_empty()), ("--drive-on", self.drive_on.is_some())];
         let for_graphs = [("--coords", self.coords.is_some()), ("--seconds-per-unit", self.seconds_per_unit.is_some())];
         let (unusable, reason) = match format {
             Format::Nearway => {

@@ -8,13 +8,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use nearway_import::MapOptions;
 use nearway_map::{Location, Map, Millis, Position, Span};
-use nearway_protocol::{ConfigureCollection, ObjectEdit, PropsChange, PropsEdit, PutTraffic, Value};
+use nearway_protocol::{ConfigureCollection, Maps, ObjectEdit, PropsChange, PropsEdit, PutTraffic, Value};
+use nearway_runtime::cluster::FixedMaps;
 use nearway_runtime::program::{UsageError, print};
 use nearway_runtime::store::NoStore;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::serve::{Listen, until_stopped};
+use super::serve::{Listen, ServerFiles, until_stopped};
 use crate::demo::{self, Jam, RandomDriver};
 use crate::embedded::Embedded;
 use crate::service::{NearestQuery, Service};
@@ -151,16 +152,20 @@ async fn pickup(service: &Service) -> Result<(Location, String)> {
 impl Demo {
     pub fn run(self) -> Result<()> {
         let MapOptions { vehicle, drive_on, coords, seconds_per_unit, .. } = &self.options;
-        let reads_a_file = vehicle.is_some() || drive_on.is_some() || coords.is_some() || seconds_per_unit.is_some();
+        let reads_a_file = !vehicle.is_empty() || drive_on.is_some() || coords.is_some() || seconds_per_unit.is_some();
         ensure!(
             self.map.is_some() || !reads_a_file,
             UsageError("--vehicle, --drive-on, --coords and --seconds-per-unit apply only to a --map")
         );
         let port = self.listen.bind()?;
-        let map = match &self.map {
-            Some(path) => nearway_import::load(path, &self.options)?,
-            None => nearway_import::build(&demo::city()?, &self.options)?,
+        let maps = match &self.map {
+            Some(path) => nearway_import::load_all(path, &self.options, &|path| Ok(Map::open(path)?))?,
+            None => vec![nearway_import::build(&demo::city()?, &self.options)?],
         };
+        let maps =
+            Maps::new(maps.into_iter().map(|map| (None, Arc::new(map))).collect()).map_err(anyhow::Error::msg)?;
+        // The cabs drive on these maps, so a reload renews only the keys.
+        let files = ServerFiles { maps: Box::new(FixedMaps(maps.clone())), access: Arc::clone(&port.access) };
         let address = match port.listener.local_addr()? {
             everywhere if everywhere.ip().is_unspecified() => {
                 SocketAddr::from((Ipv4Addr::LOCALHOST, everywhere.port()))
@@ -169,12 +174,12 @@ impl Demo {
         };
         let key = if port.access.has_keys() { r#" -H "Authorization: Bearer $KEY""# } else { "" };
         tasks::block_on(Box::pin(async {
-            let embedded = Embedded::start(Arc::new(map), Arc::new(NoStore)).await?;
-            let service = Arc::new(embedded.service.with_separate_metrics()?);
+            let embedded = Embedded::start(maps, Arc::new(files), Arc::new(NoStore)).await?;
+            let service = Arc::new(embedded.networks.first().with_separate_metrics()?);
             let fleet = Fleet::new(service.map());
             let settings =
                 ConfigureCollection { name: COLLECTION.into(), learn: Some(self.jams > 0), ..Default::default() };
-            service.configure(settings).await?;
+            embedded.networks.configure(settings).await?;
             fleet.report(&service).await?;
             let (centre, pickup) = pickup(&service).await?;
             monitor(&service, centre).await?;
@@ -193,7 +198,7 @@ impl Demo {
                  curl -N 'http://{address}/v1/collections/{COLLECTION}/events?monitor={MONITOR}'{key}\n\n\
                  {learning}Ctrl-C stops the demo.\n"
             ))?;
-            until_stopped(port, &embedded.service, None)?.await
+            until_stopped(port, &embedded.networks, None)?.await
         }))
     }
 }

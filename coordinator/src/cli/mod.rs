@@ -1,6 +1,7 @@
 //! The `nearway` command. Results go to standard output, and logs and progress to standard error.
 
 mod demo;
+mod restore;
 mod serve;
 
 use std::path::{Path, PathBuf};
@@ -45,6 +46,8 @@ enum Command {
         #[command(flatten)]
         options: MapOptions,
     },
+    /// Fill an empty store or cluster from a file of GET /v1/backup
+    Restore(Box<restore::Restore>),
     /// Print built-in vehicle rules, as a start for your own
     Rules {
         /// Whose rules
@@ -64,6 +67,7 @@ pub fn main() -> ExitCode {
     let outcome = program::survive_file_size_limit().and_then(|()| match command {
         Command::Demo(demo) => demo.run(),
         Command::Serve(serve) => serve.run(),
+        Command::Restore(restore) => restore.run(),
         Command::Import { input, output, options } => import(&input, &output, &options),
         Command::Rules { vehicle } => print(Rules::builtin_text(&vehicle).unwrap_or_default().trim_end()),
         Command::Completions { shell } => {

@@ -4,26 +4,34 @@
 //! stays where it is unless its host has gone or is over its quota, so a change moves no more than it must. Shards and
 //! the other actors are balanced apart, since their work differs.
 
+use std::collections::BTreeMap;
+
 use consistent_hash_ring::RingBuilder;
-use nearway_protocol::Address;
+use nearway_protocol::{ActorId, Address};
 use xxhash_rust::xxh3::Xxh3DefaultBuilder;
 
 const VIRTUAL_NODES: usize = 256;
 
-/// For each of [`Address::all`], the index of its host; `None` if there are no hosts. `present` says where it is now.
-pub fn place(shards: usize, hosts: &[&str], present: impl Fn(Address) -> Option<usize>) -> Vec<Option<usize>> {
-    let actors: Vec<Address> = Address::all(shards).collect();
-    let mut placed: Vec<Option<usize>> = actors.iter().map(|&actor| present(actor)).collect();
-    if !hosts.is_empty() {
-        let first_shard = actors.len() - shards;
-        let loads = balance(&actors[first_shard..], &mut placed[first_shard..], hosts, &vec![0; hosts.len()]);
-        balance(&actors[..first_shard], &mut placed[..first_shard], hosts, &loads);
+/// For each actor, the index of its host; `None` if there are no hosts. `present` says where it is now.
+pub fn place(
+    actors: impl Iterator<Item = ActorId>,
+    hosts: &[&str],
+    present: impl Fn(ActorId) -> Option<usize>,
+) -> BTreeMap<ActorId, Option<usize>> {
+    let (shards, owners): (Vec<_>, Vec<_>) = actors.partition(|actor| actor.address.shard().is_some());
+    let (mut all, mut loads) = (BTreeMap::new(), vec![0; hosts.len()]);
+    for actors in [shards, owners] {
+        let mut placed: Vec<Option<usize>> = actors.iter().map(|&actor| present(actor)).collect();
+        if !hosts.is_empty() {
+            loads = balance(&actors, &mut placed, hosts, &loads);
+        }
+        all.extend(actors.into_iter().zip(placed));
     }
-    placed
+    all
 }
 
 /// Returns each host's load.
-fn balance(actors: &[Address], placed: &mut [Option<usize>], hosts: &[&str], other_loads: &[usize]) -> Vec<usize> {
+fn balance(actors: &[ActorId], placed: &mut [Option<usize>], hosts: &[&str], other_loads: &[usize]) -> Vec<usize> {
     let mut loads = vec![0; hosts.len()];
     placed.iter().flatten().for_each(|&host| loads[host] += 1);
     let quotas = quotas(actors.len(), &loads, other_loads);
@@ -60,16 +68,17 @@ fn quotas(actors: usize, loads: &[usize], other_loads: &[usize]) -> Vec<usize> {
 }
 
 /// Of a fixed width, so that every platform hashes it alike.
-fn key(actor: Address) -> u64 {
-    match actor {
+fn key(actor: ActorId) -> u64 {
+    let in_network = match actor.address {
         Address::Registry => 0,
         Address::Live => 1,
         Address::Profiles => 2,
         Address::Monitors => 3,
         Address::Learned => 4,
-        Address::Directory(directory) => 1 << 32 | u64::from(directory.0),
+        Address::Directory(directory) | Address::DirectoryIn(_, directory) => 1 << 32 | u64::from(directory.0),
         Address::Shard(shard) => 2 << 32 | u64::from(shard.0),
-    }
+    };
+    u64::from(actor.network.id.0) << 40 | in_network
 }
 
 #[cfg(test)]
@@ -84,8 +93,10 @@ mod tests {
     /// The name of each actor's host.
     fn placed(shards: usize, hosts: &[String], before: &[String]) -> Vec<String> {
         let names: Vec<&str> = hosts.iter().map(String::as_str).collect();
-        let present = |actor: Address| hosts.iter().position(|host| Some(host) == before.get(actor.index()));
-        place(shards, &names, present).into_iter().map(|host| hosts[host.unwrap()].clone()).collect()
+        let present = |actor: ActorId| hosts.iter().position(|host| Some(host) == before.get(actor.address.index()));
+        let actors = || Address::all(shards).map(|address| ActorId { address, ..ActorId::REGISTRY });
+        let placed = place(actors(), &names, present);
+        actors().map(|actor| hosts[placed[&actor].unwrap()].clone()).collect()
     }
 
     #[test]

@@ -3,55 +3,81 @@
 //! An actor whose holder has gone gets a new one at once. Otherwise it moves in three tables: a successor is named and
 //! prepares, the holder is told to close, and when it has the successor is appointed.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use nearway_map::{Epoch, Name};
-use nearway_protocol::Address;
+use nearway_protocol::{ActorId, Layout, Stage};
 use nearway_runtime::cluster::{Host, HostId, Lease, MemberRole, Placement, PlacementTable};
 
-use super::placement;
+use super::{placement, reload};
 
-/// `leases` are all that are alive. `None` if the table can stay as it is.
-pub fn next_table(old: &PlacementTable, epoch: Epoch, shards: usize, leases: &[&Lease]) -> Option<PlacementTable> {
+/// `leases` are all that are alive, and `layout` is theirs. `ready` is the stage of a swap whose new actors are known to
+/// be ready. `None` if the table can stay as it is.
+pub fn next_table(
+    old: &PlacementTable,
+    epoch: Epoch,
+    (layout, leases): (&Layout, &[&Lease]),
+    ready: Option<Stage>,
+) -> Option<PlacementTable> {
+    let mut table = PlacementTable { epoch, ..old.clone() };
+    if table.topology.serving.0.is_empty() {
+        table.topology.serving = layout.clone();
+    }
+    place(&mut table, leases);
+    if reload::advance(&mut table, leases, ready) {
+        place(&mut table, leases);
+    }
+    (PlacementTable { epoch: old.epoch, ..table.clone() } != *old).then_some(table)
+}
+
+/// Whether every actor that has a holder runs there.
+pub fn are_all_open(table: &PlacementTable, leases: &[&Lease]) -> bool {
+    table.placements.values().all(|placement| {
+        let holder = leases.iter().find(|lease| Some(lease.id) == placement.holder);
+        holder.is_some_and(|it| it.report.applied >= placement.epoch && !it.report.is_starting)
+    })
+}
+
+/// The host that each actor should have. An actor of the old maps gets none once a swap is past its point of no return.
+fn wanted_hosts(table: &PlacementTable, staying: &[(&str, HostId)]) -> BTreeMap<ActorId, Option<HostId>> {
+    let (topology, names) = (&table.topology, Vec::from_iter(staying.iter().map(|&(name, _)| name)));
+    let number = |id: Option<HostId>| staying.iter().position(|&(_, host)| Some(host) == id);
+    let present = |actor| table.placements.get(&actor).and_then(|it| number(it.successor).or(number(it.holder)));
+    let layouts =
+        topology.swap.iter().map(|swap| &swap.next).chain((!topology.is_switching()).then_some(&topology.serving));
+    let placed = layouts.flat_map(|layout| placement::place(layout.actors(), &names, present));
+    placed.map(|(actor, host)| (actor, host.map(|host| staying[host].1))).collect()
+}
+
+fn place(table: &mut PlacementTable, leases: &[&Lease]) {
     let nodes: Vec<(&Name, &Lease)> = leases
         .iter()
         .filter_map(|&lease| if let MemberRole::Node(name) = &lease.role { Some((name, lease)) } else { None })
         .collect();
-    let (names, staying): (Vec<&str>, Vec<HostId>) = nodes
-        .iter()
-        .filter(|(_, lease)| !lease.report.is_leaving)
-        .map(|(name, lease)| (name.as_str(), lease.id))
-        .unzip();
-    let placement = |address: Address| old.placement(address).copied().unwrap_or_default();
-    let number = |id: Option<HostId>| staying.iter().position(|&host| Some(host) == id);
-    let wanted =
-        placement::place(shards, &names, |at| number(placement(at).successor).or(number(placement(at).holder)));
+    let staying = nodes.iter().filter(|(_, lease)| !lease.report.is_leaving).map(|(name, it)| (name.as_str(), it.id));
+    let (wanted, running) =
+        (wanted_hosts(table, &Vec::from_iter(staying)), BTreeSet::from_iter(table.topology.actors()));
     let lease = |id: Option<HostId>| leases.iter().copied().find(|lease| Some(lease.id) == id);
     // A directory that starts serves nothing until it has heard from every shard, so none moves while one is starting.
-    let is_open = |placement: &Placement| {
-        lease(placement.holder).is_some_and(|it| it.report.applied >= placement.epoch && !it.report.is_starting)
+    let (all_serving, epoch) = (are_all_open(table, leases), table.epoch);
+    let step = |&actor: &ActorId| {
+        let placement = table.placements.get(&actor).copied().unwrap_or_default();
+        let next = match (lease(placement.holder), wanted.get(&actor)) {
+            (holder, _) if !running.contains(&actor) => advance(placement, actor, epoch, true, holder, None),
+            (holder, Some(&wanted)) => advance(placement, actor, epoch, all_serving, holder, lease(wanted)),
+            (holder, None) => holder.map(|_| placement)?,
+        };
+        next.holder.map(|_| (actor, next))
     };
-    let all_serving = old.placements.iter().all(is_open);
-    let step = |(address, wanted): (Address, Option<usize>)| {
-        let (placement, wanted) = (placement(address), wanted.map(|host| staying[host]));
-        advance(placement, address, epoch, all_serving, lease(placement.holder), lease(wanted))
-    };
-    let posts: Vec<Placement> = Address::all(shards).zip(wanted).map(step).collect();
-    let is_named =
-        |id: HostId| posts.iter().any(|placement| placement.holder == Some(id) || placement.successor == Some(id));
+    table.placements = running.iter().chain(table.placements.keys()).filter_map(step).collect();
+    let is_named = |id| table.placements.values().any(|it| it.holder == Some(id) || it.successor == Some(id));
     let hosts = nodes.iter().filter(|(_, lease)| is_named(lease.id));
-    let hosts = hosts.map(|&(name, lease)| Host { id: lease.id, name: name.clone(), peer: lease.peer }).collect();
-    let fingerprint = leases.first()?.fingerprint.clone();
-    (posts != old.placements).then_some(PlacementTable {
-        epoch,
-        fingerprint,
-        network: old.network,
-        hosts,
-        placements: posts,
-    })
+    table.hosts = hosts.map(|&(name, lease)| Host { id: lease.id, name: name.clone(), peer: lease.peer }).collect();
 }
 
 fn advance(
     placement: Placement,
-    address: Address,
+    actor: ActorId,
     epoch: Epoch,
     all_serving: bool,
     holder: Option<&Lease>,
@@ -64,12 +90,12 @@ fn advance(
     };
     let Some(holder) = holder else { return appoint(placement.closing.is_some()) };
     match placement.closing {
-        Some(since) if holder.report.applied >= since && !holder.report.closing.contains(&address) => appoint(true),
+        Some(since) if holder.report.applied >= since && !holder.report.closing.contains(&actor) => appoint(true),
         Some(_) => Placement { successor, ..placement },
         None if successor == placement.holder => Placement { successor: None, ..placement },
         None => {
-            let is_ready = wanted
-                .is_none_or(|wanted| placement.successor == successor && wanted.report.prepared.contains(&address));
+            let is_ready =
+                wanted.is_none_or(|wanted| placement.successor == successor && wanted.report.prepared.contains(&actor));
             let closing = (is_ready && (all_serving || holder.report.is_leaving)).then_some(epoch);
             Placement { successor, closing, ..placement }
         }
@@ -79,30 +105,43 @@ fn advance(
 #[cfg(test)]
 mod tests {
     use nearway_map::ShardId;
-    use nearway_runtime::cluster::{KvRevision, NodeReport, PeerId};
+    use nearway_protocol::{Address, NetworkLayout};
+    use nearway_runtime::cluster::{KvRevision, PeerId, Report};
 
     use super::*;
 
-    const SHARD: Address = Address::Shard(ShardId(0));
+    const SHARD: ActorId = ActorId { address: Address::Shard(ShardId(0)), ..ActorId::REGISTRY };
 
-    fn node(id: u64, report: NodeReport) -> Lease {
-        let (seat, fingerprint) = (MemberRole::Node(id.to_string().into()), "map".into());
-        Lease { role: seat, peer: PeerId(id), id: KvRevision(id), fingerprint, is_admitted: true, report }
+    fn layout() -> Layout {
+        Layout(vec![NetworkLayout { name: "car".into(), version: SHARD.network, fingerprint: "map".into(), shards: 1 }])
+    }
+
+    fn node(id: u64, report: Report) -> Lease {
+        let role = MemberRole::Node(id.to_string().into());
+        Lease {
+            role,
+            peer: PeerId(id),
+            id: KvRevision(id),
+            layout: layout(),
+            reloaded: None,
+            is_admitted: true,
+            report,
+        }
     }
 
     /// Lets the leader do all that it can, and returns the shard's holder, its successor, and whether it is closing.
     fn settle(table: &mut PlacementTable, nodes: &[&Lease]) -> (Option<u64>, Option<u64>, bool) {
-        while let Some(next) = next_table(table, Epoch(table.epoch.0 + 1), 1, nodes) {
+        while let Some(next) = next_table(table, Epoch(table.epoch.0 + 1), (&layout(), nodes), None) {
             *table = next;
         }
-        let placement = table.placement(SHARD).unwrap();
+        let placement = table.placements[&SHARD];
         (placement.holder.map(|id| id.0), placement.successor.map(|id| id.0), placement.closing.is_some())
     }
 
     #[test]
     fn a_successor_is_appointed_only_when_it_is_prepared_and_the_holder_has_closed() {
         let (table, mut old, mut new) =
-            (&mut PlacementTable::default(), node(1, NodeReport::default()), node(2, NodeReport::default()));
+            (&mut PlacementTable::default(), node(1, Report::default()), node(2, Report::default()));
         assert_eq!(settle(table, &[&old]), (Some(1), None, false));
         old.report.is_leaving = true;
         assert_eq!(settle(table, &[&old, &new]), (Some(1), Some(2), false));
@@ -116,22 +155,22 @@ mod tests {
 
     #[test]
     fn no_actor_is_closed_for_the_sake_of_balance_while_another_is_starting() {
-        let (table, mut old) = (&mut PlacementTable::default(), node(1, NodeReport::default()));
+        let (table, mut old) = (&mut PlacementTable::default(), node(1, Report::default()));
         settle(table, &[&old]);
-        let new = node(2, NodeReport { prepared: Address::all(1).collect(), ..NodeReport::default() });
+        let new = node(2, Report { prepared: layout().actors().collect(), ..Report::default() });
         for (applied, is_starting, closes) in [(0, false, false), (1, true, false), (1, false, true)] {
-            old.report = NodeReport { applied: Epoch(applied), is_starting, ..NodeReport::default() };
+            old.report = Report { applied: Epoch(applied), is_starting, ..Report::default() };
             settle(table, &[&old, &new]);
-            assert_eq!(table.placements.iter().any(|placement| placement.closing.is_some()), closes);
+            assert_eq!(table.placements.values().any(|placement| placement.closing.is_some()), closes);
         }
     }
 
     #[test]
     fn a_holder_without_a_lease_is_replaced_at_once_under_a_new_epoch() {
         let table = &mut PlacementTable::default();
-        settle(table, &[&node(1, NodeReport::default())]);
-        let first = table.placement(SHARD).unwrap().epoch;
-        assert_eq!(settle(table, &[&node(2, NodeReport::default())]), (Some(2), None, false));
-        assert!(table.placement(SHARD).unwrap().epoch > first && table.host(KvRevision(1)).is_none());
+        settle(table, &[&node(1, Report::default())]);
+        let first = table.placements[&SHARD].epoch;
+        assert_eq!(settle(table, &[&node(2, Report::default())]), (Some(2), None, false));
+        assert!(table.placements[&SHARD].epoch > first && table.host(KvRevision(1)).is_none());
     }
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
 use actix_web::http::header::{self, HeaderMap};
 use nearway_protocol::{Code, Error, Result, msgpack};
@@ -60,7 +61,7 @@ impl Body {
     }
 
     /// Runs `read`, in the background if the body is large.
-    pub async fn read<T: Send + 'static>(self, read: fn(&Self) -> Result<T>) -> Result<T> {
+    pub async fn read<T: Send + 'static>(self: Arc<Self>, read: fn(&Self) -> Result<T>) -> Result<T> {
         if self.is_large() { tasks::decode(move || read(&self)).await } else { read(&self) }
     }
 

@@ -20,9 +20,11 @@ use super::params::{self, Blank};
 use super::receive;
 use super::reply::Encoder;
 use super::stream::{self, MAX_STREAM_BYTES, Stream};
-use crate::service::Service;
+use crate::service::{Networks, Service};
 
 pub struct Exchange<'a> {
+    pub networks: &'a Arc<Networks>,
+    /// That of the collection or of the parameter `network`; else the default network's.
     pub service: &'a Arc<Service>,
     /// The OpenAPI document.
     pub openapi: &'a Bytes,
@@ -33,40 +35,54 @@ pub struct Exchange<'a> {
     /// What the caller's key allows.
     pub permission: Permission,
     pub request: &'a HttpRequest,
-    payload: Payload,
+    pub id: &'a header::HeaderValue,
+    pub(super) takes_network: bool,
+    pub(super) body: &'a mut RequestBody,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct NoParams {}
 
-impl<'a> Exchange<'a> {
-    pub(super) fn new(
-        service: &'a Arc<Service>,
-        openapi: &'a Bytes,
-        request: &'a HttpRequest,
-        payload: Payload,
-        permission: Permission,
-        [collection, name]: [Name; 2],
-    ) -> Self {
-        Self { service, openapi, collection, name, permission, request, payload }
+/// A body that was read whole is kept, since its request may have to begin again.
+pub struct RequestBody {
+    payload: Payload,
+    whole: Option<Arc<Body>>,
+}
+
+impl RequestBody {
+    pub fn new(payload: Payload) -> Self {
+        Self { payload, whole: None }
+    }
+}
+
+impl Exchange<'_> {
+    fn parse_params<T: DeserializeOwned>(&self, blank: Blank) -> Result<T> {
+        let mut pairs = params::pairs(self.request.query_string())?;
+        pairs.retain(|(name, _)| !self.takes_network || name != "network");
+        params::from_pairs(pairs, blank)
     }
 
     pub fn params<T: DeserializeOwned>(&self) -> Result<T> {
-        params::parse(self.request.query_string(), Blank::Value)
+        self.parse_params(Blank::Value)
     }
 
     /// For routes on which an empty parameter, such as `cursor=`, counts as absent.
     pub fn params_without_blanks<T: DeserializeOwned>(&self) -> Result<T> {
-        params::parse(self.request.query_string(), Blank::Absent)
+        self.parse_params(Blank::Absent)
     }
 
     pub fn no_params(&self) -> Result<()> {
         self.params().map(|NoParams {}| ())
     }
 
-    pub async fn raw_body(&mut self, max_bytes: usize) -> Result<Body> {
-        receive::whole(self.request.headers(), &mut self.payload, max_bytes).await
+    pub async fn raw_body(&mut self, max_bytes: usize) -> Result<Arc<Body>> {
+        let RequestBody { payload, whole } = self.body;
+        let body = match whole.take() {
+            Some(body) => body,
+            None => Arc::new(receive::whole(self.request.headers(), payload, max_bytes).await?),
+        };
+        Ok(Arc::clone(whole.insert(body)))
     }
 
     pub fn header(&self, name: header::HeaderName) -> Cow<'_, str> {
@@ -94,14 +110,15 @@ impl<'a> Exchange<'a> {
         receive::media(&self.header(header::CONTENT_TYPE))
     }
 
-    /// Runs `work` on the body as a stream.
+    /// Runs `work` on the body as a stream. It must not fail as superseded, since the body cannot be read again.
     pub async fn stream<T, Work: Future<Output = Result<T>>>(
         &mut self,
         max_bytes: usize,
         work: impl FnOnce(Stream) -> Work,
     ) -> Result<T> {
         let headers = self.request.headers();
-        let (stream, feed) = stream::open(self.payload.take(), receive::admit(headers, MAX_STREAM_BYTES)?, max_bytes);
+        let (stream, feed) =
+            stream::open(self.body.payload.take(), receive::admit(headers, MAX_STREAM_BYTES)?, max_bytes);
         match select(Box::pin(work(stream)), Box::pin(feed)).await {
             Either::Left((outcome, _)) => outcome,
             Either::Right(((), work)) => work.await,

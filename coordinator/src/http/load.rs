@@ -10,14 +10,14 @@ use nearway_runtime::metrics::WAITS;
 use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep_until};
 
-use crate::service::Service;
+use crate::service::Networks;
 
 const INTERVAL: Duration = Duration::from_millis(50);
 /// A timer is up to this late on a thread that has nothing to do.
 const TIMER_SLACK: Duration = Duration::from_millis(2);
 
 /// Runs on one thread for as long as that serves.
-pub async fn watch_thread(service: Arc<Service>) {
+pub async fn watch_thread(networks: Arc<Networks>) {
     let (runtime, mut counted) = (Handle::current().metrics(), Duration::ZERO);
     loop {
         let due = Instant::now() + INTERVAL;
@@ -26,7 +26,7 @@ pub async fn watch_thread(service: Arc<Service>) {
         go_to_end_of_queue().await;
         WAITS.thread.observe(woken.elapsed().max(woken.duration_since(due + TIMER_SLACK)).as_secs_f64());
         let busy = runtime.worker_total_busy_duration(0);
-        service.metrics.http_busy.inc_by(busy.saturating_sub(std::mem::replace(&mut counted, busy)).as_secs_f64());
+        networks.metrics.http_busy.inc_by(busy.saturating_sub(std::mem::replace(&mut counted, busy)).as_secs_f64());
     }
 }
 

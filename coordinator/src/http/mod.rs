@@ -1,10 +1,11 @@
-//! The HTTP API. It checks keys, decodes requests into calls of the [`Service`], and encodes the replies.
+//! The HTTP API. It checks keys, decodes requests into calls of a network's service, and encodes the replies.
 
 mod access;
 mod batch;
 mod body;
 mod buffer;
 mod bulk;
+mod compress;
 mod exchange;
 mod fields;
 mod handlers;
@@ -16,6 +17,7 @@ pub(crate) mod openapi;
 pub(crate) mod params;
 mod receive;
 mod reply;
+mod request_log;
 mod results;
 mod router;
 mod stream;
@@ -39,11 +41,12 @@ use socket2::SockRef;
 
 pub(crate) use self::access::Permission;
 pub use self::access::{Access, AccessOptions};
-use self::exchange::Exchange;
+use self::exchange::{Exchange, RequestBody};
 pub(crate) use self::reply::Encoder;
+use self::request_log::{REQUEST_ID, RequestLog};
 use self::router::{ROUTES, Unrouted};
 use crate::osrm::{self, Refusal, Target};
-use crate::service::Service;
+use crate::service::{Networks, Service};
 
 /// How long requests under way get to finish when the server is told to stop.
 const DRAIN_SECONDS: u64 = 10;
@@ -51,10 +54,11 @@ const MAX_CONNECTIONS: usize = 16_384;
 const RESERVED_FILES: usize = 1024;
 
 struct State {
-    service: Arc<Service>,
-    /// The latency of each of [`ROUTES`], and then of OSRM's services.
-    latency: Vec<prometheus::Histogram>,
-    access: Access,
+    networks: Arc<Networks>,
+    /// The name and the latency of each of [`ROUTES`], and then of OSRM's services.
+    routes: Vec<(&'static str, prometheus::Histogram)>,
+    access: Arc<Access>,
+    log: RequestLog,
     /// The OpenAPI document.
     openapi: Bytes,
 }
@@ -62,18 +66,19 @@ struct State {
 /// The server runs while the result is polled, and stops through its handle. Call it within an actix `System`.
 pub fn serve(
     listener: TcpListener,
-    service: Arc<Service>,
-    access: Access,
+    networks: Arc<Networks>,
+    (access, slow_request): (Arc<Access>, Duration),
     cluster: Option<&ClusterMetrics>,
 ) -> anyhow::Result<Server> {
-    service.metrics.register_backend(cluster)?;
+    networks.metrics.register_backend(cluster)?;
     let specs = || ROUTES.iter().map(|route| &route.spec).chain(osrm::SERVICES.iter().map(|(_, spec)| spec));
-    let latency = specs().map(|spec| service.metrics.latency_of(spec.name)).collect();
+    let routes = specs().map(|spec| (spec.name, networks.metrics.latency_of(spec.name))).collect();
     let workers = std::thread::available_parallelism().map_or(1, usize::from);
-    service.metrics.http_threads.set(workers as i64);
-    let state = Arc::new(State { service, latency, access, openapi: openapi::document(specs()).to_string().into() });
+    networks.metrics.http_threads.set(workers as i64);
+    let (log, openapi) = (RequestLog::new(slow_request), openapi::document(specs()).to_string().into());
+    let state = Arc::new(State { networks, routes, access, log, openapi });
     let app = move || {
-        actix::spawn(load::watch_thread(Arc::clone(&state.service)));
+        actix::spawn(load::watch_thread(Arc::clone(&state.networks)));
         // Each worker counts references to the state on its own, so requests share no cache line for it.
         let state = std::rc::Rc::new(Arc::clone(&state));
         App::new().default_service(fn_service(move |request| {
@@ -103,20 +108,26 @@ fn max_connections() -> usize {
 
 async fn respond(state: &State, request: ServiceRequest) -> ServiceResponse {
     let (request, payload) = request.into_parts();
-    let response = match state.access.check_site(request.headers()) {
+    let id = request_log::request_id(&request);
+    let mut response = match state.access.check_site(request.headers()) {
         Err(error) if Target::of(request.uri()).is_some() => state.refusal_response(&error.into()),
         Err(error) => state.error_response(&error),
-        Ok(None) => route(state, &request, payload).await,
+        Ok(None) => route(state, (&request, &id), payload).await,
         Ok(Some(site)) => {
             let is_preflight = request.method() == Method::OPTIONS;
-            let mut response = if is_preflight { preflight() } else { route(state, &request, payload).await };
+            let mut response = if is_preflight { preflight() } else { route(state, (&request, &id), payload).await };
             let headers = response.headers_mut();
             headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, site.clone());
-            headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Retry-After"));
+            headers
+                .insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Retry-After, X-Request-Id"));
             headers.insert(header::VARY, HeaderValue::from_static("Origin"));
             response
         }
     };
+    if compress::is_compressible(&response) {
+        response = Box::pin(compress::compress(request.headers(), response)).await;
+    }
+    response.headers_mut().insert(REQUEST_ID, id);
     ServiceResponse::new(request, response)
 }
 
@@ -124,25 +135,49 @@ async fn respond(state: &State, request: ServiceRequest) -> ServiceResponse {
 fn preflight() -> HttpResponse {
     HttpResponse::NoContent()
         .insert_header((header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT, PATCH, DELETE"))
-        .insert_header((header::ACCESS_CONTROL_ALLOW_HEADERS, "Authorization, Content-Type, Content-Encoding"))
+        .insert_header((
+            header::ACCESS_CONTROL_ALLOW_HEADERS,
+            "Authorization, Content-Type, Content-Encoding, X-Request-Id, Last-Event-ID",
+        ))
         .insert_header((header::ACCESS_CONTROL_MAX_AGE, "3600"))
         .finish()
 }
 
-async fn route(state: &State, request: &HttpRequest, payload: Payload) -> HttpResponse {
+/// A request and its id.
+type Identified<'a> = (&'a HttpRequest, &'a HeaderValue);
+
+async fn route(state: &State, identified @ (request, id): Identified<'_>, payload: Payload) -> HttpResponse {
     let (began, found) = (Instant::now(), router::find(request.method(), request.path()));
     if found.is_err()
         && let Some(target) = Target::of(request.uri())
     {
-        let outcome = Box::pin(route_osrm(state, request, (target, began))).await;
+        let outcome = Box::pin(route_osrm(state, identified, (target, began))).await;
         return outcome.unwrap_or_else(|refusal| state.refusal_response(&refusal));
     }
     let needed = found.as_ref().map_or(Permission::Read, |&(number, _)| ROUTES[number].spec.needs);
     match (state.access.check_key(request.headers(), needed), found) {
         (Err(error), _) => state.error_response(&error),
         (Ok(permission), Ok((number, names))) => {
-            let exchange = Exchange::new(&state.service, &state.openapi, request, payload, permission, names);
-            let outcome = state.run(request, (number, needed, began), (ROUTES[number].handler)(exchange)).await;
+            let (route, networks, mut body) = (&ROUTES[number], &state.networks, RequestBody::new(payload));
+            let choose = async || route.service(networks, &names[0], request.query_string()).await;
+            let handle = async |service: &Arc<Service>| {
+                let ([collection, name], openapi, body) = (names.clone(), &state.openapi, &mut body);
+                let takes_network = route.spec.takes_network();
+                let exchange = Exchange {
+                    networks,
+                    service,
+                    openapi,
+                    collection,
+                    name,
+                    permission,
+                    request,
+                    id,
+                    takes_network,
+                    body,
+                };
+                (route.handler)(exchange).await
+            };
+            let outcome = state.run(identified, (number, needed, began), networks.run(choose, handle)).await;
             outcome.unwrap_or_else(|error| state.error_response(&error))
         }
         (Ok(_), Err(Unrouted { error, allowed })) => {
@@ -157,7 +192,7 @@ async fn route(state: &State, request: &HttpRequest, payload: Payload) -> HttpRe
 
 async fn route_osrm(
     state: &State,
-    request: &HttpRequest,
+    identified @ (request, _): Identified<'_>,
     (target, began): (Target<'_>, Instant),
 ) -> Result<HttpResponse, Refusal> {
     match &target.key {
@@ -169,14 +204,14 @@ async fn route_osrm(
         return Err(Code::MethodNotAllowed.because("this service takes GET").into());
     }
     let route = (ROUTES.len() + kind as usize, Permission::Read, began);
-    state.run(request, route, osrm::respond(&state.service, kind, &target)).await
+    state.run(identified, route, osrm::respond(&state.networks, kind, &target)).await
 }
 
 impl State {
     /// Runs the handler of a route, of either front, and times it.
     async fn run<E: From<Error> + AsRef<Error>>(
         &self,
-        request: &HttpRequest,
+        (request, id): Identified<'_>,
         (number, needed, began): (usize, Permission, Instant),
         handled: impl Future<Output = Result<HttpResponse, E>>,
     ) -> Result<HttpResponse, E> {
@@ -187,26 +222,41 @@ impl State {
                 None => std::future::pending().await,
             }
         };
-        let outcome = tokio::select! {
+        let (outcome, worked) = tokio::select! {
             biased;
-            outcome = AssertUnwindSafe(handled).catch_unwind() => outcome,
+            outcome = request_log::timed(AssertUnwindSafe(handled).catch_unwind(), began) => outcome,
             () = abandoned => {
-                self.service.metrics.abandoned.inc();
+                self.networks.metrics.abandoned.inc();
                 return Ok(HttpResponse::RequestTimeout().force_close().finish());
             }
         };
         let outcome =
             outcome.unwrap_or_else(|_| Err(Code::Internal.because("the request met a bug; the log has it").into()));
+        let ((route, latency), took, error) =
+            (&self.routes[number], began.elapsed(), outcome.as_ref().err().map(E::as_ref));
         // A refusal takes microseconds, and would make an overloaded server look fast.
-        if !outcome.as_ref().is_err_and(|error| error.as_ref().code == Code::Overloaded) {
-            self.latency[number].observe(began.elapsed().as_secs_f64());
+        if error.is_none_or(|error| error.code != Code::Overloaded) {
+            latency.observe(took.as_secs_f64());
+        }
+        let request_id = || id.to_str().unwrap_or_default();
+        if let Some(error) = error.filter(|error| error.code == Code::Internal && self.log.admit()) {
+            tracing::error!(request_id = request_id(), route, "a request has failed: {error}");
+        }
+        if took > self.log.slow {
+            self.networks.metrics.slow_requests.inc();
+            let [seconds, worked] = [took, worked.min(took)].map(|time| time.as_micros());
+            let [seconds, waited, worked] = [seconds, seconds - worked, worked].map(|micros| micros as f64 / 1e6);
+            let outcome = error.map_or("ok", |error| error.code.name());
+            if self.log.admit() {
+                tracing::warn!(request_id = request_id(), route, outcome, seconds, waited, worked, "a slow request");
+            }
         }
         outcome
     }
 
     /// Counts an error, and begins its response.
     fn begin_error(&self, code: Code, status: StatusCode) -> HttpResponseBuilder {
-        self.service.metrics.count_error(code);
+        self.networks.metrics.count_error(code);
         let mut response = HttpResponse::build(status);
         if code.is_transient() {
             response.insert_header((header::RETRY_AFTER, "1"));

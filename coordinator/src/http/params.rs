@@ -17,11 +17,11 @@ pub enum Blank {
     Absent,
 }
 
-pub fn parse<T: DeserializeOwned>(query: &str, blank: Blank) -> Result<T> {
+pub fn pairs(query: &str) -> Result<Vec<Pair<'_>>> {
     if query.contains('%') && percent_encoding::percent_decode_str(query).decode_utf8().is_err() {
         return Err(Error::invalid("the query string is not UTF-8 text"));
     }
-    from_pairs(form_urlencoded::parse(query.as_bytes()).collect(), blank)
+    Ok(form_urlencoded::parse(query.as_bytes()).collect())
 }
 
 pub fn from_pairs<T: DeserializeOwned>(mut pairs: Vec<Pair>, blank: Blank) -> Result<T> {

@@ -3,10 +3,11 @@
 use std::cell::RefCell;
 use std::io;
 
-use actix_web::HttpResponse;
-use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
+use actix_web::http::{ConnectionType, StatusCode, Version};
+use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
 use bytes::Bytes;
+use futures_util::Stream;
 use nearway_protocol::{Code, Error, Result};
 use rmp::encode::ValueWriteError;
 use serde::Serialize;
@@ -135,6 +136,20 @@ impl ListEncoder {
         self.encoder.punctuate(b"]}")?;
         Ok(self.encoder.finish(StatusCode::OK))
     }
+}
+
+/// HTTP/1.0, which nginx speaks to its servers by default, has no chunks. The connection's end is then the body's.
+pub fn streamed(
+    request: &HttpRequest,
+    mut response: HttpResponseBuilder,
+    body: impl Stream<Item = Result<Bytes>> + 'static,
+) -> HttpResponse {
+    let mut response = response.streaming(body);
+    if request.version() < Version::HTTP_11 {
+        response.head_mut().no_chunking(true);
+        response.head_mut().set_connection_type(ConnectionType::Close);
+    }
+    response
 }
 
 /// Unwraps the buffer's own error, such as an exceeded limit, from an encoder's.

@@ -1,10 +1,13 @@
 //! The table of routes. Paths are matched before they are decoded, so a name may hold any text, slashes included.
 
+use std::sync::Arc;
+
 use actix_web::HttpResponse;
 use actix_web::http::Method;
 use futures_util::future::LocalBoxFuture;
 use nearway_map::Name;
 use nearway_protocol::{Code, Error, Result};
+use serde::Deserialize;
 
 use super::access::Permission;
 use super::exchange::Exchange;
@@ -13,7 +16,8 @@ use super::handlers::{
     profiles, roads, routes, traffic,
 };
 use super::openapi::RouteSpec;
-use crate::service::validate;
+use super::params::{self, Blank};
+use crate::service::{Networks, Service, validate};
 
 pub struct Route {
     /// Its name is also its label in the metrics.
@@ -80,6 +84,8 @@ routes! {
     "list_collections": Read GET / "v1" / "collections" => collections::{list, LIST};
     "status": Read GET / "v1" / "status" => operation::{status, STATUS};
     "query_log": Read GET / "v1" / "query-log" => operation::{query_log, QUERY_LOG};
+    "reload": Write POST / "v1" / "reload" => operation::{reload, RELOAD};
+    "backup": Write GET / "v1" / "backup" => operation::{backup, BACKUP};
     "healthz": Open GET / "healthz" => operation::{health, HEALTH};
     "readyz": Open GET / "readyz" => operation::{readiness, READINESS};
     "metrics": Read GET / "metrics" => operation::{metrics, METRICS};
@@ -94,7 +100,29 @@ pub struct Unrouted {
     pub allowed: Option<String>,
 }
 
+#[derive(Deserialize, schemars::JsonSchema)]
+pub struct NetworkParam {
+    pub network: Option<Name>,
+}
+
+impl RouteSpec {
+    pub fn takes_network(&self) -> bool {
+        !matches!(self.path, ["v1", "collections", _, ..] | ["v1", "reload" | "backup"]) && self.path[0] == "v1"
+    }
+}
+
 impl Route {
+    /// A collection's own route needs no particular one, and so works even if its network is not served.
+    pub async fn service(&self, networks: &Networks, collection: &str, query: &str) -> Result<Arc<Service>> {
+        if let ["v1", "collections", _, _, ..] = self.spec.path {
+            return networks.of_collection(collection).await;
+        }
+        let pairs = if self.spec.takes_network() { params::pairs(query)? } else { Vec::new() };
+        let own = pairs.into_iter().filter(|(name, _)| name == "network").collect();
+        let NetworkParam { network } = params::from_pairs(own, Blank::Value)?;
+        network.map_or_else(|| Ok(networks.first()), |name| networks.named(&name))
+    }
+
     fn fits(&self, path: &str) -> bool {
         let mut parts = path.split('/').skip(1);
         self.spec.path.iter().all(|own| parts.next().is_some_and(|part| own.starts_with('{') || part == *own))

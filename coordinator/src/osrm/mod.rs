@@ -9,6 +9,8 @@ mod steps;
 mod url;
 mod views;
 
+use std::sync::Arc;
+
 use actix_web::HttpResponse;
 use serde_json::json;
 
@@ -18,7 +20,7 @@ pub use self::url::Target;
 use self::views::{Matches, Nearest, Routes, Table, Trips};
 use crate::http::openapi::{Describe, OperationBuilder, RouteSpec};
 use crate::http::{Encoder, Permission};
-use crate::service::Service;
+use crate::service::{Networks, Service};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -54,7 +56,12 @@ fn describe(builder: &mut OperationBuilder, kind: Kind) -> &mut OperationBuilder
     builder.params::<Options>(json!({})).keep_params(|name| kind.takes(name)).refuses_as::<refusal::View>()
 }
 
-pub async fn respond(service: &Service, kind: Kind, target: &Target<'_>) -> Result<HttpResponse, Refusal> {
+pub async fn respond(networks: &Networks, kind: Kind, target: &Target<'_>) -> Result<HttpResponse, Refusal> {
+    let profile = target.profile()?;
+    networks.run(async || networks.of_profile(&profile), async |it: &Arc<Service>| answer(it, kind, target).await).await
+}
+
+async fn answer(service: &Service, kind: Kind, target: &Target<'_>) -> Result<HttpResponse, Refusal> {
     let request = Request::new(kind, target)?;
     let encoded: Encoder = match kind {
         Kind::Table => Box::pin(services::table(service, request)).await?,

@@ -1,6 +1,6 @@
 //! Directions: a leg as steps, each from a change of street or a turn at a junction to the next.
 
-use nearway_map::{DirectedSegment, JunctionId, Map, Piece, RoadSide, Side};
+use nearway_map::{DirectedSegment, JunctionId, Map, Piece, RoadSide, Side, TravelMode};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -149,10 +149,11 @@ pub fn steps<'a>(map: &'a Map, pieces: &[Piece], form: Geometries) -> Vec<Step<'
     let step = |pieces: &[Piece], maneuver, intersections| Step {
         totals: Totals::of(pieces),
         name: name_of(map, pieces[0].of),
-        mode: if map.road(map.side_of_segment(pieces[0].of).road()).class.name() == Some("ferry") {
-            "ferry"
-        } else {
-            "driving"
+        mode: match (map.road(map.side_of_segment(pieces[0].of).road()).class.name(), map.travel_mode()) {
+            (Some("ferry"), _) => "ferry",
+            (_, TravelMode::Driving) => "driving",
+            (_, TravelMode::Cycling) => "cycling",
+            (_, TravelMode::Walking) => "walking",
         },
         driving_side: if map.drives_on_left() { "left" } else { "right" },
         geometry: Line::new(&lines::points(pieces), form),

@@ -42,6 +42,10 @@ impl<'a> Target<'a> {
         (version == "v1").then_some(kind).ok_or_else(|| Refusal::invalid("InvalidVersion", "the only version is v1"))
     }
 
+    pub fn profile(&self) -> Result<Cow<'a, str>, Refusal> {
+        self.parts().map(|[_, _, profile, _]| percent_decode_str(profile).decode_utf8_lossy())
+    }
+
     fn parts(&self) -> Result<[&'a str; 4], Refusal> {
         let mut parts = self.rest.splitn(4, '/').filter(|part| !part.is_empty() && !part.starts_with('?'));
         match [(); 4].map(|()| parts.next()) {

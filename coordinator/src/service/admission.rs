@@ -20,14 +20,17 @@ const MAX_PROFILE_UPLOADS: usize = 4;
 const MAX_LONG_TRAFFIC_FEEDS: usize = 64;
 /// Each takes a thread, and memory for the map's roads and its own vehicles.
 const MAX_HISTORY_UPLOADS: usize = 4;
+/// Each holds one owner's state in memory at a time.
+const MAX_BACKUPS: usize = 2;
 
-/// The limits of one service.
+/// The limits of one coordinator, for all its networks together.
 pub struct Admission {
     pub searches: Semaphore,
     pub streams: Arc<Semaphore>,
     pub profile_uploads: Arc<Semaphore>,
     pub long_traffic_feeds: Arc<Semaphore>,
     pub history_uploads: Arc<Semaphore>,
+    pub backups: Arc<Semaphore>,
     /// Batches of queries, assignments and small matrices.
     pub batches: Queue,
     /// Weighed in bytes, so that many small writes can wait for the store together. A full queue takes about a second.
@@ -50,6 +53,7 @@ impl Default for Admission {
             profile_uploads: Semaphore::new(MAX_PROFILE_UPLOADS).into(),
             long_traffic_feeds: Semaphore::new(MAX_LONG_TRAFFIC_FEEDS).into(),
             history_uploads: Semaphore::new(MAX_HISTORY_UPLOADS).into(),
+            backups: Semaphore::new(MAX_BACKUPS).into(),
             batches: Queue::new("batches", 1..=1, 16, 256),
             bulk_writes: Queue::new("bulk writes", 4 << 10..=256 << 10, 2 << 20, 32 << 20),
             road_listings: Queue::new("listings of roads", 1..=1, 2, 32),

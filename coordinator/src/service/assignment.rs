@@ -26,7 +26,7 @@ const GROWTH: usize = 3;
 const MAX_RACES: usize = 32;
 
 /// One request of an assignment.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Rider {
     pub key: Name,
     /// Its `k` is ignored. An error here fails only this rider.

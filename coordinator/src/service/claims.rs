@@ -16,7 +16,7 @@ use super::validate::{self, SearchKind};
 const CANDIDATES: [usize; 12] = [4, 16, 64, 256, 1000, 1000, 1000, 1000, 1000, 1000, 1000, 1000];
 
 /// What a claim asks for.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum ClaimTarget {
     Nearest(NearestQuery),
     Object(Name),

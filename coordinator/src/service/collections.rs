@@ -1,10 +1,13 @@
-//! Collections: their settings live in the registry, and their counts are summed from the directories.
+//! Collections: their settings live in the registry, and their counts are summed from the directories of their networks.
 
+use futures_util::future::{join_all, try_join_all};
 use nearway_map::{DirectoryId, Name};
 use nearway_protocol::{
-    Address, Code, Collection, ConfigureCollection, CountObjects, DropCollection, ObjectCount, PruneMonitors, Result,
+    Address, Code, Collection, ConfigureCollection, CountObjects, DropCollection, FreezeCollection, LocateMonitors,
+    ObjectCount, PruneMonitors, Result,
 };
 
+use super::networks::Networks;
 use super::state::Service;
 use super::validate;
 
@@ -12,60 +15,103 @@ use super::validate;
 #[derive(Debug)]
 pub struct Overview {
     pub settings: Collection,
+    pub network: Name,
+    /// Zero while its network is not served.
     pub objects: usize,
-    /// How many of the objects were stored under another map, and lie off the road on this one.
-    pub off_road: usize,
 }
 
-impl Service {
+impl Networks {
     /// Sorted by name.
     pub async fn collections(&self) -> Result<Vec<Overview>> {
-        let catalog = self.refresh_catalog().await?;
-        let counts = self.call_all(DirectoryId::all().map(|id| (Address::Directory(id), CountObjects))).await?;
+        self.overviews(None).await
+    }
+
+    pub async fn overview(&self, name: &str) -> Result<Overview> {
+        self.overviews(Some(name)).await?.pop().ok_or_else(|| Collection::not_found(name))
+    }
+
+    async fn overviews(&self, only: Option<&str>) -> Result<Vec<Overview>> {
+        let (catalog, services) = (self.first().refresh_catalog().await?, self.all());
+        let wanted = || catalog.collections.iter().filter(|it| only.is_none_or(|name| it.name == name));
+        let in_use = services.iter().filter(|service| wanted().any(|it| catalog.network_of(it) == Some(service.id())));
+        let counts = try_join_all(in_use.map(|service| service.count_objects())).await?;
         let overview = |settings: &Collection| {
-            let own = || counts.iter().flatten().filter(|count| count.collection == settings.id);
-            let sum = |pick: fn(&ObjectCount) -> usize| own().map(pick).sum();
-            let (objects, off_road) = (sum(|count| count.objects), sum(|count| count.off_road));
-            Overview { settings: settings.clone(), objects, off_road }
+            let objects = counts.iter().flatten().filter(|it| it.collection == settings.id).map(|it| it.objects).sum();
+            let served = catalog.network_of(settings).and_then(|id| services.get(id.index()));
+            let network = served.map_or_else(|| catalog.network_name(settings), |service| service.name().clone());
+            Overview { settings: settings.clone(), network, objects }
         };
-        let mut all: Vec<Overview> = catalog.collections.iter().map(overview).collect();
+        let mut all: Vec<Overview> = wanted().map(overview).collect();
         all.sort_unstable_by(|a, b| a.settings.name.cmp(&b.settings.name));
         Ok(all)
     }
 
-    pub async fn overview(&self, name: &str) -> Result<Overview> {
-        let found = self.collections().await?.into_iter().find(|overview| overview.settings.name == name);
-        found.ok_or_else(|| Collection::not_found(name))
-    }
-
     pub async fn configure(&self, change: ConfigureCollection) -> Result<Overview> {
-        let name = change.name.clone();
+        let (name, first) = (change.name.clone(), self.first());
         validate::name("collection", &name)?;
         change.ttl.map(|ttl| validate::span("ttl", ttl.seconds())).transpose()?;
         change.snap_radius.map_or(Ok(()), validate::snap_radius)?;
-        let old = self.refresh_catalog().await?.named(&name).map(|old| old.kind);
-        if old.zip(change.kind).is_some_and(|(old, new)| old != new) {
-            let objects = self.overview(&name).await?.objects;
-            if objects > 0 {
-                return Err(Code::Conflict
-                    .because(format!("`kind` cannot change while {name:?} has objects; it has {objects}")));
+        let catalog = first.refresh_catalog().await?;
+        if let Some(old) = catalog.named(&name) {
+            let moves = change.network.is_some_and(|new| Some(new) != catalog.network_of(old));
+            if moves || change.kind.is_some_and(|new| new != old.kind) {
+                self.of_collection(&name).await?.freeze_if_empty(&name, moves).await?;
             }
         }
-        self.cache_catalog(self.bus.call(Address::Registry, change).await?);
+        first.cache_catalog(first.bus.call(Address::Registry, change).await?);
         self.overview(&name).await
+    }
+
+    pub async fn drop_collection(&self, name: Name) -> Result<()> {
+        let services = self.all();
+        let catalog =
+            services[0].cache_catalog(services[0].bus.call(Address::Registry, DropCollection { name }).await?);
+        // The shards have dropped its monitors already. If this fails, their definitions go with the next deletion.
+        join_all(services.iter().map(|it| it.bus.call(Address::Monitors, PruneMonitors { catalog: catalog.clone() })))
+            .await;
+        Ok(())
+    }
+}
+
+impl Service {
+    /// From each directory, for each collection.
+    pub(super) async fn count_objects(&self) -> Result<Vec<ObjectCount>> {
+        Ok(self.call_all(DirectoryId::all().map(|id| (Address::Directory(id), CountObjects))).await?.concat())
+    }
+
+    /// Makes sure that no object gets into a collection before its kind changes or it `moves` to another network.
+    async fn freeze_if_empty(&self, name: &str, moves: bool) -> Result<()> {
+        let setting = if moves { "network" } else { "kind" };
+        let check =
+            |count: usize, what: &str| match count {
+                0 => Ok(()),
+                _ => Err(Code::Conflict
+                    .because(format!("`{setting}` cannot change while {name:?} has {what}; it has {count}"))),
+            };
+        self.with_collection(name, async |collection| {
+            let counts = self.count_objects().await?;
+            check(counts.iter().filter(|it| it.collection == collection.id).map(|it| it.objects).sum(), "objects")?;
+            if moves {
+                let locate = LocateMonitors { collection: collection.id, ids: None };
+                check(self.bus.call(Address::Monitors, locate).await?.len(), "monitors")?;
+            }
+            let freeze = |is_frozen| {
+                let call = FreezeCollection { collection: collection.reference(), is_frozen };
+                self.call_all(DirectoryId::all().map(move |id| (Address::Directory(id), call)))
+            };
+            let outcome = freeze(true).await.and_then(|counts| Ok(check(counts.iter().sum(), "objects")?));
+            if outcome.is_err() {
+                _ = freeze(false).await;
+            }
+            outcome
+        })
+        .await
     }
 
     /// The collection of that name, made with the defaults if it is absent.
     pub(super) async fn create(&self, name: &str) -> Result<Collection> {
         let defaults = ConfigureCollection { name: name.into(), ..ConfigureCollection::default() };
-        let catalog = self.cache_catalog(self.bus.call(Address::Registry, defaults).await?);
-        catalog.named(name).cloned().ok_or_else(|| Collection::not_found(name))
-    }
-
-    pub async fn drop_collection(&self, name: Name) -> Result<()> {
-        let catalog = self.cache_catalog(self.bus.call(Address::Registry, DropCollection { name }).await?);
-        // The shards have dropped its monitors already. If this fails, their definitions go with the next deletion.
-        let _ = self.bus.call(Address::Monitors, PruneMonitors { catalog }).await;
-        Ok(())
+        self.cache_catalog(self.bus.call(Address::Registry, defaults).await?);
+        self.collection(name).await
     }
 }

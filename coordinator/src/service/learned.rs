@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use nearway_map::learning::{Evidence, LearnedTimes};
-use nearway_protocol::{AddHistory, Address, Code, ForgetLearned, LearnedSummary, ReadFactors, ReadLearned, Result};
+use nearway_protocol::{
+    AddHistory, Address, Code, Error, ForgetLearned, LearnedSummary, ReadFactors, ReadLearned, Result,
+};
 
 use super::bulk::BulkReport;
 use super::history::History;
@@ -55,14 +57,25 @@ impl Service {
         self.check_coordinates()?;
         let permit = Arc::clone(&self.admission.history_uploads).try_acquire_owned();
         let permit = permit.map_err(|_| Code::Overloaded.because("too many uploads of traces are under way"))?;
-        let mut history = History::new(Arc::clone(&self.map), self.learned_times().await?, self.learned().await?.hops);
+        // The body cannot be read twice, so the upload itself goes on through a swap of maps.
+        let (networks, latest) = (self.networks()?, async || self.successor());
+        let begin = async |it: &Arc<Self>| {
+            let (times, hops) = (it.learned_times().await?, it.learned().await?.hops);
+            Ok::<_, Error>((Arc::clone(&it.map), History::new(Arc::clone(&it.map), times, hops)))
+        };
+        let (map, mut history) = networks.run(&latest, begin).await?;
         let work = move || {
             let outcome = read(&mut history)?;
             let (report, evidence, digest) = history.finish();
             Ok((permit, outcome, report, evidence, digest))
         };
         let (_permit, outcome, mut report, evidence, digest) = tasks::decode(work).await?;
-        if evidence.hops > 0 && !self.add_evidence(evidence, digest).await? {
+        let add = async |it: &Arc<Self>| {
+            let evidence = evidence.clone();
+            it.add_evidence(if Arc::ptr_eq(&map, &it.map) { evidence } else { evidence.moved(&map, &it.map) }, digest)
+                .await
+        };
+        if evidence.hops > 0 && !networks.run(&latest, add).await? {
             report.stale += std::mem::take(&mut report.accepted);
         }
         self.metrics.trace_rows.count(&report);

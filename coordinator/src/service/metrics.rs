@@ -1,21 +1,23 @@
-//! The coordinator's Prometheus metrics. Labels come from fixed tables, never from users' text.
+//! The coordinator's Prometheus metrics. Labels come from fixed tables, and from the names of networks, never from a request.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex};
 use std::time::Instant;
 
 use nearway_map::{Span, Timestamp};
 use nearway_protocol::driver::Nearest;
-use nearway_protocol::{Address, Code, Error, Kind, LearnedSummary, Method};
+use nearway_protocol::{ActorId, Code, Kind, Method};
 use nearway_runtime::cluster::ClusterMetrics;
+use nearway_runtime::lock::lock;
 use nearway_runtime::metrics::{self, BufferedHistogram, durations};
 use nearway_shard_node::actors::ACTOR_METRICS;
 use prometheus::core::Collector;
 use prometheus::{
-    Counter, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts,
-    Registry, Result,
+    Counter, Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry, Result,
 };
 
 use super::bulk::BulkReport;
+use super::network_metrics::NetworkMetrics;
+use super::status::Status;
 
 /// What became of the rows of bulk writes.
 pub struct RowCounters {
@@ -35,6 +37,21 @@ impl RowCounters {
         self.accepted.inc_by(report.accepted as u64);
         self.stale.inc_by(report.stale as u64);
         self.rejected.inc_by(report.rejected as u64);
+    }
+}
+
+/// What became of reloads, or of backups.
+pub struct Outcomes {
+    counts: [IntCounter; 2],
+    last_success: Gauge,
+}
+
+impl Outcomes {
+    pub fn count(&self, has_succeeded: bool) {
+        self.counts[usize::from(has_succeeded)].inc();
+        if has_succeeded {
+            self.last_success.set(Span(Timestamp::now().0).seconds());
+        }
     }
 }
 
@@ -67,11 +84,11 @@ pub struct Metrics {
     pub(super) trace_rows: RowCounters,
     pub(super) matched_fixes: IntCounter,
     pub(super) wild_fixes: IntCounter,
-    learned_hops: IntGauge,
-    learned_roads: IntGauge,
-    eta_error: GaugeVec,
-    eta_bias: GaugeVec,
-    pub(super) store_writable: IntGauge,
+    pub(super) reloads: Outcomes,
+    pub(super) backups: Outcomes,
+    pub(super) swapping: IntGauge,
+    pub slow_requests: IntCounter,
+    store_writable: IntGauge,
     pub(super) claims_granted: IntCounter,
     pub(super) claims_refused: IntCounter,
     pub(super) claims_released: IntCounter,
@@ -89,8 +106,7 @@ pub struct Metrics {
     search_messages: IntCounter,
     searches: [(Method, Histogram); METHODS.len()],
     streams: IntGauge,
-    shard_objects: IntGaugeVec,
-    shard_up: IntGaugeVec,
+    networks: Mutex<NetworkMetrics>,
 }
 
 impl Metrics {
@@ -106,8 +122,6 @@ impl Metrics {
         let latency = latency.buckets(prometheus::exponential_buckets(10e-6, 2.0, 24)?);
         let latency = add(&registry, HistogramVec::new(latency, &["route"]))?;
         let rows = counters("object_writes_total", "Rows of object writes, by what became of them.", "outcome")?;
-        let shard_objects = IntGaugeVec::new(Opts::new("shard_objects", "Objects in each served shard."), &["shard"]);
-        let shard_up = IntGaugeVec::new(Opts::new("shard_up", "1 for each shard that is served."), &["shard"]);
         let searches = durations("search_seconds", "Time of a nearest search, by the method that ran.")?;
         let searches = add(&registry, HistogramVec::new(searches, &["method"]))?;
         let errors = counters("request_errors_total", "Requests that failed, by their error code.", "code")?;
@@ -118,7 +132,14 @@ impl Metrics {
         let traces = counters("trace_rows_total", "Rows of uploaded history, by what became of them.", "outcome")?;
         let matches = counters("match_fixes_total", "Fixes of traces to match, by what became of them.", "outcome")?;
         let results = counters("nearest_results_total", "Nearest queries, by how much of `k` they found.", "found")?;
-        let by_times = |name, help| add(&registry, GaugeVec::new(Opts::new(name, help), &["times"]));
+        let outcomes = |what: &str| {
+            let (total, last) = (format!("{what}s_total"), format!("{what}_success_timestamp_seconds"));
+            let total =
+                IntCounterVec::new(Opts::new(total, format!("Each {what} through this coordinator.")), &["outcome"]);
+            let (total, last) = (add(&registry, total)?, Gauge::new(last, format!("When its last {what} succeeded.")));
+            let counts = ["failed", "succeeded"].map(|outcome| total.with_label_values(&[outcome]));
+            add(&registry, last).map(|last_success| Outcomes { counts, last_success })
+        };
         let counter = |name, help| add(&registry, IntCounter::new(name, help));
         Ok(Self {
             claims_granted: claims.with_label_values(&["granted"]),
@@ -126,7 +147,6 @@ impl Metrics {
             claims_released: claims.with_label_values(&["released"]),
             searches: METHODS.map(|method| (method, searches.with_label_values(&[method.name()]))),
             streams: add(&registry, IntGauge::new("streams", "Event streams that are open."))?,
-            shard_up: add(&registry, shard_up)?,
             latency,
             errors,
             object_rows: RowCounters::new(&rows),
@@ -135,13 +155,10 @@ impl Metrics {
             trace_rows: RowCounters::new(&traces),
             matched_fixes: matches.with_label_values(&["matched"]),
             wild_fixes: matches.with_label_values(&["wild"]),
-            learned_hops: add(
-                &registry,
-                IntGauge::new("learned_hops", "Pairs of successive fixes that were learned from."),
-            )?,
-            learned_roads: add(&registry, IntGauge::new("learned_roads", "Roads that have evidence of their own."))?,
-            eta_error: by_times("eta_error_ratio", "Median of |predicted / taken - 1| on the fleet's latest driving.")?,
-            eta_bias: by_times("eta_bias_ratio", "Median of predicted / taken - 1 on the fleet's latest driving.")?,
+            reloads: outcomes("reload")?,
+            backups: outcomes("backup")?,
+            swapping: add(&registry, IntGauge::new("map_swapping", "1 while writes may wait for a swap of maps."))?,
+            slow_requests: counter("slow_requests_total", "Requests that took longer than --slow-request.")?,
             store_writable: add(&registry, IntGauge::new("store_writable", "0 if the store failed the last write."))?,
             http_busy: add(&registry, Counter::new("http_busy_seconds_total", "Time that the HTTP threads work."))?,
             http_threads: add(&registry, IntGauge::new("http_threads", "The threads that serve HTTP."))?,
@@ -154,7 +171,7 @@ impl Metrics {
             abandoned: counter("requests_abandoned_total", "Reads that were stopped because their callers had left.")?,
             events: counter("monitor_events_total", "Events sent to readers.")?,
             search_messages: counter("search_messages_total", "Messages that nearest queries sent to shards.")?,
-            shard_objects: add(&registry, shard_objects)?,
+            networks: NetworkMetrics::new(&registry)?.into(),
             registry,
         })
     }
@@ -199,32 +216,14 @@ impl Metrics {
         self.unserved_claims.inc();
     }
 
-    pub(super) fn set_learned(&self, LearnedSummary { hops, roads, accuracy }: LearnedSummary) {
-        self.learned_hops.set(hops as i64);
-        self.learned_roads.set(roads as i64);
-        [&self.eta_error, &self.eta_bias].into_iter().for_each(GaugeVec::reset);
-        for (accuracy, times) in accuracy.into_iter().flatten().zip(["learned", "map"]) {
-            self.eta_error.with_label_values(&[times]).set(accuracy.median);
-            self.eta_bias.with_label_values(&[times]).set(accuracy.bias);
-        }
-    }
-
-    pub(super) fn render(
-        &self,
-        shards: &[std::result::Result<usize, Error>],
-        mailboxes: &[(Address, usize)],
-        streams: usize,
-    ) -> Result<String> {
-        ACTOR_METRICS.set_waiting(mailboxes);
+    pub(super) fn render(&self, statuses: &[Status], mailboxes: &[(ActorId, usize)], streams: usize) -> Result<String> {
+        // Two scrapes at once must not see each other's gauges half set.
+        let networks = lock(&self.networks);
+        networks.set(statuses);
+        ACTOR_METRICS
+            .set_waiting(mailboxes, &Vec::from_iter(statuses.iter().map(|it| it.service.network.label().into())));
         self.streams.set(streams as i64);
-        for (shard, objects) in shards.iter().enumerate() {
-            let label = [shard.to_string()];
-            self.shard_up.with_label_values(&label).set(objects.is_ok().into());
-            match objects {
-                Ok(objects) => self.shard_objects.with_label_values(&label).set(*objects as i64),
-                Err(_) => _ = self.shard_objects.remove_label_values(&label),
-            }
-        }
+        self.store_writable.set(statuses.iter().all(|status| status.is_writable).into());
         metrics::encode(&self.registry)
     }
 }

@@ -1,10 +1,13 @@
 //! What the coordinator does for a request, whatever protocol it arrived by: it validates and admits the request, snaps
 //! its locations, calls actors, drives searches and records metrics. A front only decodes and encodes.
 //!
+//! A [`Service`] is for one network on one map, and [`Networks`] has the present one of each.
+//!
 //! Costly requests can be admitted before they are decoded. The front then gets a permit, whose methods do the work.
 
 mod admission;
 mod assignment;
+mod backup;
 mod bulk;
 mod claims;
 mod collections;
@@ -18,6 +21,8 @@ mod matching;
 mod matrix;
 mod metrics;
 mod monitors;
+mod network_metrics;
+mod networks;
 mod objects;
 mod profiles;
 mod query;
@@ -44,10 +49,12 @@ pub use self::events::reader::Event;
 pub use self::history::History;
 pub use self::locate::Place;
 pub use self::matrix::{MAX_MATRIX_PLACES, MatrixPermit};
+pub use self::networks::{Networks, ReloadRequest, ReloadRequests};
 pub use self::profiles::ProfileSet;
 pub use self::query::NearestQuery;
 pub use self::search::{NearestAnswer, SearchPermit};
 pub use self::state::Service;
+pub use self::status::Status;
 pub use self::streams::EventStream;
 pub use self::tour::TourShape;
 pub use self::traffic::{FeedTarget, TrafficFeed};

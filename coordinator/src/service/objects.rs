@@ -37,6 +37,13 @@ struct Chunk {
     rejected: Vec<(u32, Error)>,
 }
 
+/// What the attempts at one write have done, so that no directory gets its rows twice.
+#[derive(Default)]
+struct Progress {
+    written: WriteResult,
+    is_done: [bool; DirectoryId::COUNT],
+}
+
 fn next_chunk(rows: &mut Rows<'_>) -> Option<Chunk> {
     let mut chunk = Chunk { edits: Vec::with_capacity(rows.size_hint().0.min(CHUNK_ROWS)), ..Chunk::default() };
     for (row, edit) in rows.take(CHUNK_ROWS) {
@@ -110,30 +117,44 @@ impl Service {
         Ok(edit)
     }
 
+    /// A bulk write cannot begin again, so it goes on with the service that has superseded this one.
     async fn write(&self, name: &str, mode: WriteMode, edits: &[ObjectEdit]) -> Result<WriteResult> {
-        let mut attempts = 0;
+        let (mut attempts, mut progress, mut successor) = (0, Progress::default(), None);
         loop {
-            match self.try_write(name, mode, edits).await {
-                Ok(written) => return Ok(written),
+            let service: &Self = successor.as_deref().unwrap_or(self);
+            match service.try_write(name, mode, edits, &mut progress).await {
+                Ok(()) => return Ok(progress.written),
+                Err(fault) if fault.is_superseded() && mode == WriteMode::Bulk => {
+                    self.prepare_retry(Fault::StaleCatalog, None, &mut attempts).await?;
+                    successor = Some(self.networks()?.of_collection(name).await?);
+                }
                 Err(fault) => self.prepare_retry(fault, None, &mut attempts).await?,
             }
         }
     }
 
     /// Only a row that can be stored creates its collection.
-    async fn try_write(&self, name: &str, mode: WriteMode, edits: &[ObjectEdit]) -> Result<WriteResult, Fault> {
+    async fn try_write(
+        &self,
+        name: &str,
+        mode: WriteMode,
+        edits: &[ObjectEdit],
+        progress: &mut Progress,
+    ) -> Result<(), Fault> {
         let known = self.find_collection(name).await?;
         if known.is_none() && mode == WriteMode::Patch {
             return Err(Collection::not_found(name).into());
         }
         let snap_radius = known.as_ref().map_or(Collection::DEFAULT_SNAP_RADIUS, |collection| collection.snap_radius);
-        let (mut all, mut slice) = (WriteResult::default(), TimeSlice::begin());
+        let (Progress { written: all, is_done }, mut off_road, mut slice) = (progress, Vec::new(), TimeSlice::begin());
         let mut batches: [Vec<ObjectEdit>; DirectoryId::COUNT] =
             std::array::from_fn(|_| Vec::with_capacity(edits.len() * 3 / 2 / DirectoryId::COUNT));
         for (count, edit) in (1..).zip(edits) {
-            match self.snap_edit(edit, snap_radius) {
-                Ok(edit) => batches[DirectoryId::of(&edit.id).index()].push(edit),
-                Err(error) => all.rejected.push((edit.row, error)),
+            let directory = DirectoryId::of(&edit.id).index();
+            match (!is_done[directory]).then(|| self.snap_edit(edit, snap_radius)) {
+                Some(Ok(edit)) => batches[directory].push(edit),
+                Some(Err(error)) => off_road.push((directory, (edit.row, error))),
+                None => {}
             }
             if count % ROWS_PER_STEP == 0 {
                 slice.yield_if_spent().await;
@@ -148,19 +169,29 @@ impl Service {
             }
             None if batches.iter().flatten().any(|edit| edit.place.is_some()) => self.create(name).await?.reference(),
             None => {
+                all.rejected.extend(off_road.into_iter().map(|(_, rejected)| rejected));
                 all.rejected.extend(batches.iter().flatten().map(|edit| (edit.row, edit.lacks_location())));
-                return Ok(all);
+                return Ok(());
             }
         };
-        let batches = DirectoryId::all().zip(batches).filter(|(_, rows)| !rows.is_empty());
-        let calls = batches.map(|(id, rows)| (Address::Directory(id), WriteObjects { collection, mode, rows }));
-        for written in self.call_all(calls).await? {
-            (all.accepted, all.stale, all.object) =
-                (all.accepted + written.accepted, all.stale + written.stale, written.object);
-            all.rejected.extend(written.rejected);
-            self.metrics.count_fixes(&written.fix_ages);
+        let (mut outcome, batches) = (Ok(()), DirectoryId::all().zip(batches).filter(|(_, rows)| !rows.is_empty()));
+        let call = |(id, rows)| (id, self.bus.call(Address::Directory(id), WriteObjects { collection, mode, rows }));
+        for (id, answer) in batches.map(call).collect::<Vec<_>>() {
+            match answer.await {
+                Ok(written) => {
+                    (all.accepted, all.stale, all.object) =
+                        (all.accepted + written.accepted, all.stale + written.stale, written.object);
+                    all.rejected.extend(written.rejected);
+                    self.metrics.count_fixes(&written.fix_ages);
+                    is_done[id.index()] = true;
+                }
+                Err(fault) if fault == Fault::StaleCatalog || fault.is_superseded() => outcome = Err(fault),
+                Err(fault) => return Err(fault),
+            }
         }
-        Ok(all)
+        let is_final = |(directory, _): &(usize, _)| outcome.is_ok() || is_done[*directory];
+        all.rejected.extend(off_road.into_iter().filter(is_final).map(|(_, rejected)| rejected));
+        outcome
     }
 
     /// Writes one object. A rejected write is an error, and a stale one is not.

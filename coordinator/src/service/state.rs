@@ -1,53 +1,78 @@
 //! The service's state. None of it is durable: the catalog is a cache, reloaded whenever an actor reports it stale.
 
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, PoisonError, RwLock, Weak};
 
 use futures_util::future::try_join_all;
 use jiff::tz::TimeZone;
-use nearway_map::Map;
+use nearway_map::{Map, Name, NetworkId};
 use nearway_protocol::driver::DriverCache;
-use nearway_protocol::{Address, Call, Catalog, Code, Collection, Fault, ReadCatalog, Result};
+use nearway_protocol::{Address, Call, Catalog, Code, Collection, Fault, NetworkMap, ReadCatalog, Result};
 use nearway_runtime::bus::Bus;
 
 use super::admission::Admission;
 use super::events::hub::Hubs;
 use super::metrics::Metrics;
+use super::networks::Networks;
 use super::query_log::QueryLog;
 use super::validate;
 
 /// How many times a request is tried while the catalog or a monitor's shard keeps changing under it.
 pub const MAX_ATTEMPTS: usize = 8;
 
-/// The operations of the API, shared by all fronts and threads of one coordinator.
+pub(super) type CatalogCache = RwLock<Arc<Catalog>>;
+
+/// The operations of the API on one network and one map, shared by all fronts and threads of one coordinator.
 pub struct Service {
+    pub(super) network: NetworkMap,
     pub(super) map: Arc<Map>,
     pub(super) bus: Arc<dyn Bus>,
     pub(super) driver_cache: DriverCache,
     pub(super) hubs: Hubs,
-    pub(super) admission: Admission,
-    pub(crate) metrics: Metrics,
     pub(super) query_log: QueryLog,
-    catalog: RwLock<Arc<Catalog>>,
+    networks: Weak<Networks>,
+    /// This and the rest are those of [`Networks`].
+    pub(super) admission: Arc<Admission>,
+    pub(crate) metrics: Arc<Metrics>,
+    catalog: Arc<CatalogCache>,
 }
 
 impl Service {
-    pub fn new(map: Arc<Map>, bus: Arc<dyn Bus>) -> anyhow::Result<Self> {
-        TimeZone::get(map.timezone())?;
-        Ok(Self {
-            driver_cache: DriverCache::new(&map),
+    pub(super) fn new(networks: &Networks, network: NetworkMap, bus: Arc<dyn Bus>) -> Self {
+        Self {
+            map: Arc::clone(&network.map),
+            driver_cache: DriverCache::new(&network.map),
             hubs: Hubs::default(),
-            admission: Admission::default(),
-            metrics: Metrics::new()?,
-            query_log: QueryLog::new(&map),
-            catalog: RwLock::default(),
-            map,
+            query_log: QueryLog::new(&network.map),
+            networks: networks.this.clone(),
+            admission: Arc::clone(&networks.admission),
+            metrics: Arc::clone(&networks.metrics),
+            catalog: Arc::clone(&networks.catalog),
+            network,
             bus,
-        })
+        }
     }
 
     /// A service on the same actors for the demo's own requests, which must not show in the user's metrics.
     pub(crate) fn with_separate_metrics(&self) -> anyhow::Result<Self> {
-        Ok(Self { query_log: self.query_log.clone(), ..Self::new(Arc::clone(&self.map), Arc::clone(&self.bus))? })
+        let same = Self::new(&*self.networks()?, self.network.clone(), Arc::clone(&self.bus));
+        Ok(Self { query_log: self.query_log.clone(), metrics: Arc::new(Metrics::new()?), ..same })
+    }
+
+    pub fn networks(&self) -> Result<Arc<Networks>> {
+        self.networks.upgrade().ok_or_else(|| Code::ShardUnavailable.because("the server is stopping"))
+    }
+
+    /// The service that this network has now.
+    pub(super) fn successor(&self) -> Result<Arc<Self>> {
+        Ok(self.networks()?.all().swap_remove(self.id().index()))
+    }
+
+    pub fn id(&self) -> NetworkId {
+        self.network.version.id
+    }
+
+    pub fn name(&self) -> &Name {
+        &self.network.name
     }
 
     pub fn map(&self) -> &Map {
@@ -75,10 +100,27 @@ impl Service {
         catalog
     }
 
-    pub(super) async fn find_collection(&self, name: &str) -> Result<Option<Collection>> {
+    /// A collection of any network, and that network.
+    pub(super) async fn look_up(&self, name: &str) -> Result<Option<(Collection, NetworkId)>> {
         validate::name("collection", name)?;
-        let cached = self.catalog.read().unwrap_or_else(PoisonError::into_inner).named(name).cloned();
-        if cached.is_some() { Ok(cached) } else { Ok(self.refresh_catalog().await?.named(name).cloned()) }
+        let find = |catalog: &Catalog| {
+            let collection = catalog.named(name)?;
+            Some(catalog.network_of(collection).map(|network| (collection.clone(), network)).ok_or_else(|| {
+                let network = catalog.network_name(collection);
+                Code::NotFound
+                    .because(format!("{name:?} is on the network {network:?}, which this server does not have"))
+            }))
+        };
+        let cached = find(&self.catalog.read().unwrap_or_else(PoisonError::into_inner));
+        if let Some(Ok(found)) = cached { Ok(Some(found)) } else { find(&*self.refresh_catalog().await?).transpose() }
+    }
+
+    pub(super) async fn find_collection(&self, name: &str) -> Result<Option<Collection>> {
+        let found = self.look_up(name).await?;
+        if found.as_ref().map_or_else(NetworkId::default, |&(_, network)| network) != self.id() {
+            return Err(Code::Superseded.because(format!("{name:?} is not on the network {:?}", self.name())));
+        }
+        Ok(found.map(|(collection, _)| collection))
     }
 
     pub async fn collection(&self, name: &str) -> Result<Collection> {

@@ -16,8 +16,8 @@ async fn start() -> Embedded {
     let nodes = (0..2).map(|id| Node { id, point: Default::default() }).collect();
     let street = Network::from_arcs(nodes, false, [(0, 1, Millis(1000))]);
     let map = nearway_import::build(&street, &MapOptions::default()).unwrap();
-    let embedded = Embedded::start(Arc::new(map), Arc::new(NoStore)).await.unwrap();
-    embedded.service.write_one("cabs", WriteMode::Put, ObjectEdit::at("a", Location::Node(0))).await.unwrap();
+    let embedded = Embedded::on_map(Arc::new(map), Arc::new(NoStore)).await.unwrap();
+    embedded.networks.first().write_one("cabs", WriteMode::Put, ObjectEdit::at("a", Location::Node(0))).await.unwrap();
     embedded
 }
 
@@ -30,7 +30,7 @@ fn assert_invalid(outcome: Result<impl std::fmt::Debug>, field: &str) {
 fn arguments_out_of_range_are_rejected_by_name() {
     actix::System::new().block_on(async {
         let (embedded, query) = (start().await, |k| NearestQuery::new(Location::Node(1), k));
-        let service = &embedded.service;
+        let service = &embedded.networks.first();
         for k in [0, 1001] {
             assert_invalid(service.nearest("cabs", &query(k)).await, "`k`");
             assert_invalid(service.put_monitor("cabs", &"m".into(), &query(k).into_monitor(), Span::ZERO).await, "`k`");
@@ -49,12 +49,12 @@ fn arguments_out_of_range_are_rejected_by_name() {
 fn searches_over_the_limit_are_shed_and_the_others_are_counted() {
     actix::System::new().block_on(async {
         let (embedded, query) = (start().await, NearestQuery::new(Location::Node(1), 1));
-        let service = &embedded.service;
+        let service = &embedded.networks.first();
         let permits: Vec<_> = (0..MAX_SEARCHES).map(|_| service.admit_search().unwrap()).collect();
         assert_eq!(service.nearest("cabs", &query).await.unwrap_err().code, Code::Overloaded);
         drop(permits);
         service.nearest("cabs", &query).await.unwrap();
-        let metrics = service.render_metrics().await.unwrap();
+        let metrics = embedded.networks.render_metrics().await.unwrap();
         assert!(metrics.contains("nearway_nearest_queries_total 1\n"), "{metrics}");
         assert!(metrics.contains("nearway_object_writes_total{outcome=\"accepted\"} 1\n"), "{metrics}");
     });

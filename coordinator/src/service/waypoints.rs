@@ -1,7 +1,7 @@
 //! A route through a list of waypoints, each a place, a position or a stored object.
 
 use nearway_map::{Departure, Location, Millis, Name, Position, Route};
-use nearway_protocol::{Code, Result, SnappedLocation};
+use nearway_protocol::{Code, Collection, Error, Result, SnappedLocation};
 use nearway_runtime::schedule::TimeSlice;
 use smallvec::smallvec;
 
@@ -101,6 +101,18 @@ impl Service {
             }
             Waypoint::Object { collection, id } => (collection, id),
         };
+        let is_elsewhere =
+            async || Ok::<_, Error>(self.look_up(collection).await?.map(|(_, network)| network != self.id()));
+        if is_elsewhere().await? == Some(true) {
+            self.refresh_catalog().await?;
+        }
+        match is_elsewhere().await? {
+            Some(false) => {}
+            Some(true) => {
+                return Err(Error::invalid(format!("{collection:?} is not on the network {:?}", self.name())));
+            }
+            None => return Err(Code::NotFound.because(Collection::not_found(collection))),
+        }
         let object = self.read(collection, id).await.map_err(|error| match error.code {
             Code::CollectionNotFound => Code::NotFound.because(error.detail),
             _ => error,

@@ -137,8 +137,8 @@ async fn assignments(
     Setup { map, report, .. }: &mut Setup,
     locations: &mut impl Iterator<Item = Location>,
 ) -> Result<()> {
-    let embedded = Embedded::start(Arc::clone(map), Arc::new(NoStore)).await?;
-    let service = &embedded.service;
+    let embedded = Embedded::on_map(Arc::clone(map), Arc::new(NoStore)).await?;
+    let service = &embedded.networks.first();
     for _ in 0..ROUNDS {
         let car = |(number, location): (usize, Location)| ObjectEdit::at(number.to_string(), location);
         service.write_many("cabs", &locations.take(CARS).enumerate().map(car).collect::<Vec<_>>()).await?;

@@ -13,7 +13,7 @@ use rand::seq::SliceRandom;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::clients::fleet::{CARS, CRATES};
-use super::clients::{claims, collections, forecast, live, objects, searches};
+use super::clients::{backup, claims, collections, forecast, live, objects, searches};
 use super::model::Call;
 use super::plan::millis;
 use super::process::{Process, Role};
@@ -38,10 +38,14 @@ async fn launch_all(run: &Rc<Run>, mut processes: Vec<(Role, Option<Name>)>) -> 
     recover(run).await
 }
 
-/// Kills every process and starts it anew, so that only the store is left of what they knew.
+/// Kills every process and starts it anew, so that only the store is left of what they knew, or only a backup.
 pub async fn restart(run: &Rc<Run>) -> Result<()> {
+    let backup = if run.plan.restores { backup::download(run, &mut run.new_rng()).await? } else { None };
     let (processes, mut rng) = ([Role::Node, Role::Coordinator].map(|role| run.staying(role)).concat(), run.new_rng());
     processes.iter().for_each(|process| run.kill(process));
+    if let Some(logs) = backup {
+        backup::restore_into_empty_store(run, logs).await?;
+    }
     let successors = processes.iter().map(|dead| (dead.role, rng.random_bool(0.7).then(|| dead.name.clone())));
     launch_all(run, successors.collect()).await
 }
@@ -62,7 +66,7 @@ pub async fn recover(run: &Rc<Run>) -> Result<()> {
         let nodes: BTreeSet<Name> = run.staying(Role::Node).iter().map(|node| node.name.clone()).collect();
         let table = run.world.state().table();
         let hosts: BTreeSet<Name> =
-            table.placements.iter().filter_map(|post| Some(table.host(post.holder?)?.name.clone())).collect();
+            table.placements.values().filter_map(|post| Some(table.host(post.holder?)?.name.clone())).collect();
         ensure!(hosts == nodes, "the work is on {hosts:?}, but the nodes are {nodes:?}");
         ensure!(!table.is_moving(), "work is still being handed over");
         for coordinator in run.staying(Role::Coordinator) {
@@ -74,8 +78,8 @@ pub async fn recover(run: &Rc<Run>) -> Result<()> {
 }
 
 async fn readiness(coordinator: &Process) -> Result<()> {
-    let status = coordinator.serve(async |service| service.status().await).await.context("a coordinator has died")?;
-    status.readiness().with_context(|| format!("{} is not ready", coordinator.name))
+    let readiness = coordinator.serve(async |networks| networks.readiness().await).await;
+    readiness.context("a coordinator has died")?.with_context(|| format!("{} is not ready", coordinator.name))
 }
 
 async fn within(limit: Duration, check: impl AsyncFn() -> Result<()>) -> Result<()> {
@@ -135,7 +139,7 @@ pub async fn inspect(run: &Rc<Run>) -> Result<()> {
     for key in 0..keys {
         held.extend(claims::amend(run, key, Amendment::None, rng).await?);
     }
-    let found = run.model.borrow().as_found(&listed, &held, Call { start, end: run.now() })?;
+    let found = run.model.borrow().as_found(&listed, &held, Call { start, end: run.now(), variant: 0 })?;
     // A lease that has just run out by the registry's clock may still run by a shard's.
     sleep(2 * Duration::from_millis(run.plan.skew.0.unsigned_abs())).await;
     let history = run.model.replace(found);

@@ -5,6 +5,7 @@
 mod audit;
 mod clients;
 mod faults;
+mod files;
 mod model;
 mod options;
 mod panics;

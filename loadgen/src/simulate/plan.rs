@@ -36,14 +36,19 @@ faults! {
     Outage, "outages of the board, the store or everything";
     FullDisk, "full disks";
     LateAppends, "spells of appends that come late";
+    Reload, "reloads";
     NetworkStorm, "squalls of loss, delay and duplication";
 }
 
 #[derive(Debug)]
 pub struct Plan {
-    /// Only planned handovers on a healthy network, during which no request may fail.
+    /// Only planned handovers and reloads on a healthy network, during which no request may fail.
     pub is_calm: bool,
     pub shards: usize,
+    /// For each network, whether a reload swaps its map.
+    pub networks: &'static [bool],
+    /// Whether the final restart is from a backup.
+    pub restores: bool,
     pub nodes: usize,
     pub coordinators: usize,
     pub cars: usize,
@@ -88,11 +93,17 @@ impl Plan {
             };
             faults = (0..rng.random_range(1..6)).map(|_| one_of(Fault::ALL, rng)).collect();
         }
+        faults.extend(rng.random_bool(0.35).then_some(Fault::Reload));
         let has_learning = rng.random_bool(0.12);
         Self {
             is_calm,
             has_learning,
             shards: one_of(&[1, 2, 2, 2, 3, 3, 3, 4, 4, 7], rng),
+            networks: one_of(
+                &[&[true][..], &[true], &[true], &[true], &[true], &[true, true], &[true, false], &[false, true]],
+                rng,
+            ),
+            restores: rng.random_bool(0.3),
             nodes: one_of(&[1, 2, 2, 3, 3, 4, 5], rng),
             coordinators: one_of(&[1, 2, 2, 3], rng),
             cars: one_of(&[4, 9, 9, 18], rng),

@@ -5,11 +5,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Waker;
 
-use nearway::service::Service;
+use nearway::service::Networks;
 use nearway_map::Name;
 use nearway_runtime::cluster::{ClusterMetrics, PeerId};
 use tokio::sync::Notify;
 use tokio::task::LocalSet;
+
+use super::files::Files;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -28,7 +30,8 @@ pub struct Process {
     /// Whether it has cause to believe that another node has its name.
     pub has_duplicate_name: Cell<bool>,
     pub metrics: ClusterMetrics,
-    pub service: RefCell<Option<Arc<Service>>>,
+    pub networks: RefCell<Option<Arc<Networks>>>,
+    pub files: Arc<Files>,
     /// `None` once it is dead.
     pub tasks: RefCell<Option<LocalSet>>,
     /// Each request under way holds a copy.
@@ -71,9 +74,9 @@ impl Process {
     }
 
     /// Runs a request inside this coordinator. `None` if that dies first.
-    pub async fn serve<T: 'static>(&self, request: impl AsyncFnOnce(&Arc<Service>) -> T + 'static) -> Option<T> {
-        let (service, _under_way) = (self.service.borrow().clone()?, Rc::clone(&self.requests));
-        let task = self.tasks.borrow().as_ref()?.spawn_local(async move { request(&service).await });
+    pub async fn serve<T: 'static>(&self, request: impl AsyncFnOnce(&Arc<Networks>) -> T + 'static) -> Option<T> {
+        let (networks, _under_way) = (self.networks.borrow().clone()?, Rc::clone(&self.requests));
+        let task = self.tasks.borrow().as_ref()?.spawn_local(async move { request(&networks).await });
         task.await.ok()
     }
 }

@@ -13,6 +13,7 @@ use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::Instant;
 
 use super::clients::fleet::initial_model;
+use super::files::Disk;
 use super::model::{Model, Moment};
 use super::options::Options;
 use super::plan::Plan;
@@ -28,6 +29,9 @@ const START_TIME: Timestamp = Timestamp(1_000_000_000_000);
 pub struct Run {
     pub plan: Plan,
     pub test_map: TestMap,
+    pub disk: Arc<Disk>,
+    /// Whether the operator is at work.
+    pub is_reloading: Cell<bool>,
     pub world: World,
     pub trace: Trace,
     /// Every process so far, the dead ones too.
@@ -57,8 +61,11 @@ impl Run {
         trace.note("plan", || format!("{plan:?}"));
         let world = World::new(StdRng::from_rng(&mut rng), trace.clone(), options.sabotage);
         let burst = Arc::clone(&world.state().topology_changed);
+        let test_map = TestMap::draw(&plan, &mut rng)?;
         Ok(Self {
-            test_map: TestMap::draw(&plan, &mut rng)?,
+            disk: Arc::new(Disk::new(&plan, &test_map)?),
+            is_reloading: Cell::new(false),
+            test_map,
             world,
             burst,
             trace,

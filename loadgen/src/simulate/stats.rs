@@ -19,6 +19,9 @@ pub struct Stats {
     /// The answers of monitors.
     pub monitored: u64,
     pub snapshots: u64,
+    /// Reloads that were answered, with new maps.
+    pub swaps: u64,
+    pub backups: u64,
     pub faults: BTreeMap<Fault, u64>,
     /// The sum of the traces' digests, which does not depend on their order.
     pub digest: u64,
@@ -34,6 +37,8 @@ impl Stats {
         self.crossings += other.crossings;
         self.monitored += other.monitored;
         self.snapshots += other.snapshots;
+        self.swaps += other.swaps;
+        self.backups += other.backups;
         other.faults.into_iter().for_each(|(fault, count)| *self.faults.entry(fault).or_default() += count);
         self.digest = self.digest.wrapping_add(other.digest);
     }
@@ -50,6 +55,8 @@ impl fmt::Display for Stats {
             (self.crossings, "border crossings overlapped by a query"),
             (self.monitored, "answers of monitors"),
             (self.snapshots, "snapshots"),
+            (self.swaps, "swaps of maps"),
+            (self.backups, "backups"),
         ];
         for (count, what) in counts.into_iter().chain(self.faults.iter().map(|(fault, &count)| (count, fault.plural())))
         {

@@ -19,6 +19,7 @@ use tokio::sync::oneshot;
 use tokio::task::{LocalSet, spawn_local};
 use tokio::time::Instant;
 
+use super::files::Files;
 use super::process::{Process, Role};
 use super::run::{Run, wall_clock};
 
@@ -39,7 +40,8 @@ impl Run {
             is_leaving: Cell::new(false),
             has_duplicate_name: Cell::new(false),
             metrics: backend.metrics.clone(),
-            service: RefCell::default(),
+            networks: RefCell::default(),
+            files: Arc::new(Files::new(Arc::clone(&self.disk), self.new_rng())),
             tasks: RefCell::default(),
             requests: Rc::default(),
             pauses: Cell::new(0),
@@ -66,23 +68,23 @@ impl Run {
 
     pub fn kill(&self, process: &Process) {
         self.world.disconnect(process.id);
-        drop((process.tasks.take(), process.service.take()));
+        drop((process.tasks.take(), process.networks.take()));
         process.scheduler.borrow().wake_by_ref();
     }
 }
 
 impl Process {
     fn main(self: &Rc<Self>, run: &Run, backend: Backend) -> LocalBoxFuture<'static, Result<()>> {
-        let (map, signal) = (Arc::clone(&run.test_map.map), Rc::clone(&self.signal));
+        let (maps, signal) = ((run.disk.current(), Arc::clone(&self.files) as _), Rc::clone(&self.signal));
         let stop = async move { signal.notified().await };
         if self.role == Role::Node {
             let (start, skew) = (run.start(), Span(run.new_rng().random_range(-run.plan.skew.0..=run.plan.skew.0)));
             let clock = Arc::new(move || wall_clock(start).plus(skew));
-            return Node::new(self.name.clone(), map, backend, Threads::Current, clock).run(stop).boxed_local();
+            return Node::new(self.name.clone(), maps, backend, Threads::Current, clock).run(stop).boxed_local();
         }
-        match Coordinator::new(map, backend) {
+        match Coordinator::new(maps, backend) {
             Ok(coordinator) => {
-                self.service.replace(Some(Arc::clone(&coordinator.service)));
+                self.networks.replace(Some(Arc::clone(&coordinator.networks)));
                 coordinator.run(stop).boxed_local()
             }
             Err(fault) => async { Err(fault) }.boxed_local(),

@@ -1,4 +1,4 @@
-//! A random map, the few spots on it where everything happens, and the reference's times between them.
+//! A random map in two variants, the few spots on it where everything happens, and the reference's times between them.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -30,7 +30,9 @@ const MIN_ROADS: usize = 20;
 pub struct Spot {
     number: usize,
     pub location: Location,
-    pub position: Position,
+    /// On each variant of the map.
+    pub positions: [Position; 2],
+    /// On the first variant.
     pub shard: ShardId,
 }
 
@@ -38,12 +40,14 @@ pub struct Spot {
 type Times = Vec<Option<Millis>>;
 
 pub struct TestMap {
-    pub map: Arc<Map>,
+    /// The same roads and times, mostly in other shards. A swap changes every number in a message, but no answer.
+    pub variants: [Arc<Map>; 2],
     spots: Vec<Spot>,
     jams: [Vec<(NodePair, TrafficValue)>; JAMS],
     /// By the jam, the spot where a trip begins, and then that where it ends.
     times: [Vec<Times>; JAMS],
-    live: [LiveTimes; JAMS],
+    /// By the variant.
+    live: [[LiveTimes; JAMS]; 2],
     profile_sets: [Typical; PROFILE_SETS],
     /// If the plan has learning. The second jam and the second set of profiles are then the times that follow from it.
     pub evidence: Option<Evidence>,
@@ -65,22 +69,57 @@ fn evidence(map: &Map, rng: &mut impl Rng) -> Evidence {
     Evidence { roads: sides.map(road).collect(), hops: 1, ..Evidence::default() }
 }
 
+fn live_times(
+    map: &Map,
+    jams: &[Vec<(NodePair, TrafficValue)>; JAMS],
+    evidence: Option<&Evidence>,
+) -> [LiveTimes; JAMS] {
+    let mut live = jams.each_ref().map(|rows| {
+        let sides = |&(road, value): &(NodePair, TrafficValue)| {
+            map.driven_between(road).into_iter().flatten().map(move |of| (of, value))
+        };
+        rows.iter()
+            .flat_map(sides)
+            .map(|(of, value)| (of, map.time_at(of, value).unwrap_or(map.base_time(of))))
+            .collect()
+    });
+    if let Some(evidence) = evidence {
+        live[1] = Typical { learned: evidence.fit(map, Timestamp(0)), ..Typical::default() }.now(map, 0, false);
+    }
+    live
+}
+
+/// The nodes and the times of the road at a position, in the road's own order.
+fn road_of(map: &Map, position: Position) -> Vec<(i64, [Millis; 2])> {
+    let Position::Road(at, _) = position else { return Vec::new() };
+    let segments = map.road(map.waypoint(at.waypoint).road).segments();
+    (segments.start..=segments.end).map(|waypoint| (map.waypoint(waypoint).id, map.waypoint(waypoint).times)).collect()
+}
+
+fn times_between(map: &Map, live: &[LiveTimes; JAMS], spots: &[Position]) -> [Vec<Times>; JAMS] {
+    live.each_ref().map(|live| {
+        let reference = Reference::with_traffic(map, live.clone());
+        spots.iter().map(|&spot| reference.times(spot, Direction::From, spots)).collect()
+    })
+}
+
 impl TestMap {
     pub fn draw(plan: &Plan, rng: &mut impl Rng) -> Result<Self> {
         let mut network = random::network(rng);
         while network.roads.len() < MIN_ROADS {
             network = random::network(rng);
         }
-        let map = Arc::new(Map::build(&network, &random::partition(&network, plan.shards, rng), "UTC")?);
+        let partition = random::partition(&network, plan.shards, rng);
+        let map = Arc::new(Map::build(&network, &partition, "UTC")?);
         let mut spots = Vec::new();
         for number in 0..4 * SPOTS {
             let location = map.location_of(random::position(&map, rng));
             let position = map.locate(&location, 0.0)?;
-            spots.push(Spot { number, location, position, shard: map.shard_of(position) });
+            spots.push(Spot { number, location, positions: [position; 2], shard: map.shard_of(position) });
         }
         let reference = Reference::new(&map);
-        let positions = |spots: &[Spot]| spots.iter().map(|spot| spot.position).collect::<Vec<_>>();
-        let times = |spot: &Spot, direction, all: &[Position]| reference.times(spot.position, direction, all);
+        let positions = |spots: &[Spot]| spots.iter().map(|spot| spot.positions[0]).collect::<Vec<_>>();
+        let times = |spot: &Spot, direction, all: &[Position]| reference.times(spot.positions[0], direction, all);
 
         // A car that no query can reach proves nothing, so most spots are taken from one connected part.
         let all = positions(&spots);
@@ -93,20 +132,10 @@ impl TestMap {
         spots.truncate(SPOTS);
         spots.iter_mut().enumerate().for_each(|(number, spot)| spot.number = number);
 
-        let all = positions(&spots);
         let jams: [Vec<_>; JAMS] = std::array::from_fn(|jam| {
             let sides: Vec<_> = (0..jam * MIN_ROADS).filter_map(|_| random::segment_side(&map, rng)).collect();
             let value = |time: Millis| if time.is_finite() { TrafficValue::Time(time) } else { TrafficValue::Closed };
             sides.into_iter().map(|of| (map.node_pair(of), value(random::live_time(&map, of, rng)))).collect()
-        });
-        let mut live = jams.each_ref().map(|rows| {
-            let sides = |&(road, value): &(NodePair, TrafficValue)| {
-                map.driven_between(road).into_iter().flatten().map(move |of| (of, value))
-            };
-            rows.iter()
-                .flat_map(sides)
-                .map(|(of, value)| (of, map.time_at(of, value).unwrap_or(map.base_time(of))))
-                .collect::<LiveTimes>()
         });
         let mut profile_sets: [Typical; PROFILE_SETS] = std::array::from_fn(|profile_set| {
             let mut typical = if profile_set == 0 { Typical::default() } else { random::profiles(&map, rng) };
@@ -118,44 +147,61 @@ impl TestMap {
         let evidence = plan.has_learning.then(|| evidence(&map, rng));
         if let Some(evidence) = &evidence {
             profile_sets[1] = Typical { learned: evidence.fit(&map, Timestamp(0)), ..Typical::default() };
-            live[1] = profile_sets[1].now(&map, 0, false);
         }
-        let times = live.each_ref().map(|live| {
-            let reference = Reference::with_traffic(&map, live.clone());
-            spots.iter().map(|spot| reference.times(spot.position, Direction::From, &all)).collect()
-        });
-        Ok(Self { map, spots, jams, times, live, profile_sets, evidence, departure, forecasts: RefCell::default() })
+        let live = live_times(&map, &jams, evidence.as_ref());
+        let times = times_between(&map, &live, &positions(&spots));
+
+        let other = Map::build(&network, &random::partition(&network, rng.random_range(1..5), rng), "Etc/UTC")?;
+        let other_live = live_times(&other, &jams, evidence.clone().map(|it| it.moved(&map, &other)).as_ref());
+        let located = spots.iter().map(|spot| other.locate(&spot.location, 0.0)).collect::<Result<Vec<_>, _>>()?;
+        // Of two roads that join the same nodes, another partition may put a spot on the other.
+        let is_alike =
+            |(spot, &position): (&Spot, &Position)| road_of(&map, spot.positions[0]) == road_of(&other, position);
+        let (other, live) =
+            if spots.iter().zip(&located).all(is_alike) && times_between(&other, &other_live, &located) == times {
+                spots.iter_mut().zip(located).for_each(|(spot, position)| spot.positions[1] = position);
+                (other, [live, other_live])
+            } else {
+                (Map::build(&network, &partition, "Etc/UTC")?, [live.clone(), live])
+            };
+        let (variants, forecasts) = ([map, Arc::new(other)], RefCell::default());
+        Ok(Self { variants, spots, jams, times, live, profile_sets, evidence, departure, forecasts })
     }
 
     /// A profile set's profiles, as a coordinator would send them.
     pub fn chunks(&self, profile_set: usize) -> (ProfileSchema, [Bytes; 2]) {
         let (Typical { scheme, values, .. }, mut chunks) = (&self.profile_sets[profile_set], [Vec::new(), Vec::new()]);
         for (number, (&of, values)) in values.iter().enumerate() {
-            Profile::write_row(&mut chunks[number % 2], self.map.node_pair(of), values);
+            Profile::write_row(&mut chunks[number % 2], self.variants[0].node_pair(of), values);
         }
         (*scheme, chunks.map(Bytes::from))
     }
 
-    fn positions(&self) -> Vec<Position> {
-        self.spots.iter().map(|spot| spot.position).collect()
+    fn positions(&self, variant: usize) -> Vec<Position> {
+        self.spots.iter().map(|spot| spot.positions[variant]).collect()
+    }
+
+    pub fn variant_of(&self, map: &Map) -> usize {
+        usize::from(std::ptr::eq(map, &*self.variants[1]))
     }
 
     /// Of a trip that starts so long after the test map's departure.
     pub fn forecast(&self, profile_set: usize, delay: Millis, [from, to]: [Spot; 2]) -> Option<Millis> {
         let (typical, departure) = (&self.profile_sets[profile_set], self.departure.later(delay));
-        let sweep = || Reference::new(&self.map).times_at(typical, &departure, from.position, &self.positions());
+        let sweep =
+            || Reference::new(&self.variants[0]).times_at(typical, &departure, from.positions[0], &self.positions(0));
         self.forecasts.borrow_mut().entry((profile_set, delay, from.number)).or_insert_with(sweep)[to.number]
     }
 
     /// Tells each spot's detour from a route.
     pub fn detours(
         &self,
-        jam: usize,
+        (variant, jam): (usize, usize),
         route: &Route,
         (destination, rank): (Spot, Rank),
     ) -> impl Fn(Spot) -> Option<Millis> {
-        let reference = Reference::with_traffic(&self.map, self.live[jam].clone());
-        let detours = reference.detours(route, destination.position, rank, &self.positions());
+        let reference = Reference::with_traffic(&self.variants[variant], self.live[variant][jam].clone());
+        let detours = reference.detours(route, destination.positions[variant], rank, &self.positions(variant));
         move |spot| detours[spot.number]
     }
 

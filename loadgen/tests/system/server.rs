@@ -53,9 +53,14 @@ impl Server {
         let (ready, handle) = mpsc::channel();
         let thread = thread::spawn(move || {
             actix::System::new().block_on(async {
-                let embedded = Embedded::start(Arc::new(map), Arc::new(NoStore)).await.unwrap();
-                let server =
-                    nearway::http::serve(listener, Arc::clone(&embedded.service), Default::default(), None).unwrap();
+                let embedded = Embedded::on_map(Arc::new(map), Arc::new(NoStore)).await.unwrap();
+                let server = nearway::http::serve(
+                    listener,
+                    Arc::clone(&embedded.networks),
+                    (Default::default(), std::time::Duration::MAX),
+                    None,
+                )
+                .unwrap();
                 ready.send(server.handle()).unwrap();
                 server.await.unwrap();
             });

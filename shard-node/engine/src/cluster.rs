@@ -31,7 +31,8 @@ impl LocalCluster {
     pub fn load(&mut self, kind: Kind, ttl: Span, objects: impl IntoIterator<Item = Object>) {
         let (id, revision) = (self.catalog.next_id, self.catalog.revision + 1);
         let collections = vec![Collection { revision, ttl, ..Collection::new(id, "fleet".into(), kind) }];
-        self.catalog = Arc::new(Catalog { revision, next_id: CollectionId(id.0 + 1), collections });
+        self.catalog =
+            Arc::new(Catalog { revision, next_id: CollectionId(id.0 + 1), collections, ..Catalog::default() });
         let mut puts = vec![Vec::new(); self.shards.len()];
         objects.into_iter().for_each(|object| puts[self.map.shard_of(object.position).index()].push((id, object)));
         self.map.shards().zip(puts).for_each(|(shard, puts)| _ = self.apply(shard, puts, Vec::new()));

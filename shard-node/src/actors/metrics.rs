@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use nearway_protocol::Address;
+use nearway_protocol::{ActorId, Address};
 use nearway_runtime::metrics::durations;
 use prometheus::{
     CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry, Result,
@@ -49,13 +49,19 @@ impl ActorMetrics {
                 "shard_work_seconds",
                 "Time that a shard works on a search.",
             )?)?,
-            shard_searches: IntCounterVec::new(Opts::new("shard_searches_total", "Searches in a shard."), &["shard"])?,
-            shard_busy: CounterVec::new(Opts::new("shard_busy_seconds_total", "Time that a shard works."), &["shard"])?,
+            shard_searches: IntCounterVec::new(
+                Opts::new("shard_searches_total", "Searches in a shard."),
+                &["network", "shard"],
+            )?,
+            shard_busy: CounterVec::new(
+                Opts::new("shard_busy_seconds_total", "Time that a shard works."),
+                &["network", "shard"],
+            )?,
             store_failures,
             restarts,
             mailboxes: IntGaugeVec::new(
                 Opts::new("mailbox_depth", "Requests that wait for an actor."),
-                &["kind", "id"],
+                &["network", "kind", "id"],
             )?,
         })
     }
@@ -76,16 +82,17 @@ impl ActorMetrics {
         self.restarts.with_label_values(&[of.kind()]).inc();
     }
 
-    /// To be called before each scrape, with all actors that are here.
-    pub fn set_waiting(&self, waiting: &[(Address, usize)]) {
+    /// To be called before each scrape, with all actors that are here, and the label of each network.
+    pub fn set_waiting(&self, waiting: &[(ActorId, usize)], labels: &[String]) {
         self.mailboxes.reset();
-        for &(address, count) in waiting {
+        for &(ActorId { network, address }, count) in waiting {
+            let network = labels.get(network.id.index()).map_or("", String::as_str);
             let id = match address {
                 Address::Shard(shard) => shard.index(),
                 Address::Directory(directory) => directory.index(),
                 _ => 0,
             };
-            self.mailboxes.with_label_values(&[address.kind(), &id.to_string()]).set(count as i64);
+            self.mailboxes.with_label_values(&[network, address.kind(), &id.to_string()]).add(count as i64);
         }
     }
 }

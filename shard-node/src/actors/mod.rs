@@ -11,14 +11,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, WrapFuture};
 use nearway_engine::Shard;
-use nearway_map::{DirectoryId, Epoch, NetworkId, ShardId};
+use nearway_map::{DirectoryId, Epoch};
 use nearway_protocol::{Address, Resync};
 use nearway_runtime::bus::{Bus, Envelope, Mailbox};
 use nearway_runtime::store::{Log, Recovered};
 use tokio::sync::oneshot;
 
-pub use self::env::ActorEnv;
 use self::env::retry_until_ok;
+pub use self::env::{ActorEnv, ProcessEnv};
 pub use self::metrics::ACTOR_METRICS;
 use self::owner::OwnerActor;
 use self::shard::ShardActor;
@@ -29,19 +29,6 @@ use crate::owners::{Directory, Learned, Live, Monitors, Profiles, Registry, Stat
 pub enum InitialState {
     Shard(Box<Shard>, Epoch),
     Owner(Log, Recovered),
-}
-
-/// An owner's log, or else the id of a shard, which has none.
-pub fn log_of(actor: Address, network: NetworkId) -> Result<Log, ShardId> {
-    match actor {
-        Address::Registry => Ok(Log::Registry),
-        Address::Live => Ok(Log::Live(network)),
-        Address::Profiles => Ok(Log::Profiles(network)),
-        Address::Learned => Ok(Log::Learned(network)),
-        Address::Monitors => Ok(Log::Monitors),
-        Address::Directory(id) => Ok(Log::Directory(id)),
-        Address::Shard(id) => Err(id),
-    }
 }
 
 /// The actor stops when this is dropped.
@@ -95,19 +82,19 @@ pub async fn start(
             Ok(running)
         }
         InitialState::Owner(log, recovered) => {
-            let (map, epoch) = (Arc::clone(&env.map), Epoch(recovered.last.0));
+            let (map, epoch) = (Arc::clone(&env.network.map), Epoch(recovered.last.0));
             let (state, upstream): (Box<dyn StateMachine>, _) = match log {
-                Log::Directory(id) => {
-                    let resync = Resync { from: Address::Directory(id), epoch };
+                Log::Directory(_, id) => {
+                    let resync = Resync { from: Address::DirectoryIn(env.network.version.id, id), epoch };
                     (Box::new(Directory::new(map, id)), Some((Address::Registry, resync)))
                 }
-                Log::Monitors => {
+                Log::Monitors(_) => {
                     (Box::new(Monitors::new(map)), Some((Address::Live, Resync { from: Address::Monitors, epoch })))
                 }
                 Log::Live(_) => (Box::new(Live::new(map)), None),
                 Log::Profiles(_) => (Box::new(Profiles::new(map)), None),
                 Log::Learned(_) => (Box::new(Learned::new(map)), None),
-                Log::Registry => (Box::<Registry>::default(), None),
+                Log::Registry => (Box::new(Registry::new(env.names.clone())), None),
             };
             Ok(launch(OwnerActor::recover(state, log, recovered, &env)?, &env.bus, upstream))
         }

@@ -33,7 +33,7 @@ impl OwnerActor {
         env: &ActorEnv,
     ) -> Result<Self, String> {
         let mut owner = Owner::recover(state, recovered)?;
-        owner.gathers_writes = env.store.is_remote() && matches!(log, Log::Directory(_));
+        owner.gathers_writes = env.store.is_remote() && matches!(log, Log::Directory(..));
         Ok(Self { owner, log, env: env.clone(), is_failing: false, is_store_full: false, timer: None })
     }
 

@@ -16,17 +16,24 @@ use crate::actors::ACTOR_METRICS;
 
 struct State {
     server: Arc<RpcServer>,
+    /// Of each network.
+    labels: Vec<String>,
     registry: Registry,
     actors: IntGaugeVec,
 }
 
-pub fn serve(listener: TcpListener, server: Arc<RpcServer>, cluster: &ClusterMetrics) -> Result<Server> {
+pub fn serve(
+    listener: TcpListener,
+    server: Arc<RpcServer>,
+    labels: Vec<String>,
+    cluster: &ClusterMetrics,
+) -> Result<Server> {
     let registry = metrics::registry()?;
     let actors = IntGaugeVec::new(Opts::new("node_actors", "Actors that are open on this node."), &["kind"])?;
     registry.register(Box::new(actors.clone()))?;
     cluster.register(&registry)?;
     ACTOR_METRICS.register(&registry)?;
-    let state = web::Data::new(State { server, registry, actors });
+    let state = web::Data::new(State { server, labels, registry, actors });
     tracing::info!("listening on http://{}", listener.local_addr()?);
     let app = move || {
         App::new()
@@ -51,9 +58,9 @@ async fn render_metrics(state: web::Data<State>) -> HttpResponse {
         state
             .actors
             .with_label_values(&[kind])
-            .set(open.iter().filter(|(address, _)| address.kind() == kind).count() as i64);
+            .set(open.iter().filter(|(actor, _)| actor.address.kind() == kind).count() as i64);
     }
-    ACTOR_METRICS.set_waiting(&open);
+    ACTOR_METRICS.set_waiting(&open, &state.labels);
     match metrics::encode(&state.registry) {
         Ok(text) => HttpResponse::Ok().content_type(prometheus::TEXT_FORMAT).body(text),
         Err(fault) => HttpResponse::InternalServerError().body(fault.to_string()),

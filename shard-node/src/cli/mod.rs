@@ -2,7 +2,7 @@
 
 mod health;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -13,9 +13,8 @@ use nearway_runtime::cluster::ClusterMetrics;
 use nearway_runtime::{nats, program};
 
 use crate::actors::Threads;
+use crate::map_files::{MapFiles, NamedMap, NetworkOptions, parse_name};
 use crate::node::Node;
-
-const MAX_NAME_BYTES: usize = 128;
 
 /// A node of a Nearway cluster. It holds the shards and directories that the leading coordinator gives it.
 #[derive(Parser)]
@@ -25,7 +24,7 @@ struct Arguments {
     #[arg(env = "NEARWAY_MAP")]
     map: PathBuf,
     /// This node's name, which no other node of the cluster may have
-    #[arg(long, env = "NEARWAY_NAME", value_parser = name)]
+    #[arg(long, env = "NEARWAY_NAME", value_parser = parse_name)]
     name: Name,
     /// An address on which to serve /healthz, /readyz and /metrics
     #[arg(long, env = "NEARWAY_LISTEN", value_name = "ADDR", value_parser = program::parse_listen_address)]
@@ -34,14 +33,16 @@ struct Arguments {
     #[arg(long, env = "NEARWAY_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
     #[command(flatten)]
+    networks: NetworkOptions,
+    #[command(flatten)]
     cluster: nats::Options,
     #[command(flatten)]
     logging: program::Logging,
 }
 
-fn name(text: &str) -> Result<Name, String> {
-    let fits = (1..=MAX_NAME_BYTES).contains(&text.len());
-    fits.then(|| text.into()).ok_or_else(|| format!("it must have 1 to {MAX_NAME_BYTES} bytes"))
+fn read_main(path: &Path, open: &dyn Fn(&Path) -> Result<Map>) -> Result<Vec<NamedMap>> {
+    let map = open(path).with_context(|| format!("{}: a node needs a file from `nearway import`", path.display()))?;
+    Ok(vec![(None, Arc::new(map))])
 }
 
 pub fn main() -> ExitCode {
@@ -51,20 +52,27 @@ pub fn main() -> ExitCode {
     logging.exit_code(run(arguments))
 }
 
-fn run(Arguments { map, name, listen, threads, cluster, .. }: Arguments) -> Result<()> {
+fn run(Arguments { map, name, listen, threads, networks, cluster, .. }: Arguments) -> Result<()> {
     let listener = listen.as_deref().map(program::listen).transpose()?;
-    let opened = Map::open(&map);
-    let map =
-        Arc::new(opened.with_context(|| format!("{}: a node needs a file from `nearway import`", map.display()))?);
+    program::survive_hangups()?;
+    let files = MapFiles::new(map, Box::new(read_main), networks, true);
+    let maps = files.load()?;
     actix::System::new().block_on(async {
         let (stop, metrics) = (program::stop_signal()?, ClusterMetrics::new()?);
         let threads = Threads::pool(threads.map(usize::from));
         let backend = nats::open(&cluster, metrics.clone(), threads.count())?;
-        tracing::info!("node {name:?}, with the map {}", map.fingerprint());
-        let node = Node::new(name, map, backend, threads, Arc::new(Timestamp::now));
+        tracing::info!("node {name:?}, with the map {}", maps.layout());
+        let labels = maps.labels();
+        let node = Node::new(name, (maps, Arc::new(files)), backend, threads, Arc::new(Timestamp::now));
         if let Some(listener) = listener {
-            actix::spawn(health::serve(listener, node.server(), &metrics)?);
+            actix::spawn(health::serve(listener, node.server(), labels, &metrics)?);
         }
+        let mut hangups = program::hangups()?;
+        actix::spawn(async move {
+            while hangups.recv().await.is_some() {
+                tracing::warn!("a node ignores SIGHUP; send it to a coordinator, which reloads every process");
+            }
+        });
         node.run(stop).await
     })
 }

@@ -1,83 +1,87 @@
 //! Starts and stops the actors of a node to match the placement table, and reports its progress.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use nearway_map::Epoch;
-use nearway_protocol::Address;
+use nearway_protocol::{ActorId, Maps};
 use nearway_runtime::bus::RpcServer;
-use nearway_runtime::cluster::{HostId, NodeReport, PlacementTable};
-use rustc_hash::FxHashMap;
+use nearway_runtime::cluster::{HostId, Placement, PlacementTable, Report};
 use tokio::task::JoinHandle;
 
 use super::lifecycle::{HostedActor, NodeContext};
 
 pub struct HostedActors {
     context: Rc<NodeContext>,
-    current: FxHashMap<Address, HostedActor>,
-    closing: FxHashMap<Address, JoinHandle<()>>,
+    current: BTreeMap<ActorId, HostedActor>,
+    closing: BTreeMap<ActorId, JoinHandle<()>>,
+    /// How many actors the table that is applied has given this node.
+    assigned: usize,
     applied: Epoch,
 }
 
 impl HostedActors {
     pub fn new(context: Rc<NodeContext>) -> Self {
-        Self { context, current: FxHashMap::default(), closing: FxHashMap::default(), applied: Epoch(0) }
+        Self { context, current: BTreeMap::new(), closing: BTreeMap::new(), assigned: 0, applied: Epoch(0) }
     }
 
     pub fn server(&self) -> Arc<RpcServer> {
         Arc::clone(&self.context.server)
     }
 
-    pub fn follow(&mut self, table: &PlacementTable, me: HostId) {
+    /// An actor waits until its map is among `maps`.
+    pub fn follow(&mut self, table: &PlacementTable, me: HostId, maps: &[&Maps]) {
         self.closing.retain(|_, task| !task.is_finished());
         let before = self.held();
-        for address in Address::all(self.context.env.map.shard_count()) {
-            let post = table.placement(address).copied().unwrap_or_default();
-            let assignment = (post.holder == Some(me) && post.closing.is_none()).then_some(post.epoch);
-            let is_needed = assignment.is_some() || (post.successor == Some(me) && post.holder != Some(me));
-            let is_over =
-                |actor: &HostedActor| !is_needed || actor.epoch().is_some_and(|epoch| Some(epoch) != assignment);
-            if self.current.get(&address).is_some_and(is_over) {
-                self.closing.extend(self.current.remove(&address).map(|actor| (address, actor.stop())));
+        let assignment = |it: &Placement| (it.holder == Some(me) && it.closing.is_none()).then_some(it.epoch);
+        let is_needed =
+            |it: &Placement| assignment(it).is_some() || (it.successor == Some(me) && it.holder != Some(me));
+        let is_over = |id: &ActorId, actor: &mut HostedActor| {
+            let placement = table.placements.get(id).filter(|it| is_needed(it));
+            placement.is_none_or(|it| actor.epoch().is_some_and(|epoch| Some(epoch) != assignment(it)))
+        };
+        self.closing.extend(self.current.extract_if(.., is_over).map(|(id, actor)| (id, actor.stop())));
+        for (&id, placement) in
+            table.placements.iter().filter(|(id, it)| is_needed(it) && !self.closing.contains_key(id))
+        {
+            if !self.current.contains_key(&id)
+                && let Some(env) = maps.iter().find_map(|maps| self.context.env.for_actor(id, maps))
+            {
+                self.current.insert(id, HostedActor::begin(id, env, Rc::clone(&self.context)));
             }
-            if is_needed && !self.closing.contains_key(&address) {
-                let actor = self
-                    .current
-                    .entry(address)
-                    .or_insert_with(|| HostedActor::begin(address, Rc::clone(&self.context)));
-                assignment.into_iter().for_each(|epoch| actor.assign(epoch));
-            }
+            self.current.get_mut(&id).zip(assignment(placement)).into_iter().for_each(|(it, epoch)| it.assign(epoch));
         }
-        self.applied = table.epoch;
+        (self.assigned, self.applied) = (table.placements.values().filter_map(assignment).count(), table.epoch);
         let held @ [shards, owners] = self.held();
-        if held != before {
+        if held != before && table.topology.swap.is_none() {
             tracing::info!("holding {shards} shard(s) and {owners} other actor(s)");
         }
     }
 
     fn held(&self) -> [usize; 2] {
         let held = || self.current.iter().filter(|(_, actor)| actor.epoch().is_some());
-        [true, false].map(|is_shard| held().filter(|(address, _)| address.shard().is_some() == is_shard).count())
+        [true, false].map(|is_shard| held().filter(|(id, _)| id.address.shard().is_some() == is_shard).count())
     }
 
     fn open_count(&self) -> usize {
-        self.context.server.addresses().iter().filter(|address| self.current.contains_key(address)).count()
+        self.context.server.actors().iter().filter(|id| self.current.contains_key(id)).count()
     }
 
-    pub fn report(&self) -> NodeReport {
+    pub fn report(&self) -> Report {
         let prepared = self.current.iter().filter(|(_, actor)| actor.epoch().is_none() && actor.is_prepared());
-        NodeReport {
-            is_starting: self.held().iter().sum::<usize>() > self.open_count(),
+        Report {
+            is_starting: self.assigned > self.open_count(),
             is_leaving: false,
             applied: self.applied,
-            closing: self.closing.iter().filter(|(_, task)| !task.is_finished()).map(|(&address, _)| address).collect(),
-            prepared: prepared.map(|(&address, _)| address).collect(),
+            closing: self.closing.iter().filter(|(_, task)| !task.is_finished()).map(|(&id, _)| id).collect(),
+            prepared: prepared.map(|(&id, _)| id).collect(),
         }
     }
 
     /// An actor that has ended, and cannot be started again here.
-    pub fn failed(&self) -> Option<Address> {
-        self.current.iter().find(|(_, actor)| actor.has_ended()).map(|(&address, _)| address)
+    pub fn failed(&self) -> Option<ActorId> {
+        self.current.iter().find(|(_, actor)| actor.has_ended()).map(|(&id, _)| id)
     }
 
     pub async fn stop_all(&mut self) {
@@ -85,5 +89,7 @@ impl HostedActors {
         for (_, task) in std::mem::take(&mut self.closing) {
             let _ = task.await;
         }
+        self.assigned = 0;
+        self.context.slots.take();
     }
 }

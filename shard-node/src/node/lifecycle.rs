@@ -1,39 +1,42 @@
 //! One actor's lifecycle on a node: it is prepared, assigned an epoch, opened for requests, drained and stopped.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::{Either, Shared, select};
-use nearway_map::Epoch;
-use nearway_protocol::Address;
+use nearway_map::{Epoch, NetworkSlot};
+use nearway_protocol::{ActorId, Address, ReadSlots, Validator};
 use nearway_runtime::bus::RpcServer;
 use nearway_runtime::store::{Log, Recovered, StoreError};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
-use crate::actors::{self, ACTOR_METRICS, ActorEnv, InitialState, Threads};
+use crate::actors::{self, ACTOR_METRICS, ActorEnv, InitialState, ProcessEnv, Threads};
 
 const MIN_BACKOFF: Duration = Duration::from_millis(200);
 /// The longest backoff for an unreadable log, which is unlikely to heal soon and is costly to read.
 const MAX_BACKOFF: Duration = Duration::from_secs(8);
+const SLOTS_POLL_INTERVAL: Duration = Duration::from_millis(25);
 const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(5);
 
 /// What all actors of a node share.
 pub struct NodeContext {
-    pub env: ActorEnv,
+    pub env: ProcessEnv,
     pub server: Arc<RpcServer>,
+    /// The slot of each network, once the registry has been asked.
+    pub slots: RefCell<Vec<NetworkSlot>>,
     threads: Threads,
     /// The owners and the shards that were started so far. Each kind is spread round-robin.
     started: [Cell<usize>; 2],
 }
 
 impl NodeContext {
-    pub fn new(env: ActorEnv, server: Arc<RpcServer>, threads: Threads) -> Self {
-        Self { env, server, threads, started: Default::default() }
+    pub fn new(env: ProcessEnv, server: Arc<RpcServer>, threads: Threads) -> Self {
+        Self { env, server, slots: RefCell::default(), threads, started: Default::default() }
     }
 }
 
@@ -48,11 +51,11 @@ pub struct HostedActor {
 }
 
 impl HostedActor {
-    pub fn begin(address: Address, context: Rc<NodeContext>) -> Self {
+    pub fn begin(id: ActorId, env: ActorEnv, context: Rc<NodeContext>) -> Self {
         let ((assignment, assigned), (_stop, stop_requested)) = (oneshot::channel(), oneshot::channel());
         let is_prepared = Rc::new(Cell::new(false));
         let stop_requested = stop_requested.shared();
-        let lifecycle = Lifecycle { address, context, is_prepared: Rc::clone(&is_prepared), stop_requested };
+        let lifecycle = Lifecycle { id, env, context, is_prepared: Rc::clone(&is_prepared), stop_requested };
         let task = tokio::task::spawn_local(lifecycle.run(assigned).map(drop));
         Self { epoch: None, assignment: Some(assignment), _stop, is_prepared, task }
     }
@@ -84,7 +87,8 @@ impl HostedActor {
 }
 
 struct Lifecycle {
-    address: Address,
+    id: ActorId,
+    env: ActorEnv,
     context: Rc<NodeContext>,
     is_prepared: Rc<Cell<bool>>,
     stop_requested: Shared<oneshot::Receiver<()>>,
@@ -100,20 +104,31 @@ impl Lifecycle {
     }
 
     async fn run(self, assigned: oneshot::Receiver<Epoch>) -> Option<()> {
-        let log = match actors::log_of(self.address, self.context.server.network().id) {
-            Ok(log) => log,
-            // A shard runs once for each epoch, since its revisions must not repeat.
-            Err(id) => {
-                let shard = self.unless_stopped(self.context.threads.build(&self.context.env.map, id)).await??;
-                let epoch = self.await_assignment(assigned).await?;
-                return self.serve(InitialState::Shard(shard, epoch), epoch).await;
-            }
-        };
+        // A shard runs once for each epoch, since its revisions must not repeat.
+        if let Some(id) = self.id.address.shard() {
+            let shard = self.unless_stopped(self.context.threads.build(&self.env.network.map, id)).await??;
+            let epoch = self.await_assignment(assigned).await?;
+            return self.serve(InitialState::Shard(shard, epoch), epoch).await;
+        }
         let epoch = self.await_assignment(assigned).await?;
+        let log = Log::of(self.id.address, self.unless_stopped(self.slot()).await?)?;
         loop {
             let recovered = self.take_over(log).await?;
             self.serve(InitialState::Owner(log, recovered), epoch).await?;
         }
+    }
+
+    async fn slot(&self) -> NetworkSlot {
+        while self.id != ActorId::REGISTRY {
+            if let Some(&slot) = self.context.slots.borrow().get(self.id.network.id.index()) {
+                return slot;
+            }
+            match self.env.bus.call(Address::Registry, ReadSlots).await {
+                Ok(slots) => _ = self.context.slots.replace(slots),
+                Err(_) => sleep(SLOTS_POLL_INTERVAL).await,
+            }
+        }
+        NetworkSlot::default()
     }
 
     async fn await_assignment(&self, assigned: oneshot::Receiver<Epoch>) -> Option<Epoch> {
@@ -126,14 +141,14 @@ impl Lifecycle {
         let (mut reported, mut pause) = (None, MIN_BACKOFF);
         loop {
             if self.context.server.has_lease() {
-                let fault = match self.context.env.store.take_over(log).await {
+                let fault = match self.env.store.take_over(log).await {
                     Ok(recovered) => return self.unless_stopped(async { recovered }).await,
                     Err(fault) => fault,
                 };
                 let is_permanent = matches!(fault, StoreError::Failed(_));
                 pause = if is_permanent { MAX_BACKOFF.min(2 * pause) } else { MIN_BACKOFF };
                 if reported.as_ref() != Some(&fault) {
-                    tracing::warn!("{} cannot recover yet: {}", self.address, reported.insert(fault));
+                    tracing::warn!("{} cannot recover yet: {}", self.id.address, reported.insert(fault));
                 }
             }
             self.unless_stopped(sleep(pause)).await?;
@@ -142,20 +157,20 @@ impl Lifecycle {
 
     /// Runs the actor until it stops by itself, or is told to.
     async fn serve(&self, initial: InitialState, epoch: Epoch) -> Option<()> {
-        let NodeContext { env, server, threads, started } = &*self.context;
-        let turn = &started[usize::from(self.address.shard().is_some())];
+        let (NodeContext { server, threads, started, .. }, env) = (&*self.context, &self.env);
+        let turn = &started[usize::from(self.id.address.shard().is_some())];
         // This is never cancelled, or an actor could begin to call after it was reported closed.
         let mut running = match actors::start(initial, threads, turn.replace(turn.get() + 1), env.clone()).await {
             Ok(running) => running,
             Err(fault) => {
-                tracing::error!("{} cannot start: {fault}", self.address);
+                tracing::error!("{} cannot start: {fault}", self.id.address);
                 return self.unless_stopped(sleep(MAX_BACKOFF)).await;
             }
         };
-        server.open(self.address, epoch, running.mailbox.clone());
+        server.open(self.id, epoch, running.mailbox.clone(), Validator(Arc::clone(&env.network.map)));
         let ended = self.unless_stopped(running.ended()).await;
-        ended.inspect(|()| ACTOR_METRICS.count_restart(self.address));
-        let in_flight = server.close(self.address);
+        ended.inspect(|()| ACTOR_METRICS.count_restart(self.id.address));
+        let in_flight = server.close(self.id);
         running.begin_leaving();
         while ended.is_none() && !in_flight.is_empty() {
             sleep(DRAIN_POLL_INTERVAL).await;

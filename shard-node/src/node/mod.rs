@@ -9,15 +9,15 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use futures_util::FutureExt;
-use nearway_map::{Clock, Map, Name};
-use nearway_protocol::Validator;
-use nearway_runtime::bus::{RemoteBus, RpcServer};
-use nearway_runtime::cluster::{Backend, Member, MemberRole, NodeReport};
+use nearway_map::{Clock, Name};
+use nearway_protocol::Maps;
+use nearway_runtime::bus::{RemoteRouter, RpcServer};
+use nearway_runtime::cluster::{Backend, MapSource, Member, MemberRole, Report};
 use tokio::time::{Instant, sleep};
 
 use self::hosted::HostedActors;
 use self::lifecycle::NodeContext;
-use crate::actors::{ActorEnv, Threads};
+use crate::actors::{ProcessEnv, Threads};
 
 /// A node that is leaving waits this long for the handover to make progress.
 const MAX_HANDOVER_STALL: Duration = Duration::from_secs(20);
@@ -28,18 +28,24 @@ const LINGER: Duration = Duration::from_millis(500);
 
 pub struct Node {
     member: Member,
-    bus: Arc<RemoteBus>,
+    router: Arc<RemoteRouter>,
     actors: HostedActors,
 }
 
 impl Node {
-    pub fn new(name: Name, map: Arc<Map>, backend: Backend, threads: Threads, clock: Clock) -> Self {
-        let member = Member::new(MemberRole::Node(name), map.fingerprint(), backend.clone());
-        let (validator, Backend { transport, metrics, store, .. }) = (|| Validator(Arc::clone(&map)), backend);
-        let server = RpcServer::new(validator(), &transport, &metrics, Arc::clone(member.lease_timer()));
-        let bus = RemoteBus::new(validator(), &transport, &metrics, Some(Arc::clone(&server)));
-        let env = ActorEnv { map, bus: bus.clone(), store, clock };
-        Self { member, bus, actors: HostedActors::new(Rc::new(NodeContext::new(env, server, threads))) }
+    pub fn new(
+        name: Name,
+        (maps, source): (Maps, Arc<dyn MapSource>),
+        backend: Backend,
+        threads: Threads,
+        clock: Clock,
+    ) -> Self {
+        let member = Member::new(MemberRole::Node(name), maps, source, backend.clone());
+        let Backend { transport, metrics, store, .. } = backend;
+        let server = RpcServer::new(&transport, &metrics, Arc::clone(member.lease_timer()));
+        let router = RemoteRouter::new(&transport, &metrics, Some(Arc::clone(&server)));
+        let env = ProcessEnv { router: router.clone(), store, clock };
+        Self { member, router, actors: HostedActors::new(Rc::new(NodeContext::new(env, server, threads))) }
     }
 
     pub fn server(&self) -> Arc<RpcServer> {
@@ -48,10 +54,10 @@ impl Node {
 
     /// Serves until `stop`, and then hands its actors over. It fails if the cluster refuses it.
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> Result<()> {
-        let bus = Arc::clone(&self.bus);
+        let router = Arc::clone(&self.router);
         let served = tokio::select! {
             biased;
-            never = bus.run_timer() => match never {},
+            never = router.run_timer() => match never {},
             served = async {
                 let served = self.serve(stop).await;
                 self.actors.stop_all().await;
@@ -92,17 +98,16 @@ impl Node {
 
     async fn step(&mut self, is_leaving: bool) -> Result<()> {
         let report = self.actors.report();
-        self.member.report(NodeReport { is_leaving, ..report });
+        self.member.report(Report { is_leaving, ..report });
         self.member.step().await?;
-        self.actors.server().set_network(self.member.table().network);
-        self.bus.set_table(self.member.table(), self.member.last_error());
+        self.router.set_table(self.member.table(), self.member.last_error());
         match self.member.id() {
-            Some(id) => self.actors.follow(self.member.table(), id),
+            Some(id) => self.actors.follow(self.member.table(), id, &Vec::from_iter(self.member.maps())),
             // No actor of an expired lease may still run under the next one.
             None => self.actors.stop_all().await,
         }
-        if let Some(address) = self.actors.failed() {
-            bail!("{address} has failed; this node stops so that another takes over");
+        if let Some(actor) = self.actors.failed() {
+            bail!("{} has failed; this node stops so that another takes over", actor.address);
         }
         sleep(self.member.poll_interval()).await;
         Ok(())

@@ -32,7 +32,7 @@ struct Link {
 #[derive(Debug)]
 pub struct Links {
     epoch: Epoch,
-    /// Consecutive in [`Address::all`].
+    /// Consecutive by [`Address::index`].
     addresses: Vec<Address>,
     links: Vec<Link>,
     /// `false` only if every link is in sync, which saves a round from scanning them.

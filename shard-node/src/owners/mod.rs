@@ -2,6 +2,7 @@
 //! learned times.
 
 mod directory;
+mod exports;
 mod learned;
 mod links;
 mod live;
@@ -11,6 +12,7 @@ mod owner;
 mod profiles;
 pub mod record;
 mod registry;
+mod restore;
 mod state_machine;
 
 pub use self::directory::Directory;
@@ -20,5 +22,6 @@ pub use self::live::Live;
 pub use self::monitors::Monitors;
 pub use self::owner::{Effect, Event, Owner};
 pub use self::profiles::Profiles;
-pub use self::registry::Registry;
+pub use self::registry::{Registry, StoredRegistry};
+pub use self::restore::restore;
 pub use self::state_machine::StateMachine;

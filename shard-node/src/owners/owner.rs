@@ -8,9 +8,10 @@ use std::collections::VecDeque;
 
 use bytes::Bytes;
 use nearway_map::{Epoch, Span, Timestamp};
-use nearway_protocol::{Address, Answer, Code, Fault, LastAppend, Request, Response};
+use nearway_protocol::{Address, Answer, Code, ExportLog, Fault, LastAppend, Request, Response};
 use nearway_runtime::store::{Durability, Recovered, Sequence, StoreError};
 
+use super::exports::Exports;
 use super::state_machine::{Affected, Calls, StateMachine};
 
 const MAX_REQUESTS_PER_ROUND: usize = 256;
@@ -99,6 +100,7 @@ pub struct Owner<Caller> {
     pub gathers_writes: bool,
     expected_writes: usize,
     batches_in_round: usize,
+    exports: Exports,
 }
 
 impl<Caller> Owner<Caller> {
@@ -107,6 +109,7 @@ impl<Caller> Owner<Caller> {
         let [snapshot_bytes, log_bytes] = [&snapshot, &tail].map(|records| records.iter().map(Bytes::len).sum());
         snapshot.into_iter().chain(tail).try_for_each(|record| state.replay(&record))?;
         state.finish_replay();
+        state.refusal().map_or(Ok(()), Err)?;
         state.links().begin(Epoch(last.0));
         Ok(Self {
             state,
@@ -126,6 +129,7 @@ impl<Caller> Owner<Caller> {
             gathers_writes: false,
             expected_writes: 0,
             batches_in_round: 0,
+            exports: Exports::default(),
         })
     }
 
@@ -167,6 +171,7 @@ impl<Caller> Owner<Caller> {
     }
 
     fn tick(&mut self, now: Timestamp, effects: &mut Vec<Effect<Caller>>) {
+        self.exports.expire(now);
         if !self.is_notifying
             && let Some((to, request)) = self.state.notification(now)
         {
@@ -215,6 +220,13 @@ impl<Caller> Owner<Caller> {
                 None if self.state.is_propagating() => Err(Fault::NotYet("is waiting for the shards".into())),
                 None => Ok(Response::CheckReady(self.last_append.0)),
             }),
+            Request::ExportLog(ExportLog { next: None }) => {
+                let epoch = self.state.links().epoch();
+                Some(Ok(Response::ExportLog(self.exports.begin(now, epoch, self.state.snapshot()))))
+            }
+            Request::ExportLog(ExportLog { next: Some(next) }) => {
+                Some(self.exports.resume(now, *next).map(Response::ExportLog))
+            }
             _ => self.state.read(now, request),
         }
     }

@@ -29,6 +29,11 @@ pub trait StateMachine {
     /// Called once, after the last record.
     fn finish_replay(&mut self) {}
 
+    /// Why the recovered state cannot be served, if so.
+    fn refusal(&self) -> Option<String> {
+        None
+    }
+
     /// Answers a request if it changes nothing.
     fn read(&self, now: Timestamp, request: &Request) -> Option<Answer>;
 

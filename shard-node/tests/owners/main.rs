@@ -331,5 +331,10 @@ fn records_of_format_one_are_read() {
 #[test]
 fn a_record_of_a_later_format_is_refused() {
     let recovered = Recovered { tail: vec![Bytes::from_static(&[2, 0x80])], ..Recovered::default() };
-    assert!(Owner::<()>::recover(Box::<Registry>::default(), recovered).err().unwrap().contains("newer version"));
+    assert!(
+        Owner::<()>::recover(Box::new(Registry::new(vec![DEFAULT_NETWORK])), recovered)
+            .err()
+            .unwrap()
+            .contains("newer version")
+    );
 }

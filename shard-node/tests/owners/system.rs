@@ -7,7 +7,7 @@ use bytes::Bytes;
 use nearway_engine::Shard;
 use nearway_map::network::{Network, Node};
 use nearway_map::{
-    Departure, Direction, DirectoryId, Epoch, Location, Map, Millis, Name, Partition, Point, Span, Timestamp,
+    Departure, Direction, DirectoryId, Epoch, Location, Map, Millis, Name, NetworkId, Partition, Point, Span, Timestamp,
 };
 use nearway_protocol::driver::{Driver, DriverCache};
 use nearway_protocol::*;
@@ -88,7 +88,7 @@ impl System {
         };
         DirectoryId::all()
             .for_each(|id| system.recover(Address::Directory(id), Directory::new(Arc::clone(&system.map), id)));
-        system.recover(Address::Registry, Registry::default());
+        system.recover(Address::Registry, Registry::new(vec![DEFAULT_NETWORK]));
         system.recover(Address::Live, Live::new(Arc::clone(&system.map)));
         system.recover(Address::Monitors, Monitors::new(Arc::clone(&system.map)));
         system.recover(Address::Profiles, Profiles::new(Arc::clone(&system.map)));
@@ -106,7 +106,7 @@ impl System {
         self.epoch.0 += 1;
         let resync = Resync { from: actor, epoch: self.epoch };
         match actor {
-            Address::Registry => self.recover(actor, Registry::default()),
+            Address::Registry => self.recover(actor, Registry::new(vec![DEFAULT_NETWORK])),
             Address::Live => self.recover(actor, Live::new(Arc::clone(&self.map))),
             Address::Profiles => self.recover(actor, Profiles::new(Arc::clone(&self.map))),
             Address::Learned => self.recover(actor, Learned::new(Arc::clone(&self.map))),
@@ -116,7 +116,8 @@ impl System {
             }
             Address::Directory(id) => {
                 self.recover(actor, Directory::new(Arc::clone(&self.map), id));
-                self.call(Address::Registry, resync).unwrap();
+                self.call(Address::Registry, Resync { from: Address::DirectoryIn(NetworkId(0), id), ..resync })
+                    .unwrap();
             }
             Address::Shard(id) => {
                 self.shards[id.index()] = Shard::new(Arc::clone(&self.map), id);
@@ -140,7 +141,13 @@ impl System {
     }
 
     pub fn tick(&mut self) {
-        let returned: Vec<_> = self.watches.extract_if(.., |(_, actor)| !self.unreachable.contains(actor)).collect();
+        let returned: Vec<_> = self
+            .watches
+            .extract_if(.., |(_, actor)| match *actor {
+                Address::DirectoryIn(_, id) => !self.unreachable.contains(&Address::Directory(id)),
+                actor => !self.unreachable.contains(&actor),
+            })
+            .collect();
         returned.into_iter().for_each(|(owner, actor)| _ = self.deliver(owner, Event::Reachable(actor)));
         Address::all(0).for_each(|address| _ = self.deliver(address, Event::Tick));
     }
@@ -189,6 +196,7 @@ impl System {
             self.largest_monitor_update = self.largest_monitor_update.max(rmp_serde::to_vec(update).unwrap().len());
         }
         match to {
+            Address::DirectoryIn(_, id) => self.send(Address::Directory(id), request),
             _ if self.unreachable.contains(&to) => Err(to.unavailable("is cut off")),
             Address::Shard(shard) => self.shards[shard.index()].answer(self.now, request),
             _ => self.deliver(to, Event::Request((), request)).unwrap(),

@@ -130,6 +130,17 @@ impl Evidence {
         })
     }
 
+    /// The same evidence, for the roads of another map.
+    pub fn moved(self, from: &Map, to: &Map) -> Self {
+        let mut moved = Self { roads: Default::default(), ..self };
+        for (side, road) in self.roads {
+            to.sides_along(&from.nodes_of(side))
+                .into_iter()
+                .for_each(|side| moved.roads.entry(side).or_default().absorb(&road));
+        }
+        moved
+    }
+
     /// Whether evidence from another process is about this map, and has only numbers.
     pub fn fits(&self, map: &Map) -> bool {
         let sums = self.roads.values().flat_map(|road| road.periods.into_iter().chain([road.recent.0]));

@@ -1,5 +1,5 @@
-//! The names of the actors. They say nothing of where an actor runs, which only the bus knows. A bus serves one
-//! version of one network, and adds that to each address that it sends.
+//! The names of the actors. They say nothing of where an actor runs, which only the bus knows. Each network has its own
+//! actors, but for the registry. A caller's bus belongs to one version of one network, and adds that to each address.
 
 use std::fmt;
 
@@ -9,11 +9,32 @@ use serde::{Deserialize, Serialize};
 use super::Fault;
 use crate::error::Code;
 
-/// A network, and the generation of its map.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// A network on one of its maps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct NetworkVersion {
     pub id: NetworkId,
-    pub generation: u32,
+    /// The first half of the map's fingerprint.
+    pub map: u64,
+}
+
+/// An actor among those of all networks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ActorId {
+    pub network: NetworkVersion,
+    pub address: Address,
+}
+
+impl ActorId {
+    /// It belongs to no map, and so is among the actors that every swap restarts.
+    pub const REGISTRY: Self =
+        Self { network: NetworkVersion { id: NetworkId(0), map: 0 }, address: Address::Registry };
+}
+
+impl NetworkVersion {
+    #[inline]
+    pub fn actor(self, address: Address) -> ActorId {
+        if address == Address::Registry { ActorId::REGISTRY } else { ActorId { network: self, address } }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -30,6 +51,8 @@ pub enum Address {
     /// The owner of the monitors' definitions.
     Monitors,
     Shard(ShardId),
+    /// A directory as the registry names it, since that serves those of all networks.
+    DirectoryIn(NetworkId, DirectoryId),
 }
 
 impl Address {
@@ -43,7 +66,7 @@ impl Address {
             .chain(shards)
     }
 
-    /// The actor's place in [`Address::all`].
+    /// The actor's place in [`Address::all`], or among the directories of all networks.
     pub fn index(self) -> usize {
         match self {
             Self::Registry => 0,
@@ -53,6 +76,7 @@ impl Address {
             Self::Directory(directory) => 4 + directory.index(),
             Self::Monitors => 4 + DirectoryId::COUNT,
             Self::Shard(shard) => 5 + DirectoryId::COUNT + shard.index(),
+            Self::DirectoryIn(network, directory) => network.index() * DirectoryId::COUNT + directory.index(),
         }
     }
 
@@ -63,19 +87,9 @@ impl Address {
             Self::Live => "live",
             Self::Profiles => "profiles",
             Self::Learned => "learned",
-            Self::Directory(_) => "directory",
+            Self::Directory(_) | Self::DirectoryIn(..) => "directory",
             Self::Monitors => "monitors",
             Self::Shard(_) => "shard",
-        }
-    }
-
-    /// Whether this names the same actor under both versions. Each generation has its own shards, and each network its own
-    /// traffic, profiles and learned times. The other owners serve all networks.
-    pub fn is_same_in(self, one: NetworkVersion, other: NetworkVersion) -> bool {
-        match self {
-            Self::Shard(_) => one == other,
-            Self::Live | Self::Profiles | Self::Learned => one.id == other.id,
-            Self::Registry | Self::Directory(_) | Self::Monitors => true,
         }
     }
 
@@ -104,7 +118,7 @@ impl fmt::Display for Address {
             Self::Monitors => f.write_str("the owner of monitors"),
             Self::Profiles => f.write_str("the owner of profiles"),
             Self::Learned => f.write_str("the owner of learned times"),
-            Self::Directory(directory) => write!(f, "directory {directory}"),
+            Self::Directory(directory) | Self::DirectoryIn(_, directory) => write!(f, "directory {directory}"),
             Self::Shard(shard) => write!(f, "shard {shard}"),
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use nearway_map::learning::{HourFactors, RoadFactors};
-use nearway_map::{DirectedSegment, Epoch, Millis, Name, ShardId};
+use nearway_map::{DirectedSegment, Epoch, Millis, Name, NetworkSlot, ShardId};
 use serde::{Deserialize, Serialize};
 
 use super::*;
@@ -72,6 +72,7 @@ macro_rules! calls {
 
 calls! {
     ReadCatalog -> Arc<Catalog>, Idempotent;
+    ReadSlots -> Vec<NetworkSlot>, Idempotent;
     ConfigureCollection -> Arc<Catalog>, Write;
     DropCollection -> Arc<Catalog>, Write;
     ReserveClaims -> Vec<ClaimOutcome>, Write;
@@ -84,6 +85,7 @@ calls! {
     DeleteObject -> (), Write;
     ListObjects -> Vec<ObjectRecord>, Idempotent;
     CountObjects -> Vec<ObjectCount>, Idempotent;
+    FreezeCollection -> usize, Write;
 
     PutTraffic -> (), Write;
     ClearTraffic -> (), Write;
@@ -129,6 +131,7 @@ calls! {
     Resync -> (), Replication;
     Ping -> (), Replication;
     CheckReady -> usize, Idempotent;
+    ExportLog -> LogPart, Idempotent;
 }
 
 impl Request {

@@ -184,3 +184,11 @@ pub struct ObjectCount {
     pub objects: usize,
     pub off_road: usize,
 }
+
+/// Asks for the number of a collection's objects, and makes the directory refuse writes under its present settings for a few
+/// seconds, or take them again. An empty collection thus stays empty while a setting changes that needs it to be.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct FreezeCollection {
+    pub collection: CollectionRef,
+    pub is_frozen: bool,
+}

@@ -24,6 +24,12 @@ pub enum Fault {
     RoadClosed,
 }
 
+impl Fault {
+    pub fn is_superseded(&self) -> bool {
+        matches!(self, Self::Error(error) if error.is_superseded())
+    }
+}
+
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         Self::Error(error)

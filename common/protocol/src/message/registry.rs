@@ -1,12 +1,16 @@
 //! Calls to the registry, which owns the catalog and every claim.
 
-use nearway_map::{Millis, Name, Span, Timestamp};
+use nearway_map::{Millis, Name, NetworkId, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{CollectionRef, Kind};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ReadCatalog;
+
+/// Asks for the slot of each network, which its owners need to find their logs.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ReadSlots;
 
 /// Creates a collection if it is absent, and changes the settings that are given.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -17,6 +21,7 @@ pub struct ConfigureCollection {
     pub snap_radius: Option<f64>,
     pub track: Option<bool>,
     pub learn: Option<bool>,
+    pub network: Option<NetworkId>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -3,6 +3,7 @@
 //! Every stream of updates follows one rule. A receiver takes only the update that follows its last one, or a newer one
 //! that begins a full set. After any other, the sender sends the full set again.
 
+use bytes::Bytes;
 use nearway_map::{Epoch, Timestamp};
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +28,21 @@ pub struct Ping;
 /// [`LastAppend`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CheckReady;
+
+/// Asks an owner for records that give its whole state, or for the next part of those.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ExportLog {
+    pub next: Option<ExportCursor>,
+}
+
+/// The export, and the first record that has not been sent.
+pub type ExportCursor = (UpdateSeq, usize);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LogPart {
+    pub records: Vec<Bytes>,
+    pub next: Option<ExportCursor>,
+}
 
 /// When an owner last wrote to the store and whether that failed, as one number that grows with the time. Zero if it
 /// has not written yet.

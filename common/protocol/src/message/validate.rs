@@ -101,6 +101,7 @@ impl Request {
             Self::ReadCatalog(_) | Self::ConfigureCollection(_) | Self::DropCollection(_) => true,
             Self::ReserveClaims(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
             Self::ClaimUpdate(_) | Self::ReadObject(_) | Self::DeleteObject(_) | Self::CountObjects(_) => true,
+            Self::ReadSlots(_) | Self::FreezeCollection(_) | Self::ExportLog(_) => true,
             Self::Resync(_) | Self::Ping(_) | Self::CheckReady(_) => true,
         }
     }
@@ -137,6 +138,7 @@ impl Response {
             Self::ClaimUpdate(_) | Self::DeleteObject(_) | Self::CountObjects(_) | Self::ObjectUpdate(_) => true,
             Self::PutTraffic(_) | Self::ClearTraffic(_) | Self::WeightUpdate(_) => true,
             Self::ReadClosures(_) | Self::ReadTimes(_) | Self::CountLostRows(_) => true,
+            Self::ReadSlots(_) | Self::FreezeCollection(_) | Self::ExportLog(_) => true,
             Self::Resync(_) | Self::Ping(_) | Self::CheckReady(_) => true,
         }
     }

@@ -73,7 +73,7 @@ impl Mailbox {
     }
 
     /// The requests that have been admitted and not answered.
-    pub(super) fn queue_depth(&self) -> usize {
+    pub fn queue_depth(&self) -> usize {
         MAX_QUEUE_DEPTH - self.permits.available_permits()
     }
 

@@ -4,17 +4,16 @@
 
 use bytes::Bytes;
 use nearway_map::Epoch;
+use nearway_protocol::ActorId;
 use nearway_protocol::msgpack;
-use nearway_protocol::{Address, NetworkVersion};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 /// `number` is chosen by the caller, and identifies one attempt of one call.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PacketHeader {
-    /// A request follows. Only the instance of the actor that was placed in `epoch` may take it. `network` completes
-    /// the address of a shard, or of the owner of traffic or profiles.
-    Call { number: u64, to: Address, network: NetworkVersion, epoch: Epoch },
+    /// A request follows. Only the instance of the actor that was placed in `epoch` may take it.
+    Call { number: u64, to: ActorId, epoch: Epoch },
     /// An answer follows.
     Reply { number: u64 },
     /// The reply to a duplicate of a call that is still in flight.

@@ -12,13 +12,14 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use nearway_map::{Epoch, Name};
-use nearway_protocol::{Address, Answer, Code, Fault, NetworkVersion, Request, Validator};
+use nearway_protocol::{ActorId, Address, Answer, Caller, Code, Fault, NetworkMap, NetworkVersion, Request};
 use rustc_hash::FxHashMap;
 use tokio::sync::oneshot;
 
-use super::interface::Bus;
+use super::interface::{Bus, NetworkBus, Router};
 use super::packet::{self, Packet, PacketHeader};
 use super::server::{RpcServer, Target};
+use super::{MAX_SWAP_WAIT, SWAPPING};
 use crate::cluster::{ClusterMetrics, Listener, PeerId, Placement, PlacementTable, Transport, TransportError};
 use crate::lock::lock;
 
@@ -42,15 +43,19 @@ const MAX_OPEN_CALLS: usize = 1 << 16;
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Route {
     peer: PeerId,
-    network: NetworkVersion,
+    actor: ActorId,
     epoch: Epoch,
 }
 
 /// A call that has no answer yet. `age`, and the times in its stage, are ticks since it began.
 struct OpenCall {
+    origin: (Caller, NetworkVersion),
     to: Address,
     body: Bytes,
     is_write: bool,
+    is_portable: bool,
+    /// The ticks for which a swap has held it. They do not count in its `age`.
+    held: u32,
     /// Whether it waits for an actor that is starting.
     waits_for_start: bool,
     caller: oneshot::Sender<Result<Bytes, Fault>>,
@@ -74,9 +79,8 @@ struct ClientState {
     last_number: u64,
 }
 
-/// The bus of a coordinator or a node in a cluster.
-pub struct RemoteBus {
-    validator: Validator,
+/// The router of a coordinator or a node in a cluster.
+pub struct RemoteRouter {
     transport: Arc<dyn Transport>,
     metrics: ClusterMetrics,
     /// Receives incoming calls. A coordinator has none.
@@ -84,15 +88,10 @@ pub struct RemoteBus {
     calls: Mutex<ClientState>,
 }
 
-impl RemoteBus {
-    pub fn new(
-        validator: Validator,
-        transport: &Arc<dyn Transport>,
-        metrics: &ClusterMetrics,
-        server: Option<Arc<RpcServer>>,
-    ) -> Arc<Self> {
+impl RemoteRouter {
+    pub fn new(transport: &Arc<dyn Transport>, metrics: &ClusterMetrics, server: Option<Arc<RpcServer>>) -> Arc<Self> {
         let (transport, metrics) = (Arc::clone(transport), metrics.clone());
-        let bus = Arc::new(Self { validator, transport, metrics, server, calls: Mutex::default() });
+        let bus = Arc::new(Self { transport, metrics, server, calls: Mutex::default() });
         bus.transport.listen(Arc::downgrade(&bus) as _);
         bus
     }
@@ -100,7 +99,7 @@ impl RemoteBus {
     pub fn set_table(&self, table: &Arc<PlacementTable>, table_error: Option<&str>) {
         let mut calls = lock(&self.calls);
         let is_new_handover = |placement: &Placement| placement.is_handed_over && placement.epoch > calls.table.epoch;
-        if table.epoch != calls.table.epoch && table.placements.iter().any(is_new_handover) {
+        if table.epoch != calls.table.epoch && table.placements.values().any(is_new_handover) {
             calls.handover_ticks = HANDOVER_TIMEOUT;
         }
         (calls.table, calls.table_error) = (Arc::clone(table), table_error.map(str::to_owned));
@@ -116,7 +115,12 @@ impl RemoteBus {
 
     /// Starts a new attempt, with a new call number.
     fn dispatch(&self, calls: &mut ClientState, mut call: OpenCall) {
-        let Some((route, is_closing)) = calls.route(call.to) else {
+        let actor = match calls.table.topology.resolve(call.origin, call.to, call.is_portable) {
+            Ok(Some(actor)) => actor,
+            Ok(None) => return calls.hold(call),
+            Err(fault) => return drop(call.caller.send(Err(fault))),
+        };
+        let Some((route, is_closing)) = calls.route(actor) else {
             let cause = calls.table_error.as_deref().unwrap_or("start a nearway-shard-node");
             return call.fail(format_args!("is on no node: {cause}"));
         };
@@ -138,19 +142,26 @@ impl RemoteBus {
         }
     }
 
-    fn try_inline(&self, address: Address, request: Request) -> ControlFlow<Answer, Request> {
+    fn try_inline(
+        &self,
+        origin: (Caller, NetworkVersion),
+        to: Address,
+        request: Request,
+    ) -> ControlFlow<Answer, Request> {
         let Some(server) = &self.server else { return ControlFlow::Continue(request) };
-        let route = lock(&self.calls).route(address);
+        let calls = lock(&self.calls);
+        let route = calls.table.topology.resolve(origin, to, false).ok().flatten().and_then(|to| calls.route(to));
+        drop(calls);
         match route {
-            Some((Route { peer, network, epoch }, false)) if peer == self.transport.id() => {
-                server.try_inline(Target { address, network, epoch }, request)
+            Some((Route { peer, actor, epoch }, false)) if peer == self.transport.id() => {
+                server.try_inline(Target { actor, epoch }, request)
             }
             _ => ControlFlow::Continue(request),
         }
     }
 
     fn transmit(&self, number: u64, route: Route, call: &OpenCall) -> Result<(), TransportError> {
-        let header = PacketHeader::Call { number, to: call.to, network: route.network, epoch: route.epoch };
+        let header = PacketHeader::Call { number, to: route.actor, epoch: route.epoch };
         self.transport.send(route.peer, Packet { header, body: call.body.clone() }.encode())
     }
 
@@ -177,7 +188,10 @@ impl RemoteBus {
 
     /// Continues a call whose back-off has ended, or whose attempt got no answer.
     fn retry_or_fail(&self, calls: &mut ClientState, call: OpenCall) {
-        let has_moved_from = |route| calls.route(call.to).is_some_and(|(current, _)| current != route);
+        let has_moved_from = |route: Route| match calls.table.topology.resolve(call.origin, call.to, call.is_portable) {
+            Ok(Some(actor)) => calls.route(actor).is_some_and(|(current, _)| current != route),
+            Ok(None) | Err(_) => true,
+        };
         match call.stage {
             _ if call.caller.is_closed() => {}
             CallStage::Sent { route, .. } if call.is_write || !has_moved_from(route) => {
@@ -192,24 +206,37 @@ impl RemoteBus {
 
 impl ClientState {
     /// Where an actor is, and whether it is closing there.
-    fn route(&self, to: Address) -> Option<(Route, bool)> {
-        let placement = self.table.placement(to)?;
+    fn route(&self, actor: ActorId) -> Option<(Route, bool)> {
+        let placement = self.table.placements.get(&actor)?;
         let peer = self.table.host(placement.holder?)?.peer;
-        Some((Route { peer, network: self.table.network, epoch: placement.epoch }, placement.closing.is_some()))
+        Some((Route { peer, actor, epoch: placement.epoch }, placement.closing.is_some()))
     }
 
     /// Schedules another attempt after a back-off, or fails the call if it has waited long enough.
     fn postpone(&mut self, mut call: OpenCall, reason: &str) {
-        let is_planned = self
-            .table
-            .placement(call.to)
-            .is_some_and(|placement| placement.is_moving() || (placement.is_handed_over && self.handover_ticks > 0));
+        let actor = self.table.topology.resolve(call.origin, call.to, call.is_portable);
+        let Ok(Some(actor)) = actor else { return self.hold(call) };
+        let placement = self.table.placements.get(&actor);
+        let is_planned = self.table.topology.swap.is_some()
+            || placement.is_some_and(|it| it.is_moving() || (it.is_handed_over && self.handover_ticks > 0));
         let timeout = if is_planned { HANDOVER_TIMEOUT } else { START_TIMEOUT };
         if !call.waits_for_start || call.age >= timeout {
             let reason = reason.strip_prefix(&format!("{} ", call.to)).unwrap_or(reason);
             return call.fail(reason);
         }
         call.stage = CallStage::Waiting { until: call.age + (call.age / 4).clamp(1, ticks(100)) };
+        self.keep(call);
+    }
+
+    /// Has a call that waits for a swap dispatched again at the next tick.
+    fn hold(&mut self, call: OpenCall) {
+        if call.held >= ticks(MAX_SWAP_WAIT.as_millis() as u32) {
+            return call.fail(SWAPPING);
+        }
+        self.keep(OpenCall { held: call.held + 1, age: 0, stage: CallStage::Waiting { until: 0 }, ..call });
+    }
+
+    fn keep(&mut self, call: OpenCall) {
         self.last_number += 1;
         self.open.insert(self.last_number, call);
     }
@@ -221,22 +248,34 @@ impl OpenCall {
     }
 }
 
-impl Bus for RemoteBus {
+impl Bus for NetworkBus<RemoteRouter> {
     fn send(&self, to: Address, request: Request) -> BoxFuture<'static, Answer> {
-        let request = match self.try_inline(to, request) {
+        let Self { router, origin, validator } = self;
+        let request = match router.try_inline(*origin, to, request) {
             ControlFlow::Break(answer) => return std::future::ready(answer).boxed(),
             ControlFlow::Continue(request) => request,
         };
         let (mut body, (caller, reply)) = (Vec::with_capacity(256), oneshot::channel());
         packet::write(&mut body, &request);
-        let (is_write, stage) = (request.is_write(), CallStage::Waiting { until: 0 });
-        let (waits_for_start, calls) = (!matches!(request, Request::Ping(_)), &mut *lock(&self.calls));
+        let call = OpenCall {
+            origin: *origin,
+            to,
+            body: body.into(),
+            is_write: request.is_write(),
+            is_portable: request.is_portable(),
+            held: 0,
+            waits_for_start: !matches!(request, Request::Ping(_)),
+            caller,
+            age: 0,
+            stage: CallStage::Waiting { until: 0 },
+        };
+        let calls = &mut *lock(&router.calls);
         if calls.open.len() < MAX_OPEN_CALLS || request.is_replication() {
-            self.dispatch(calls, OpenCall { to, body: body.into(), is_write, waits_for_start, caller, age: 0, stage });
+            router.dispatch(calls, call);
         } else {
-            _ = caller.send(Err(Code::Overloaded.because(format!("{MAX_OPEN_CALLS} calls are under way")).into()));
+            _ = call.caller.send(Err(Code::Overloaded.because(format!("{MAX_OPEN_CALLS} calls are under way")).into()));
         }
-        let (validator, malformed) = (self.validator.clone(), self.metrics.dropped_malformed.clone());
+        let (validator, malformed) = (validator.clone(), router.metrics.dropped_malformed.clone());
         // The caller decodes the answer, to keep that work off the transport's threads.
         async move {
             let body = reply.await.unwrap_or_else(|_| Err(to.unavailable("cannot be called any more")))?;
@@ -248,23 +287,32 @@ impl Bus for RemoteBus {
         }
         .boxed()
     }
+}
 
-    fn host(&self, of: Address) -> Option<Name> {
+impl Router for RemoteRouter {
+    fn bus(self: Arc<Self>, caller: Caller, network: &NetworkMap) -> Arc<dyn Bus> {
+        NetworkBus::new(self, caller, network)
+    }
+
+    fn host(&self, of: ActorId) -> Option<Name> {
         let table = &lock(&self.calls).table;
-        Some(table.host(table.placement(of)?.holder?)?.name.clone())
+        Some(table.host(table.placements.get(&of)?.holder?)?.name.clone())
+    }
+
+    fn is_swapping(&self) -> bool {
+        lock(&self.calls).table.topology.is_switching()
     }
 }
 
-impl Listener for RemoteBus {
+impl Listener for RemoteRouter {
     fn receive(&self, from: PeerId, packet: Bytes) {
         let Some(Packet { header, body }) = Packet::decode(&packet) else {
             return self.metrics.dropped_malformed.inc();
         };
         match header {
-            PacketHeader::Call { number, to: address, network, epoch } => self
-                .server
-                .iter()
-                .for_each(|server| server.receive((from, number), Target { address, network, epoch }, &body)),
+            PacketHeader::Call { number, to: actor, epoch } => {
+                self.server.iter().for_each(|server| server.receive((from, number), Target { actor, epoch }, &body))
+            }
             PacketHeader::Reply { number } => {
                 let Some(call) = lock(&self.calls).open.remove(&number) else { return };
                 _ = call.caller.send(Ok(body));

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use nearway_map::Epoch;
-use nearway_protocol::{Address, Answer, Code, Fault, NetworkVersion, Request, Validator};
+use nearway_protocol::{ActorId, Address, Answer, Code, Fault, Request, Validator};
 use rustc_hash::FxHashMap;
 
 use super::mailbox::{Mailbox, ReplyTarget};
@@ -29,8 +29,7 @@ type CallId = (PeerId, u64);
 /// The instance of an actor that a call is for.
 #[derive(Clone, Copy)]
 pub(super) struct Target {
-    pub address: Address,
-    pub network: NetworkVersion,
+    pub actor: ActorId,
     pub epoch: Epoch,
 }
 
@@ -48,13 +47,13 @@ impl InFlight {
 struct Endpoint {
     epoch: Epoch,
     mailbox: Mailbox,
+    validator: Validator,
     in_flight: InFlight,
 }
 
 #[derive(Default)]
 struct ServerState {
-    network: NetworkVersion,
-    endpoints: FxHashMap<Address, Arc<Endpoint>>,
+    endpoints: FxHashMap<ActorId, Arc<Endpoint>>,
     /// The calls in flight (`None`), and the cached replies.
     calls: FxHashMap<CallId, Option<Bytes>>,
     cache_order: VecDeque<CallId>,
@@ -64,7 +63,6 @@ struct ServerState {
 }
 
 pub struct RpcServer {
-    validator: Validator,
     transport: Arc<dyn Transport>,
     metrics: ClusterMetrics,
     lease_timer: Arc<LeaseTimer>,
@@ -72,47 +70,33 @@ pub struct RpcServer {
 }
 
 impl RpcServer {
-    pub fn new(
-        validator: Validator,
-        transport: &Arc<dyn Transport>,
-        metrics: &ClusterMetrics,
-        lease_timer: Arc<LeaseTimer>,
-    ) -> Arc<Self> {
+    pub fn new(transport: &Arc<dyn Transport>, metrics: &ClusterMetrics, lease_timer: Arc<LeaseTimer>) -> Arc<Self> {
         let (transport, metrics) = (Arc::clone(transport), metrics.clone());
-        Arc::new(Self { validator, transport, metrics, lease_timer, state: Mutex::default() })
+        Arc::new(Self { transport, metrics, lease_timer, state: Mutex::default() })
     }
 
     pub fn has_lease(&self) -> bool {
         self.lease_timer.is_valid()
     }
 
-    /// The network whose actors this node holds.
-    pub fn network(&self) -> NetworkVersion {
-        lock(&self.state).network
-    }
-
-    pub fn set_network(&self, network: NetworkVersion) {
-        lock(&self.state).network = network;
-    }
-
-    pub fn addresses(&self) -> Vec<Address> {
+    pub fn actors(&self) -> Vec<ActorId> {
         lock(&self.state).endpoints.keys().copied().collect()
     }
 
     /// The number of unanswered requests of each open actor.
-    pub fn queue_depths(&self) -> Vec<(Address, usize)> {
+    pub fn queue_depths(&self) -> Vec<(ActorId, usize)> {
         let endpoints = &lock(&self.state).endpoints;
-        endpoints.iter().map(|(&address, endpoint)| (address, endpoint.mailbox.queue_depth())).collect()
+        endpoints.iter().map(|(&actor, endpoint)| (actor, endpoint.mailbox.queue_depth())).collect()
     }
 
-    pub fn open(&self, address: Address, epoch: Epoch, mailbox: Mailbox) {
-        let endpoint = Endpoint { epoch, mailbox, in_flight: InFlight::default() };
-        lock(&self.state).endpoints.insert(address, Arc::new(endpoint));
+    pub fn open(&self, actor: ActorId, epoch: Epoch, mailbox: Mailbox, validator: Validator) {
+        let endpoint = Endpoint { epoch, mailbox, validator, in_flight: InFlight::default() };
+        lock(&self.state).endpoints.insert(actor, Arc::new(endpoint));
     }
 
     /// Removes the actor's endpoint. Later callers are told to retry.
-    pub fn close(&self, address: Address) -> InFlight {
-        lock(&self.state).endpoints.remove(&address).map(|endpoint| endpoint.in_flight.clone()).unwrap_or_default()
+    pub fn close(&self, actor: ActorId) -> InFlight {
+        lock(&self.state).endpoints.remove(&actor).map(|endpoint| endpoint.in_flight.clone()).unwrap_or_default()
     }
 
     /// Lets an actor of this node answer a caller on this node at once, with nothing encoded.
@@ -124,13 +108,12 @@ impl RpcServer {
         endpoint
             .mailbox
             .try_inline(request)
-            .map_break(|answer| if self.has_lease() { answer } else { Err(without_lease(to.address)) })
+            .map_break(|answer| if self.has_lease() { answer } else { Err(without_lease(to.actor.address)) })
     }
 
     pub(super) fn receive(self: &Arc<Self>, id: CallId, target: Target, body: &[u8]) {
-        let ((caller, number), to) = (id, target.address);
-        let Some(request) = packet::read::<Request>(body).filter(|request| self.validator.accepts_request(request))
-        else {
+        let ((caller, number), to) = (id, target.actor.address);
+        let Some(request) = packet::read::<Request>(body) else {
             return self.metrics.dropped_malformed.inc();
         };
         let mut state = lock(&self.state);
@@ -144,6 +127,10 @@ impl RpcServer {
         let endpoint = state.endpoint(target);
         let _in_flight = endpoint.as_ref().map(|endpoint| endpoint.in_flight.clone());
         drop(state);
+        if endpoint.as_ref().is_some_and(|endpoint| !endpoint.validator.accepts_request(&request)) {
+            lock(&self.state).calls.remove(&id);
+            return self.metrics.dropped_malformed.inc();
+        }
         let call = IncomingCall { server: Arc::clone(self), id, to, is_write, is_answered: false, _in_flight };
         match endpoint {
             _ if is_evicted => call.answer(Err(to.unavailable("got a write too late to tell whether it is new"))),
@@ -189,11 +176,8 @@ fn without_lease(to: Address) -> Fault {
 }
 
 impl ServerState {
-    fn endpoint(&self, Target { address, network, epoch }: Target) -> Option<Arc<Endpoint>> {
-        self.endpoints
-            .get(&address)
-            .filter(|it| it.epoch == epoch && address.is_same_in(network, self.network))
-            .cloned()
+    fn endpoint(&self, Target { actor, epoch }: Target) -> Option<Arc<Endpoint>> {
+        self.endpoints.get(&actor).filter(|it| it.epoch == epoch).cloned()
     }
 
     fn cache_reply(&mut self, id: CallId, reply: Bytes) {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use nearway_map::{Epoch, Name};
-use nearway_protocol::Address;
+use nearway_protocol::{ActorId, Layout};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
@@ -31,25 +31,34 @@ pub struct Lease {
     pub peer: PeerId,
     /// The revision of this lease's first write. That write cannot know its own revision, and stores zero.
     pub id: HostId,
-    /// The fingerprint of the map that the process serves.
-    pub fingerprint: String,
+    /// The maps that the process serves.
+    pub layout: Layout,
+    /// What it has found in its files for a reload, by that reload's id.
+    pub reloaded: Option<(Epoch, Result<Layout, String>)>,
     /// Whether the process has checked that no older member serves another map.
     pub is_admitted: bool,
-    pub report: NodeReport,
+    pub report: Report,
 }
 
-/// What a node tells the leader.
+impl Lease {
+    /// Whether the process has these maps in memory.
+    pub fn holds(&self, layout: &Layout) -> bool {
+        self.layout == *layout || matches!(&self.reloaded, Some((_, Ok(read))) if read == layout)
+    }
+}
+
+/// What a process tells the leader. A coordinator sets only `applied`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct NodeReport {
+pub struct Report {
     pub is_leaving: bool,
     /// The epoch of the table that the node follows. Of the actors that this table takes away from the node, only those
     /// in `closing` still run.
     pub applied: Epoch,
-    pub closing: Vec<Address>,
+    pub closing: Vec<ActorId>,
     /// Whether an actor that the node holds has yet to open.
     pub is_starting: bool,
     /// The actors for which the node is the successor and is ready to take over.
-    pub prepared: Vec<Address>,
+    pub prepared: Vec<ActorId>,
 }
 
 /// The expiry time of this process's lease, which any thread may check.

@@ -8,11 +8,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use nearway_map::Epoch;
+use nearway_protocol::{Layout, Maps};
 use tokio::time::Instant;
 
 use super::backend::Backend;
-use super::kv::{BackendError, KvEntry, KvRevision};
-use super::lease::{Lease, LeaseTimer, MemberRole, NodeReport, RENEW_INTERVAL};
+use super::kv::{BackendError, KvEntry, KvRevision, KvStore};
+use super::lease::{Lease, LeaseTimer, MemberRole, RENEW_INTERVAL, Report};
+use super::maps::{HeldMaps, MapSource};
 use super::table::{HostId, PlacementTable};
 use super::view::{self, ClusterView, TABLE_KEY};
 
@@ -29,9 +31,9 @@ pub enum JoinError {
     NameInUse(String),
     #[error(
         "the cluster serves another map: its fingerprint is {theirs}, and this map's is {ours}. Give every process the \
-         same .nearway file, or choose another --cluster. To change the map, stop all processes first"
+         same .nearway file, or choose another --cluster. To change the map, replace that file everywhere and reload"
     )]
-    OtherMap { theirs: String, ours: String },
+    OtherMap { theirs: Layout, ours: Layout },
     #[error(
         "the cluster is run by a version of Nearway with other messages. To upgrade it, stop all its processes first"
     )]
@@ -62,16 +64,19 @@ pub struct Member {
     held: Option<HeldLease>,
     lease_timer: Arc<LeaseTimer>,
     view: ClusterView,
+    maps: HeldMaps,
+    /// The stored table if that is for this process's maps, and else an empty one.
+    table: Arc<PlacementTable>,
     last_poll: Option<Instant>,
     last_error: Option<String>,
 }
 
 impl Member {
-    pub fn new(role: MemberRole, fingerprint: String, backend: Backend) -> Self {
-        let (view, peer) = (ClusterView::new(fingerprint.clone()), backend.transport.id());
-        let (id, report, lease_timer) = Default::default();
-        let lease = Lease { role, peer, id, fingerprint, is_admitted: false, report };
-        Self { backend, lease, is_published: false, held: None, lease_timer, view, last_poll: None, last_error: None }
+    pub fn new(role: MemberRole, maps: Maps, source: Arc<dyn MapSource>, backend: Backend) -> Self {
+        let (layout, peer, maps) = (maps.layout().clone(), backend.transport.id(), HeldMaps::new(maps, source));
+        let (id, report, lease_timer, view, table, held, last_poll, last_error) = Default::default();
+        let lease = Lease { role, peer, id, layout, reloaded: None, is_admitted: false, report };
+        Self { backend, lease, is_published: false, held, lease_timer, view, maps, table, last_poll, last_error }
     }
 
     pub fn lease_timer(&self) -> &Arc<LeaseTimer> {
@@ -84,7 +89,12 @@ impl Member {
     }
 
     pub fn table(&self) -> &Arc<PlacementTable> {
-        &self.view.table
+        &self.table
+    }
+
+    /// Those that the cluster is committed to come first.
+    pub fn maps(&self) -> impl Iterator<Item = &Maps> {
+        self.maps.all()
     }
 
     /// Why the last step failed, if it did.
@@ -94,7 +104,7 @@ impl Member {
 
     /// The admitted processes, this one included. A node reads them only while it joins or leaves.
     pub fn members(&self) -> impl Iterator<Item = &Lease> {
-        self.view.leases().filter(|lease| lease.is_admitted && lease.fingerprint == self.lease.fingerprint)
+        self.view.leases().filter(|lease| lease.is_admitted && *self.layout_of(lease) == self.lease.layout)
     }
 
     /// The coordinator with the oldest lease leads. Even if two believe that they do, compare-and-swap makes each table
@@ -107,12 +117,12 @@ impl Member {
     /// Whether every host of the table is either an admitted member or certainly gone.
     pub fn knows_all_hosts(&self) -> bool {
         let is_member = |lease: &Lease| self.members().any(|member| member.id == lease.id);
-        self.view.table.hosts.iter().all(|host| {
+        self.table.hosts.iter().all(|host| {
             self.view.has_read_lease_of(host) && self.view.leases().filter(|lease| lease.id == host.id).all(is_member)
         })
     }
 
-    pub fn report(&mut self, report: NodeReport) {
+    pub fn report(&mut self, report: Report) {
         self.is_published &= self.lease.report == report;
         self.lease.report = report;
     }
@@ -124,7 +134,7 @@ impl Member {
 
     /// How long to wait before the next step.
     pub fn poll_interval(&self) -> Duration {
-        let is_busy = !self.is_published || self.view.table.is_moving() || self.lease.report.is_leaving;
+        let is_busy = !self.is_published || self.table.is_moving() || self.lease.report.is_leaving;
         let is_connected = self.held.is_some() && self.last_error.is_none();
         if is_busy && is_connected { BUSY_POLL_INTERVAL } else { IDLE_POLL_INTERVAL }
     }
@@ -135,7 +145,7 @@ impl Member {
         let (metrics, now) = (&self.backend.metrics, Instant::now());
         metrics.has_lease.set(self.lease_timer.is_valid().into());
         metrics.is_leader.set(self.is_leader().into());
-        metrics.table_epoch.set(self.view.table.epoch.0 as i64);
+        metrics.table_epoch.set(self.table.epoch.0 as i64);
         let is_new = self.lease.id == KvRevision(0);
         self.last_error = match outcome {
             Ok(()) | Err(StepError::Backend(BackendError::Conflict { .. })) => None,
@@ -148,7 +158,15 @@ impl Member {
             }
             Err(StepError::Join(error)) => {
                 self.leave().await;
-                return Err(error);
+                (self.lease.is_admitted, self.table) = (false, Arc::default());
+                match &error {
+                    JoinError::OtherMap { theirs, .. } if self.maps.find(theirs).await => {
+                        tracing::warn!("the cluster serves the map {theirs}, which this process has opened to join it");
+                        (self.lease.layout, self.lease.reloaded) = (theirs.clone(), None);
+                        None
+                    }
+                    _ => return Err(error),
+                }
             }
         };
         Ok(())
@@ -157,6 +175,7 @@ impl Member {
     async fn try_step(&mut self) -> Result<(), StepError> {
         self.renew().await?;
         self.poll().await?;
+        self.follow_table()?;
         if self.held.is_none() {
             return self.acquire_lease().await;
         }
@@ -205,6 +224,27 @@ impl Member {
         Ok(())
     }
 
+    /// The maps that a process serves, or will as soon as it reads the table.
+    fn layout_of<'a>(&'a self, lease: &'a Lease) -> &'a Layout {
+        Some(self.view.table.topology.committed()).filter(|layout| lease.holds(layout)).unwrap_or(&lease.layout)
+    }
+
+    /// A table for other maps is left from an earlier run of the cluster, unless it follows one for this process's maps.
+    fn follow_table(&mut self) -> Result<(), JoinError> {
+        let theirs = self.view.table.topology.committed();
+        self.maps.adopt(theirs);
+        let ours = self.maps.current.layout().clone();
+        if *theirs == ours {
+            self.table = Arc::clone(&self.view.table);
+        } else if !self.table.topology.serving.0.is_empty() {
+            return Err(other_maps(theirs, &ours));
+        }
+        let reloaded = self.maps.follow(&self.table);
+        self.is_published &= (&ours, &reloaded) == (&self.lease.layout, &self.lease.reloaded);
+        (self.lease.layout, self.lease.reloaded) = (ours, reloaded);
+        Ok(())
+    }
+
     async fn acquire_lease(&mut self) -> Result<(), StepError> {
         let is_own = |lease: &Lease| lease.peer == self.lease.peer;
         let is_free = |key: &String| self.view.by_key.get(key).is_none_or(|seen| seen.lease.iter().all(is_own));
@@ -243,13 +283,10 @@ impl Member {
 
     /// Of two processes with different maps, the one with the older lease stays.
     fn try_admit(&mut self) -> Result<(), JoinError> {
-        let is_rival = |lease: &&Lease| lease.fingerprint != self.lease.fingerprint && lease.id < self.lease.id;
+        let is_rival = |lease: &&Lease| *self.layout_of(lease) != self.lease.layout && lease.id < self.lease.id;
         let rivals = self.view.by_key.values().filter_map(|seen| Some((seen, seen.lease.as_ref().filter(is_rival)?)));
         if let Some((_, rival)) = rivals.clone().find(|(seen, rival)| rival.is_admitted && seen.is_surely_alive()) {
-            return Err(match rival.fingerprint.clone() {
-                theirs if theirs.is_empty() => JoinError::OtherVersion,
-                theirs => JoinError::OtherMap { theirs, ours: self.lease.fingerprint.clone() },
-            });
+            return Err(other_maps(self.layout_of(rival), &self.lease.layout));
         }
         if rivals.count() == 0 && self.view.cursor >= self.lease.id {
             tracing::info!("joined the cluster");
@@ -279,6 +316,8 @@ impl Member {
         let (value, expected) = (view::encode(table), self.view.table_revision);
         if let Ok(revision) = self.backend.kv.compare_and_swap(TABLE_KEY, expected, value.clone()).await {
             self.view.apply(KvEntry { key: TABLE_KEY.into(), revision, value });
+            // If that fails, so does the next step.
+            _ = self.follow_table();
         }
     }
 
@@ -289,6 +328,22 @@ impl Member {
             let _ = self.backend.kv.compare_and_swap(&held.key, held.revision, Bytes::new()).await;
         }
     }
+}
+
+fn other_maps(theirs: &Layout, ours: &Layout) -> JoinError {
+    if theirs.0.is_empty() {
+        JoinError::OtherVersion
+    } else {
+        JoinError::OtherMap { theirs: theirs.clone(), ours: ours.clone() }
+    }
+}
+
+/// Whether any process renews a lease. If one has a lease at all, this takes a few renewals' time.
+pub async fn has_members(kv: &dyn KvStore) -> Result<bool, BackendError> {
+    let is_lease = |entry: &KvEntry| entry.key != TABLE_KEY && !entry.value.is_empty();
+    let Some(last) = kv.changes(KvRevision(0), None).await?.into_iter().rfind(is_lease) else { return Ok(false) };
+    tokio::time::sleep(3 * RENEW_INTERVAL).await;
+    Ok(kv.changes(last.revision, None).await?.iter().any(is_lease))
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -3,8 +3,10 @@
 //! An actor never runs on two nodes at once. It gets a new holder only when the old one has reported it closed, or has
 //! lost its lease.
 
+use std::collections::BTreeMap;
+
 use nearway_map::{Epoch, Name};
-use nearway_protocol::{Address, NetworkVersion};
+use nearway_protocol::{ActorId, Topology};
 use serde::{Deserialize, Serialize};
 
 use super::kv::KvRevision;
@@ -36,26 +38,39 @@ pub struct Placement {
 }
 
 impl Placement {
-    pub(crate) fn is_moving(&self) -> bool {
+    pub fn is_moving(&self) -> bool {
         self.successor.is_some() || self.closing.is_some()
     }
+}
+
+/// A request that every process read its files again. If they hold other maps, a swap follows.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reload {
+    /// The epoch of the table that first had it.
+    pub id: Epoch,
+    /// The coordinator that has asked for it.
+    pub requester: HostId,
+    /// The epoch of the table since which the new maps serve.
+    pub served_since: Option<Epoch>,
+    /// Set when it has failed, or when every coordinator follows that table.
+    pub outcome: Option<Result<(), String>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PlacementTable {
     /// Grows with every table.
     pub epoch: Epoch,
-    pub fingerprint: String,
-    /// The network whose actors are placed.
-    pub network: NetworkVersion,
+    pub topology: Topology,
+    /// The last few. Only the very last may be under way.
+    pub reloads: Vec<Reload>,
     pub hosts: Vec<Host>,
-    /// Indexed by [`Address::index`].
-    pub placements: Vec<Placement>,
+    /// Only those that have a holder.
+    pub placements: BTreeMap<ActorId, Placement>,
 }
 
 impl PlacementTable {
-    pub fn placement(&self, address: Address) -> Option<&Placement> {
-        self.placements.get(address.index())
+    pub fn reload_under_way(&self) -> Option<&Reload> {
+        self.reloads.last().filter(|reload| reload.outcome.is_none())
     }
 
     pub fn host(&self, id: HostId) -> Option<&Host> {
@@ -63,6 +78,6 @@ impl PlacementTable {
     }
 
     pub fn is_moving(&self) -> bool {
-        self.placements.iter().any(Placement::is_moving)
+        self.placements.values().any(Placement::is_moving) || self.reload_under_way().is_some()
     }
 }

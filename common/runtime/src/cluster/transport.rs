@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 /// No request or reply is larger.
 pub const MAX_PACKET_BYTES: usize = 64 << 20;
 /// The first byte of each frame, and of each value in the key-value store.
-pub const MESSAGE_VERSION: u8 = 5;
+pub const MESSAGE_VERSION: u8 = 6;
 
 /// Identifies one run of one process. It is drawn at random at the start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

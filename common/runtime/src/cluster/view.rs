@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
 use super::kv::{KvEntry, KvRevision};
-use super::lease::{Lease, MemberRole, NodeReport, RENEW_INTERVAL, REVOKE_TIMEOUT};
+use super::lease::{Lease, MemberRole, RENEW_INTERVAL, REVOKE_TIMEOUT};
 use super::table::{Host, PlacementTable};
 use super::transport::{MESSAGE_VERSION, PeerId};
 
@@ -49,9 +49,7 @@ impl ObservedLease {
 }
 
 pub struct ClusterView {
-    fingerprint: String,
     pub by_key: BTreeMap<String, ObservedLease>,
-    /// Empty unless the stored table is for this process's map.
     pub table: Arc<PlacementTable>,
     pub table_revision: KvRevision,
     /// Every entry up to this revision has been read.
@@ -60,18 +58,18 @@ pub struct ClusterView {
     pub watching_since: Instant,
 }
 
-impl ClusterView {
-    pub fn new(fingerprint: String) -> Self {
-        let (table_revision, cursor) = Default::default();
-        let watching_since = Instant::now();
-        Self { fingerprint, by_key: BTreeMap::new(), table: Arc::default(), table_revision, cursor, watching_since }
+impl Default for ClusterView {
+    fn default() -> Self {
+        let (by_key, table, table_revision, cursor) = Default::default();
+        Self { by_key, table, table_revision, cursor, watching_since: Instant::now() }
     }
+}
 
+impl ClusterView {
     pub fn apply(&mut self, KvEntry { key, revision, value }: KvEntry) {
         if key == TABLE_KEY {
             if revision > self.table_revision {
-                let table = decode::<PlacementTable>(&value).filter(|table| table.fingerprint == self.fingerprint);
-                (self.table, self.table_revision) = (Arc::new(table.unwrap_or_default()), revision);
+                (self.table, self.table_revision) = (Arc::new(decode(&value).unwrap_or_default()), revision);
             }
             return;
         }
@@ -102,6 +100,6 @@ impl ClusterView {
 
 /// Stands for a lease in a format of another version, whose process cannot share a cluster with this one.
 fn foreign_lease() -> Lease {
-    let (fingerprint, report) = (String::new(), NodeReport::default());
-    Lease { role: MemberRole::Coordinator, peer: PeerId(0), id: KvRevision(1), fingerprint, is_admitted: true, report }
+    let (role, (layout, reloaded, report)) = (MemberRole::Coordinator, Default::default());
+    Lease { role, peer: PeerId(0), id: KvRevision(1), layout, reloaded, is_admitted: true, report }
 }

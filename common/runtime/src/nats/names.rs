@@ -1,7 +1,7 @@
 //! Every subject and stream name. All subjects of a cluster begin with `nearway.CLUSTER.`. Different texts never escape
 //! to the same name, even ignoring case, since NATS names a folder after each stream.
 
-use nearway_map::NetworkId;
+use nearway_map::NetworkSlot;
 
 use crate::cluster::PeerId;
 use crate::store::Log;
@@ -52,17 +52,15 @@ impl Names {
     }
 
     pub fn log(&self, log: Log, suffix: &str) -> String {
-        let name = match log {
-            Log::Registry => "registry".into(),
-            Log::Live(NetworkId(0)) => "live".into(),
-            Log::Live(network) => format!("live-{network}"),
-            Log::Profiles(NetworkId(0)) => "profiles".into(),
-            Log::Profiles(network) => format!("profiles-{network}"),
-            Log::Learned(NetworkId(0)) => "learned".into(),
-            Log::Learned(network) => format!("learned-{network}"),
-            Log::Monitors => "monitors".into(),
-            Log::Directory(directory) => format!("directory-{directory}"),
+        let (name, slot) = match log {
+            Log::Registry => ("registry".into(), NetworkSlot(0)),
+            Log::Live(slot) => ("live".into(), slot),
+            Log::Profiles(slot) => ("profiles".into(), slot),
+            Log::Learned(slot) => ("learned".into(), slot),
+            Log::Monitors(slot) => ("monitors".into(), slot),
+            Log::Directory(slot, directory) => (format!("directory-{directory}"), slot),
         };
+        let name = if slot.0 == 0 { name } else { format!("network-{slot}-{name}") };
         format!("nearway.{}.store.{name}.{suffix}", self.cluster)
     }
 }

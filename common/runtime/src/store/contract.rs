@@ -33,7 +33,7 @@ async fn on_nats(test: impl AsyncFnOnce(&dyn Store)) {
     test(&*backend.store).await;
 }
 
-const LOG: Log = Log::Directory(DirectoryId(3));
+const LOG: Log = Log::Directory(nearway_map::NetworkSlot(0), DirectoryId(3));
 
 fn records(texts: &[&'static str]) -> Vec<Bytes> {
     texts.iter().map(|&text| text.into()).collect()
@@ -78,13 +78,13 @@ async fn a_new_owner_finds_every_append_in_order(store: &dyn Store) {
 
 async fn logs_do_not_mix(store: &dyn Store) {
     let name = |log| Bytes::from(format!("{log:?}"));
-    join_all(Log::all().map(|log| async move {
+    join_all(Log::all(2).map(|log| async move {
         let last = store.take_over(log).await.unwrap().last;
         store.snapshot(log, last, vec![name(log); 2]).await.unwrap();
         store.append(log, last, name(log), Synced).await.unwrap();
     }))
     .await;
-    for log in Log::all() {
+    for log in Log::all(2) {
         let found = store.take_over(log).await.unwrap();
         assert_eq!((found.snapshot, found.tail), (vec![name(log); 2], vec![name(log)]));
     }

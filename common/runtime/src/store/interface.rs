@@ -3,30 +3,55 @@
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, ready};
-use nearway_map::{DirectoryId, NetworkId};
+use nearway_map::{DirectoryId, NetworkSlot};
+use nearway_protocol::Address;
 use tokio::sync::oneshot;
 
 /// Identifies a log by its owner.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Log {
     Registry,
-    Directory(DirectoryId),
-    Live(NetworkId),
-    Profiles(NetworkId),
-    Monitors,
-    Learned(NetworkId),
+    Directory(NetworkSlot, DirectoryId),
+    Live(NetworkSlot),
+    Profiles(NetworkSlot),
+    Monitors(NetworkSlot),
+    Learned(NetworkSlot),
 }
 
 impl Log {
-    /// The logs of a server that has only the default network.
-    pub fn all() -> impl Iterator<Item = Self> {
-        DirectoryId::all().map(Self::Directory).chain([
-            Self::Registry,
-            Self::Live(NetworkId(0)),
-            Self::Profiles(NetworkId(0)),
-            Self::Monitors,
-            Self::Learned(NetworkId(0)),
-        ])
+    /// The number of logs in a store with one network.
+    pub const KINDS: usize = DirectoryId::COUNT + 5;
+
+    /// `None` for a shard, which has no log.
+    pub fn of(owner: Address, slot: NetworkSlot) -> Option<Self> {
+        Some(match owner {
+            Address::Registry => Self::Registry,
+            Address::Directory(id) | Address::DirectoryIn(_, id) => Self::Directory(slot, id),
+            Address::Live => Self::Live(slot),
+            Address::Profiles => Self::Profiles(slot),
+            Address::Monitors => Self::Monitors(slot),
+            Address::Learned => Self::Learned(slot),
+            Address::Shard(_) => return None,
+        })
+    }
+
+    /// The logs of a store that has so many networks.
+    pub fn all(slots: usize) -> impl Iterator<Item = Self> {
+        let of_slot = |slot| Address::all(0).skip(1).filter_map(move |owner| Self::of(owner, NetworkSlot::at(slot)));
+        (0..slots).flat_map(of_slot).chain([Self::Registry])
+    }
+
+    /// Its kind, below [`Self::KINDS`], and its slot. They are part of the formats of the embedded store and of backups.
+    pub(super) fn numbers(self) -> [u32; 2] {
+        const LIVE: u32 = DirectoryId::COUNT as u32 + 1;
+        match self {
+            Self::Registry => [0, 0],
+            Self::Directory(slot, id) => [1 + id.0, slot.0],
+            Self::Live(slot) => [LIVE, slot.0],
+            Self::Profiles(slot) => [LIVE + 1, slot.0],
+            Self::Monitors(slot) => [LIVE + 2, slot.0],
+            Self::Learned(slot) => [LIVE + 3, slot.0],
+        }
     }
 }
 

@@ -3,7 +3,8 @@
 mod keys;
 
 use std::net::{IpAddr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::{PoisonError, RwLock};
 
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use anyhow::{Context, ensure};
@@ -45,7 +46,8 @@ fn origin(url: &str) -> Result<String, &'static str> {
 /// The default is that of a server on loopback: it has no keys, and trusts no other site.
 #[derive(Default)]
 pub struct Access {
-    keys: Option<Keys>,
+    /// With their file.
+    keys: Option<(PathBuf, RwLock<Keys>)>,
     origins: Vec<String>,
     /// Whether the server may be reached under any host name. If not, an unknown name is a DNS rebinding attack.
     allows_any_host: bool,
@@ -62,13 +64,32 @@ impl AccessOptions {
             allows_any_host || address.ip().to_canonical().is_loopback(),
             "{address} can be reached from other machines; give --api-keys FILE, or --no-auth to let anyone in"
         );
-        let keys = self.api_keys.as_deref().map(|path| Keys::read(path).with_context(|| path.display().to_string()));
+        let keys = self.api_keys.clone().map(|path| read_keys(&path).map(|keys| (path, keys.into())));
         let (origins, own_host) = (self.allow_origin.clone(), host_of(listen).to_owned());
         Ok(Access { keys: keys.transpose()?, origins, allows_any_host, own_host })
     }
 }
 
+fn read_keys(path: &Path) -> anyhow::Result<Keys> {
+    Keys::read(path).with_context(|| path.display().to_string())
+}
+
 impl Access {
+    /// Whether the file of keys could be reloaded now.
+    pub fn check_keys(&self) -> anyhow::Result<()> {
+        self.keys.iter().try_for_each(|(path, _)| read_keys(path).map(drop))
+    }
+
+    pub fn reload_keys(&self) -> anyhow::Result<()> {
+        let Some((path, keys)) = &self.keys else { return Ok(()) };
+        read_keys(path).map(|new| *keys.write().unwrap_or_else(PoisonError::into_inner) = new)
+    }
+
+    fn permission_of(&self, key: &[u8]) -> Option<Permission> {
+        let Some((_, keys)) = &self.keys else { return Some(Permission::Read) };
+        keys.read().unwrap_or_else(PoisonError::into_inner).permission_of(key)
+    }
+
     pub fn has_keys(&self) -> bool {
         self.keys.is_some()
     }
@@ -121,7 +142,7 @@ impl Access {
 
     /// For clients that can send no header. A URL may end up in the log of a proxy, so it must hold no write key.
     pub(super) fn check_key_in_path(&self, key: &[u8]) -> Result<()> {
-        match self.keys.as_ref().map_or(Some(Permission::Read), |keys| keys.permission_of(key)) {
+        match self.permission_of(key) {
             Some(Permission::Write) => Err(Code::Forbidden.because("only a read key may stand in the path")),
             Some(_) => Ok(()),
             None => Err(Code::Unauthorized.because("the key is not known")),
@@ -130,15 +151,15 @@ impl Access {
 
     /// The caller's right, if that is enough.
     pub(super) fn check_key(&self, headers: &HeaderMap, needed: Permission) -> Result<Permission> {
-        let Some(keys) = self.keys.as_ref().filter(|_| needed > Permission::Open) else {
+        if self.keys.is_none() || needed == Permission::Open {
             return Ok(if self.keys.is_some() { Permission::Open } else { Permission::Write });
-        };
+        }
         let sent = headers.get(header::AUTHORIZATION).and_then(|header| header.as_bytes().split_at_checked(7));
         let Some((_, key)) = sent.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer ")) else {
             return Err(Code::Unauthorized.because("send a key as `Authorization: Bearer KEY`"));
         };
         let permission =
-            keys.permission_of(key.trim_ascii()).ok_or_else(|| Code::Unauthorized.because("the key is not known"))?;
+            self.permission_of(key.trim_ascii()).ok_or_else(|| Code::Unauthorized.because("the key is not known"))?;
         if needed == Permission::Write {
             permission.check_write("this route").map(|()| permission)
         } else {

@@ -9,6 +9,8 @@ use serde_json::json;
 
 use crate::http::exchange::Exchange;
 use crate::http::openapi::Describe;
+use crate::http::params::{self, Blank};
+use crate::http::router::NetworkParam;
 use crate::service::{Overview, validate};
 
 /// What is left out stays as it is.
@@ -21,6 +23,7 @@ struct Settings {
     snap_radius: Option<f64>,
     track: Option<bool>,
     learn: Option<bool>,
+    network: Option<Name>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -33,14 +36,15 @@ struct View {
     snap_radius: f64,
     track: bool,
     learn: bool,
+    network: Name,
     /// Their count.
     objects: usize,
 }
 
 impl From<Overview> for View {
-    fn from(Overview { settings, objects, .. }: Overview) -> Self {
+    fn from(Overview { settings, network, objects }: Overview) -> Self {
         let Collection { name, kind, ttl, snap_radius, track, learn, .. } = settings;
-        Self { name, kind, ttl: ttl.seconds(), snap_radius, track, learn, objects }
+        Self { name, kind, ttl: ttl.seconds(), snap_radius, track, learn, network, objects }
     }
 }
 
@@ -48,29 +52,31 @@ pub const PUT: Describe = |it| {
     it.summary("Create a collection, or change its settings")
         .body::<Settings>(json!({"ttl": 600}))
         .reply::<View>()
-        .errors(&[Code::Conflict])
+        .errors(&[Code::Conflict, Code::NotFound])
 };
 
 pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    let Settings { kind, ttl, snap_radius, track, learn } = exchange.body().await?;
+    let Settings { kind, ttl, snap_radius, track, learn, network } = exchange.body().await?;
     let ttl = ttl.map(|seconds| validate::span("ttl", seconds)).transpose()?;
-    let change = ConfigureCollection { name: exchange.collection.clone(), kind, ttl, snap_radius, track, learn };
-    exchange.ok(&View::from(exchange.service.configure(change).await?))
+    let network = network.map(|name| exchange.networks.named(&name).map(|service| service.id())).transpose()?;
+    let change =
+        ConfigureCollection { name: exchange.collection.clone(), kind, ttl, snap_radius, track, learn, network };
+    exchange.ok(&View::from(exchange.networks.configure(change).await?))
 }
 
 pub const GET: Describe = |it| it.summary("Read a collection's settings").reply::<View>();
 
 pub async fn get(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    exchange.ok(&View::from(exchange.service.overview(&exchange.collection).await?))
+    exchange.ok(&View::from(exchange.networks.overview(&exchange.collection).await?))
 }
 
 pub const DELETE: Describe = |it| it.summary("Delete a collection with its objects, claims and monitors").no_reply();
 
 pub async fn delete(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    exchange.service.drop_collection(exchange.collection).await?;
+    exchange.networks.drop_collection(exchange.collection).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -79,10 +85,12 @@ struct Collections {
     collections: Vec<View>,
 }
 
-pub const LIST: Describe = |it| it.summary("List the collections").reply::<Collections>();
+pub const LIST: Describe = |it| it.summary("List the collections of one network, or of all").reply::<Collections>();
 
 pub async fn list(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    exchange
-        .ok(&Collections { collections: exchange.service.collections().await?.into_iter().map(View::from).collect() })
+    let NetworkParam { network } = params::from_pairs(params::pairs(exchange.request.query_string())?, Blank::Value)?;
+    let all = exchange.networks.collections().await?.into_iter();
+    let listed = all.filter(|it| network.is_none() || it.network == *exchange.service.name());
+    exchange.ok(&Collections { collections: listed.map(View::from).collect() })
 }

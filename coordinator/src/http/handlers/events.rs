@@ -1,13 +1,12 @@
 //! `/v1/collections/{c}/events`: the results of monitors, as server-sent events.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use actix_web::http::{ConnectionType, Method, Version, header};
+use actix_web::http::{Method, header};
 use actix_web::{HttpResponse, body};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use nearway_map::{Map, Name};
+use nearway_map::Name;
 use nearway_protocol::{Error, Result};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -17,6 +16,7 @@ use super::monitors::Reply;
 use crate::http::exchange::Exchange;
 use crate::http::hangup::ClientSocket;
 use crate::http::openapi::Describe;
+use crate::http::reply::streamed;
 use crate::service::{Event, EventStream};
 
 /// Keep-alives stop proxies from closing an idle stream.
@@ -40,7 +40,7 @@ pub const EVENTS: Describe = |it| {
 
 pub async fn events(exchange: Exchange<'_>) -> Result<HttpResponse> {
     let Params { monitor: ids } = exchange.params()?;
-    let (events, service) = (exchange.service.events(&exchange.collection, ids).await?, Arc::clone(exchange.service));
+    let events = exchange.service.events(&exchange.collection, ids).await?;
     let mut response = HttpResponse::Ok();
     response.content_type("text/event-stream").insert_header((header::CACHE_CONTROL, "no-cache"));
     response.insert_header(("X-Accel-Buffering", "no"));
@@ -48,22 +48,15 @@ pub async fn events(exchange: Exchange<'_>) -> Result<HttpResponse> {
         return Ok(response.body(body::None::new()));
     }
     let socket = ClientSocket::of(exchange.request);
-    let chunks = stream::unfold((events, service), move |(mut events, service)| async move {
-        Some((next_chunk(&mut events, service.map(), socket).await?, (events, service)))
-    });
+    let chunks =
+        stream::unfold(events, move |mut events| async move { Some((next_chunk(&mut events, socket).await?, events)) });
     // Some clients show nothing of a reply, not even its status, before the first byte of its body.
     let body = stream::iter([Bytes::from_static(b":\n\n")]).chain(chunks).map(Ok::<_, Error>);
-    let mut response = response.streaming(body);
-    // HTTP/1.0, which nginx speaks to its servers by default, has no chunks. The connection's end is the stream's.
-    if exchange.request.version() < Version::HTTP_11 {
-        response.head_mut().no_chunking(true);
-        response.head_mut().set_connection_type(ConnectionType::Close);
-    }
-    Ok(response)
+    Ok(streamed(exchange.request, response, body))
 }
 
 /// The next events, as server-sent events. JSON has no raw line ends, so no id can break out of its line.
-async fn next_chunk(stream: &mut EventStream, map: &Map, socket: Option<ClientSocket>) -> Option<Bytes> {
+async fn next_chunk(stream: &mut EventStream, socket: Option<ClientSocket>) -> Option<Bytes> {
     let began = Instant::now();
     let events = loop {
         if let Ok(events) = tokio::time::timeout(HANGUP_INTERVAL, stream.next()).await {
@@ -78,7 +71,7 @@ async fn next_chunk(stream: &mut EventStream, map: &Map, socket: Option<ClientSo
         let written = match event {
             Event::Result { monitor_result, seq, is_retry } => {
                 let Some(routes) = stream.routes(monitor_result, *is_retry).await else { continue };
-                let reply = Reply::new(map, monitor_result, routes, *seq);
+                let reply = Reply::new(stream.map(), monitor_result, routes, *seq);
                 chunk.extend(b"event: result\ndata: ");
                 serde_json::to_writer(&mut chunk, &reply)
             }

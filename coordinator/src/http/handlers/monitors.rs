@@ -135,7 +135,10 @@ impl<'a> Reply<'a> {
 }
 
 async fn reply(exchange: &Exchange<'_>, result: &MonitorResult) -> Result<HttpResponse> {
-    let routes = exchange.service.monitor_routes(result).await;
+    let routes = match exchange.service.monitor_routes(result).await {
+        Err(error) if error.is_superseded() => return Err(error),
+        routes => routes,
+    };
     exchange.ok(&Reply::new(exchange.service.map(), result, routes, result.seq))
 }
 

@@ -140,9 +140,13 @@ impl WriteJson for BatchAnswer<'_> {
 }
 
 impl<'a> BatchAnswer<'a> {
-    async fn new(map: &Map, permit: &SearchPermit<'_>, outcome: &'a Result<Outcome>) -> Self {
+    /// It fails if the whole batch must begin again.
+    async fn new(map: &Map, permit: &SearchPermit<'_>, outcome: &'a Result<Outcome>) -> Result<Self> {
         let reply = async { outcome.as_ref().map_err(Clone::clone)?.reply(map, permit).await };
-        reply.await.map_or_else(|error| Self::Failed { error: Problem::new(&error) }, Self::Answered)
+        match reply.await {
+            Err(error) if !error.is_superseded() => Ok(Self::Failed { error: Problem::new(&error) }),
+            reply => reply.map(Self::Answered),
+        }
     }
 }
 
@@ -183,14 +187,14 @@ pub async fn many(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
             waiting = Some(searching);
             break;
         };
-        answers.push(&BatchAnswer::new(map, &permit, &outcome).await)?;
+        answers.push(&BatchAnswer::new(map, &permit, &outcome).await?)?;
         slice.yield_if_spent().await;
     }
     let searches = stream::iter(waiting.into_iter().chain(rest.map(|query| Box::pin(outcome(query)))));
     let mut outcomes = searches.buffered(MAX_SEARCHES_IN_FLIGHT).ready_chunks(MAX_ENTRIES_IN_MEMORY);
     while let Some(outcomes) = outcomes.next().await {
         let entries = join_all(outcomes.iter().map(|outcome| BatchAnswer::new(map, &permit, outcome))).await;
-        entries.iter().try_for_each(|entry| answers.push(entry))?;
+        entries.into_iter().try_for_each(|entry| answers.push(&entry?))?;
         slice.yield_if_spent().await;
     }
     answers.finish()

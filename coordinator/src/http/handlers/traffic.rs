@@ -68,7 +68,7 @@ pub async fn post(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
         let params = params.clone();
         let read = |stream| service.read_traffic_feed(move |feed| read_stream(stream, &params.chosen(), feed));
         match exchange.stream_table(MAX_BULK_BYTES, read).await? {
-            (_, Streamed::Whole(body)) => body,
+            (_, Streamed::Whole(body)) => Arc::new(body),
             (feed, Streamed::Table(taken)) => {
                 return exchange.ok(&BulkReply::new(service.put_traffic_feed(target, feed).await?, taken));
             }

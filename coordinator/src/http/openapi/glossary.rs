@@ -10,6 +10,7 @@ use crate::service::validate::{
 pub fn meaning(field: &str) -> Option<&'static str> {
     Some(match field {
         "collection" => "The collection's name",
+        "network" => "A network's name; by default the first",
         "id" => "The object's id",
         "key" => "The caller's name for a ride, under which its claim is kept",
         "lat" => "Latitude. A location is `lat` and `lon`, or `node`, or `from_node`, `to_node` and `fraction`",

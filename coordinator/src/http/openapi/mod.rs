@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 pub use self::builder::{Describe, OperationBuilder};
 use super::access::Permission;
+use super::router::NetworkParam;
 
 const ABOUT: &str = "Exact nearest vehicles by road. Durations are seconds, lengths metres and speeds km/h. \
     An unknown field or parameter is refused. The examples fit `nearway demo`.";
@@ -48,7 +49,11 @@ impl RouteSpec {
         for pair in self.path.windows(2).filter(|pair| pair[1].starts_with('{')) {
             let name = pair[1].trim_matches(['{', '}']);
             let (meaning, example, absent) = match pair[0] {
-                "v1" => (Some("Any name"), "driving", Code::InvalidRequest),
+                "v1" => (
+                    Some("A network's name, or `driving`, `cycling` or `walking`. With one network, any name"),
+                    "driving",
+                    Code::InvalidRequest,
+                ),
                 "{profile}" => (Some(COORDINATES), "-34.9999,42.0008;-34.9997,42.0012", Code::InvalidRequest),
                 "collections" => (glossary::meaning(name), "cabs", Code::CollectionNotFound),
                 "objects" => (glossary::meaning(name), "van-1", Code::NotFound),
@@ -63,7 +68,11 @@ impl RouteSpec {
         if self.needs != Permission::Open {
             builder.errors(&[Code::Unauthorized]);
         }
-        let mut operation = (self.describe)(builder).finish();
+        (self.describe)(builder);
+        if self.takes_network() {
+            builder.params::<NetworkParam>(json!({})).errors(&[Code::NotFound]);
+        }
+        let mut operation = builder.finish();
         operation["operationId"] = self.name.into();
         operation["security"] = match self.needs {
             Permission::Open => json!([]),

@@ -31,6 +31,8 @@ struct State {
     /// The shards whose events are to be read from the start.
     to_replay: FxHashSet<ShardId>,
     is_closed: bool,
+    /// Whether it has closed because its map is no longer served.
+    is_superseded: bool,
 }
 
 /// The hub of each collection that has readers.
@@ -97,6 +99,10 @@ impl Hub {
         readers.filter_map(Weak::upgrade).for_each(|inbox| inbox.close());
     }
 
+    pub fn is_superseded(&self) -> bool {
+        lock(&self.state).is_superseded
+    }
+
     /// Tracks monitors that a reader has been sent, so that it is also told when they end.
     pub fn track<'a>(&self, ids: impl Iterator<Item = &'a Name>) {
         let State { last_seen, missing, .. } = &mut *lock(&self.state);
@@ -147,6 +153,10 @@ impl Hub {
                     let ids: Vec<Name> = state.last_seen.keys().chain(&state.missing).cloned().collect();
                     ids.iter().for_each(|id| state.end(id));
                     drop(state);
+                    self.close();
+                }
+                Err(fault) if fault.is_superseded() => {
+                    lock(&self.state).is_superseded = true;
                     self.close();
                 }
                 Err(Fault::Error(error)) if error.code == Code::Overloaded => after = cursor,

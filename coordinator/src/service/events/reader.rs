@@ -66,6 +66,7 @@ async fn read_current(hub: &Hub, inbox: &Inbox, shard: ShardId, mut ids: &[Name]
                 ids = last.map_or(&[], |last| &ids[last + 1..]);
                 results.into_iter().for_each(|result| inbox.post(&result.id.clone(), Update::Current(result.into())));
             }
+            Err(fault) if fault.is_superseded() => return,
             Err(fault) => {
                 let error = Code::ShardUnavailable.because(Error::from(fault));
                 ids.iter().for_each(|id| inbox.post(id, Update::Unavailable(error.clone())));
@@ -76,17 +77,23 @@ async fn read_current(hub: &Hub, inbox: &Inbox, shard: ShardId, mut ids: &[Name]
 }
 
 impl Reader {
-    pub async fn open(hub: Arc<Hub>, inbox: Arc<Inbox>, ids: Option<Vec<Name>>) -> Result<Self> {
+    pub async fn open(hub: &Hub, inbox: Arc<Inbox>, ids: Option<Vec<Name>>) -> Result<Self> {
         let (collection, mut by_shard) = (hub.collection, FxHashMap::<ShardId, Vec<Name>>::default());
         let found = hub.bus.call(Address::Monitors, LocateMonitors { collection, ids: ids.clone() }).await?;
         found.into_iter().for_each(|(id, shard)| by_shard.entry(shard).or_default().push(id));
-        let read = async |(&shard, ids): (&ShardId, &[Name])| read_current(&hub, &inbox, shard, ids).await;
+        let read = async |(&shard, ids): (&ShardId, &[Name])| read_current(hub, &inbox, shard, ids).await;
         let reads = by_shard.iter().flat_map(|(shard, ids)| ids.chunks(MONITORS_PER_READ).map(move |ids| (shard, ids)));
         stream::iter(reads).for_each_concurrent(MAX_READS_IN_FLIGHT, &read).await;
         // A monitor that was asked for and does not exist is reported as ended.
         let sent: FxHashMap<Name, Sent> = ids.into_iter().flatten().map(|id| (id, Sent::default())).collect();
         hub.track(by_shard.values().flatten().chain(sent.keys()));
         Ok(Self { inbox, sent, awaiting_retry: FxHashMap::default(), retries: VecDeque::new() })
+    }
+
+    /// Goes on from what a reader on an earlier map has sent.
+    pub fn succeed(&mut self, hub: &Hub, earlier: Self) {
+        self.sent = earlier.sent;
+        hub.track(self.sent.keys());
     }
 
     /// `None` when the stream has ended. Cancelling this loses no event.

@@ -27,7 +27,7 @@ pub async fn configure(run: &Run, rng: &mut impl Rng) -> Result<()> {
     run.model.borrow_mut().snap_radius.writes.push((request.open(), radius));
     let change =
         ConfigureCollection { name: CARS.into(), ttl: Some(ttl), snap_radius: Some(radius), ..Default::default() };
-    let work = async move |service: &Service| service.configure(change).await;
+    let work = async move |service: &Service| service.networks()?.configure(change).await;
     let checked = request.send(run, rng, work, |overview, call| {
         let (shown, setting) = (granted(overview)?.settings.snap_radius, &mut run.model.borrow_mut().snap_radius);
         setting.writes[write].0 = call;
@@ -38,7 +38,7 @@ pub async fn configure(run: &Run, rng: &mut impl Rng) -> Result<()> {
 
 pub async fn read_settings(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let request = Request::new(run, "read the settings".into(), &[]);
-    let work = async |service: &Service| service.overview(CARS).await;
+    let work = async |service: &Service| service.networks()?.overview(CARS).await;
     let checked = request.send(run, rng, work, |overview, call| {
         run.model.borrow().snap_radius.check(granted(overview)?.settings.snap_radius, call)
     });
@@ -70,7 +70,7 @@ async fn make_and_drop(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let directories: Vec<_> = run.model.borrow().objects[..3].iter().map(|car| DirectoryId::of(&car.id)).collect();
     let Some(ids) = scatter(run, name.clone(), &directories, rng).await? else { return Ok(()) };
     let (request, dropped) = (Request::new(run, format!("drop {name}"), &[]), name.clone());
-    let work = async move |service: &Service| service.drop_collection(dropped).await;
+    let work = async move |service: &Service| service.networks()?.drop_collection(dropped).await;
     if request.send(run, rng, work, |dropped, _| granted(dropped)).await?.is_none() {
         return Ok(());
     }

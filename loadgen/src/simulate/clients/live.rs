@@ -36,10 +36,11 @@ pub async fn put_traffic(run: &Run, rng: &mut impl Rng) -> Result<()> {
     run.model.borrow_mut().jam.writes.push((request.open(), jam));
     let put_traffic =
         PutTraffic { layer: "jam".into(), replaces: true, from: None, ttl: Span::ZERO, rows: run.test_map.rows(jam) };
+    let first_variant = Arc::clone(&run.test_map.variants[0]);
     let work = async move |service: &Service| match evidence {
         None => service.put_traffic(put_traffic).await.map(drop),
         Some(_) if jam == 0 => service.forget_learned().await,
-        Some(evidence) => service.add_evidence(evidence, [0; 2]).await.map(drop),
+        Some(evidence) => service.add_evidence(evidence.moved(&first_variant, service.map()), [0; 2]).await.map(drop),
     };
     let checked = request.send(run, rng, work, |answer, call| {
         run.model.borrow_mut().jam.writes[write].0 = call;

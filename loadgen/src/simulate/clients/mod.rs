@@ -2,13 +2,15 @@
 //! answer. A new feature joins the simulation with a line in [`OPERATIONS`], and a check in the audit.
 
 mod along;
+pub mod backup;
 pub mod claims;
 pub mod collections;
 pub mod fleet;
 pub mod forecast;
 pub mod live;
+mod networks;
 pub mod objects;
-mod request;
+pub mod request;
 pub mod searches;
 
 use std::rc::Rc;
@@ -47,12 +49,15 @@ const OPERATIONS: &[(u32, Operation)] = &[
     (2, |run, rng| claims::assign(run, rng).boxed_local()),
     (6, |run, rng| live::watch(run, rng).boxed_local()),
     (3, |run, rng| live::put_traffic(run, rng).boxed_local()),
+    (2, |run, rng| networks::ride_a_bike(run, rng).boxed_local()),
+    (1, |run, rng| backup::check(run, rng).boxed_local()),
     (1, |run, rng| collections::reconfigure(run, rng).boxed_local()),
 ];
 
 /// Creates the collections, and most of the cars.
 pub async fn open(run: &Run, rng: &mut StdRng) -> Result<()> {
     collections::configure(run, rng).await?;
+    networks::open(run, rng).await?;
     if run.plan.is_heavy {
         objects::load_crates(run, rng).await?;
     }

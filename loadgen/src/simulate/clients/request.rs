@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use nearway::service::Service;
+use nearway::service::{Networks, Service};
+use nearway_map::NetworkId;
 use nearway_protocol::{Code, Error};
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -23,11 +24,16 @@ pub struct Request {
     what: String,
     /// The ordinary errors that it may get, which the caller checks.
     denials: &'static [Code],
+    network: NetworkId,
 }
 
 impl Request {
     pub fn new(run: &Run, what: String, denials: &'static [Code]) -> Self {
-        Self { start: run.now(), what, denials }
+        Self { start: run.now(), what, denials, network: NetworkId(0) }
+    }
+
+    pub fn on(self, network: NetworkId) -> Self {
+        Self { network, ..self }
     }
 
     /// As the model knows it until it is answered.
@@ -40,17 +46,17 @@ impl Request {
         self,
         run: &Run,
         rng: &mut impl Rng,
-        work: impl AsyncFnOnce(&Service) -> Result<T, Error> + 'static,
+        work: impl AsyncFnOnce(&Service) -> Result<T, Error> + Clone + 'static,
         check: impl FnOnce(Result<T, Code>, Call) -> Result<U>,
     ) -> Result<Option<U>> {
-        self.send_shared(run, rng, async |service: &Arc<Service>| work(service).await, check).await
+        self.send_shared(run, rng, async move |service: &Arc<Service>| work(service).await, check).await
     }
 
     pub async fn send_shared<T: Debug + 'static, U>(
         self,
         run: &Run,
         rng: &mut impl Rng,
-        work: impl AsyncFnOnce(&Arc<Service>) -> Result<T, Error> + 'static,
+        work: impl AsyncFnOnce(&Arc<Service>) -> Result<T, Error> + Clone + 'static,
         check: impl FnOnce(Result<T, Code>, Call) -> Result<U>,
     ) -> Result<Option<U>> {
         let name = || format!("request {} ({})", self.start.step, self.what);
@@ -59,8 +65,17 @@ impl Request {
         let Some(coordinator) = coordinators.choose(rng) else { return Ok(None) };
         run.trace.note("client", || format!("{} goes to {}", name(), coordinator.name));
         let may_fail = run.may_fail.get();
-        let outcome = timeout(LONGEST_REQUEST, coordinator.serve(work)).await;
-        let outcome = outcome.with_context(|| format!("{} does not end", name()))?;
+        let serve = async move |networks: &Arc<Networks>| {
+            let (mut map, choose) = (None, async || Ok(networks.all().swap_remove(self.network.index())));
+            let attempt = async |service: &Arc<Service>| {
+                map = Some(service.shared_map());
+                work.clone()(service).await
+            };
+            (networks.run(choose, attempt).await, map)
+        };
+        let outcome = timeout(LONGEST_REQUEST, coordinator.serve(serve)).await;
+        let (outcome, map) = outcome.with_context(|| format!("{} does not end", name()))?.unzip();
+        let variant = map.flatten().map_or(0, |map| run.test_map.variant_of(&map));
         run.trace.note("client", || format!("{} gets {outcome:?}", name()));
         let mut stats = run.stats.borrow_mut();
         let answer = match outcome {
@@ -76,7 +91,7 @@ impl Request {
         };
         stats.answered += 1;
         drop(stats);
-        check(answer, Call { start: self.start, end: run.now() }).map(Some).with_context(name)
+        check(answer, Call { start: self.start, end: run.now(), variant }).map(Some).with_context(name)
     }
 }
 

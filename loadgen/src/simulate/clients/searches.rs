@@ -73,7 +73,9 @@ pub async fn search(run: &Run, ask: ModelQuery<'_>, rng: &mut impl Rng) -> Resul
 pub async fn route(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let (from, to) = (run.test_map.spot(rng), run.test_map.spot(rng));
     let request = Request::new(run, format!("route from {:?} to {:?}", from.location, to.location), &[Code::NoRoute]);
-    let work = async move |service: &Service| service.route(from.position, to.position, None).await;
+    let work = async move |service: &Service| {
+        service.route(service.map().locate(&from.location, 0.0)?, service.map().locate(&to.location, 0.0)?, None).await
+    };
     let checked = request.send(run, rng, work, |route, call| {
         let Some(jam) = run.model.borrow().jam.certain(call) else { return Ok(()) };
         let (eta, exact) = (route.ok().map(|route| route.eta), run.test_map.time(jam, from, Direction::From, to));

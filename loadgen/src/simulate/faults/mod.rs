@@ -1,6 +1,7 @@
 //! What goes wrong. Each fault is a task that strikes, waits and heals; several may be under way at once.
 
 mod partitions;
+mod reload;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -64,6 +65,15 @@ async fn inject(run: &Rc<Run>, fault: Fault, rng: &mut StdRng) -> Result<()> {
         Fault::Isolation => partitions::isolate(run, &victim, lasts, rng).await,
         Fault::Outage => partitions::cut_off_all(run, lasts, rng).await,
         Fault::SplitBrain => partitions::split_brain(run, &pair(run, rng).await?, long(rng), rng).await,
+        Fault::Reload => {
+            let (other, delay) = (one_of(&run.plan.faults, rng), millis(0..1200, rng));
+            let meanwhile = run.spawn(async move |run, rng| {
+                sleep(delay).await;
+                if other == Fault::Reload { Ok(()) } else { Box::pin(inject(run, other, rng)).await }
+            });
+            reload::reload(run, &victim, rng).await?;
+            meanwhile.await?;
+        }
         Fault::Stall => stall(run, rng).await?,
         Fault::FullDisk => {
             run.world.state().disk_full_until = Instant::now() + lasts;

@@ -64,8 +64,9 @@ impl Model {
         let fix = history.state(stored.time, during)?;
         let next = stored.next.as_ref().map(|next| (next.place.position, next.delay));
         ensure!(
-            (&stored.id, stored.place.position, &stored.props) == (&history.id, Some(fix.spot.position), &fix.props)
-                && next == fix.next.map(|(spot, delay)| (Some(spot.position), delay)),
+            (&stored.id, stored.place.position, &stored.props)
+                == (&history.id, Some(fix.spot.positions[during.variant]), &fix.props)
+                && next == fix.next.map(|(spot, delay)| (Some(spot.positions[during.variant]), delay)),
             "{stored:?} was written as {fix:?}"
         );
         if let Some(holder) = self.sure_holder(object, during) {

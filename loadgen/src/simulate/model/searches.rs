@@ -55,8 +55,11 @@ impl Model {
             return self.check_by(None, ask, hits, during);
         };
         let exact = ask.test_map.time(jam, ask.origin, Direction::From, trip.0);
-        ensure!((route.origin, Some(route.eta)) == (ask.origin.position, exact), "{route:?} should take {exact:?}");
-        let detours = ask.test_map.detours(jam, route, trip);
+        ensure!(
+            (route.origin, Some(route.eta)) == (ask.origin.positions[during.variant], exact),
+            "{route:?} should take {exact:?}"
+        );
+        let detours = ask.test_map.detours((during.variant, jam), route, trip);
         self.check_by(Some(&|spot, _| detours(spot)), ask, hits, during)
     }
 
@@ -84,9 +87,10 @@ impl Model {
         during: Call,
     ) -> Result<()> {
         let (id, fix) = (&shown.id, self.objects[object].state(shown.time, during)?);
-        let busy = fix.next.map(|(_, delay)| Box::new(Busy { position: fix.spot.position, delay }));
+        let busy = fix.next.map(|(_, delay)| Box::new(Busy { position: fix.spot.positions[during.variant], delay }));
         ensure!(
-            (shown.position, &shown.busy, &shown.props) == (fix.searched().0.position, &busy, &fix.props),
+            (shown.position, &shown.busy, &shown.props)
+                == (fix.searched().0.positions[during.variant], &busy, &fix.props),
             "{shown:?} was written as {fix:?}"
         );
         let exact = ask.eta(times, id, fix);

@@ -16,6 +16,8 @@ pub struct Moment {
 pub struct Call {
     pub start: Moment,
     pub end: Moment,
+    /// The variant of the map that its answer is on.
+    pub variant: usize,
 }
 
 impl Moment {
@@ -29,7 +31,7 @@ impl Moment {
 impl Call {
     /// One that has no answer yet, or has failed.
     pub fn open(start: Moment) -> Self {
-        Self { start, end: Moment::NEVER }
+        Self { start, end: Moment::NEVER, variant: 0 }
     }
 
     pub fn precedes(self, other: Self) -> bool {

@@ -47,7 +47,7 @@ pub struct State {
     /// Those of the living processes.
     pub(super) ports: BTreeMap<PeerId, Port>,
     pub(super) kv: KvHistory,
-    pub(super) logs: BTreeMap<Log, StoredLog>,
+    pub logs: BTreeMap<Log, StoredLog>,
 }
 
 /// One process's connection to the network and the two stores.

@@ -12,6 +12,7 @@ use nearway_protocol::{Answer, Request, Response};
 use nearway_runtime::bus::InlineHandler;
 
 use super::load::{ShardLoad, is_search};
+use crate::actors::ActorEnv;
 
 /// The most searches that run in one shard at once. Each has scratch space of about 12 bytes a vertex.
 const MAX_READERS: usize = 8;
@@ -37,8 +38,8 @@ pub struct SharedShard {
 }
 
 impl SharedShard {
-    pub fn new(shard: Box<Shard>, clock: Clock) -> Self {
-        let load = ShardLoad::new(shard.id());
+    pub fn new(shard: Box<Shard>, env: &ActorEnv) -> Self {
+        let (load, clock) = (ShardLoad::new(env.network.label(), shard.id()), env.clock.clone());
         Self { load, shard: RwLock::new(shard), scratch: Default::default(), is_closed: AtomicBool::new(false), clock }
     }
 

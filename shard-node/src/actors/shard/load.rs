@@ -28,8 +28,8 @@ pub fn is_search(request: &Request) -> bool {
 }
 
 impl ShardLoad {
-    pub fn new(shard: ShardId) -> Self {
-        let label = [shard.index().to_string()];
+    pub fn new(network: &str, shard: ShardId) -> Self {
+        let label = [network, &shard.index().to_string()];
         let searches = ACTOR_METRICS.shard_searches.with_label_values(&label);
         Self { searches, busy: ACTOR_METRICS.shard_busy.with_label_values(&label) }
     }

@@ -45,7 +45,7 @@ pub struct ShardActor {
 
 impl ShardActor {
     pub fn new(shard: Box<Shard>, env: &ActorEnv, background: BackgroundThreads) -> Self {
-        let (shard, env) = (Arc::new(SharedShard::new(shard, Arc::clone(&env.clock))), env.clone());
+        let (shard, env) = (Arc::new(SharedShard::new(shard, env)), env.clone());
         let (is_leaving, searches, is_searching, monitors, times, writes, write_timer) = Default::default();
         Self { shard, is_leaving, env, background, searches, is_searching, monitors, times, writes, write_timer }
     }

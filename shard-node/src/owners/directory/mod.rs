@@ -13,8 +13,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use nearway_map::{CollectionId, DirectoryId, Map, Name, ScopedId, ShardId, Span, Timestamp};
 use nearway_protocol::{
-    Address, Answer, Catalog, ClaimUpdate, ClaimUpdateAck, Collection, DeleteObject, Fault, Kind, Object, Request,
-    Response, SeqChecker, WriteMode, WriteObjects, WriteResult,
+    Address, Answer, Catalog, ClaimUpdate, ClaimUpdateAck, Collection, DeleteObject, Fault, FreezeCollection, Kind,
+    Object, Request, Response, SeqChecker, WriteMode, WriteObjects, WriteResult,
 };
 use nearway_runtime::store::Durability;
 use rustc_hash::FxHashMap;
@@ -32,6 +32,8 @@ use crate::owners::state_machine::{Affected, Calls, StateMachine};
 const TOMBSTONE_TTL: Span = Span::from_seconds(600);
 /// A round drops no more expired objects of a collection than this, so that it stays short. The rest are absent to all.
 const MAX_EXPIRIES_PER_ROUND: usize = 2048;
+/// A collection is thawed after this time, in case its coordinator has died.
+const MAX_FREEZE: Span = Span::from_seconds(10);
 
 #[derive(Debug)]
 pub struct Directory {
@@ -143,6 +145,13 @@ impl Directory {
     fn write(&mut self, now: Timestamp, write: WriteObjects) -> Result<WriteResult, Fault> {
         let collection = self.catalog()?.check(write.collection)?;
         let (collection, kind, expired_up_to) = (collection.id, collection.kind, collection.expired_up_to(now));
+        if self
+            .table(collection)
+            .frozen
+            .is_some_and(|(revision, end)| revision == write.collection.revision && now < end)
+        {
+            return Err(Fault::StaleCatalog);
+        }
         let mut written = WriteResult::default();
         self.tracking.prefetch(collection, &write.rows);
         for edit in write.rows {
@@ -190,6 +199,17 @@ impl Directory {
         self.tombstone(collection, id, time, now);
         self.durability = Durability::Synced;
         Ok(())
+    }
+
+    fn freeze(
+        &mut self,
+        now: Timestamp,
+        FreezeCollection { collection, is_frozen }: FreezeCollection,
+    ) -> Result<usize, Fault> {
+        let expired_up_to = self.catalog()?.check(collection)?.expired_up_to(now);
+        let table = self.table(collection.id);
+        table.frozen = is_frozen.then_some((collection.revision, now.plus(MAX_FREEZE)));
+        Ok(table.count(expired_up_to).0)
     }
 
     fn next_calls(&mut self) -> Calls {
@@ -265,6 +285,7 @@ impl StateMachine for Directory {
                 let objects = vec![(remove.collection.id, remove.id.clone())];
                 (self.remove(now, remove).map(Response::DeleteObject), objects)
             }
+            Request::FreezeCollection(freeze) => (self.freeze(now, freeze).map(Response::FreezeCollection), Vec::new()),
             _ => (Err(Address::Directory(self.id).misaddressed()), Vec::new()),
         };
         let is_decided = matches!(answer, Ok(_) | Err(Fault::Error(_)));

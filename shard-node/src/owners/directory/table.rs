@@ -23,6 +23,8 @@ pub struct ObjectTable {
     to_forget: BTreeSet<(Timestamp, Name)>,
     /// From the registry. A hold outlasts its object.
     pub holds: FxHashMap<Name, Hold>,
+    /// Writes that name this revision of the settings are refused until this time.
+    pub frozen: Option<(u64, Timestamp)>,
 }
 
 impl ObjectTable {

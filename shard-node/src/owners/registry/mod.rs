@@ -1,7 +1,8 @@
-//! The registry: the one owner of the catalog and of all claims. It replicates both to the directories.
+//! The registry: the one owner of the catalog and of all claims, for all networks. It replicates both to the directories.
 
 mod claims;
 mod directory_sync;
+mod entry;
 mod table;
 
 use std::sync::Arc;
@@ -14,9 +15,10 @@ use nearway_protocol::{
 };
 use nearway_runtime::store::Durability;
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
 
 use self::directory_sync::DirectorySync;
+use self::entry::RegistryLogEntry;
+pub use self::entry::StoredRegistry;
 use self::table::ClaimTable;
 use crate::owners::links::Links;
 use crate::owners::record;
@@ -24,18 +26,18 @@ use crate::owners::state_machine::{Affected, Calls, StateMachine};
 
 const MAX_COLLECTIONS: usize = 256;
 
-/// What the registry stores.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum RegistryLogEntry {
-    Catalog(Arc<Catalog>),
-    Claim { collection: CollectionId, key: Name, claim: Option<Claim> },
-}
-
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Registry {
+    /// Of the networks that are served.
+    names: Vec<Name>,
+    /// Only until the replay ends.
+    stored: StoredRegistry,
+    refusal: Option<String>,
     catalog: Arc<Catalog>,
     claims: ClaimTable,
+    /// Whether the log lacks the slots of these networks. They count at once, so that a full store can be read.
+    has_new_slots: bool,
+    has_rolled_back: bool,
     /// The catalog before this round, if the round has changed it.
     catalog_before: Option<Arc<Catalog>>,
     /// The keys that this round has touched, with the claims that they had before.
@@ -44,6 +46,13 @@ pub struct Registry {
 }
 
 impl Registry {
+    pub fn new(names: Vec<Name>) -> Self {
+        let (stored, refusal, catalog, claims, has_new_slots, has_rolled_back, catalog_before, touched) =
+            Default::default();
+        let sync = DirectorySync::new(names.len());
+        Self { names, stored, refusal, catalog, claims, has_new_slots, has_rolled_back, catalog_before, touched, sync }
+    }
+
     fn set_claim(&mut self, key: ScopedId, claim: Option<Claim>) {
         let before = self.claims.set(&key, claim);
         self.touched.entry(key).or_insert(before);
@@ -58,7 +67,7 @@ impl Registry {
 
     fn configure(
         &mut self,
-        ConfigureCollection { name, kind, ttl, snap_radius, track, learn }: ConfigureCollection,
+        ConfigureCollection { name, kind, ttl, snap_radius, track, learn, network }: ConfigureCollection,
     ) -> Result<Arc<Catalog>, Fault> {
         let old = self.catalog.named(&name);
         if old.is_none() && self.catalog.collections.len() >= MAX_COLLECTIONS {
@@ -66,6 +75,8 @@ impl Registry {
         }
         let id = old.map_or(self.catalog.next_id, |old| old.id);
         let defaults = Collection::new(id, name, kind.or(old.map(|old| old.kind)).unwrap_or(Kind::Vehicles));
+        let slot = self.catalog.served.get(network.unwrap_or_default().index()).copied();
+        let slot = old.filter(|_| network.is_none()).map(|old| old.network).or(slot);
         let base = old.unwrap_or(&defaults);
         let new = Collection {
             revision: base.revision,
@@ -73,6 +84,7 @@ impl Registry {
             snap_radius: snap_radius.unwrap_or(base.snap_radius),
             track: track.unwrap_or(if base.kind == defaults.kind { base.track } else { defaults.track }),
             learn: learn.unwrap_or(base.learn),
+            network: slot.ok_or_else(|| Error::invalid("`network`: there is no such network"))?,
             ..defaults.clone()
         };
         if old != Some(&new) {
@@ -104,18 +116,33 @@ impl StateMachine for Registry {
     }
 
     fn replay(&mut self, record: &[u8]) -> Result<(), String> {
-        record::decode(record, |entry| match entry {
-            RegistryLogEntry::Catalog(catalog) => self.catalog = catalog,
-            RegistryLogEntry::Claim { collection, key, claim } => _ = self.claims.set(&(collection, key), claim),
-        })
+        self.stored.replay(record)
     }
 
     fn finish_replay(&mut self) {
+        let StoredRegistry { catalog: stored, claims, restoring } = std::mem::take(&mut self.stored);
+        let mut catalog = Catalog::clone(&stored);
+        self.refusal = match restoring {
+            Some(_) => Some("a restore into this store has not finished; run `nearway restore` again".into()),
+            None => catalog.serve(&self.names).err(),
+        };
+        for collection in catalog.collections.iter().filter(|it| catalog.network_of(it).is_none()) {
+            let (name, network) = (&collection.name, catalog.network_name(collection));
+            tracing::warn!(
+                "the collection {name:?} is on the network {network:?}, which is not served; its data is kept"
+            );
+        }
+        (self.has_new_slots, self.catalog, self.claims) = (catalog != *stored, Arc::new(catalog), claims);
+        self.sync.set_catalog(&self.catalog);
         self.claims.held().for_each(|object| self.sync.change(object.clone()));
     }
 
+    fn refusal(&self) -> Option<String> {
+        self.refusal.clone()
+    }
+
     fn is_propagating(&self) -> bool {
-        self.sync.has_pending(&self.catalog)
+        self.sync.has_pending()
     }
 
     fn read(&self, now: Timestamp, request: &Request) -> Option<Answer> {
@@ -126,8 +153,13 @@ impl StateMachine for Registry {
             Request::AmendClaim(amend) if matches!(amend.amendment, Amendment::None) => {
                 self.read_claim(now, amend).map(Response::AmendClaim)
             }
-            _ => return None,
+            _ => return self.read_during_round(now, request),
         })
+    }
+
+    /// A round may be waiting for the very directory that asks.
+    fn read_during_round(&self, _: Timestamp, request: &Request) -> Option<Answer> {
+        matches!(request, Request::ReadSlots(_)).then(|| Ok(Response::ReadSlots(self.catalog.served.clone())))
     }
 
     fn expire(&mut self, now: Timestamp) {
@@ -162,12 +194,14 @@ impl StateMachine for Registry {
     }
 
     fn log_record(&self) -> Option<(Bytes, Durability)> {
-        let catalog = self.catalog_before.as_ref().map(|_| RegistryLogEntry::Catalog(Arc::clone(&self.catalog)));
+        let has_changed = self.has_new_slots || self.catalog_before.is_some();
+        let catalog = has_changed.then(|| RegistryLogEntry::Catalog(Arc::clone(&self.catalog)));
         let entries = catalog.into_iter().chain(self.touched.keys().map(|key| self.entry(key)));
         Some((record::encode(entries)?, Durability::Synced))
     }
 
     fn roll_back(&mut self) {
+        self.has_rolled_back = true;
         if let Some(before) = self.catalog_before.take() {
             self.catalog = before;
         }
@@ -176,21 +210,23 @@ impl StateMachine for Registry {
 
     fn publish(&mut self) -> Calls {
         self.catalog_before = None;
+        self.has_new_slots = std::mem::take(&mut self.has_rolled_back) && self.has_new_slots;
+        self.sync.set_catalog(&self.catalog);
         for (key, before) in std::mem::take(&mut self.touched) {
             let claims = before.iter().chain(self.claims.claim(&key));
             claims.for_each(|claim| self.sync.change((key.0, claim.id.clone())));
         }
-        self.sync.first_calls(&self.catalog, &self.claims)
+        self.sync.first_calls(&self.claims)
     }
 
     fn on_replies(&mut self, answers: Vec<(Address, Answer)>) -> Calls {
-        self.sync.on_replies(answers, &self.catalog, &self.claims)
+        self.sync.on_replies(answers, &self.claims)
     }
 
     fn confirm(&self, answer: Answer, affected: Affected) -> Answer {
         match affected {
             Affected::Nothing | Affected::Roads(_) => {}
-            Affected::Everything => self.sync.confirm_catalog(&self.catalog)?,
+            Affected::Everything => self.sync.confirm_catalog()?,
             Affected::Objects(objects) => objects.iter().try_for_each(|object| self.sync.confirm(object))?,
         }
         answer

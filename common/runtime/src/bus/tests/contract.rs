@@ -8,29 +8,29 @@ use nearway_map::{CollectionId, DirectoryId, Name};
 use nearway_protocol::*;
 use tokio::time::timeout;
 
-use super::{EPOCH, REGISTRY, long_lease, table, test_actor, validator};
+use super::{EPOCH, REGISTRY, long_lease, network, table, test_actor, validator};
 use crate::bus::mailbox::MAX_QUEUE_DEPTH;
-use crate::bus::{Bus, LocalBus, RemoteBus, RpcServer};
+use crate::bus::{Bus, LocalRouter, RemoteRouter, Router, RpcServer};
 use crate::contract::contract_tests;
 use crate::nats::tests::{eventually, join, start};
 
 async fn in_process(test: impl AsyncFnOnce(&(dyn Bus + 'static))) {
-    let bus = LocalBus::default();
-    bus.attach(REGISTRY, test_actor());
-    test(&bus).await;
+    let router = Arc::new(LocalRouter::default());
+    router.attach(ActorId::REGISTRY, test_actor());
+    test(&*router.bus(Caller::Request, &network())).await;
 }
 
 async fn on_nats(test: impl AsyncFnOnce(&(dyn Bus + 'static))) {
     let (server, node) = start().await;
-    let rpc_server = RpcServer::new(validator(), &node.transport, &node.metrics, long_lease());
-    rpc_server.open(REGISTRY, EPOCH, test_actor());
-    let _node_bus = RemoteBus::new(validator(), &node.transport, &node.metrics, Some(rpc_server));
+    let rpc_server = RpcServer::new(&node.transport, &node.metrics, long_lease());
+    rpc_server.open(ActorId::REGISTRY, EPOCH, test_actor(), validator());
+    let _node_router = RemoteRouter::new(&node.transport, &node.metrics, Some(rpc_server));
 
     let caller = join(&server.url(), &[]).await;
-    let bus = RemoteBus::new(validator(), &caller.transport, &caller.metrics, None);
-    bus.set_table(&table(node.transport.id(), None), None);
-    let timed = Arc::clone(&bus);
-    actix::spawn(async move { timed.run_timer().await });
+    let router = RemoteRouter::new(&caller.transport, &caller.metrics, None);
+    router.set_table(&table(node.transport.id(), None), None);
+    let bus = Arc::clone(&router).bus(Caller::Request, &network());
+    actix::spawn(async move { router.run_timer().await });
     eventually(async || bus.send(REGISTRY, Ping.into()).await).await;
     test(&*bus).await;
 }

@@ -1,4 +1,4 @@
-//! Packets of format 5, written out. Every later version that keeps the frame version must read them.
+//! Packets of format 6, written out. Every later version that keeps the frame version must read them.
 
 use bytes::Bytes;
 use nearway_map::{Epoch, NetworkId, ShardId};
@@ -20,11 +20,11 @@ pub fn search_from(junction: u32) -> Value {
 }
 
 #[test]
-fn packets_of_format_five_are_read() {
-    let header = rmp_serde::to_vec(&json!({"Call": [9, {"Shard": 3}, [1, 2], 40]})).unwrap();
+fn packets_of_format_six_are_read() {
+    let header = rmp_serde::to_vec(&json!({"Call": [9, [[1, 2], {"Shard": 3}], 40]})).unwrap();
     let packet = Packet::decode(&Bytes::from([&header[..], b"body"].concat())).unwrap();
-    let network = NetworkVersion { id: NetworkId(1), generation: 2 };
-    let header = PacketHeader::Call { number: 9, to: Address::Shard(ShardId(3)), network, epoch: Epoch(40) };
+    let network = NetworkVersion { id: NetworkId(1), map: 2 };
+    let header = PacketHeader::Call { number: 9, to: network.actor(Address::Shard(ShardId(3))), epoch: Epoch(40) };
     assert_eq!(packet, Packet { header, body: "body".into() });
 
     let position = json!({"Road": [[5, 500_000_000], "Forward"]});

@@ -59,8 +59,13 @@ fn test_actor() -> Mailbox {
     Mailbox::new(TestActor::default().start().recipient())
 }
 
+fn network() -> NetworkMap {
+    let map = Arc::new(random::map(&mut StdRng::seed_from_u64(1)));
+    NetworkMap { name: "car".into(), version: NetworkVersion::default(), map }
+}
+
 fn validator() -> Validator {
-    Validator(Arc::new(random::map(&mut StdRng::seed_from_u64(1))))
+    Validator(network().map)
 }
 
 fn long_lease() -> Arc<LeaseTimer> {
@@ -73,5 +78,9 @@ fn long_lease() -> Arc<LeaseTimer> {
 fn table(peer: PeerId, closing: Option<Epoch>) -> Arc<PlacementTable> {
     let host = Host { id: KvRevision(1), name: "a".into(), peer };
     let placement = Placement { holder: Some(host.id), epoch: EPOCH, closing, ..Placement::default() };
-    Arc::new(PlacementTable { hosts: vec![host], placements: vec![placement], ..PlacementTable::default() })
+    Arc::new(PlacementTable {
+        hosts: vec![host],
+        placements: [(ActorId::REGISTRY, placement)].into(),
+        ..PlacementTable::default()
+    })
 }

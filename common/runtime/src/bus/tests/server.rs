@@ -12,13 +12,12 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::format::search_from;
-use super::{EPOCH, REGISTRY, long_lease, table, test_actor, validator};
+use super::{EPOCH, REGISTRY, long_lease, network, table, test_actor, validator};
 use crate::bus::server::Target;
-use crate::bus::{Bus, InlineHandler, Packet, PacketHeader, RemoteBus, RpcServer, packet};
+use crate::bus::{InlineHandler, Packet, PacketHeader, RemoteRouter, Router, RpcServer, packet};
 use crate::cluster::{ClusterMetrics, LeaseTimer, Listener, PeerId, Transport, TransportError};
 
-const TARGET: Target =
-    Target { address: REGISTRY, network: NetworkVersion { id: NetworkId(0), generation: 0 }, epoch: EPOCH };
+const TARGET: Target = Target { actor: ActorId::REGISTRY, epoch: EPOCH };
 
 #[derive(Default)]
 struct Outbox(Mutex<Vec<Packet>>);
@@ -48,8 +47,8 @@ impl Node {
         actix::System::new().block_on(async {
             let (outbox, lease_timer) = (Arc::new(Outbox::default()), long_lease());
             let metrics = ClusterMetrics::new().unwrap();
-            let server = RpcServer::new(validator(), &(outbox.clone() as _), &metrics, Arc::clone(&lease_timer));
-            server.open(REGISTRY, EPOCH, test_actor());
+            let server = RpcServer::new(&(outbox.clone() as _), &metrics, Arc::clone(&lease_timer));
+            server.open(ActorId::REGISTRY, EPOCH, test_actor(), validator());
             test(Self { server, outbox, lease_timer, metrics }).await;
         });
     }
@@ -97,7 +96,7 @@ fn a_write_that_comes_three_times_is_carried_out_once() {
 fn a_write_that_was_told_to_wait_is_never_carried_out() {
     Node::test(async |node| {
         node.send(1, Epoch(8), write());
-        node.server.open(REGISTRY, Epoch(8), test_actor());
+        node.server.open(ActorId::REGISTRY, Epoch(8), test_actor(), validator());
         node.send(1, Epoch(8), write());
         for _ in 0..2 {
             assert!(matches!(node.reply().await.header, PacketHeader::NotYet { number: 1, .. }));
@@ -106,14 +105,20 @@ fn a_write_that_was_told_to_wait_is_never_carried_out() {
 }
 
 #[test]
-fn a_call_for_another_network_or_generation_reaches_only_the_actors_that_serve_it_too() {
+fn a_call_for_another_network_or_map_reaches_only_the_registry() {
     Node::test(async |node| {
         let (actors, mut numbers) = ([REGISTRY, Address::Live, Address::Shard(ShardId(0))], 1..);
-        actors.into_iter().for_each(|address| node.server.open(address, EPOCH, test_actor()));
-        for (id, generation, reached) in [(0, 0, 3), (0, 1, 2), (1, 0, 1)] {
-            let network = NetworkVersion { id: NetworkId(id), generation };
+        actors
+            .into_iter()
+            .for_each(|address| node.server.open(network().version.actor(address), EPOCH, test_actor(), validator()));
+        for (id, map, reached) in [(0, 0, 3), (0, 1, 1), (1, 0, 1)] {
+            let network = NetworkVersion { id: NetworkId(id), map };
             for ((rank, address), number) in actors.into_iter().enumerate().zip(&mut numbers) {
-                node.server.receive((PeerId(1), number), Target { address, network, epoch: EPOCH }, &body(CheckReady));
+                node.server.receive(
+                    (PeerId(1), number),
+                    Target { actor: network.actor(address), epoch: EPOCH },
+                    &body(CheckReady),
+                );
                 assert_eq!(matches!(node.reply().await.header, PacketHeader::Reply { .. }), rank < reached);
             }
         }
@@ -144,8 +149,9 @@ fn an_answer_does_not_leave_once_the_lease_has_lapsed() {
 #[test]
 fn a_node_waits_for_a_handover_only_while_it_has_its_lease() {
     Node::test(async |Node { server, outbox, lease_timer, metrics }| {
-        let bus = RemoteBus::new(validator(), &(outbox as _), &metrics, Some(server));
-        bus.set_table(&table(PeerId(1), Some(EPOCH)), None);
+        let router = RemoteRouter::new(&(outbox as _), &metrics, Some(server));
+        router.set_table(&table(PeerId(1), Some(EPOCH)), None);
+        let bus = router.bus(Caller::Actor, &network());
         assert!(bus.send(REGISTRY, CheckReady.into()).now_or_never().is_none());
         lease_timer.end();
         assert!(bus.send(REGISTRY, CheckReady.into()).now_or_never().is_some_and(|answer| answer.is_err()));
@@ -184,7 +190,7 @@ fn a_panic_in_an_inline_request_fails_only_that_request() {
     Node::test(async |node| {
         let mut mailbox = test_actor();
         mailbox.inline_handler = Some(Arc::new(PanicsOnWrites));
-        node.server.open(REGISTRY, EPOCH, mailbox);
+        node.server.open(ActorId::REGISTRY, EPOCH, mailbox, validator());
         node.send(1, EPOCH, write());
         assert_eq!(node.count().await, Err(Code::ShardUnavailable));
         node.send(2, EPOCH, CheckReady);

@@ -11,7 +11,7 @@ mod snapshot;
 mod writer;
 
 use std::collections::HashMap;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use bytes::Bytes;
 use futures_util::FutureExt;
@@ -27,12 +27,15 @@ use super::options::Options;
 use super::reserve::{Priority, Reserve};
 use super::stream::{Stream, StreamSpec};
 use crate::cluster::NatsHealth;
+use crate::lock::lock;
 use crate::store::{Durability, Log, Recovered, Reply, Sequence, Store, StoreError, StoreFuture};
 
 pub struct NatsStore {
     /// One task per log starts its commands in order. An owner has at most one append and one snapshot in flight, which
     /// bounds the queues.
-    writers: HashMap<Log, mpsc::UnboundedSender<LogCommand>>,
+    writers: Mutex<HashMap<Log, mpsc::UnboundedSender<LogCommand>>>,
+    stream: Arc<Stream>,
+    names: Names,
     pub(super) reserve: Arc<Reserve>,
     /// It starts with the first takeover, since only the hosts of owners write.
     reserve_task: OnceLock<JoinHandle<()>>,
@@ -47,34 +50,26 @@ impl NatsStore {
         let spec = StreamSpec { name, subjects, keeps_history: true, replicas, max_bytes, timeout: TIMEOUT };
         let stream = Arc::new(Stream::new(connection, spec));
         let reserve = Arc::new(Reserve::new(stream.clone(), |block| names.reserve(block)));
-        let start = |log| {
-            let [entries, head, snapshot_prefix] = ["log", "head", "snapshot."].map(|suffix| names.log(log, suffix));
-            let stream_log = Arc::new(StreamLog {
-                stream: stream.clone(),
-                reserve: reserve.clone(),
-                entries,
-                head,
-                snapshot_prefix,
-            });
-            let (sender, commands) = mpsc::unbounded_channel();
-            tokio::spawn(writer::run(stream_log, commands));
-            (log, sender)
-        };
-        let writers = Log::all().map(start).collect();
-        let health_task = tokio::spawn(async move { stream.watch(&health).await });
-        Self { writers, reserve, reserve_task: OnceLock::new(), health_task, runtime: Handle::current() }
+        let (watched, runtime) = (Arc::clone(&stream), Handle::current());
+        let health_task = tokio::spawn(async move { watched.watch(&health).await });
+        let (writers, reserve_task) = Default::default();
+        Self { writers, stream, names: names.clone(), reserve, reserve_task, health_task, runtime }
+    }
+
+    fn start_writer(&self, log: Log) -> mpsc::UnboundedSender<LogCommand> {
+        let [entries, head, snapshot_prefix] = ["log", "head", "snapshot."].map(|suffix| self.names.log(log, suffix));
+        let (stream, reserve, (sender, commands)) =
+            (self.stream.clone(), self.reserve.clone(), mpsc::unbounded_channel());
+        self.runtime
+            .spawn(writer::run(Arc::new(StreamLog { stream, reserve, entries, head, snapshot_prefix }), commands));
+        sender
     }
 
     fn submit<T: Send + 'static>(&self, log: Log, command: impl FnOnce(Reply<T>) -> LogCommand) -> StoreFuture<T> {
         let (reply, outcome) = oneshot::channel();
-        let cause = match self.writers.get(&log) {
-            Some(writer) => {
-                let _ = writer.send(command(reply));
-                StoreError::Unreachable("the process is stopping".into())
-            }
-            None => StoreError::Failed(format!("the store has no log {log:?}")),
-        };
-        outcome.map(|outcome| outcome.unwrap_or(Err(cause))).boxed()
+        _ = lock(&self.writers).entry(log).or_insert_with(|| self.start_writer(log)).send(command(reply));
+        let stopping = |_| Err(StoreError::Unreachable("the process is stopping".into()));
+        outcome.map(move |outcome| outcome.unwrap_or_else(stopping)).boxed()
     }
 }
 

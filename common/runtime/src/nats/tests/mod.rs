@@ -46,7 +46,8 @@ fn connect(url: &str, flags: &[&str]) -> Backend {
 pub async fn join(url: &str, flags: &[&str]) -> Backend {
     let backend = connect(url, flags);
     eventually(async || backend.kv.changes(KvRevision(0), None).await).await;
-    eventually(async || backend.store.take_over(Log::Directory(DirectoryId(15))).await).await;
+    eventually(async || backend.store.take_over(Log::Directory(nearway_map::NetworkSlot(0), DirectoryId(15))).await)
+        .await;
     eventually(async || backend.transport.send(PeerId(0), Bytes::new())).await;
     backend
 }

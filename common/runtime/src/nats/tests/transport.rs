@@ -96,14 +96,14 @@ async fn bad_frames_are_dropped_and_counted() {
     let (server, _, to, mut inbox) = pair("").await;
     let malformed: [&[u8]; 6] = [
         b"",
-        b"\x05\x92\x07\xdd\xff\xff\xff\xff",
-        b"\x05\x92\x07\x92\xc4\x01a\xc6\xff\xff\xff\xff",
-        b"\x05\x92\x07\x91\xc4\x01a!",
-        b"\x05\x95\x07\x01\x02\x00\xc4\x03abc",
-        b"\x05\x95\x07\x01\x09\x03\xc4\x03abc",
+        b"\x06\x92\x07\xdd\xff\xff\xff\xff",
+        b"\x06\x92\x07\x92\xc4\x01a\xc6\xff\xff\xff\xff",
+        b"\x06\x92\x07\x91\xc4\x01a!",
+        b"\x06\x95\x07\x01\x02\x00\xc4\x03abc",
+        b"\x06\x95\x07\x01\x09\x03\xc4\x03abc",
     ];
-    let oversized: [&[u8]; 2] = [&vec![1; 300_000], b"\x05\x95\x07\x01\xce\xff\xff\xff\xff\x00\xc4\x01a"];
-    let (older, good): (&[u8], &[u8]) = (b"\x04\x92\x07\x91\xc4\x01a", b"\x05\x92\x07\x91\xc4\x02ok");
+    let oversized: [&[u8]; 2] = [&vec![1; 300_000], b"\x06\x95\x07\x01\xce\xff\xff\xff\xff\x00\xc4\x01a"];
+    let (older, good): (&[u8], &[u8]) = (b"\x05\x92\x07\x91\xc4\x01a", b"\x06\x92\x07\x91\xc4\x02ok");
     let client = plain_client(&server).await;
     for frame in malformed.into_iter().chain(oversized).chain([older, good]) {
         client.publish(format!("nearway.nearway.peer.{}", to.transport.id()), frame.to_vec().into()).await.unwrap();

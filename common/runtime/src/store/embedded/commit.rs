@@ -19,8 +19,8 @@ const SLICE_KEYS: usize = 2048;
 /// Deletions keep ahead of appends, and otherwise use idle time in short steps. A snapshot may leave many thousands.
 const DELETIONS_PER_APPEND: usize = 2;
 const IDLE_DELETIONS: usize = 32;
-/// Far more than owners need, who each have one append and one snapshot in flight.
-pub const MAX_QUEUED_CALLS: usize = 256;
+/// More than owners need, who each have one append and one snapshot in flight.
+pub const MAX_QUEUED_CALLS: usize = 3 * keys::LOG_COUNT;
 
 /// A call to the store, on its way to the store's thread.
 pub enum Command {

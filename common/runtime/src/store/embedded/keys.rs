@@ -1,24 +1,25 @@
 //! The layout of logs in the database. All of this is part of the store's format.
 //!
-//! A key is a log, a section and an index. Section 0 holds the manifest of the log's snapshot, section 1 its tail by
+//! A key is a log, a section and an index. The log is a byte for its kind and one for its network's slot. Section 0 holds the manifest of the log's snapshot, section 1 its tail by
 //! sequence number, and each further section the records of one attempt at a snapshot.
 
 use std::fmt;
 use std::ops::Range;
 
-use nearway_map::DirectoryId;
+use nearway_map::{DirectoryId, NetworkSlot};
 
 use crate::store::interface::Log;
 
 /// The version of the store's directory and of all that is in it.
-pub const FORMAT: u32 = 4;
-pub const LOG_COUNT: usize = DirectoryId::COUNT + 5;
+pub const FORMAT: u32 = 5;
+pub const LOG_COUNT: usize = Log::KINDS * NetworkSlot::COUNT;
 const LIVE: u8 = DirectoryId::COUNT as u8 + 1;
 const PROFILES: u8 = LIVE + 1;
 const MONITORS: u8 = PROFILES + 1;
 const LEARNED: u8 = MONITORS + 1;
 pub const MANIFEST: u64 = 0;
 pub const TAIL: u64 = 1;
+pub const MAX_SECTION: u64 = u64::MAX >> 8;
 /// The key under which syncs are counted. It lies beyond every log.
 pub const SYNCS: &[u8] = &[u8::MAX];
 
@@ -26,33 +27,31 @@ pub const SYNCS: &[u8] = &[u8::MAX];
 pub const RECORD: u8 = b'r';
 pub const TAKEOVER: u8 = b't';
 
-/// A log's number, below [`LOG_COUNT`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct LogId(u8);
+pub struct LogId {
+    kind: u8,
+    slot: u8,
+}
 
 impl LogId {
     pub fn of(log: Log) -> Option<Self> {
-        match log {
-            Log::Registry => Some(Self(0)),
-            Log::Live(network) => (network.0 == 0).then_some(Self(LIVE)),
-            Log::Profiles(network) => (network.0 == 0).then_some(Self(PROFILES)),
-            Log::Monitors => Some(Self(MONITORS)),
-            Log::Learned(network) => (network.0 == 0).then_some(Self(LEARNED)),
-            Log::Directory(id) => (id.index() < DirectoryId::COUNT).then(|| Self(id.0 as u8 + 1)),
-        }
+        let [kind, slot] = log.numbers().map(|number| number as usize);
+        (kind < Log::KINDS && slot < NetworkSlot::COUNT).then_some(Self { kind: kind as u8, slot: slot as u8 })
     }
 
     pub fn all() -> impl Iterator<Item = Self> {
-        (0..LOG_COUNT as u8).map(Self)
+        Log::all(NetworkSlot::COUNT).filter_map(Self::of)
     }
 
+    /// Below [`LOG_COUNT`]. The logs of the first slot come first.
     pub fn index(self) -> usize {
-        self.0.into()
+        usize::from(self.slot) * Log::KINDS + usize::from(self.kind)
     }
 
     pub fn key(self, section: u64, index: u64) -> [u8; 17] {
-        let mut key = [self.0; 17];
+        let mut key = [self.kind; 17];
         key[1..9].copy_from_slice(&section.to_be_bytes());
+        key[1] = self.slot;
         key[9..].copy_from_slice(&index.to_be_bytes());
         key
     }
@@ -64,14 +63,15 @@ impl LogId {
 
 impl fmt::Display for LogId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
+        match self.kind {
             0 => f.write_str("the registry's log"),
             LIVE => f.write_str("the log of traffic"),
             MONITORS => f.write_str("the log of monitors"),
             PROFILES => f.write_str("the log of profiles"),
             LEARNED => f.write_str("the log of learned times"),
             number => write!(f, "the log of directory {}", number - 1),
-        }
+        }?;
+        if self.slot == 0 { Ok(()) } else { write!(f, " of network {}", self.slot + 1) }
     }
 }
 

@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::db::LogDb;
 use super::error::{Context, EmbeddedError};
-use super::keys::{self, KeyRange, LOG_COUNT, LogId, MANIFEST, Manifest, RECORD, SYNCS, TAIL, TAKEOVER};
+use super::keys::{self, KeyRange, LOG_COUNT, LogId, MANIFEST, MAX_SECTION, Manifest, RECORD, SYNCS, TAIL, TAKEOVER};
 use super::watermark::Watermark;
 use crate::store::interface::{Recovered, Sequence};
 
@@ -23,9 +23,9 @@ pub struct LogState {
     pub last_section: u64,
 }
 
-#[derive(Default)]
 pub struct LogStates {
-    pub states: [LogState; LOG_COUNT],
+    /// By [`LogId::index`].
+    pub states: Vec<LogState>,
     pub syncs: u64,
     /// Keys to delete. Whatever replaces them is already synced.
     pub stale: VecDeque<KeyRange>,
@@ -34,7 +34,7 @@ pub struct LogStates {
 impl LogStates {
     /// Scans all keys, and fails unless the database holds all that the watermark promises.
     pub fn load(db: &LogDb, promised: &Watermark) -> Result<Self, EmbeddedError> {
-        let mut logs = Self::default();
+        let mut logs = Self { states: vec![LogState::default(); LOG_COUNT], syncs: 0, stale: VecDeque::new() };
         for log_id in LogId::all() {
             let state = logs.load_log(db, log_id)?;
             let (head, promised) = (state.head, promised.heads[log_id.index()]);
@@ -56,9 +56,10 @@ impl LogStates {
             None => Manifest::default(),
         };
         let (mut head, mut records, mut last_section) = (manifest.last, 0, manifest.section.max(TAIL));
-        for entry in db.range(log_id.key(TAIL, 0), log_id.key(u64::MAX, 0)) {
+        for entry in db.range(log_id.key(TAIL, 0), log_id.key(MAX_SECTION, 0)) {
             let key = entry.key().context("read")?;
             let [section, index] = keys::decode(&key[1..]).ok_or_else(|| unreadable(log_id))?;
+            let section = section & MAX_SECTION;
             last_section = last_section.max(section);
             if section == TAIL && index > manifest.last {
                 head += 1;
@@ -94,7 +95,7 @@ impl LogStates {
     }
 
     pub fn watermark(&self) -> Watermark {
-        Watermark { syncs: self.syncs, heads: self.states.map(|state| state.head) }
+        Watermark { syncs: self.syncs, heads: std::array::from_fn(|index| self.states[index].head) }
     }
 
     pub fn read(&self, db: &LogDb, log_id: LogId) -> Result<Recovered, EmbeddedError> {

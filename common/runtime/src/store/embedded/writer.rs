@@ -118,7 +118,7 @@ impl Writer {
 fn create(dir: &Path) -> Result<(), EmbeddedError> {
     catch_panics(|| LogDb::create(&dir.join(DATABASE)))?;
     let watermark = WatermarkFile::open(dir)?;
-    watermark.write(&Watermark::default())?;
+    watermark.write(&Watermark::EMPTY)?;
     watermark.sync()
 }
 

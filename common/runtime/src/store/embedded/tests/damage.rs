@@ -9,7 +9,7 @@ const JOURNAL: &str = "db/0.jnl";
 /// A closed store with tables, blob files, and records that only the journal holds.
 async fn sample() -> DirContents {
     let (dir, store) = new_store();
-    for log in Log::all().take(LOG_COUNT) {
+    for log in Log::all(1).take(LOG_COUNT) {
         let mut owner = CountingOwner::take_over(&store, log).await;
         while owner.count < RECORDS {
             owner.append(Written).await.unwrap();
@@ -42,7 +42,7 @@ async fn check(damaged: &DirContents, what: &str) {
     let dir = restore(damaged);
     match open_or_refusal(dir.path()) {
         Ok(store) => {
-            for (log, count) in Log::all().take(LOG_COUNT).map(|log| (log, RECORDS)).chain([(Log::Registry, 1)]) {
+            for (log, count) in Log::all(1).take(LOG_COUNT).map(|log| (log, RECORDS)).chain([(Log::Registry, 1)]) {
                 let mut owner = CountingOwner::take_over(&store, log).await;
                 assert_eq!(owner.count, count, "{what}");
                 owner.append(Written).await.unwrap();

@@ -22,7 +22,7 @@ async fn endless_appends_and_snapshots_take_bounded_space() {
     // An idle log must not stop the space of the others from being reclaimed.
     CountingOwner::take_over(store, Log::Registry).await.append(Synced).await.unwrap();
 
-    join_all(Log::all().take(8).map(|log| async move {
+    join_all(Log::all(1).take(8).map(|log| async move {
         let mut last = store.take_over(log).await.unwrap().last;
         for _ in 0..5 * BOUND_BYTES / (8 * 20 * RECORD_BYTES) + 1 {
             for _ in 0..16 {
@@ -38,7 +38,7 @@ async fn endless_appends_and_snapshots_take_bounded_space() {
 
     let store = open(path).unwrap();
     assert_eq!(CountingOwner::take_over(&store, Log::Registry).await.count, 1);
-    for log in Log::all().take(8) {
+    for log in Log::all(1).take(8) {
         assert!(store.take_over(log).await.unwrap().snapshot == vec![record.clone(); 4]);
     }
 }

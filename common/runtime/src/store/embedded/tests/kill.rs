@@ -11,7 +11,7 @@ const LOG_COUNT: usize = 4;
 async fn write_for_ever(dir: &Path) {
     println!("\nstarting");
     let store = &open(dir).unwrap();
-    join_all(Log::all().take(LOG_COUNT).enumerate().map(|(index, log)| async move {
+    join_all(Log::all(1).take(LOG_COUNT).enumerate().map(|(index, log)| async move {
         let mut owner = CountingOwner::take_over(store, log).await;
         let mut snapshot = owner.snapshot();
         loop {
@@ -46,7 +46,7 @@ async fn kill_and_check(dir: &Path, answers: usize, delay: Duration, counts: &mu
     assert_eq!(output.status.signal(), Some(9), "{}", String::from_utf8_lossy(&output.stderr));
 
     let store = open(dir).unwrap();
-    for (log, count) in Log::all().zip(counts) {
+    for (log, count) in Log::all(1).zip(counts) {
         let found = CountingOwner::take_over(&store, log).await.count;
         assert!((*count..=*count + 1).contains(&found), "{log:?} has {found} records after {count} were answered");
         *count = found;

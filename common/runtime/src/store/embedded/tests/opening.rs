@@ -12,7 +12,7 @@ async fn every_log_outlives_many_restarts() {
     let dir = parent.path().join("not/yet/there");
     for run in 0..5 {
         let store = open(&dir).unwrap();
-        for (index, log) in Log::all().enumerate() {
+        for (index, log) in Log::all(2).enumerate() {
             let mut owner = CountingOwner::take_over(&store, log).await;
             assert_eq!(owner.count, run * 7);
             for step in 0..7 {
@@ -27,8 +27,8 @@ async fn every_log_outlives_many_restarts() {
 
 #[tokio::test]
 async fn a_store_of_format_one_opens_whole_and_is_upgraded() {
-    let ((dir, store), is_old) = (new_store(), |log: Log| matches!(log, Log::Registry | Log::Directory(_)));
-    for log in Log::all().filter(|&log| is_old(log)) {
+    let ((dir, store), is_old) = (new_store(), |log: Log| matches!(log, Log::Registry | Log::Directory(..)));
+    for log in Log::all(1).filter(|&log| is_old(log)) {
         CountingOwner::take_over(&store, log).await.append(Synced).await.unwrap();
     }
     store.close();
@@ -38,8 +38,8 @@ async fn a_store_of_format_one_opens_whole_and_is_upgraded() {
     fs::write(dir.path().join(FORMAT_FILE), "nearway store 1\n").unwrap();
     for run in 0..2 {
         let store = open(dir.path()).unwrap();
-        assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 4\n");
-        for log in Log::all() {
+        assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 5\n");
+        for log in Log::all(1) {
             let mut owner = CountingOwner::take_over(&store, log).await;
             assert_eq!(owner.count, run + u64::from(is_old(log)));
             owner.append(Synced).await.unwrap();
@@ -77,7 +77,9 @@ async fn closing_finishes_what_was_submitted_and_fails_what_comes_later() {
 #[tokio::test]
 async fn a_log_that_does_not_exist_is_an_error() {
     let (_dir, store) = new_store();
-    let error = store.append(Log::Directory(DirectoryId(u32::MAX)), Sequence(0), "a".into(), Written).await;
+    let error = store
+        .append(Log::Directory(nearway_map::NetworkSlot(0), DirectoryId(u32::MAX)), Sequence(0), "a".into(), Written)
+        .await;
     assert!(error.unwrap_err().to_string().contains("no log for"));
 }
 
@@ -92,8 +94,8 @@ fn a_store_is_opened_by_one_at_a_time() {
 #[test]
 fn a_store_of_a_newer_version_is_refused() {
     let (dir, _) = new_store();
-    assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 4\n");
-    fs::write(dir.path().join(FORMAT_FILE), "nearway store 5\nand more").unwrap();
+    assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 5\n");
+    fs::write(dir.path().join(FORMAT_FILE), "nearway store 6\nand more").unwrap();
     assert_refused(dir.path(), "has format 5, from a newer Nearway");
 }
 
