@@ -75,6 +75,12 @@ impl Connection {
         let mut reply = self.receive_head()?;
         reply.bytes = vec![0; reply.header("content-length").map_or(0, |length| length.parse().unwrap())];
         self.0.read_exact(&mut reply.bytes)?;
+        while reply.header("transfer-encoding") == Some("chunked") {
+            match self.receive_chunk()? {
+                last if last.is_empty() => break,
+                chunk => reply.bytes.extend(chunk),
+            }
+        }
         Ok(reply)
     }
 }

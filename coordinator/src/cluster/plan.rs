@@ -64,7 +64,12 @@ fn place(table: &mut PlacementTable, leases: &[&Lease]) {
         let placement = table.placements.get(&actor).copied().unwrap_or_default();
         let next = match (lease(placement.holder), wanted.get(&actor)) {
             (holder, _) if !running.contains(&actor) => advance(placement, actor, epoch, true, holder, None),
-            (holder, Some(&wanted)) => advance(placement, actor, epoch, all_serving, holder, lease(wanted)),
+            // The swap moves it anyway.
+            (Some(_), _) if actor == ActorId::REGISTRY && table.topology.is_switching() => placement,
+            (holder, Some(&wanted)) => {
+                let prepared = lease(placement.successor).filter(|_| placement.closing.is_some());
+                advance(placement, actor, epoch, all_serving, holder, prepared.or(lease(wanted)))
+            }
             (holder, None) => holder.map(|_| placement)?,
         };
         next.holder.map(|_| (actor, next))
@@ -84,18 +89,16 @@ fn advance(
     wanted: Option<&Lease>,
 ) -> Placement {
     let successor = wanted.map(|wanted| wanted.id);
-    let appoint = |is_handed_over| match successor {
-        Some(_) => Placement { holder: successor, epoch, successor: None, closing: None, is_handed_over },
-        None => Placement::default(),
-    };
-    let Some(holder) = holder else { return appoint(placement.closing.is_some()) };
+    let is_prepared = wanted.is_some_and(|it| placement.successor == successor && it.report.prepared.contains(&actor));
+    let is_handed_over = placement.closing.is_some() && is_prepared;
+    let appointed = Placement { holder: successor, epoch, successor: None, closing: None, is_handed_over };
+    let Some(holder) = holder else { return appointed };
     match placement.closing {
-        Some(since) if holder.report.applied >= since && !holder.report.closing.contains(&actor) => appoint(true),
+        Some(since) if holder.report.applied >= since && !holder.report.closing.contains(&actor) => appointed,
         Some(_) => Placement { successor, ..placement },
         None if successor == placement.holder => Placement { successor: None, ..placement },
         None => {
-            let is_ready =
-                wanted.is_none_or(|wanted| placement.successor == successor && wanted.report.prepared.contains(&actor));
+            let is_ready = is_prepared || wanted.is_none();
             let closing = (is_ready && (all_serving || holder.report.is_leaving)).then_some(epoch);
             Placement { successor, closing, ..placement }
         }

@@ -12,3 +12,4 @@ mod monitors;
 mod names;
 mod nats;
 mod releases;
+mod reload;

@@ -110,8 +110,9 @@ impl Lifecycle {
             let epoch = self.await_assignment(assigned).await?;
             return self.serve(InitialState::Shard(shard, epoch), epoch).await;
         }
-        let epoch = self.await_assignment(assigned).await?;
+        // Before a handover and not in it, since the registry may be closing too, and waiting for this actor.
         let log = Log::of(self.id.address, self.unless_stopped(self.slot()).await?)?;
+        let epoch = self.await_assignment(assigned).await?;
         loop {
             let recovered = self.take_over(log).await?;
             self.serve(InitialState::Owner(log, recovered), epoch).await?;

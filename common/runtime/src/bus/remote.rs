@@ -217,7 +217,7 @@ impl ClientState {
         let actor = self.table.topology.resolve(call.origin, call.to, call.is_portable);
         let Ok(Some(actor)) = actor else { return self.hold(call) };
         let placement = self.table.placements.get(&actor);
-        let is_planned = self.table.topology.swap.is_some()
+        let is_planned = self.table.topology.is_switching()
             || placement.is_some_and(|it| it.is_moving() || (it.is_handed_over && self.handover_ticks > 0));
         let timeout = if is_planned { HANDOVER_TIMEOUT } else { START_TIMEOUT };
         if !call.waits_for_start || call.age >= timeout {
