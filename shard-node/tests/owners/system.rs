@@ -114,7 +114,7 @@ impl System {
                 self.recover(actor, Monitors::new(Arc::clone(&self.map)));
                 self.call(Address::Live, resync).unwrap();
             }
-            Address::Directory(id) => {
+            Address::Directory(id) | Address::DirectoryIn(_, id) => {
                 self.recover(actor, Directory::new(Arc::clone(&self.map), id));
                 self.call(Address::Registry, Resync { from: Address::DirectoryIn(NetworkId(0), id), ..resync })
                     .unwrap();
