@@ -2,6 +2,12 @@
 # files `api-keys`, `metrics-key` and `nats-password`, made as under "Secure it" in docs/guide/cluster.md:
 #   KEY_FOLDER=~/nearway-keys MAP_FOLDER=$PWD MAP=porto.osm.pbf docker compose -f deploy/compose.yaml up --build
 # The API is on 127.0.0.1:7700. Grafana on 127.0.0.1:3000 and Prometheus on 127.0.0.1:9090 ask for no login.
+#
+# With the same variables, and COMPOSE_FILE=deploy/compose.yaml:
+# - For a new map, run `docker compose run --rm import`, and then POST /v1/reload.
+# - For new keys, write into `api-keys` and POST /v1/reload. Docker goes on showing a file that was renamed over.
+# - To restore a backup that all may read, start only NATS on an empty volume, with `docker compose up -d nats`, and run
+#     docker compose run --rm --no-deps -v "$PWD/nearway.backup:/backup:ro" node-1 nearway restore /backup
 name: nearway
 
 x-confined: &confined

@@ -11,6 +11,11 @@ resources:
   - kubernetes/coordinator.yaml
   - kubernetes/node.yaml
 
+# Optional: scheduled backups, and maps that change without restarts.
+# components:
+#   - kubernetes/backup
+#   - kubernetes/map-volume
+
 images:
   - name: nearway-map
     newName: nearway-map

@@ -31,9 +31,12 @@ MONITORING = ROOT / "deploy/monitoring"
 METRICS_PAGE = ROOT / "docs/reference/metrics.md"
 ALERTS_PAGE = "docs/reference/alerts.md"
 
-CLUSTER = "--nodes 3 --shards 4 --port 0 --node-port 0 --nats-port 0"
+CLUSTER = "--nodes 3 --shards 4 --vehicle car --vehicle van --port 0 --node-port 0 --nats-port 0"
 LOAD = "--until-stopped --vehicles 100 --queries 20 --rides 5 --ride-time 0.3 --monitors 10 --traffic 10"
-MAY_BE_ZERO = re.compile(r"ALERTS|resets|\(1 - |mailbox_depth|(failures|restarts|panics|repeated|dropped|lost)_total")
+MAY_BE_ZERO = re.compile(
+    r"ALERTS|resets|\(1 - |mailbox_depth|swapping|lost_rows|off_road"
+    r"|(failures|restarts|panics|repeated|dropped|lost|slow_requests)_total"
+)
 """Queries that count faults or queues. Any other must show the load."""
 SELECTOR = re.compile(r'(?<![\w"])(?:(?:nearway|process)_\w+|up)\b(?:\{[^}]*\})?')
 
@@ -185,6 +188,16 @@ def teach(coordinator: str, key: str) -> None:
             return
 
 
+def reload_and_back_up(coordinator: str, key: str) -> None:
+    for verb, path in (("POST", "/v1/reload"), ("GET", "/v1/backup")):
+        with closing(http.client.HTTPConnection(coordinator, timeout=60)) as link:
+            link.request(verb, path, headers={"Authorization": f"Bearer {key}"})
+            reply = link.getresponse()
+            body = reply.read()
+            if reply.status != 200:
+                raise SystemExit(f"{verb} {path} answers {reply.status}: {body!r}")
+
+
 def target_faults(prometheus: Prometheus) -> Iterator[str]:
     targets = prometheus.get("targets")["activeTargets"]
     if not targets:
@@ -194,6 +207,8 @@ def target_faults(prometheus: Prometheus) -> Iterator[str]:
 
 def selector_faults(prometheus: Prometheus, where: str, expression: str) -> Iterator[str]:
     """Finds a wrong name where the whole query would hide it: beside an `or`, or in an alert that is silent anyway."""
+    if re.search(r"by \((shard|id|times)\)", expression):
+        yield f"{where}: {expression} mixes up the networks"
     for selector in SELECTOR.findall(expression):
         if not prometheus.query(selector):
             yield f"{where}: there is no series {selector}"
@@ -207,7 +222,8 @@ def panel_faults(prometheus: Prometheus, title: str, target: dict[str, str]) -> 
     elif not MAY_BE_ZERO.search(expression) and not any(value != 0 for _, value in series):
         yield f"{where}: {expression} is 0 under load"
     for label in re.findall(r"\{\{(\w+)\}\}", target.get("legendFormat", "")):
-        if any(label not in labels for labels, _ in series):
+        # The first network's series have no such label.
+        if label != "network" and any(label not in labels for labels, _ in series):
             yield f"{where}: {expression} lacks the label '{label}' of its legend"
     yield from selector_faults(prometheus, where, expression)
 
@@ -249,6 +265,7 @@ def check(programs: Path, city: Path, seconds: float, scratch: Path, stack: Exit
     retry_checks([cluster, scraper], seconds, [partial(target_faults, prometheus)])
 
     teach(addresses["coordinator-1"], write_key)
+    reload_and_back_up(addresses["coordinator-1"], write_key)
     queries, alerts = [(panel["title"], target) for panel in panels for target in panel["targets"]], prometheus.alerts()
     checks: list[Check] = [
         *(partial(panel_faults, prometheus, title, target) for title, target in queries),

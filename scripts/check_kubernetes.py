@@ -4,6 +4,8 @@
 Needs etcd, kube-apiserver, kube-controller-manager, kube-scheduler, kubectl and openssl on the PATH.
 """
 
+import re
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable
@@ -153,6 +155,29 @@ def check_loss_of_a_zone(new: Installation) -> None:
     print("the nodes and coordinators of a lost zone start in the others")
 
 
+def check_components(full: Installation) -> None:
+    """Turns them on as the guide says. No pod is awaited, since the simulated disks cannot be shared."""
+    folder = shutil.copytree(DEPLOY, full.plane.folder / "with-components")
+    settings = folder / "kustomization.yaml"
+    text = re.sub(r"^# (components:|  - )", r"\1", settings.read_text(), flags=re.MULTILINE)
+    settings.write_text(text.replace("newName: nearway-map", "newName: own"))
+    full.create_namespace()
+    full.kubectl("apply", "-k", folder)
+    for name in ("backup", "restore"):
+        full.kubectl("create", "job", f"--from=cronjob/nearway-{name}", name)
+    groups = {"statefulsets": "apis/apps/v1", "deployments": "apis/apps/v1", "jobs": "apis/batch/v1"}
+    pods = {it["metadata"]["name"]: it["spec"]["template"]["spec"] for at in groups.items() for it in full.items(*at)}
+    node, coordinator, restore = (
+        pods[it]["containers"][0] for it in ("nearway-node", "nearway-coordinator", "restore")
+    )
+    for container in (node, coordinator):
+        mounts = {mount["mountPath"]: mount for mount in container["volumeMounts"]}
+        check(mounts["/map"]["readOnly"] and "/tmp" in mounts, f"the {container['name']} serves a private copy")
+        check(not any("subPath" in mount for mount in mounts.values()), "changed files reach the pods")
+    check(all(restore[key] == node[key] for key in ("image", "envFrom")), "a restore has the nodes' image and settings")
+    print("the components for backups and for a volume of maps pass the restricted Pod Security level")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         plane = ControlPlane(stack, Path(folder))
@@ -168,6 +193,7 @@ def main() -> None:
         check_rolling_update(new)
         check_disruption_budgets(new)
         check_loss_of_a_zone(new)
+        check_components(Installation(plane, "full"))
 
 
 if __name__ == "__main__":

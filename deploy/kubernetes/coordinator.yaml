@@ -92,6 +92,7 @@ spec:
           ports:
             - {name: http, containerPort: 7700}
           volumeMounts:
+            # Without subPath, so that a changed Secret reaches the pod, and a reload finds it.
             - {name: keys, mountPath: /etc/nearway, readOnly: true}
           # Probes go unanswered while the map is read and checked.
           startupProbe:

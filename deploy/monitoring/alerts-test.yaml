@@ -591,3 +591,135 @@ tests:
       - {series: 'nearway_traffic_rows_total{outcome="rejected"}', values: 0x40}
     promql_expr_test:
       - {expr: "count_over_time(ALERTS[40m])", eval_time: 40m, exp_samples: []}
+
+  - name: a shard of the second network is away, while the first serves one of that number
+    interval: 1m
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x5}
+      - {series: 'nearway_shard_up{network="bike", shard="0"}', values: 0x5}
+    alert_rule_test:
+      - alertname: NearwayShardsAway
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Shards that no coordinator reaches: 1"
+              runbook_url: docs/reference/alerts.md#nearwayshardsaway
+
+  - name: one network is evenly busy beside an idle one, of which one shard later gets hot
+    interval: 30s
+    input_series:
+      - {series: 'nearway_shard_busy_seconds_total{shard="0"}', values: 0+15x24}
+      - {series: 'nearway_shard_busy_seconds_total{shard="1"}', values: 0+15x24}
+      - {series: 'nearway_shard_busy_seconds_total{network="bike", shard="0"}', values: 0x10 15+15x13}
+      - {series: 'nearway_shard_busy_seconds_total{network="bike", shard="1"}', values: 0x24}
+      - {series: 'nearway_shard_busy_seconds_total{network="bike", shard="2"}', values: 0x24}
+      - {series: 'nearway_shard_busy_seconds_total{network="bike", shard="3"}', values: 0x24}
+      - {series: 'nearway_shard_busy_seconds_total{network="bike", shard="4"}', values: 0x24}
+    alert_rule_test:
+      - {alertname: NearwayShardHot, eval_time: 5m}
+      - alertname: NearwayShardHot
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, network: bike, shard: "0"}
+            exp_annotations:
+              summary: "Shard 0 of bike takes 50% of a core"
+              runbook_url: docs/reference/alerts.md#nearwayshardhot
+
+  - name: a swap holds up all fixes for two minutes, and raises nothing
+    interval: 15s
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x80}
+      - {series: 'nearway_map_swapping', values: 0x23 1x8 0x47}
+      - {series: 'nearway_fix_age_seconds_count', values: 0+1500x24 36000x7 37500+1500x46}
+    promql_expr_test:
+      - {expr: 'count_over_time(ALERTS{alertstate="firing"}[19m])', eval_time: 19m, exp_samples: []}
+
+  - name: a swap does not end, so fixes stop
+    interval: 15s
+    input_series:
+      - {series: 'nearway_shard_up{shard="0"}', values: 1x80}
+      - {series: 'nearway_map_swapping', values: 0x23 1x56}
+      - {series: 'nearway_fix_age_seconds_count', values: 0+1500x24 36000x55}
+    alert_rule_test:
+      - {alertname: NearwaySwapStuck, eval_time: 8m45s}
+      - alertname: NearwaySwapStuck
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "A swap of maps does not end, so writes wait or fail"
+              runbook_url: docs/reference/alerts.md#nearwayswapstuck
+      - {alertname: NearwayFeedStopped, eval_time: 12m}
+
+  - name: a reload fails just after one that succeeded, and much later one succeeds on another coordinator
+    interval: 1m
+    input_series:
+      - {series: 'nearway_reloads_total{instance="a", outcome="succeeded"}', values: 0 0 1x28}
+      - {series: 'nearway_reloads_total{instance="a", outcome="failed"}', values: 0x2 1x27}
+      - {series: 'nearway_reloads_total{instance="b", outcome="succeeded"}', values: 0x20 1x9}
+    alert_rule_test:
+      - {alertname: NearwayReloadFailed, eval_time: 2m}
+      - alertname: NearwayReloadFailed
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "The last reload has failed, so the old maps and keys serve"
+              runbook_url: docs/reference/alerts.md#nearwayreloadfailed
+      - {alertname: NearwayReloadFailed, eval_time: 21m}
+      - {alertname: NearwayReloadFailed, eval_time: 28m}
+
+  - name: a feed replaces the lost rows of one network, and those of another stay
+    interval: 1m
+    input_series:
+      - {series: 'nearway_lost_rows', values: 40x15 0x50}
+      - {series: 'nearway_lost_rows{instance="a", network="bike"}', values: 7x65}
+      - {series: 'nearway_lost_rows{instance="b", network="bike"}', values: 7x65}
+    alert_rule_test:
+      - {alertname: NearwayRowsLost, eval_time: 59m}
+      - alertname: NearwayRowsLost
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {severity: warning, network: bike}
+            exp_annotations:
+              summary: "Rows of bike that fit no road: 7"
+              runbook_url: docs/reference/alerts.md#nearwayrowslost
+
+  - name: a backup fails and its retry succeeds; the next fails for good
+    interval: 1m
+    input_series:
+      - {series: 'nearway_backups_total{outcome="failed"}', values: 0 1x24 2x20}
+      - {series: 'nearway_backups_total{outcome="succeeded"}', values: 0x4 1x41}
+    alert_rule_test:
+      - {alertname: NearwayBackupFailed, eval_time: 20m}
+      - alertname: NearwayBackupFailed
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "The last backup has failed"
+              runbook_url: docs/reference/alerts.md#nearwaybackupfailed
+
+  - name: no backups are taken
+    interval: 1m
+    input_series:
+      - {series: 'nearway_backup_success_timestamp_seconds', values: 0x6}
+    alert_rule_test:
+      - {alertname: NearwayBackupOverdue, eval_time: 6m}
+    promql_expr_test:
+      - {expr: "nearway:last_backup", eval_time: 6m, exp_samples: []}
+
+  - name: a backup was taken 25 h 55 min before the start, and then the server restarts
+    interval: 1m
+    input_series:
+      - {series: 'nearway_backup_success_timestamp_seconds', values: -93300 0x6}
+    alert_rule_test:
+      - {alertname: NearwayBackupOverdue, eval_time: 4m}
+      - alertname: NearwayBackupOverdue
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "No backup has succeeded for 26 hours"
+              runbook_url: docs/reference/alerts.md#nearwaybackupoverdue

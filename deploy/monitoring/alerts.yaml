@@ -31,7 +31,7 @@ groups:
 
       # One alert however many shards are down. A coordinator that is cut off alone shows as NearwayLeaseLost.
       - alert: NearwayShardsAway
-        expr: count(max by (shard) (nearway_shard_up) == 0) unless on () nearway:nats_down
+        expr: count(max by (network, shard) (nearway_shard_up) == 0) unless on () nearway:nats_down
         for: 30s
         labels: {severity: critical}
         annotations:
@@ -74,10 +74,22 @@ groups:
           summary: "The store has refused the last write, and may be full"
           runbook_url: docs/reference/alerts.md#nearwaystoreunwritable
 
+      - alert: NearwaySwapStuck
+        expr: |
+          max(nearway_map_swapping) == 1 unless on () (
+            nearway:nats_down or ALERTS{alertname=~"Nearway(ShardsAway|NoLeader|AppendsFailing)", alertstate="firing"}
+          )
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "A swap of maps does not end, so writes wait or fail"
+          runbook_url: docs/reference/alerts.md#nearwayswapstuck
+
+      # Writes wait during any swap, which must not look like overload or a lost feed.
       - record: nearway:outage
         expr: |
           count(last_over_time(ALERTS{alertname=~"Nearway(NatsDown|ShardsAway|AppendsFailing|StoreUnwritable)",
-            alertstate="firing"}[1m]))
+            alertstate="firing"}[1m])) or max(max_over_time(nearway_map_swapping[1m])) == 1
 
       - record: nearway:nearest_seconds:median1m
         expr: histogram_quantile(0.5, sum by (le) (rate(nearway_request_seconds_bucket{route="nearest"}[1m])))
@@ -159,17 +171,21 @@ groups:
             or count(last_over_time(ALERTS{alertname=~"NearwayFeed(Late|Stopped)", alertstate="firing"}[1m]))
 
       - record: nearway:shard_busy:rate1m
-        expr: sum by (shard) (rate(nearway_shard_busy_seconds_total[1m]))
+        expr: sum by (network, shard) (rate(nearway_shard_busy_seconds_total[1m]))
 
-      # The right side is four times the mean of the other shards.
+      # Four times the mean of the network's other shards, so that an idle network makes no shard of a busy one look hot.
       - alert: NearwayShardHot
         expr: |
-          nearway:shard_busy:rate1m > 0.3 > 4 * (scalar(sum(nearway:shard_busy:rate1m)) - nearway:shard_busy:rate1m)
-            / (scalar(count(nearway:shard_busy:rate1m)) - 1) unless on () nearway:degraded
+          nearway:shard_busy:rate1m > 0.3
+            > 4 * (sum by (network) (nearway:shard_busy:rate1m) - on (network) group_right () nearway:shard_busy:rate1m)
+              / on (network) group_left () (count by (network) (nearway:shard_busy:rate1m) - 1)
+            unless on () nearway:degraded
         for: 3m
         labels: {severity: warning}
         annotations:
-          summary: "Shard {{ $labels.shard }} takes {{ $value | humanizePercentage }} of a core"
+          summary: >-
+            Shard {{ $labels.shard }}{{ with $labels.network }} of {{ . }}{{ end }}
+            takes {{ $value | humanizePercentage }} of a core
           runbook_url: docs/reference/alerts.md#nearwayshardhot
 
       - record: nearway:congested
@@ -211,7 +227,9 @@ groups:
         for: 4m
         labels: {severity: warning}
         annotations:
-          summary: "Requests pile up for {{ $labels.kind }} {{ $labels.id }} on {{ $labels.instance }}"
+          summary: >-
+            Requests pile up for {{ $labels.kind }} {{ $labels.id }}{{ with $labels.network }} of {{ . }}{{ end }}
+            on {{ $labels.instance }}
           runbook_url: docs/reference/alerts.md#nearwaymailboxfilling
 
   # An empty answer and a bulk write are both a 200, so their callers may not notice these.
@@ -289,6 +307,51 @@ groups:
         annotations:
           summary: Over 1% of appends to the store take more than 0.25 s
           runbook_url: docs/reference/alerts.md#nearwaystoreslow
+
+  - name: nearway-upkeep
+    rules:
+      # It lasts until one succeeds. Of a failure and a success, the later one leaves the window last, and so decides.
+      - alert: NearwayReloadFailed
+        expr: |
+          (sum(increase(nearway_reloads_total{outcome="failed"}[2m])) > 0 or count(ALERTS{alertname="NearwayReloadFailed"}))
+            unless sum(increase(nearway_reloads_total{outcome="succeeded"}[2m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The last reload has failed, so the old maps and keys serve"
+          runbook_url: docs/reference/alerts.md#nearwayreloadfailed
+
+      # The hour lets a feed replace the rows that a new map has lost.
+      - alert: NearwayRowsLost
+        expr: max by (network) (nearway_lost_rows) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Rows{{ with $labels.network }} of {{ . }}{{ end }} that fit no road: {{ $value }}"
+          runbook_url: docs/reference/alerts.md#nearwayrowslost
+
+      # The delay leaves time for a retry.
+      - alert: NearwayBackupFailed
+        expr: |
+          (sum(increase(nearway_backups_total{outcome="failed"}[2m])) > 0 or count(ALERTS{alertname="NearwayBackupFailed"}))
+            unless sum(increase(nearway_backups_total{outcome="succeeded"}[2m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The last backup has failed
+          runbook_url: docs/reference/alerts.md#nearwaybackupfailed
+
+      # The gauge is 0 after a restart, and where no backups are taken.
+      - record: nearway:last_backup
+        expr: max(nearway_backup_success_timestamp_seconds != 0)
+
+      - alert: NearwayBackupOverdue
+        expr: |
+          time() - max_over_time(nearway:last_backup[7d]) > 26 * 3600
+            unless on () ALERTS{alertname="NearwayBackupFailed", alertstate="firing"}
+        labels: {severity: warning}
+        annotations:
+          summary: No backup has succeeded for 26 hours
+          runbook_url: docs/reference/alerts.md#nearwaybackupoverdue
 
   - name: nearway-faults
     rules:
