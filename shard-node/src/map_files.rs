@@ -56,8 +56,22 @@ impl MapFiles {
         Self(Arc::new(Files { main, read_main, others: options.networks, keeps_copies }))
     }
 
-    /// Blocks.
-    pub fn load(&self) -> Result<Maps> {
+    /// Blocks. A process that restarts after a bad file was refused goes on with the copies that it has kept.
+    pub fn load_or_kept(&self) -> Result<Maps> {
+        self.load().or_else(|error| {
+            let open = |(name, path): (_, &Path)| {
+                let copies = fs::read_dir(kept_folder(path)).ok()?.flatten();
+                let newest = copies.max_by_key(|copy| copy.metadata().and_then(|it| it.modified()).ok())?;
+                Some((name, Arc::new(Map::open(&newest.path()).ok()?)))
+            };
+            let kept = self.0.keeps_copies.then(|| Maps::new(self.paths().map(open).collect::<Option<_>>()?).ok());
+            let Some(maps) = kept.flatten() else { return Err(error) };
+            tracing::warn!("{error:#}; going on with the kept copy of {}", maps.layout());
+            Ok(maps)
+        })
+    }
+
+    fn load(&self) -> Result<Maps> {
         let Files { main, read_main, others, keeps_copies } = &*self.0;
         let open = |path: &Path| open_copy(path, *keeps_copies);
         let mut maps = read_main(main, &open)?;

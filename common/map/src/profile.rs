@@ -167,6 +167,9 @@ pub struct Departure {
     pub changes: SmallVec<[(u64, i32); 1]>,
     /// `None` if rows of traffic do not count.
     pub traffic: Option<TrafficAt>,
+    /// The moment itself. Waits that count down are counted to it.
+    #[serde(default)]
+    pub start: Option<Timestamp>,
 }
 
 impl Departure {
@@ -179,7 +182,7 @@ impl Departure {
             let before = std::mem::replace(&mut offset, change.offset().seconds() * 1000);
             ((change.timestamp().as_millisecond() - time.0) as u64, offset - before)
         });
-        Some(Self { in_week: time_in_week(zone, time), changes: changes.collect(), traffic: None })
+        Some(Self { in_week: time_in_week(zone, time), changes: changes.collect(), traffic: None, start: Some(time) })
     }
 
     /// The time in the week after so many milliseconds, and when the clocks change next.
@@ -194,7 +197,7 @@ impl Departure {
     pub fn later(&self, Millis(delay): Millis) -> Self {
         let ahead = self.changes.iter().filter(|&&(at, _)| at > delay.into());
         let changes = ahead.map(|&(at, by)| (at - u64::from(delay), by)).collect();
-        Self { in_week: self.after(delay.into()).0, changes, traffic: self.traffic }
+        Self { in_week: self.after(delay.into()).0, changes, ..*self }
     }
 }
 

@@ -232,6 +232,20 @@ ids! {
     CollectionId;
 }
 
+impl CollectionId {
+    const BY_CURRENT_POSITION: u32 = 1 << 31;
+
+    /// Under this id, shards have the collection's objects once more, each where it is and not where it will be free.
+    pub fn by_current_position(self) -> Self {
+        Self(self.0 | Self::BY_CURRENT_POSITION)
+    }
+
+    /// The collection that users know.
+    pub fn original(self) -> Self {
+        Self(self.0 & !Self::BY_CURRENT_POSITION)
+    }
+}
+
 impl NetworkSlot {
     /// The most networks that one store can hold.
     pub const COUNT: usize = 32;

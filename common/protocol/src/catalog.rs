@@ -40,6 +40,12 @@ pub struct Collection {
     pub learn: bool,
     #[serde(default)]
     pub network: NetworkSlot,
+    /// An object whose location is older is passed over. Zero for no limit.
+    #[serde(default)]
+    pub max_age: Span,
+    /// The catalog's revision since which shards also have its objects by their current positions.
+    #[serde(default)]
+    pub current_positions_since: Option<u64>,
 }
 
 impl Collection {
@@ -48,7 +54,8 @@ impl Collection {
     /// With the default settings of its kind.
     pub fn new(id: CollectionId, name: Name, kind: Kind) -> Self {
         let (snap_radius, track) = (Self::DEFAULT_SNAP_RADIUS, kind == Kind::Vehicles);
-        Self { id, revision: 0, name, kind, ttl: Span::ZERO, snap_radius, track, learn: false, network: NetworkSlot(0) }
+        let (revision, ttl, learn, network, max_age, current_positions_since) = Default::default();
+        Self { id, revision, name, kind, ttl, snap_radius, track, learn, network, max_age, current_positions_since }
     }
 
     pub fn not_found(name: &str) -> Error {
@@ -57,6 +64,11 @@ impl Collection {
 
     pub fn reference(&self) -> CollectionRef {
         CollectionRef { id: self.id, revision: self.revision }
+    }
+
+    /// What a search names, by whether it times busy vehicles from where they are.
+    pub fn searched(&self, ignores_next: bool) -> CollectionRef {
+        CollectionRef { id: if ignores_next { self.id.by_current_position() } else { self.id }, ..self.reference() }
     }
 
     /// At `now`, objects whose location is this old or older have expired.
@@ -130,6 +142,6 @@ impl Catalog {
 
     /// Whether there was such a collection, and it has been deleted.
     pub fn has_dropped(&self, id: CollectionId) -> bool {
-        id < self.next_id && self.get(id).is_none()
+        id.original() < self.next_id && self.get(id.original()).is_none()
     }
 }

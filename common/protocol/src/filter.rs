@@ -3,11 +3,12 @@
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
-use nearway_map::Name;
+use nearway_map::{Name, Span};
 use rustc_hash::FxHasher;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
+use crate::message::{Memberships, Object};
 use crate::props::{Props, Value};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -19,6 +20,14 @@ pub struct Filter {
     /// If given, no other object is wanted. Sorted.
     #[serde(default)]
     only: Option<Vec<Name>>,
+    /// An object must be in any of these, if there are any, and in none of the next. Both are sorted.
+    #[serde(default)]
+    zones: Vec<Name>,
+    #[serde(default)]
+    not_zones: Vec<Name>,
+    /// It takes the place of the collection's.
+    #[serde(default)]
+    pub max_age: Option<Span>,
 }
 
 /// One condition, or several `eq` on one prop, of which any must hold.
@@ -85,7 +94,7 @@ impl Filter {
             }
         }
         excluded.sort_unstable();
-        Ok(Self { groups: groups.into_iter().map(Group::from).collect(), excluded, only: None })
+        Ok(Self { groups: groups.into_iter().map(Group::from).collect(), excluded, ..Self::default() })
     }
 
     pub fn excluding(mut self, ids: &[Name]) -> Self {
@@ -100,13 +109,31 @@ impl Filter {
         Self { only: Some(ids), ..self }
     }
 
+    pub fn in_zones(self, [mut zones, mut not_zones]: [Vec<Name>; 2]) -> Self {
+        for ids in [&mut zones, &mut not_zones] {
+            ids.sort_unstable();
+            ids.dedup();
+        }
+        Self { zones, not_zones, ..self }
+    }
+
+    /// Those that an object must be in, and those that it must not.
+    pub fn zones(&self) -> [&[Name]; 2] {
+        [&self.zones, &self.not_zones]
+    }
+
+    /// The props that the conditions name.
+    pub fn props(&self) -> impl Iterator<Item = &Name> {
+        self.groups.iter().filter_map(|group| Some(&group.conditions.first()?.prop))
+    }
+
     /// The ids to which it is limited, if it is.
     pub fn only(&self) -> Option<&[Name]> {
         self.only.as_deref()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.groups.is_empty() && self.excluded.is_empty() && self.only.is_none()
+        *self == Self::default()
     }
 
     /// Its approximate size in a message.
@@ -116,11 +143,20 @@ impl Filter {
             .iter()
             .flat_map(|group| &group.conditions)
             .map(|it| it.prop.len() + it.text.len() + size_of::<Condition>());
-        conditions.chain(self.excluded.iter().chain(self.only.iter().flatten()).map(|id| id.len() + 2)).sum()
+        conditions
+            .chain(
+                self.excluded
+                    .iter()
+                    .chain(self.only.iter().flatten())
+                    .chain(self.zones().into_iter().flatten())
+                    .map(|id| id.len() + 2),
+            )
+            .sum()
     }
 
+    /// Zones count as conditions, here and below.
     pub fn has_conditions(&self) -> bool {
-        !self.groups.is_empty()
+        !self.groups.is_empty() || self.zones().iter().any(|ids| !ids.is_empty())
     }
 
     /// Whether it has so many conditions that a pass over a fleet is long work, or so many ids that timing them is.
@@ -129,7 +165,7 @@ impl Filter {
     }
 
     pub fn has_conditions_of(&self, other: &Self) -> bool {
-        self.groups == other.groups
+        self.groups == other.groups && self.zones() == other.zones()
     }
 
     /// The same for filters that have the same conditions.
@@ -138,22 +174,35 @@ impl Filter {
         for Condition { prop, operator, text, .. } in self.groups.iter().flat_map(|group| &group.conditions) {
             (prop, *operator as u8, text).hash(&mut hasher);
         }
+        self.zones().hash(&mut hasher);
         hasher.finish()
     }
 
     pub fn without_exclusions(&self) -> Self {
-        Self { groups: self.groups.clone(), ..Self::default() }
+        Self { groups: self.groups.clone(), ..Self::default() }.in_zones(self.zones().map(<[_]>::to_vec))
     }
 
-    /// Whether props meet the conditions.
-    pub fn passes(&self, props: &Props) -> bool {
+    pub fn accepts_props(&self, props: &Props) -> bool {
         self.groups.iter().all(|group| group.holds(props))
     }
 
-    pub fn accepts(&self, id: &Name, props: &Props) -> bool {
-        self.passes(props)
-            && self.excluded.binary_search(id).is_err()
-            && self.only().is_none_or(|ids| ids.binary_search(id).is_ok())
+    pub fn accepts_zones(&self, memberships: &Memberships) -> bool {
+        let is_in_any = |ids: &[Name]| memberships.iter().any(|(zone, _)| ids.binary_search(zone).is_ok());
+        (self.zones.is_empty() || is_in_any(&self.zones)) && !is_in_any(&self.not_zones)
+    }
+
+    pub fn accepts_id(&self, id: &Name) -> bool {
+        self.excluded.binary_search(id).is_err() && self.only().is_none_or(|ids| ids.binary_search(id).is_ok())
+    }
+
+    /// Whether an object meets the conditions.
+    pub fn passes(&self, object: &Object) -> bool {
+        self.accepts_props(&object.props) && self.accepts_zones(&object.zones)
+    }
+
+    /// But for `max_age`, which needs a clock.
+    pub fn accepts(&self, object: &Object) -> bool {
+        self.passes(object) && self.accepts_id(&object.id)
     }
 }
 
@@ -275,7 +324,7 @@ mod tests {
             ("a.b", Value::Text("x.eq.y".into())),
         ];
         let props = Props::default().merged(&PropsEdit(props.map(|(name, value)| (name.into(), Some(value))).into()));
-        Filter::new(conditions, Vec::new()).unwrap().accepts(&"van".into(), &props.unwrap())
+        Filter::new(conditions, Vec::new()).unwrap().accepts_props(&props.unwrap())
     }
 
     #[test]
@@ -317,7 +366,7 @@ mod tests {
                 texts.iter().enumerate().filter(|(n, _)| chosen >> n & 1 == 1).map(|(_, it)| format!("a.eq.{it}"));
             let (list, edit) = (list.collect::<Vec<_>>(), PropsEdit(vec![("a".into(), Some(value.clone()))]));
             let passes = |list: &[String]| {
-                Filter::new(list, Vec::new()).unwrap().passes(&Props::default().merged(&edit).unwrap())
+                Filter::new(list, Vec::new()).unwrap().accepts_props(&Props::default().merged(&edit).unwrap())
             };
             assert_eq!(passes(&list), list.chunks(1).any(passes), "{value:?} in {list:?}");
         }

@@ -146,6 +146,7 @@ impl Request {
             || matches!(self, ReserveClaims(_) | ReadClaims(_) | AmendClaim(_) | DeleteObject(_) | CountObjects(_))
             || matches!(self, PutTraffic(_) | ClearTraffic(_) | CountLostRows(_) | DeleteMonitor(_) | PruneMonitors(_))
             || matches!(self, BeginProfiles(_) | AddProfiles(_) | EndProfiles(_) | ForgetLearned(_) | ReadLearned(_))
-            || matches!(self, ExportLog(_))
+            || matches!(self, ExportLog(_) | ListClaims(_) | IndexCurrentPositions(_) | FindMissingProps(_))
+            || matches!(self, PutZones(_) | ListZones(_) | FindMissingZones(_) | ReadZoneEvents(_))
     }
 }

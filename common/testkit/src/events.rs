@@ -10,16 +10,23 @@ use crate::wait::TIMEOUT;
 pub struct Events {
     connection: Connection,
     unread: Vec<u8>,
+    /// The last event id that was read.
+    pub last_id: String,
 }
 
 impl Events {
     #[track_caller]
     pub fn open(server: &Client, path: &str) -> Self {
+        Self::open_with(server, path, &[])
+    }
+
+    #[track_caller]
+    pub fn open_with(server: &Client, path: &str, headers: &[(&str, &str)]) -> Self {
         let mut connection = Connection::open(server.address).unwrap();
-        connection.send_head("GET", path, &[], 0).unwrap();
+        connection.send_head("GET", path, headers, 0).unwrap();
         let head = connection.receive_head().unwrap();
         assert_eq!((head.status, head.header("content-type")), (200, Some("text/event-stream")));
-        Self { connection, unread: Vec::new() }
+        Self { connection, unread: Vec::new(), last_id: String::new() }
     }
 
     /// The name and the data of the next event, or `None` if the stream has ended in good order.
@@ -39,7 +46,12 @@ impl Events {
             };
             let block = String::from_utf8(self.unread.drain(..end + 2).collect()).unwrap();
             // A browser also ends a line at a carriage return.
-            let lines: Vec<_> = block.split(['\r', '\n']).filter(|it| !it.is_empty() && !it.starts_with(':')).collect();
+            let mut lines: Vec<_> =
+                block.split(['\r', '\n']).filter(|it| !it.is_empty() && !it.starts_with(':')).collect();
+            if let Some(id) = lines.first().and_then(|line| line.strip_prefix("id: ")) {
+                self.last_id = id.into();
+                lines.remove(0);
+            }
             match lines[..] {
                 [] => {}
                 [name, data] => {

@@ -82,7 +82,7 @@ pub fn departure(scheme: ProfileSchema, rng: &mut impl Rng) -> Departure {
     let in_week = [rng.random_range(0..WEEK) + soon, breakpoint, DAY, WEEK][rng.random_range(0..4)];
     let changes =
         rng.random_bool(0.3).then(|| (u64::from(change) + 1, [-3_600_000, 3_600_000][rng.random_range(0..2)]));
-    Departure { in_week: (in_week - soon) % WEEK, changes: changes.into_iter().collect(), traffic: None }
+    Departure { in_week: (in_week - soon) % WEEK, changes: changes.into_iter().collect(), ..Departure::default() }
 }
 
 /// A junction, or a place on a road that is often shared with other positions.

@@ -1,5 +1,6 @@
 //! `nearway demo`: a city with jams, and a fleet from which the server learns. It needs no file and keeps nothing.
 
+use std::f64::consts::{FRAC_PI_4, FRAC_PI_8};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use nearway_import::MapOptions;
 use nearway_map::{Location, Map, Millis, Position, Span};
-use nearway_protocol::{ConfigureCollection, Maps, ObjectEdit, PropsChange, PropsEdit, PutTraffic, Value};
+use nearway_protocol::{ConfigureCollection, Geometry, Maps, ObjectEdit, PropsChange, PropsEdit, PutTraffic, Value};
 use nearway_runtime::cluster::FixedMaps;
 use nearway_runtime::program::{UsageError, print};
 use nearway_runtime::store::NoStore;
@@ -18,11 +19,13 @@ use rand::rngs::StdRng;
 use super::serve::{Listen, ServerFiles, until_stopped};
 use crate::demo::{self, Jam, RandomDriver};
 use crate::embedded::Embedded;
-use crate::service::{NearestQuery, Service};
+use crate::service::{DEFAULT_MARGIN, NearestQuery, Service, ZoneDraft};
 use crate::tasks;
 
 const COLLECTION: &str = "cabs";
 const CABS: usize = 500;
+const SHARDS: u16 = 4;
+const ZONE: &str = "station";
 const FIX_INTERVAL: Duration = Duration::from_secs(1);
 const JAM_REPORT_INTERVAL: Duration = Duration::from_secs(5);
 const JAM_TTL: Span = Span::from_seconds(15);
@@ -128,6 +131,18 @@ async fn monitor(service: &Service, location: Location) -> Result<()> {
     Ok(service.put_monitor(COLLECTION, &MONITOR.into(), &query, Span::ZERO).await.map(drop)?)
 }
 
+/// An octagon of some blocks beside the pickup, if the map has coordinates.
+async fn zone(service: &Service, pickup: Location) -> Result<()> {
+    let Some(centre) = service.map().point_of(service.map().locate(&pickup, 1.0)?) else { return Ok(()) };
+    let corner = |number: u8| {
+        let (north, east) = (f64::from(number % 8) * FRAC_PI_4 + FRAC_PI_8).sin_cos();
+        let point = centre.shifted(600.0 + 450.0 * east, 450.0 * north);
+        [point.lon(), point.lat()]
+    };
+    let geometry = Geometry::new(vec![vec![(0..=8).map(corner).collect()]], false);
+    Ok(service.put_zone(COLLECTION, ZoneDraft { id: ZONE.into(), geometry, margin: DEFAULT_MARGIN }).await?)
+}
+
 /// A pickup that cabs can reach, as near the middle of the map as there is one, and its query string.
 async fn pickup(service: &Service) -> Result<(Location, String)> {
     let map = service.map();
@@ -160,7 +175,10 @@ impl Demo {
         let port = self.listen.bind()?;
         let maps = match &self.map {
             Some(path) => nearway_import::load_all(path, &self.options, &|path| Ok(Map::open(path)?))?,
-            None => vec![nearway_import::build(&demo::city()?, &self.options)?],
+            None => vec![nearway_import::build(
+                &demo::city()?,
+                &MapOptions { shards: self.options.shards.or(Some(SHARDS)), ..self.options.clone() },
+            )?],
         };
         let maps =
             Maps::new(maps.into_iter().map(|map| (None, Arc::new(map))).collect()).map_err(anyhow::Error::msg)?;
@@ -183,6 +201,7 @@ impl Demo {
             fleet.report(&service).await?;
             let (centre, pickup) = pickup(&service).await?;
             monitor(&service, centre).await?;
+            zone(&service, centre).await?;
             tasks::spawn(report_jams(Arc::clone(&service), self.jams));
             tasks::spawn(show_learning(Arc::clone(&service)));
             tasks::spawn(fleet.drive(service));

@@ -110,8 +110,10 @@ impl Serve {
             EmbeddedStore::check_unlocked(&self.data_dir)?;
         }
         let files = map_files(self.map.clone(), self.options.clone(), self.networks.clone(), self.cluster.is_given());
-        let maps =
-            (files.load()?, Arc::new(ServerFiles { maps: Box::new(files), access: Arc::clone(&port.access) }) as _);
+        let maps = (
+            files.load_or_kept()?,
+            Arc::new(ServerFiles { maps: Box::new(files), access: Arc::clone(&port.access) }) as _,
+        );
         if self.cluster.is_given() { self.in_cluster(port, maps) } else { self.alone(port, maps) }
     }
 

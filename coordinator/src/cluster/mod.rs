@@ -37,7 +37,7 @@ impl Coordinator {
         let router = RemoteRouter::new(&backend.transport, &backend.metrics, None);
         router.set_table(&Arc::default(), Some("this coordinator is joining its cluster"));
         let (networks, requests) = Networks::new(&maps, router.clone(), Arc::clone(&backend.store))?;
-        let member = Member::new(MemberRole::Coordinator, maps, source, backend);
+        let member = Member::new(MemberRole::Coordinator, maps, networks.checked(source), backend);
         Ok(Self { networks, router, member, requester: Requester::new(requests), probe: None })
     }
 

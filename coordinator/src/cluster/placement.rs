@@ -1,8 +1,8 @@
 //! Places actors on hosts by a consistent-hash ring with bounded load.
 //!
 //! The ring alone balances badly, so every host has a quota, and an actor passes over hosts that have theirs. An actor
-//! stays where it is unless its host has gone or is over its quota, so a change moves no more than it must. Shards and
-//! the other actors are balanced apart, since their work differs.
+//! stays where it is unless its host has gone or is over its quota, so a change moves no more than it must. Each
+//! network's shards and the other actors are balanced apart, since their work differs.
 
 use std::collections::BTreeMap;
 
@@ -18,12 +18,16 @@ pub fn place(
     hosts: &[&str],
     present: impl Fn(ActorId) -> Option<usize>,
 ) -> BTreeMap<ActorId, Option<usize>> {
-    let (shards, owners): (Vec<_>, Vec<_>) = actors.partition(|actor| actor.address.shard().is_some());
+    let mut groups = BTreeMap::<_, Vec<ActorId>>::new();
+    for actor in actors {
+        groups.entry(actor.address.shard().map_or(usize::MAX, |_| actor.network.id.index())).or_default().push(actor);
+    }
     let (mut all, mut loads) = (BTreeMap::new(), vec![0; hosts.len()]);
-    for actors in [shards, owners] {
+    for actors in groups.into_values() {
         let mut placed: Vec<Option<usize>> = actors.iter().map(|&actor| present(actor)).collect();
         if !hosts.is_empty() {
-            loads = balance(&actors, &mut placed, hosts, &loads);
+            let own = balance(&actors, &mut placed, hosts, &loads);
+            loads.iter_mut().zip(own).for_each(|(load, own)| *load += own);
         }
         all.extend(actors.into_iter().zip(placed));
     }

@@ -53,7 +53,12 @@ impl Embedded {
         host.await_ready(&maps, layout.actors()).await?;
         let (networks, requests) = Networks::new(&maps, host.router.clone(), store)?;
         networks.first().refresh_catalog().await?;
-        tasks::spawn(answer_reloads(Rc::downgrade(&host), Arc::downgrade(&networks), (maps, source), requests));
+        tasks::spawn(answer_reloads(
+            Rc::downgrade(&host),
+            Arc::downgrade(&networks),
+            (maps, networks.checked(source)),
+            requests,
+        ));
         Ok(Self { networks, _host: host })
     }
 }

@@ -13,7 +13,7 @@ use nearway_protocol::{Code, Error, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::access::Permission;
+use super::access::{Access, Permission};
 use super::body::{self, Body, MAX_BODY_BYTES, Media};
 use super::fields::{TimeField, TrafficUse};
 use super::params::{self, Blank};
@@ -34,6 +34,7 @@ pub struct Exchange<'a> {
     pub name: Name,
     /// What the caller's key allows.
     pub permission: Permission,
+    pub access: &'a Arc<Access>,
     pub request: &'a HttpRequest,
     pub id: &'a header::HeaderValue,
     pub(super) takes_network: bool,

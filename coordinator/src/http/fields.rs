@@ -7,7 +7,8 @@ use nearway_import::time;
 use nearway_map::{Bounds, Location, Map, Millis, Name, Point, Timestamp};
 use nearway_protocol::{Error, Result};
 use schemars::JsonSchema;
-use serde::de::Visitor;
+use serde::de::value::SeqAccessDeserializer;
+use serde::de::{IgnoredAny, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::body::Object;
@@ -141,16 +142,98 @@ pub fn ends(origin: &Object<LocationFields>, destination: &Object<LocationFields
     Ok([read("`origin`", origin)?, read("`destination`", destination)?])
 }
 
-/// What nearest queries, claims and assignments have in common.
+/// Declares a struct that has the fields by which every kind of search chooses objects, and `query`, which reads them.
+/// The first name is that of a macro to declare it with.
+macro_rules! with_filter {
+    ($declare:ident: $(#[$outer:meta])* $visibility:vis struct $name:ident { $($own:tt)* }) => {
+        $declare! {
+            $(#[$outer])*
+            $visibility struct $name {
+                r#where: Option<Vec<String>>,
+                exclude: Option<Vec<$crate::http::fields::Id>>,
+                zone: Option<$crate::http::fields::Ids>,
+                not_zone: Option<$crate::http::fields::Ids>,
+                max_age: Option<f64>,
+                $($own)*
+            }
+        }
+
+        impl $name {
+            fn filtered(&self, place: $crate::service::Place, max_eta: Option<f64>) -> nearway_protocol::Result<$crate::service::NearestQuery> {
+                let query = $crate::http::fields::query(place, &self.r#where, &self.exclude, max_eta)?;
+                $crate::http::fields::narrowed(query, [&self.zone, &self.not_zone], self.max_age)
+            }
+        }
+    };
+}
+pub(super) use with_filter;
+
+fn names(ids: &[Id]) -> Vec<Name> {
+    ids.iter().map(|id| id.0.clone()).collect()
+}
+
 pub fn query(
     place: Place,
     conditions: &Option<Vec<String>>,
     excluded: &Option<Vec<Id>>,
     max_eta: Option<f64>,
 ) -> Result<NearestQuery> {
-    let excluded = excluded.iter().flatten().map(|id| id.0.clone()).collect();
+    let excluded = names(excluded.as_deref().unwrap_or_default());
     let query = NearestQuery::new(place, 1).filtered(conditions.as_deref().unwrap_or_default(), excluded)?;
     Ok(NearestQuery { max_eta: time_limit("max_eta", max_eta)?, ..query })
+}
+
+/// Applies the fields `zone`, `not_zone` and `max_age`.
+pub fn narrowed(query: NearestQuery, zones: [&Option<Ids>; 2], max_age: Option<f64>) -> Result<NearestQuery> {
+    let query = query.in_zones(zones.map(|ids| ids.as_ref().map(|ids| names(&ids.0)).unwrap_or_default()))?;
+    let Some(seconds) = max_age else { return Ok(query) };
+    Ok(query.with_max_age(validate::span("max_age", seconds)?))
+}
+
+/// The field `next` of a query.
+#[derive(Clone, Copy, Deserialize, PartialEq, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(inline, description = "With `ignore`, a busy vehicle is timed from where it is")]
+pub enum NextUse {
+    Include,
+    Ignore,
+}
+
+/// A field that only replies have, so that a listing can be written back.
+#[derive(Deserialize, JsonSchema)]
+#[schemars(inline, description = "As a listing gives it; it is passed over")]
+pub struct Ignored(#[schemars(with = "serde_json::Value")] IgnoredAny);
+
+/// A list of ids. In a body, one id may stand alone.
+#[derive(JsonSchema)]
+#[schemars(transparent)]
+pub struct Ids(pub Vec<Id>);
+
+impl<'de> Deserialize<'de> for Ids {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct OneOrMany;
+        impl<'de> Visitor<'de> for OneOrMany {
+            type Value = Vec<Id>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a list of ids")
+            }
+
+            fn visit_str<E>(self, text: &str) -> Result<Vec<Id>, E> {
+                Ok(vec![Id(text.into())])
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, ids: A) -> Result<Vec<Id>, A::Error> {
+                Vec::deserialize(SeqAccessDeserializer::new(ids))
+            }
+
+            fn visit_newtype_struct<D: Deserializer<'de>>(self, value: D) -> Result<Vec<Id>, D::Error> {
+                value.deserialize_any(self)
+            }
+        }
+        // A query string answers this with the repeats of its parameter.
+        deserializer.deserialize_newtype_struct("Ids", OneOrMany).map(Self)
+    }
 }
 
 /// Applies the fields `claimed` and `only`. Objects that are named count, claimed or not, unless `claimed` is given.
@@ -158,7 +241,7 @@ pub fn shortlisted(query: NearestQuery, claimed: &Option<Claimed>, only: &Option
     let include_claimed = claimed.as_ref().map_or(only.is_some(), |claimed| *claimed == Claimed::Include);
     let query = NearestQuery { include_claimed, ..query };
     let Some(ids) = only else { return Ok(query) };
-    query.limited_to(ids.iter().map(|id| id.0.clone()).collect())
+    query.limited_to(names(ids))
 }
 
 /// Distinguishes a field that is `null` from one that is absent, together with `#[serde(default)]`.

@@ -14,12 +14,14 @@ mod json;
 mod load;
 mod number;
 pub(crate) mod openapi;
+mod paging;
 pub(crate) mod params;
 mod receive;
 mod reply;
 mod request_log;
 mod results;
 mod router;
+mod sse;
 mod stream;
 mod views;
 
@@ -170,6 +172,7 @@ async fn route(state: &State, identified @ (request, id): Identified<'_>, payloa
                     collection,
                     name,
                     permission,
+                    access: &state.access,
                     request,
                     id,
                     takes_network,

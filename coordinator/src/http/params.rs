@@ -76,6 +76,10 @@ impl<'de> Deserializer<'de> for Param<'_> {
         visitor.visit_seq(SeqDeserializer::new(self.0.chunks(1).map(|one| Param(one, self.1))))
     }
 
+    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &str, visitor: V) -> Result<V::Value, Fault> {
+        self.deserialize_seq(visitor)
+    }
+
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
         // Python spells it `True`.
         let lower_case = self.text()?.to_ascii_lowercase().parse();
@@ -96,7 +100,7 @@ impl<'de> Deserializer<'de> for Param<'_> {
     }
 
     forward_to_deserialize_any! {
-        i8 i16 i32 i128 u8 u16 u32 u64 u128 f32 char str string bytes byte_buf unit unit_struct newtype_struct tuple
+        i8 i16 i32 i128 u8 u16 u32 u64 u128 f32 char str string bytes byte_buf unit unit_struct tuple
         tuple_struct map struct identifier ignored_any
     }
 }

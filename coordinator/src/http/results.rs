@@ -3,14 +3,16 @@
 use std::time::Instant;
 
 use nearway_import::time::Rfc3339;
-use nearway_map::{Map, Millis, Route, Timestamp};
+use nearway_map::{Map, Millis, Name, Route, Timestamp};
 use nearway_protocol::driver::Nearest;
 use nearway_protocol::{Method, Object, Props, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::exchange::Exchange;
 use super::json::{WriteJson, write_decimal, write_value};
 use super::views::{self, LineString, PropsSchema};
+use crate::service::NearestQuery;
 use crate::service::validate::{self, SearchKind};
 
 #[derive(Deserialize, PartialEq, JsonSchema)]
@@ -59,7 +61,7 @@ impl MethodName {
     }
 }
 
-#[derive(Clone, Copy, Serialize, JsonSchema)]
+#[derive(Serialize, JsonSchema)]
 pub struct Explain {
     /// The method of the query's own shard.
     #[schemars(with = "String")]
@@ -69,11 +71,16 @@ pub struct Explain {
     /// Whether the lists of a hot region answered there.
     hot: bool,
     micros: u64,
+    /// The props in `where` that no object has.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    unknown_props: Vec<Name>,
 }
 
 impl Explain {
-    pub fn new(&Nearest { method, hot, shards, messages, .. }: &Nearest, began: Instant) -> Self {
-        Self { method, shards, messages, hot, micros: began.elapsed().as_micros() as u64 }
+    pub async fn new(exchange: &Exchange<'_>, query: &NearestQuery, answer: &Nearest, began: Instant) -> Result<Self> {
+        let (&Nearest { method, hot, shards, messages, .. }, micros) = (answer, began.elapsed().as_micros() as u64);
+        let unknown_props = exchange.service.unknown_props(&exchange.collection, query.filter.as_deref()).await?;
+        Ok(Self { method, shards, messages, hot, micros, unknown_props })
     }
 }
 

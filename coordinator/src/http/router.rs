@@ -13,7 +13,7 @@ use super::access::Permission;
 use super::exchange::Exchange;
 use super::handlers::{
     along, collections, dispatch, events, learned, matching, matrix, monitors, nearest, objects, operation, page,
-    profiles, roads, routes, traffic,
+    profiles, roads, routes, traffic, zone_events, zones,
 };
 use super::openapi::RouteSpec;
 use super::params::{self, Blank};
@@ -64,6 +64,16 @@ routes! {
     "delete_monitor": Write DELETE / "v1" / "collections" / "{collection}" / "monitors" / "{id}"
         => monitors::{delete, DELETE};
     "events": Read GET / "v1" / "collections" / "{collection}" / "events" => events::{events, EVENTS};
+    "list_claims": Read GET / "v1" / "collections" / "{collection}" / "claims" => dispatch::{list, LIST};
+    "list_monitors": Read GET / "v1" / "collections" / "{collection}" / "monitors" => monitors::{list, LIST};
+    "put_zone": Write PUT / "v1" / "collections" / "{collection}" / "zones" / "{id}" => zones::{put, PUT};
+    "get_zone": Read GET / "v1" / "collections" / "{collection}" / "zones" / "{id}" => zones::{get, GET};
+    "zone_objects": Read GET / "v1" / "collections" / "{collection}" / "zones" / "{id}" / "objects"
+        => objects::{queue, QUEUE};
+    "delete_zone": Write DELETE / "v1" / "collections" / "{collection}" / "zones" / "{id}" => zones::{delete, DELETE};
+    "write_zones": Write POST / "v1" / "collections" / "{collection}" / "zones" => zones::{put_many, PUT_MANY};
+    "list_zones": Read GET / "v1" / "collections" / "{collection}" / "zones" => zones::{list, LIST};
+    "zone_events": Read GET / "v1" / "collections" / "{collection}" / "zone-events" => zone_events::{events, EVENTS};
     "along": Read POST / "v1" / "collections" / "{collection}" / "along" => along::{along, ALONG};
     "route": Read POST / "v1" / "route" => routes::{route, ROUTE};
     "matrix": Read POST / "v1" / "matrix" => matrix::{post, POST};

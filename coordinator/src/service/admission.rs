@@ -43,6 +43,8 @@ pub struct Admission {
     pub matrices: Queue,
     /// Each that runs takes up to a few hundred bytes for each of its segments.
     pub long_routes: Queue,
+    /// Each that runs takes a thread, to check its polygons.
+    pub zone_writes: Queue,
 }
 
 impl Default for Admission {
@@ -60,6 +62,7 @@ impl Default for Admission {
             matches: Queue::new("matches", 1..=1, 8, 256),
             matrices: Queue::new("large matrices", 1..=1, 4, 32),
             long_routes: Queue::new("long routes", 1..=1, 4, 256),
+            zone_writes: Queue::new("writes of zones", 1..=1, 4, 256),
         }
     }
 }

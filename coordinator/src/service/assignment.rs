@@ -1,4 +1,4 @@
-//! Batch assignment: as many riders as possible, at the least total time.
+//! Batch assignment: as many riders as possible, at the least total of times less priorities.
 //!
 //! Candidates are fetched in rounds, and only for the riders that the matching cannot place yet. Riders who ask alike
 //! from one place share them. With claims, the riders whose objects were lost to a race are matched again among those that are still free.
@@ -31,6 +31,8 @@ pub struct Rider {
     pub key: Name,
     /// Its `k` is ignored. An error here fails only this rider.
     pub query: Result<NearestQuery>,
+    /// The milliseconds that serving this rider takes off the total.
+    pub priority: i64,
 }
 
 /// The object that a rider gets.
@@ -56,6 +58,7 @@ impl Pairing {
 struct OpenRider<'a> {
     number: usize,
     query: &'a NearestQuery,
+    priority: i64,
     roads: Roads,
 }
 
@@ -144,8 +147,9 @@ impl Service {
         let locate = async |number: usize| {
             let query = riders[number].query.as_ref().map_err(Error::clone)?;
             query.validate(SearchKind::Nearest).and_then(|()| query.check_method(collection))?;
+            self.prepare(collection, query.filter.as_deref(), query.ignores_next).await?;
             let roads = self.locate(query.place(), collection.snap_radius, query.departure.as_ref()).await?;
-            Ok::<_, Fault>(OpenRider { number, query, roads })
+            Ok::<_, Fault>(OpenRider { number, query, priority: riders[number].priority, roads })
         };
         let numbers: Vec<usize> = (0..riders.len()).filter(|&number| matches!(outcomes[number], Ok(None))).collect();
         let mut located =
@@ -202,7 +206,8 @@ impl Service {
         open: &[OpenRider<'_>],
         lost_races: &LostRaces,
     ) -> Result<Vec<Option<Pairing>>, Fault> {
-        let (mut matching, mut groups) = (Matching::new(open.len()), group(open, lost_races));
+        let (mut matching, mut groups) =
+            (Matching::new(open.iter().map(|rider| rider.priority)), group(open, lost_races));
         let (mut ids, mut numbers, mut slice) = (Vec::new(), FxHashMap::default(), TimeSlice::begin());
         let mut is_short = vec![true; open.len()];
         while is_short.contains(&true) {

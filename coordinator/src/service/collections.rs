@@ -1,14 +1,16 @@
 //! Collections: their settings live in the registry, and their counts are summed from the directories of their networks.
 
+use std::sync::Arc;
+
 use futures_util::future::{join_all, try_join_all};
 use nearway_map::{DirectoryId, Name};
 use nearway_protocol::{
-    Address, Code, Collection, ConfigureCollection, CountObjects, DropCollection, FreezeCollection, LocateMonitors,
-    ObjectCount, PruneMonitors, Result,
+    Address, Catalog, Code, Collection, ConfigureCollection, CountObjects, DropCollection, Fault, FreezeCollection,
+    LocateMonitors, ObjectCount, PruneMonitors, Result,
 };
 
 use super::networks::Networks;
-use super::state::Service;
+use super::state::{MAX_ATTEMPTS, Service};
 use super::validate;
 
 /// A collection's settings and counts.
@@ -51,15 +53,34 @@ impl Networks {
         validate::name("collection", &name)?;
         change.ttl.map(|ttl| validate::span("ttl", ttl.seconds())).transpose()?;
         change.snap_radius.map_or(Ok(()), validate::snap_radius)?;
-        let catalog = first.refresh_catalog().await?;
-        if let Some(old) = catalog.named(&name) {
-            let moves = change.network.is_some_and(|new| Some(new) != catalog.network_of(old));
-            if moves || change.kind.is_some_and(|new| new != old.kind) {
-                self.of_collection(&name).await?.freeze_if_empty(&name, moves).await?;
+        change.max_age.map(|age| validate::span("max_age", age.seconds())).transpose()?;
+        let mut attempts = 1..MAX_ATTEMPTS;
+        first.cache_catalog(loop {
+            match self.try_configure(change.clone()).await {
+                Err(Fault::StaleCatalog) if attempts.next().is_some() => {}
+                outcome => break outcome?,
+            }
+        });
+        self.overview(&name).await
+    }
+
+    /// A new kind or network holds only if nothing has made or changed the collection since it was found empty.
+    async fn try_configure(&self, mut change: ConfigureCollection) -> Result<Arc<Catalog>, Fault> {
+        let first = self.first();
+        if change.network.is_some() || change.kind.is_some() {
+            let catalog = first.refresh_catalog().await?;
+            let old = catalog.named(&change.name);
+            change.if_revision = Some(old.map_or(0, |old| old.revision));
+            if let Some(old) = old {
+                let moves = change.network.is_some_and(|new| Some(new) != catalog.network_of(old));
+                if moves || change.kind.is_some_and(|new| new != old.kind) {
+                    self.of_collection(&old.name).await?.freeze_if_empty(old, moves).await?;
+                } else {
+                    (change.network, change.kind, change.if_revision) = (None, None, None);
+                }
             }
         }
-        first.cache_catalog(first.bus.call(Address::Registry, change).await?);
-        self.overview(&name).await
+        first.bus.call(Address::Registry, change).await
     }
 
     pub async fn drop_collection(&self, name: Name) -> Result<()> {
@@ -80,32 +101,31 @@ impl Service {
     }
 
     /// Makes sure that no object gets into a collection before its kind changes or it `moves` to another network.
-    async fn freeze_if_empty(&self, name: &str, moves: bool) -> Result<()> {
-        let setting = if moves { "network" } else { "kind" };
+    async fn freeze_if_empty(&self, collection: &Collection, moves: bool) -> Result<(), Fault> {
+        let (name, setting) = (&collection.name, if moves { "network" } else { "kind" });
+        // With one network, nothing has asked yet whether the collection is on it.
+        self.collection(name).await?;
         let check =
             |count: usize, what: &str| match count {
                 0 => Ok(()),
                 _ => Err(Code::Conflict
                     .because(format!("`{setting}` cannot change while {name:?} has {what}; it has {count}"))),
             };
-        self.with_collection(name, async |collection| {
-            let counts = self.count_objects().await?;
-            check(counts.iter().filter(|it| it.collection == collection.id).map(|it| it.objects).sum(), "objects")?;
-            if moves {
-                let locate = LocateMonitors { collection: collection.id, ids: None };
-                check(self.bus.call(Address::Monitors, locate).await?.len(), "monitors")?;
-            }
-            let freeze = |is_frozen| {
-                let call = FreezeCollection { collection: collection.reference(), is_frozen };
-                self.call_all(DirectoryId::all().map(move |id| (Address::Directory(id), call)))
-            };
-            let outcome = freeze(true).await.and_then(|counts| Ok(check(counts.iter().sum(), "objects")?));
-            if outcome.is_err() {
-                _ = freeze(false).await;
-            }
-            outcome
-        })
-        .await
+        let counts = self.count_objects().await?;
+        check(counts.iter().filter(|it| it.collection == collection.id).map(|it| it.objects).sum(), "objects")?;
+        if moves {
+            let locate = LocateMonitors { collection: collection.id, ids: None };
+            check(self.bus.call(Address::Monitors, locate).await?.len(), "monitors")?;
+        }
+        let freeze = |is_frozen| {
+            let call = FreezeCollection { collection: collection.reference(), is_frozen };
+            self.call_all(DirectoryId::all().map(move |id| (Address::Directory(id), call)))
+        };
+        let outcome = freeze(true).await.and_then(|counts| Ok(check(counts.iter().sum(), "objects")?));
+        if outcome.is_err() {
+            _ = freeze(false).await;
+        }
+        outcome
     }
 
     /// The collection of that name, made with the defaults if it is absent.

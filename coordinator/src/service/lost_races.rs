@@ -4,7 +4,6 @@
 //! the claim has not reached it. Searching again would find the same object, so one that was lost twice is left out.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use nearway_map::Name;
 use rustc_hash::FxHashSet;
@@ -29,7 +28,6 @@ impl LostRaces {
         if self.twice.is_empty() {
             return Cow::Borrowed(query);
         }
-        let filter = query.filter.as_deref().cloned().unwrap_or_default().excluding(&self.twice);
-        Cow::Owned(NearestQuery { filter: Some(Arc::new(filter)), ..query.clone() })
+        Cow::Owned(query.clone().with_filter(|filter| filter.excluding(&self.twice)))
     }
 }

@@ -30,6 +30,8 @@ struct List {
 #[derive(Debug, Default)]
 struct Rider {
     list: ListId,
+    /// What it adds to the cost of leaving this rider unserved.
+    priority: i64,
     matched: Option<(u32, Millis)>,
 }
 
@@ -60,8 +62,9 @@ pub struct Matching {
 }
 
 impl Matching {
-    pub fn new(riders: usize) -> Self {
-        Self { riders: (0..riders).map(|_| Rider::default()).collect(), ..Self::default() }
+    /// Each rider's priority is in milliseconds, and far below [`UNSERVED`].
+    pub fn new(priorities: impl Iterator<Item = i64>) -> Self {
+        Self { riders: priorities.map(|priority| Rider { priority, ..Rider::default() }).collect(), ..Self::default() }
     }
 
     /// Candidates come nearest first. Objects are numbered from 0.
@@ -76,7 +79,7 @@ impl Matching {
 
     /// Adds a new rider, or one that needed more candidates.
     pub fn add_rider(&mut self, rider: usize, list: ListId) {
-        self.riders[rider] = Rider { list, matched: None };
+        self.riders[rider] = Rider { list, matched: None, ..self.riders[rider] };
         self.searches += 1;
         self.augment(rider as u32);
     }
@@ -96,9 +99,11 @@ impl Matching {
         let (mut least, mut end) = (i64::MAX, (newcomer, None));
         let mut next = Some((newcomer, 0));
         while let Some((number, base)) = next.take() {
-            let list = &mut self.lists[self.riders[number as usize].list];
-            if base + list.way_out < least {
-                (least, end) = (base + list.way_out, (number, None));
+            let Rider { list, priority, .. } = self.riders[number as usize];
+            let list = &mut self.lists[list];
+            let way_out = base + list.way_out + if list.way_out == UNSERVED { priority } else { 0 };
+            if way_out < least {
+                (least, end) = (way_out, (number, None));
             }
             // A crowd would otherwise read its one list once for each rider.
             let is_known = list.read.0 == self.searches && list.read.1 <= base;
@@ -161,19 +166,19 @@ mod tests {
     type Options = Vec<Vec<(u32, Millis)>>;
 
     /// The fewest unserved riders and then the least total, by trying everything.
-    fn brute_force(options: &[Vec<(u32, Millis)>], taken: u32) -> (usize, u64) {
+    fn brute_force(options: &[Vec<(u32, Millis)>], priorities: &[i64], taken: u32) -> (usize, i64) {
         let Some((own, others)) = options.split_first() else { return (0, 0) };
         let served = own.iter().filter(|&&(object, _)| taken >> object & 1 == 0).map(|&(object, time)| {
-            let (unserved, total) = brute_force(others, taken | 1 << object);
-            (unserved, total + u64::from(time.0))
+            let (unserved, total) = brute_force(others, &priorities[1..], taken | 1 << object);
+            (unserved, total + i64::from(time.0) - priorities[0])
         });
-        let (unserved, total) = brute_force(others, taken);
+        let (unserved, total) = brute_force(others, &priorities[1..], taken);
         served.fold((unserved + 1, total), std::cmp::min)
     }
 
     /// Also returns how many candidates each rider needed.
-    fn solve(options: &Options) -> (Matching, Vec<usize>) {
-        let (mut matching, mut known) = (Matching::new(options.len()), vec![0; options.len()]);
+    fn solve(options: &Options, priorities: &[i64]) -> (Matching, Vec<usize>) {
+        let (mut matching, mut known) = (Matching::new(priorities.iter().copied()), vec![0; options.len()]);
         let mut lists = std::collections::BTreeMap::new();
         let mut short_of_candidates: Vec<usize> = (0..options.len()).collect();
         while !short_of_candidates.is_empty() {
@@ -192,7 +197,7 @@ mod tests {
 
     #[test]
     fn it_serves_the_most_riders_at_the_least_total() {
-        for seed in 0..3000 {
+        for seed in 0..10_000 {
             let rng = &mut StdRng::seed_from_u64(seed);
             let (objects, slowest) = (rng.random_range(0..7), [3, 100, Millis::NEVER.0][rng.random_range(0..3)]);
             let mut options: Options = vec![Vec::new(); rng.random_range(1..7)];
@@ -206,11 +211,13 @@ mod tests {
                     options[rider] = options[rng.random_range(0..rider)].clone();
                 }
             }
-            let (matching, _) = solve(&options);
+            let priorities =
+                Vec::from_iter(options.iter().map(|_| [0, 0, 2, 70, -50, 1_000_000_000][rng.random_range(0..6)]));
+            let (matching, _) = solve(&options, &priorities);
             let pairs: Vec<_> =
                 (0..options.len()).filter_map(|rider| Some((rider, matching.matched(rider)?))).collect();
-            let total = pairs.iter().map(|&(_, (_, time))| u64::from(time.0)).sum();
-            assert_eq!((options.len() - pairs.len(), total), brute_force(&options, 0), "seed {seed}");
+            let total = pairs.iter().map(|&(rider, (_, time))| i64::from(time.0) - priorities[rider]).sum();
+            assert_eq!((options.len() - pairs.len(), total), brute_force(&options, &priorities, 0), "seed {seed}");
             assert!(pairs.iter().all(|(rider, pair)| options[*rider].contains(pair)));
             let taken = pairs.iter().fold(0_u32, |taken, &(_, (object, _))| taken | 1 << object);
             assert_eq!(taken.count_ones() as usize, pairs.len(), "seed {seed}");
@@ -220,7 +227,7 @@ mod tests {
     #[test]
     fn only_riders_who_compete_need_more_candidates() {
         let list = |objects: [u32; 3]| objects.into_iter().zip([10, 20, 30].map(Millis)).collect();
-        let (_, known) = solve(&vec![list([0, 1, 2]), list([0, 1, 2]), list([3, 4, 5])]);
+        let (_, known) = solve(&vec![list([0, 1, 2]), list([0, 1, 2]), list([3, 4, 5])], &[0; 3]);
         assert_eq!((known[0].max(known[1]), known[2]), (2, 1));
     }
 }

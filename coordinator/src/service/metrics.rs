@@ -93,6 +93,7 @@ pub struct Metrics {
     pub(super) claims_refused: IntCounter,
     pub(super) claims_released: IntCounter,
     pub(super) events: IntCounter,
+    pub(super) zone_events: IntCounterVec,
     pub abandoned: IntCounter,
     pub(super) matrix_cells: IntCounter,
     pub(super) overlay_fallbacks: IntCounter,
@@ -132,6 +133,8 @@ impl Metrics {
         let traces = counters("trace_rows_total", "Rows of uploaded history, by what became of them.", "outcome")?;
         let matches = counters("match_fixes_total", "Fixes of traces to match, by what became of them.", "outcome")?;
         let results = counters("nearest_results_total", "Nearest queries, by how much of `k` they found.", "found")?;
+        let zone_events = counters("zone_events_total", "Zone events sent to readers, by their kind.", "event")?;
+        ["enter", "exit", "gap"].iter().for_each(|event| _ = zone_events.with_label_values(&[event]));
         let outcomes = |what: &str| {
             let (total, last) = (format!("{what}s_total"), format!("{what}_success_timestamp_seconds"));
             let total =
@@ -149,6 +152,7 @@ impl Metrics {
             streams: add(&registry, IntGauge::new("streams", "Event streams that are open."))?,
             latency,
             errors,
+            zone_events,
             object_rows: RowCounters::new(&rows),
             traffic_rows: RowCounters::new(&traffic),
             traffic_rows_on_map: RowCounters::new(&on_map),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures_util::future::join_all;
 use nearway_map::{Direction, Millis, Name, Route, ShardId, Span};
 use nearway_protocol::driver::Trip;
 use nearway_protocol::{
@@ -9,10 +10,14 @@ use nearway_protocol::{
     ReadMonitors, Result, TripSpec,
 };
 
+use super::admission::MAX_SEARCHES_IN_FLIGHT;
 use super::locate::Place;
+use super::objects::Page;
 use super::query::NearestQuery;
 use super::state::{MAX_ATTEMPTS, Service};
-use super::validate::{self, MAX_ITEMS, SearchKind};
+use super::validate::{self, MAX_ITEMS, MAX_LISTED_OBJECTS, SearchKind};
+
+const MAX_LISTED_HITS: usize = 100_000;
 
 impl Service {
     /// Creates or moves a monitor. The collection's `snap_radius` replaces the query's.
@@ -26,6 +31,7 @@ impl Service {
         self.with_collection(name, async |collection| {
             // The owner of monitors does not know the catalog, so it cannot detect stale settings.
             self.check_current(collection).await?;
+            self.prepare(collection, query.filter.as_deref(), query.ignores_next).await?;
             match query.trip {
                 Some(trip) => self.check_trip(collection, id, query, trip).await?,
                 None => _ = self.locate(query.location.into(), collection.snap_radius, None).await?,
@@ -57,12 +63,13 @@ impl Service {
             (spec.location, trip.destination) =
                 (self.pinned(place, radius, from), self.pinned(destination, radius, to));
         } else {
-            let MonitorSpec { max_eta, include_claimed, direction, .. } = *spec;
+            let MonitorSpec { max_eta, include_claimed, direction, ignores_next, .. } = *spec;
             let query = NearestQuery {
                 max_eta,
                 filter: spec.filter.clone(),
                 include_claimed,
                 direction,
+                ignores_next,
                 ..NearestQuery::new(place, 1)
             };
             spec.location = self.pinned(place, radius, self.nearest(name, &query).await?.origin);
@@ -90,6 +97,34 @@ impl Service {
     pub async fn monitor(&self, name: &str, id: &Name) -> Result<MonitorResult> {
         validate::name("id", id)?;
         self.with_collection(name, async |collection| self.monitor_result(collection, id, None).await).await
+    }
+
+    /// The first monitors after an id, in the order of their ids. A page ends early if their results are very many.
+    pub async fn list_monitors(&self, name: &str, after: Option<Name>, limit: usize) -> Result<Page<MonitorResult>> {
+        validate::count("limit", limit, MAX_LISTED_OBJECTS)?;
+        self.with_collection(name, async |collection| {
+            self.check_current(collection).await?;
+            let mut all =
+                self.bus.call(Address::Monitors, LocateMonitors { collection: collection.id, ids: None }).await?;
+            all.retain(|(id, _)| after.as_ref() < Some(id));
+            let (located, mut items, mut hits) = (Page::first(all, limit, Ord::cmp), Vec::new(), 0);
+            for chunk in located.items.chunks(MAX_SEARCHES_IN_FLIGHT) {
+                if hits >= MAX_LISTED_HITS {
+                    return Ok(Page { items, has_more: true });
+                }
+                for read in
+                    join_all(chunk.iter().map(|(id, shard)| self.monitor_result(collection, id, Some(*shard)))).await
+                {
+                    if !matches!(&read, Err(Fault::Error(error)) if error.code == Code::NotFound) {
+                        let result = read?;
+                        hits += result.results.as_ref().map_or(0, |hits| hits.len());
+                        items.push(result);
+                    }
+                }
+            }
+            Ok(Page { items, has_more: located.has_more })
+        })
+        .await
     }
 
     /// The route of each result, if the monitor asks for routes.

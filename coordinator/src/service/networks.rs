@@ -10,17 +10,15 @@ use nearway_map::TravelMode;
 use nearway_protocol::{Caller, Code, DEFAULT_NETWORK, Error, Maps, Result};
 use nearway_runtime::bus::Router;
 use nearway_runtime::store::Store;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
 use super::admission::Admission;
 use super::metrics::Metrics;
+use super::reload::{ReloadRequest, ReloadRequests};
 use super::state::{CatalogCache, MAX_ATTEMPTS, Service};
+use super::zone_events::ZoneStreams;
 
 const MAX_WAITING_RELOADS: usize = 16;
-
-/// Takes the outcome of a reload that begins after the request was made.
-pub type ReloadRequest = oneshot::Sender<Result<()>>;
-pub type ReloadRequests = mpsc::Receiver<ReloadRequest>;
 
 pub struct Networks {
     pub(super) this: Weak<Self>,
@@ -30,7 +28,8 @@ pub struct Networks {
     pub(crate) metrics: Arc<Metrics>,
     pub(super) catalog: Arc<CatalogCache>,
     services: RwLock<Vec<Arc<Service>>>,
-    reloads: mpsc::Sender<ReloadRequest>,
+    pub(super) reloads: mpsc::Sender<ReloadRequest>,
+    pub(super) zone_streams: ZoneStreams,
 }
 
 impl Networks {
@@ -41,7 +40,7 @@ impl Networks {
         store: Arc<dyn Store>,
     ) -> anyhow::Result<(Arc<Self>, ReloadRequests)> {
         let (metrics, (reloads, requests)) = (Arc::new(Metrics::new()?), mpsc::channel(MAX_WAITING_RELOADS));
-        let (admission, catalog, services) = Default::default();
+        let (admission, catalog, services, zone_streams) = Default::default();
         let new = |this: &Weak<Self>| Self {
             this: this.clone(),
             router,
@@ -51,6 +50,7 @@ impl Networks {
             catalog,
             services,
             reloads,
+            zone_streams,
         };
         let networks = Arc::new_cyclic(new);
         networks.serve(maps);
@@ -132,26 +132,9 @@ impl Networks {
         }
     }
 
-    /// Reads the maps and the keys again, in every process. Returns when they serve.
-    pub async fn reload(&self, request_id: Option<&str>) -> Result<()> {
-        tracing::info!(request_id, "reloading");
-        let (request, outcome) = oneshot::channel();
-        self.reloads.try_send(request).map_err(|_| Code::Overloaded.because("too many reloads are waiting"))?;
-        let outcome = outcome.await.unwrap_or_else(|_| Err(Code::ShardUnavailable.because("the server is stopping")));
-        match &outcome {
-            Ok(()) => {
-                let maps: Vec<_> =
-                    self.all().iter().map(|it| format!("{}={}", it.name(), it.map.fingerprint())).collect();
-                tracing::info!(request_id, "reloaded; serving {}", maps.join(" "));
-            }
-            Err(error) => tracing::error!(request_id, "the reload has failed: {error}"),
-        }
-        self.metrics.reloads.count(outcome.is_ok());
-        outcome
-    }
-
     /// Ends every stream, which a server must do before it can stop.
     pub fn end_streams(&self) {
         self.all().iter().for_each(|service| service.hubs.close_all());
+        self.zone_streams.close();
     }
 }

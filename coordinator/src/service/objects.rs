@@ -1,5 +1,7 @@
 //! Writing and reading objects. Locations are snapped here; everything else is decided by each object's directory.
 
+use std::cmp::Ordering;
+
 use nearway_map::{Bounds, DirectoryId, Name};
 use nearway_protocol::{
     Address, Collection, DeleteObject, Error, Fault, ListObjects, NextChange, ObjectEdit, ObjectRecord, ReadObject,
@@ -16,11 +18,24 @@ use crate::tasks;
 
 const ROWS_PER_STEP: usize = 256;
 
-/// One page of a listing of objects.
+/// One page of a listing.
 #[derive(Debug)]
-pub struct Page {
-    pub objects: Vec<ObjectRecord>,
+pub struct Page<T> {
+    pub items: Vec<T>,
     pub has_more: bool,
+}
+
+impl<T> Page<T> {
+    /// The first `limit` of the items in this order.
+    pub(super) fn first(mut items: Vec<T>, limit: usize, order: impl Fn(&T, &T) -> Ordering) -> Self {
+        let has_more = items.len() > limit;
+        if has_more {
+            items.select_nth_unstable_by(limit, &order);
+            items.truncate(limit);
+        }
+        items.sort_unstable_by(order);
+        Self { items, has_more }
+    }
 }
 
 /// An admitted bulk write of objects.
@@ -200,6 +215,9 @@ impl Service {
         if mode == WriteMode::Put && edit.place.is_none() {
             return Err(validate::missing_location());
         }
+        if mode == WriteMode::Put && matches!(edit.next, Some(NextChange::SetWait(_))) {
+            return Err(validate::missing_location().within("`next`"));
+        }
         let written = self.write(name, mode, &[edit]).await;
         let written = written.and_then(|mut it| it.rejected.pop().map_or(Ok(it), |(_, error)| Err(error)));
         match &written {
@@ -245,20 +263,21 @@ impl Service {
     }
 
     /// The first `limit` objects after an id, in the order of their ids.
-    pub async fn list(&self, name: &str, after: Option<Name>, within: Option<Bounds>, limit: usize) -> Result<Page> {
+    pub async fn list(
+        &self,
+        name: &str,
+        after: Option<Name>,
+        within: Option<Bounds>,
+        limit: usize,
+    ) -> Result<Page<ObjectRecord>> {
         validate::count("limit", limit, MAX_LISTED_OBJECTS)?;
         let gather = async |collection: &Collection| {
             let list =
                 ListObjects { collection: collection.reference(), after: after.clone(), within, limit: limit + 1 };
             self.call_all(DirectoryId::all().map(|id| (Address::Directory(id), list.clone()))).await
         };
-        let mut objects: Vec<ObjectRecord> = self.with_collection(name, gather).await?.into_iter().flatten().collect();
-        let has_more = objects.len() > limit;
-        if has_more {
-            objects.select_nth_unstable_by(limit, |a, b| a.id.cmp(&b.id));
-            objects.truncate(limit);
-        }
-        objects.sort_unstable_by(|a, b| a.id.cmp(&b.id));
-        Ok(Page { objects, has_more })
+        Ok(Page::first(self.with_collection(name, gather).await?.into_iter().flatten().collect(), limit, |a, b| {
+            a.id.cmp(&b.id)
+        }))
     }
 }

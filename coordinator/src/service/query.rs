@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nearway_map::{Departure, Direction, Location, Millis, Name};
+use nearway_map::{Departure, Direction, Location, Millis, Name, Span, Timestamp};
 use nearway_protocol::{Code, Collection, Filter, Kind, Method, MonitorSpec, Query, Result};
 
 use super::locate::Place;
@@ -22,13 +22,29 @@ pub struct NearestQuery {
     pub method: Method,
     /// Without one, the query is for now.
     pub departure: Option<Departure>,
+    /// Whether busy vehicles are timed from where they are.
+    pub ignores_next: bool,
+    /// The moment from which waits are counted, if several searches must agree on it. A departure takes its place.
+    pub waits_from: Option<Timestamp>,
 }
 
 impl NearestQuery {
     pub fn new(place: impl Into<Place>, k: usize) -> Self {
         let Place { location, accuracy } = place.into();
-        let (filter, include_claimed, direction, method, departure) = Default::default();
-        Self { location, accuracy, k, max_eta: Millis::MAX, filter, include_claimed, direction, method, departure }
+        let (filter, include_claimed, direction, method, departure, ignores_next, waits_from) = Default::default();
+        Self {
+            location,
+            accuracy,
+            k,
+            max_eta: Millis::MAX,
+            filter,
+            include_claimed,
+            direction,
+            method,
+            departure,
+            ignores_next,
+            waits_from,
+        }
     }
 
     /// `conditions` are written `prop.op.value`.
@@ -38,6 +54,26 @@ impl NearestQuery {
         excluded.iter().try_for_each(|id| validate::name("exclude", id))?;
         let filter = Some(Filter::new(conditions, excluded)?).filter(|filter| !filter.is_empty()).map(Arc::new);
         Ok(Self { filter, ..self })
+    }
+
+    /// An object must be in any of the first zones, and in none of the second.
+    pub fn in_zones(self, zones: [Vec<Name>; 2]) -> Result<Self> {
+        for (field, ids) in ["zone", "not_zone"].into_iter().zip(&zones) {
+            validate::list_length(field, ids.len())?;
+            ids.iter().try_for_each(|id| validate::name(field, id))?;
+        }
+        Ok(if zones.iter().all(Vec::is_empty) { self } else { self.with_filter(|filter| filter.in_zones(zones)) })
+    }
+
+    pub fn with_max_age(self, max_age: Span) -> Self {
+        self.with_filter(|mut filter| {
+            filter.max_age = Some(max_age);
+            filter
+        })
+    }
+
+    pub(super) fn with_filter(self, change: impl FnOnce(Filter) -> Filter) -> Self {
+        Self { filter: Some(change(self.filter.map(Arc::unwrap_or_clone).unwrap_or_default()).into()), ..self }
     }
 
     pub fn place(&self) -> Place {
@@ -56,8 +92,8 @@ impl NearestQuery {
 
     /// A monitor of this query, with the default settings.
     pub fn into_monitor(self) -> MonitorSpec {
-        let Self { location, k, max_eta, filter, include_claimed, direction, .. } = self;
-        MonitorSpec { max_eta, filter, include_claimed, direction, ..MonitorSpec::new(location, k) }
+        let Self { location, k, max_eta, filter, include_claimed, direction, ignores_next, .. } = self;
+        MonitorSpec { max_eta, filter, include_claimed, direction, ignores_next, ..MonitorSpec::new(location, k) }
     }
 
     pub(super) fn validate(&self, kind: SearchKind) -> Result<()> {
@@ -72,8 +108,15 @@ impl NearestQuery {
     }
 
     pub(super) fn for_shards(&self, collection: &Collection, k: usize) -> Query {
-        let base = Query::new(collection.reference(), self.direction_in(collection), k);
-        Query { method: self.method, filter: self.filter.clone(), include_claimed: self.include_claimed, ..base }
+        let base = Query::new(collection.searched(self.ignores_next), self.direction_in(collection), k);
+        let waits_from = self.departure.as_ref().and_then(|it| it.start).or(self.waits_from);
+        Query {
+            method: self.method,
+            filter: self.filter.clone(),
+            include_claimed: self.include_claimed,
+            waits_from,
+            ..base
+        }
     }
 
     /// Whether the method suits the departure, the direction and the kind of collection.

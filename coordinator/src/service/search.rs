@@ -5,7 +5,9 @@ use std::time::Instant;
 
 use nearway_map::{Departure, Direction, Location, Position, Route, Snap};
 use nearway_protocol::driver::{Along, Alternative, Driver, Nearest, Trip};
-use nearway_protocol::{Code, Collection, Error, Fault, Object, Query, Rank, Result};
+use nearway_protocol::{
+    Address, Code, Collection, Error, Fault, Filter, IndexCurrentPositions, Object, Query, Rank, Result,
+};
 use nearway_runtime::bus::BusShards;
 use nearway_runtime::schedule::TimeSlice;
 use tokio::sync::SemaphorePermit;
@@ -94,6 +96,7 @@ impl Service {
         query.validate(SearchKind::Along)?;
         let _permit = self.admit_search()?;
         self.with_collection(name, async |collection| {
+            self.prepare(collection, query.filter.as_deref(), query.ignores_next).await?;
             let ends = self.locate_ends([query.place(), destination], collection.snap_radius, None);
             let ([origin, destination], max_detour) = (ends.await?, query.max_eta);
             let query = Query { direction: Direction::From, ..query.for_shards(collection, query.k) };
@@ -106,6 +109,20 @@ impl Service {
         Driver { map: &self.map, shards, cache: &self.driver_cache }
     }
 
+    /// Checks that the filter's zones exist, and has the shards index current positions at their first use.
+    pub(super) async fn prepare(
+        &self,
+        collection: &Collection,
+        filter: Option<&Filter>,
+        ignores_next: bool,
+    ) -> Result<(), Fault> {
+        if ignores_next && collection.current_positions_since.is_none() {
+            let index = IndexCurrentPositions { collection: collection.reference() };
+            self.cache_catalog(self.bus.call(Address::Registry, index).await?);
+        }
+        self.check_zones(collection, filter.into_iter().flat_map(Filter::zones).flatten()).await
+    }
+
     /// Most roads are open, so the first shard of the search checks that, and no separate message is spent on it.
     pub(super) async fn locate_and_search(
         &self,
@@ -116,6 +133,9 @@ impl Service {
         if let Err(error) = query.check_method(collection) {
             self.check_current(collection).await?;
             return Err(error.into());
+        }
+        if query.filter.is_some() || query.ignores_next {
+            Box::pin(self.prepare(collection, query.filter.as_deref(), query.ignores_next)).await?;
         }
         let direction = query.direction_in(collection);
         if let (Location::Coordinates { lat, lon, heading }, None, None) =

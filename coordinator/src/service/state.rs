@@ -15,6 +15,7 @@ use super::metrics::Metrics;
 use super::networks::Networks;
 use super::query_log::QueryLog;
 use super::validate;
+use super::zones::KnownZones;
 
 /// How many times a request is tried while the catalog or a monitor's shard keeps changing under it.
 pub const MAX_ATTEMPTS: usize = 8;
@@ -29,6 +30,7 @@ pub struct Service {
     pub(super) driver_cache: DriverCache,
     pub(super) hubs: Hubs,
     pub(super) query_log: QueryLog,
+    pub(super) known_zones: KnownZones,
     networks: Weak<Networks>,
     /// This and the rest are those of [`Networks`].
     pub(super) admission: Arc<Admission>,
@@ -42,6 +44,7 @@ impl Service {
             map: Arc::clone(&network.map),
             driver_cache: DriverCache::new(&network.map),
             hubs: Hubs::default(),
+            known_zones: KnownZones::default(),
             query_log: QueryLog::new(&network.map),
             networks: networks.this.clone(),
             admission: Arc::clone(&networks.admission),

@@ -1,5 +1,6 @@
 //! Live traffic: passing it to its owner, and listing its rows.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use nearway_map::{Bounds, DirectedSegment, Map, Name, NodePair, Span, Timestamp, TrafficValue};
@@ -15,6 +16,9 @@ const SORTED_BATCH_ROWS: usize = 1 << 17;
 
 /// A feed is stored as one record, which may have 1 GiB.
 const MAX_FEED_SEGMENTS: usize = 30_000_000;
+
+/// Each is a write of its own.
+const MAX_ROW_STARTS: usize = 100;
 
 type TrafficRow = (NodePair, TrafficValue);
 
@@ -35,12 +39,14 @@ pub struct TrafficFeed {
     valid: Vec<TrafficRow>,
     /// The length of `valid` when it last had no duplicates.
     distinct: usize,
+    /// The rows that say themselves when they come into force.
+    scheduled: BTreeMap<Timestamp, Vec<TrafficRow>>,
 }
 
 impl TrafficFeed {
     fn new(map: &Arc<Map>) -> Self {
-        let (report, unchecked, valid, distinct) = Default::default();
-        Self { map: Arc::clone(map), report, unchecked, valid, distinct }
+        let (report, unchecked, valid, distinct, scheduled) = Default::default();
+        Self { map: Arc::clone(map), report, unchecked, valid, distinct, scheduled }
     }
 
     pub fn add(&mut self, row: u32, decoded: Result<TrafficRow>) {
@@ -50,6 +56,22 @@ impl TrafficFeed {
         }
         if self.unchecked.len() >= SORTED_BATCH_ROWS {
             self.check_rows();
+        }
+    }
+
+    pub fn add_scheduled(&mut self, row: u32, (segment, value): TrafficRow, from: Timestamp) {
+        let has_room = self.scheduled.len() < MAX_ROW_STARTS || self.scheduled.contains_key(&from);
+        let fits =
+            validate::ensure(has_room, || format!("the rows may have {MAX_ROW_STARTS} different times in `from`"));
+        match fits.and_then(|()| validate::traffic_row(&self.map, segment, value)) {
+            Ok(()) => {
+                self.scheduled.entry(from).or_default().push((segment, value));
+                self.report.accepted += 1;
+            }
+            Err(error) => {
+                self.report.count_if_off_map(&self.map, segment);
+                self.report.reject(row, error);
+            }
         }
     }
 
@@ -117,7 +139,7 @@ impl Service {
         reading.await
     }
 
-    /// Adds the valid rows to a layer, all at once.
+    /// Adds the valid rows to a layer, all at once; after them those that have a start of their own.
     pub async fn put_traffic_feed(
         &self,
         FeedTarget { layer, replaces, from, ttl }: FeedTarget,
@@ -126,7 +148,7 @@ impl Service {
         validate::name("layer", &layer)?;
         validate::span("ttl", ttl.seconds())?;
         feed.finish();
-        let TrafficFeed { report, valid: rows, .. } = feed;
+        let TrafficFeed { report, valid: rows, scheduled, .. } = feed;
         if rows.len() > MAX_FEED_SEGMENTS {
             let cause = format!("one request may change {MAX_FEED_SEGMENTS} segments; send a larger feed in parts");
             return Err(Code::TooLarge.because(cause));
@@ -135,7 +157,11 @@ impl Service {
             report.check_can_replace()?;
         }
         if replaces || !rows.is_empty() {
-            self.bus.call(Address::Live, PutTraffic { layer, replaces, from, ttl, rows }).await?;
+            self.bus.call(Address::Live, PutTraffic { layer: layer.clone(), replaces, from, ttl, rows }).await?;
+        }
+        for (from, rows) in scheduled {
+            let put = PutTraffic { layer: layer.clone(), replaces: false, from: Some(from), ttl, rows };
+            self.bus.call(Address::Live, put).await?;
         }
         self.metrics.traffic_rows.count(&report);
         self.metrics.traffic_rows_on_map.accepted.inc_by(report.accepted as u64);

@@ -6,8 +6,8 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use nearway_map::{Location, Map, Millis, Name, NodePair, Span, TrafficValue};
-use nearway_protocol::{Code, Error, Method, NextChange, ObjectEdit, Props, PropsChange, Result};
+use nearway_map::{Location, Map, Millis, Name, NodePair, Span, Timestamp, TrafficValue};
+use nearway_protocol::{Code, Error, Method, NextChange, ObjectEdit, Props, PropsChange, Result, Wait};
 use rustc_hash::FxHashSet;
 
 /// The limit on `k`, on the queries of a batch, on the riders of an assignment, and on conditions and exclusions.
@@ -19,17 +19,18 @@ pub const MAX_NAME_BYTES: usize = 128;
 pub const MAX_SNAP_METRES: f64 = 100_000.0;
 /// A week, so that a delay plus a driving time cannot overflow.
 pub const MAX_DELAY_SECONDS: f64 = 604_800.0;
+pub const MAX_PRIORITY_SECONDS: f64 = 1e6;
 pub const MAX_SPAN_SECONDS: f64 = 1e10;
 /// A speed outside this range is far more likely a wrong unit or column than a road's state.
 pub const KMH_RANGE: RangeInclusive<f64> = 0.1..=500.0;
 pub const MAX_SEGMENT_SECONDS: f64 = 86_400.0;
 pub const LOCATION_FORMS: &str = "`lat` and `lon`, or `node`, or `from_node`, `to_node` and `fraction`";
 
-fn ensure(holds: bool, detail: impl FnOnce() -> String) -> Result<()> {
+pub(super) fn ensure(holds: bool, detail: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::invalid(detail())) }
 }
 
-fn range(field: &str, value: f64, max: f64) -> Result<f64> {
+pub(super) fn range(field: &str, value: f64, max: f64) -> Result<f64> {
     ensure((0.0..=max).contains(&value), || format!("`{field}` must be from 0 to {max}, not {value}")).map(|()| value)
 }
 
@@ -130,9 +131,28 @@ pub(super) fn object_edit(edit: &ObjectEdit) -> Result<()> {
     name("id", &edit.id)?;
     edit.place.iter().try_for_each(|place| location(&place.location))?;
     edit.props.iter().try_for_each(props)?;
-    let Some(NextChange::Set(next)) = &edit.next else { return Ok(()) };
-    let delay = range("delay", next.delay.seconds(), MAX_DELAY_SECONDS).map(drop);
-    location(&next.place.location).and(delay).map_err(|error| error.within("`next`"))
+    let checked = match &edit.next {
+        Some(NextChange::Set(next)) => location(&next.place.location).and(wait(next.wait)),
+        Some(NextChange::SetWait(new)) => wait(*new),
+        _ => Ok(()),
+    };
+    checked.map_err(|error| error.within("`next`"))
+}
+
+fn wait(wait: Wait) -> Result<()> {
+    match wait {
+        Wait::For(delay) => range("delay", delay.seconds(), MAX_DELAY_SECONDS).map(drop),
+        Wait::Until(_) => {
+            let fits = wait.left_at(Timestamp::now()).seconds() <= MAX_DELAY_SECONDS;
+            ensure(fits, || "`at` may be at most a week ahead".into())
+        }
+    }
+}
+
+/// In milliseconds.
+pub fn priority(seconds: f64) -> Result<i64> {
+    let cause = || format!("`priority` must be from -{MAX_PRIORITY_SECONDS} to {MAX_PRIORITY_SECONDS}, not {seconds}");
+    ensure(seconds.abs() <= MAX_PRIORITY_SECONDS, cause).map(|()| (seconds * 1000.0).round() as i64)
 }
 
 pub(super) fn traffic_row(map: &Map, segment: NodePair, value: TrafficValue) -> Result<()> {

@@ -9,11 +9,11 @@ use crate::grid;
 fn a_setting_that_is_left_out_stays_as_it_is() {
     let server = grid::serve();
     let defaults = json!({"name": "cabs", "kind": "vehicles", "ttl": 0.0, "snap_radius": 200.0, "objects": 0,
-        "track": true, "learn": false});
+        "track": true, "learn": false, "max_age": 0.0, "network": "default"});
     assert_eq!(server.put("cabs", json!(null)).ok(), defaults);
-    server.put("cabs", json!({"kind": "places", "ttl": 2.5, "track": false, "learn": true})).ok();
+    server.put("cabs", json!({"kind": "places", "ttl": 2.5, "track": false, "learn": true, "max_age": 9})).ok();
     let changed = json!({"name": "cabs", "kind": "places", "ttl": 2.5, "snap_radius": 50.0, "objects": 0,
-        "track": false, "learn": true});
+        "track": false, "learn": true, "max_age": 9.0, "network": "default"});
     assert_eq!(server.put("cabs", json!({"snap_radius": 50})).ok(), changed);
     assert_eq!(server.get("/v1/collections").ok(), json!({"collections": [changed]}));
 }

@@ -34,6 +34,8 @@ mod operation;
 mod osrm;
 mod reload;
 mod requests;
+mod ride;
 mod roads;
 mod routes;
 mod traffic;
+mod zones;

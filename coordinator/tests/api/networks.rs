@@ -125,3 +125,28 @@ fn another_city_has_its_own_time_zone_and_mistakes_are_named() {
     refused("--network other=town.osm", "needs a file from `nearway import`");
     folder.run("import town.osm --vehicle car --vehicle bike -o both.nearway").fails(1, &["for one vehicle"]);
 }
+
+#[test]
+fn a_reload_cannot_give_a_network_the_data_of_another() {
+    let folder = town();
+    folder.serve("town.osm --vehicle car --vehicle foot").stop();
+    folder.run("import town.osm -o town.nearway").succeeds();
+    let server = folder.serve("town.nearway");
+    folder.run("import town.osm --vehicle foot -o town.nearway").succeeds();
+    server.post("/v1/reload", Value::Null).fails(422, "reload_failed", "\"car\" would become \"foot\"");
+    folder.run("import town.osm --vehicle bike -o town.nearway").succeeds();
+    assert_eq!(server.post("/v1/reload", Value::Null).ok()["networks"][0]["name"], "bike");
+}
+
+#[test]
+fn a_first_write_that_races_with_a_change_of_network_is_kept() {
+    let server = town().serve("town.osm --vehicle car --vehicle foot");
+    for name in (0..60).map(|number| format!("fleet-{number}")) {
+        let statuses = server.race(3, |number, client| match number {
+            0 => client.put(&format!("{name}/objects/a"), json!({"node": 1})).status,
+            1 => client.put(&name, json!({"network": "foot"})).status,
+            _ => client.put(&name, json!({"ttl": 9000})).status,
+        });
+        assert_eq!(statuses[0] == 200, server.get(&format!("{name}/objects/a")).status == 200, "{statuses:?}");
+    }
+}

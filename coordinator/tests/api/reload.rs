@@ -81,9 +81,13 @@ fn a_file_that_is_overwritten_in_place_harms_nothing_and_a_bad_one_changes_nothi
 fn sighup_rotates_the_keys() {
     let folder = grid::folder();
     let mut server = folder.write("keys", "write old-0123456789abcdef").serve(&format!("{MAP} --api-keys keys"));
+    let old_key = [("Authorization", "Bearer old-0123456789abcdef")];
+    server.send("PUT", "cabs", &old_key, "").ok();
+    let mut events = Events::open_with(&server, "cabs/events", &old_key);
     folder.write("keys", "read new-0123456789abcdef");
     server.process.signal("HUP");
     server.process.await_log("reloaded");
+    assert_eq!(events.read(), None);
     let status = |key: &str, method, path| {
         server.send(method, path, &[("Authorization", &format!("Bearer {key}-0123456789abcdef"))], "").status
     };

@@ -117,6 +117,7 @@ fn put(map: &Map, cluster: &mut BenchCluster, incarnation: u64, trip: &Trip) -> 
         min_change: Millis(1000),
         with_routes: false,
         explains: false,
+        ignores_next: false,
         trip: Some(TripSpec { destination: map.location_of(trip.destination), rank: trip.rank, method: Method::Auto }),
     };
     let (key, origin, destination) =

@@ -144,6 +144,7 @@ async fn assignments(
         service.write_many("cabs", &locations.take(CARS).enumerate().map(car).collect::<Vec<_>>()).await?;
         let queries: Vec<NearestQuery> = locations.take(RIDERS).map(|at| NearestQuery::new(at, 10)).collect();
         let rider = |(number, query): (usize, &NearestQuery)| Rider {
+            priority: 0,
             key: number.to_string().into(),
             query: Ok(query.clone()),
         };

@@ -13,7 +13,7 @@ use rand::seq::SliceRandom;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::clients::fleet::{CARS, CRATES};
-use super::clients::{backup, claims, collections, forecast, live, objects, searches};
+use super::clients::{backup, claims, collections, forecast, live, objects, searches, zones};
 use super::model::Call;
 use super::plan::millis;
 use super::process::{Process, Role};
@@ -152,6 +152,7 @@ pub async fn inspect(run: &Rc<Run>) -> Result<()> {
         searches::nearest(run, rng).await?;
         objects::read_any(run, rng).await?;
     }
+    zones::inspect(run, &listed, rng).await?;
     forecast::nearest(run, rng).await?;
     live::inspect(run, run.now(), rng).await?;
     run.model.replace(history);

@@ -44,7 +44,7 @@ fn departure(map: &Map, is_soon: bool, rng: &mut impl Rng) -> Result<(Timestamp,
         (change.timestamp().duration_since(moment).as_millis() as u64, by * 1000)
     });
     let in_week = local.weekday().to_sunday_zero_offset() as u32 * 86_400_000 + since_midnight;
-    Ok((moment, Departure { in_week, changes: changes.collect(), traffic: None }))
+    Ok((moment, Departure { in_week, changes: changes.collect(), ..Departure::default() }))
 }
 
 impl Checker<'_> {

@@ -8,7 +8,7 @@ use nearway_testkit::http::{Client, items};
 use nearway_testkit::nats::TestServer;
 use nearway_testkit::program::Sandbox;
 use nearway_testkit::wait::retry;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 const RELEASES: [&str; 1] = ["0.1.0"];
 
@@ -21,8 +21,10 @@ fn unpack(release: &str) -> Sandbox {
 
 /// What a release did not have must be off for the collections that it has stored.
 fn remove_later_settings(collection: &mut Value) {
-    for name in ["track", "learn"] {
-        assert!(collection.as_object_mut().unwrap().remove(name).is_none_or(|setting| setting == false));
+    for (name, off) in
+        [("track", json!(false)), ("learn", json!(false)), ("max_age", json!(0.0)), ("network", json!("default"))]
+    {
+        assert!(collection.as_object_mut().unwrap().remove(name).is_none_or(|setting| setting == off));
     }
 }
 

@@ -36,11 +36,15 @@ fn a_reload_needs_the_file_everywhere_and_a_process_may_restart_at_any_time() {
     _ = ["b", "c"].map(|name| with_own_file(&cluster, name, &new));
     second.post("/v1/reload", Value::Null).fails(422, "reload_failed", "the node \"a\"");
     node.stop();
+    let node = b.node("b");
+    await_placement(&first, &["a", "b"]);
+    node.stop();
+    cluster.sandbox.write("b", "a file that was cut short");
     let _b = b.node("b");
     await_placement(&first, &["a", "b"]);
     assert_eq!(items(&first.get("/v1/status").ok()["shards"]).len(), 8);
 
-    with_own_file(&cluster, "a", &new);
+    _ = ["a", "b"].map(|name| with_own_file(&cluster, name, &new));
     second.post("/v1/reload", Value::Null).ok();
     let shards = |query: &str| items(&first.get(&format!("/v1/status{query}")).ok()["shards"]).len();
     assert_eq!([shards(""), shards("?network=other")], [3, 8]);

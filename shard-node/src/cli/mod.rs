@@ -56,7 +56,7 @@ fn run(Arguments { map, name, listen, threads, networks, cluster, .. }: Argument
     let listener = listen.as_deref().map(program::listen).transpose()?;
     program::survive_hangups()?;
     let files = MapFiles::new(map, Box::new(read_main), networks, true);
-    let maps = files.load()?;
+    let maps = files.load_or_kept()?;
     actix::System::new().block_on(async {
         let (stop, metrics) = (program::stop_signal()?, ClusterMetrics::new()?);
         let threads = Threads::pool(threads.map(usize::from));

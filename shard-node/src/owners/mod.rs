@@ -15,7 +15,7 @@ mod registry;
 mod restore;
 mod state_machine;
 
-pub use self::directory::Directory;
+pub use self::directory::{Directory, Shape};
 pub use self::learned::Learned;
 pub use self::links::Links;
 pub use self::live::Live;

@@ -27,8 +27,11 @@ fn a_round_waits_for_as_many_batches_as_the_last_has_seen_or_for_its_timer() {
         let rows = ids.by_ref().take(rows).map(|id: u32| ObjectEdit::at(id.to_string(), Location::Node(1))).collect();
         Event::Request((), WriteObjects { collection, mode: WriteMode::Bulk, rows }.into())
     };
-    let (epoch, sequence, holds) = Default::default();
-    appends(Event::Request((), ClaimUpdate { epoch, sequence, catalog, begins_full_set: true, holds }.into()));
+    let (epoch, sequence, holds, zones, has_more) = Default::default();
+    appends(Event::Request(
+        (),
+        ClaimUpdate { epoch, sequence, catalog, begins_full_set: true, holds, zones, has_more }.into(),
+    ));
     appends(Event::Replies(Vec::new()));
     let stored = || Event::Appended(Ok(Default::default()));
 

@@ -129,7 +129,15 @@ fn a_directory_that_starts_again_takes_no_brief_that_was_meant_for_its_last_run(
     city.report("cab", 1, 0);
     let catalog = city.call(Address::Registry, ReadCatalog).unwrap();
     let sequence = UpdateSeq(Epoch(0), 1);
-    let late = ClaimUpdate { epoch: Epoch(0), sequence, catalog, begins_full_set: true, holds: Vec::new() };
+    let late = ClaimUpdate {
+        epoch: Epoch(0),
+        sequence,
+        catalog,
+        begins_full_set: true,
+        holds: Vec::new(),
+        zones: Vec::new(),
+        has_more: false,
+    };
     city.claim("ride", "cab", 30_000).unwrap();
     city.unreachable.insert(directory());
     city.replace(directory());

@@ -143,7 +143,7 @@ fn a_fix_from_before_a_deletion_is_ignored_even_after_a_restart_but_not_for_ever
 #[test]
 fn a_busy_car_is_searched_at_its_drop_off_whatever_its_fixes_say() {
     let mut city = System::new();
-    let next = Some(NextChange::Set(Box::new(NextFree { place: city.at(2), delay: Millis(10_000) })));
+    let next = Some(NextChange::Set(Box::new(NextFree { place: city.at(2), wait: Wait::For(Millis(10_000)) })));
     city.write(ObjectEdit { next, ..city.fix("cab", 39, 0) }).unwrap();
     city.report("cab", 25, 0);
     assert_eq!(city.nearest(), only("cab", 12));
@@ -325,7 +325,10 @@ fn records_of_format_one_are_read() {
         (Timestamp(1000), Some("ride"), Some(&Value::Integer(4)))
     );
     let next = cab.next.unwrap();
-    assert_eq!((next.place.location, next.delay), (Location::Between { from: 1, to: 2, fraction: 0.25 }, Millis(7000)));
+    assert_eq!(
+        (next.place.location, next.wait),
+        (Location::Between { from: 1, to: 2, fraction: 0.25 }, Wait::For(Millis(7000)))
+    );
 }
 
 #[test]

@@ -78,6 +78,9 @@ calls! {
     ReserveClaims -> Vec<ClaimOutcome>, Write;
     ReadClaims -> Vec<Option<Claim>>, Idempotent;
     AmendClaim -> Claim, Write;
+    ListClaims -> Vec<Claim>, Idempotent;
+    IndexCurrentPositions -> Arc<Catalog>, Write;
+    PutZones -> (), Write;
 
     ClaimUpdate -> ClaimUpdateAck, Replication;
     WriteObjects -> WriteResult, Write;
@@ -86,6 +89,11 @@ calls! {
     ListObjects -> Vec<ObjectRecord>, Idempotent;
     CountObjects -> Vec<ObjectCount>, Idempotent;
     FreezeCollection -> usize, Write;
+    FindMissingProps -> Vec<Name>, Idempotent;
+    ListZones -> (Vec<(Name, Zone)>, bool), Idempotent;
+    FindMissingZones -> Vec<Name>, Idempotent;
+    ListQueue -> Vec<ObjectRecord>, Idempotent;
+    ReadZoneEvents -> ZoneEvents, Idempotent;
 
     PutTraffic -> (), Write;
     ClearTraffic -> (), Write;
@@ -148,6 +156,7 @@ impl Request {
             // An empty set of profiles is how they are deleted.
             Self::ClearTraffic(_) | Self::BeginProfiles(_) | Self::EndProfiles(_) => true,
             Self::ForgetLearned(_) => true,
+            Self::PutZones(put) => put.zones.iter().all(|(_, zone)| zone.is_none()),
             Self::PutTraffic(put) => put.rows.is_empty(),
             Self::AmendClaim(amend) => matches!(amend.amendment, Amendment::Release),
             _ => self.is_replication(),

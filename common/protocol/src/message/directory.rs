@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nearway_map::{Bounds, CollectionId, Epoch, Location, Millis, Name, Position, ScopedId, Span, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::UpdateSeq;
+use super::{Memberships, UpdateSeq, Zone};
 use crate::catalog::{Catalog, CollectionRef};
 use crate::error::{Code, Error};
 use crate::props::{Props, PropsEdit};
@@ -22,7 +22,7 @@ pub fn check_not_ahead(time: Timestamp, now: Timestamp) -> Result<(), Error> {
     Err(Code::FutureTime.because(format!("`time` is {ahead} s ahead of the server's clock; 60 s is the most")))
 }
 
-/// From the registry: the catalog, and the claims on this directory's objects.
+/// From the registry: the catalog, the zones, and the claims on this directory's objects.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClaimUpdate {
     /// The run of the directory that this is for. A restarted directory has no sequence number to compare with, and
@@ -30,9 +30,12 @@ pub struct ClaimUpdate {
     pub epoch: Epoch,
     pub sequence: UpdateSeq,
     pub catalog: Arc<Catalog>,
-    /// Whether `holds` are all that there are, and not just those that changed.
+    /// Whether `holds` and `zones` are all that there are, and not just those that changed.
     pub begins_full_set: bool,
     pub holds: Vec<(ScopedId, Option<Hold>)>,
+    pub zones: Vec<(ScopedId, Option<Zone>)>,
+    /// Whether this only brings some of the zones of an update, whose last chunk has all the rest.
+    pub has_more: bool,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -43,6 +46,8 @@ pub struct ClaimUpdateAck {
     pub shards_revision: u64,
     /// The objects whose holds some shard may not know yet.
     pub pending_holds: Vec<ScopedId>,
+    /// Whether who is in which zone could not be stored.
+    pub has_failed_zones: bool,
 }
 
 /// A claim, seen from its object.
@@ -75,7 +80,23 @@ impl From<Location> for SnappedLocation {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NextFree {
     pub place: SnappedLocation,
-    pub delay: Millis,
+    pub wait: Wait,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Wait {
+    /// It stays the same until the next write.
+    For(Millis),
+    Until(Timestamp),
+}
+
+impl Wait {
+    pub fn left_at(self, now: Timestamp) -> Millis {
+        match self {
+            Self::For(delay) => delay,
+            Self::Until(end) => Millis(end.0.saturating_sub(now.0).clamp(0, Millis::MAX.0.into()) as u32),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -129,6 +150,8 @@ pub enum PropsChange {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum NextChange {
     Set(Box<NextFree>),
+    /// The place stays.
+    SetWait(Wait),
     Clear,
 }
 
@@ -152,6 +175,14 @@ pub struct ObjectRecord {
     pub props: Props,
     pub next: Option<Box<NextFree>>,
     pub claim: Option<Name>,
+    pub zones: Memberships,
+}
+
+/// Asks which of these props no object has.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FindMissingProps {
+    pub collection: CollectionRef,
+    pub names: Vec<Name>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

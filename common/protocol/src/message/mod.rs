@@ -19,6 +19,7 @@ mod registry;
 mod replication;
 mod shard;
 mod validate;
+mod zones;
 
 pub use self::address::*;
 pub use self::along::*;
@@ -35,3 +36,4 @@ pub use self::registry::*;
 pub use self::replication::*;
 pub use self::shard::*;
 pub use self::validate::*;
+pub use self::zones::*;

@@ -45,6 +45,9 @@ pub struct MonitorSpec {
     /// With this, the location is a route's origin, and `max_eta` limits the detour.
     #[serde(rename = "journey", default, skip_serializing_if = "Option::is_none")]
     pub trip: Option<TripSpec>,
+    /// Whether busy vehicles are timed from where they are.
+    #[serde(default)]
+    pub ignores_next: bool,
 }
 
 impl MonitorSpec {
@@ -70,6 +73,7 @@ impl MonitorSpec {
             with_routes,
             explains,
             trip,
+            ignores_next: false,
         }
     }
 }

@@ -22,6 +22,24 @@ pub struct ConfigureCollection {
     pub track: Option<bool>,
     pub learn: Option<bool>,
     pub network: Option<NetworkId>,
+    pub max_age: Option<Span>,
+    /// The revision that the collection must have, or 0 if it must be absent.
+    pub if_revision: Option<u64>,
+}
+
+/// Has the shards keep a collection's objects by their current positions too, from now on. That doubles their work for
+/// each fix, so it waits for the first search that needs it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct IndexCurrentPositions {
+    pub collection: CollectionRef,
+}
+
+/// Asks for the first `limit` claims by key after `after`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ListClaims {
+    pub collection: CollectionRef,
+    pub after: Option<Name>,
+    pub limit: usize,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use nearway_map::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{BorderVersion, Forecast, Slowdown, UpdateSeq};
+use super::{BorderVersion, Forecast, Memberships, Slowdown, UpdateSeq, Wait};
 use crate::catalog::{Catalog, CollectionRef};
 use crate::filter::Filter;
 use crate::props::Props;
@@ -27,6 +27,7 @@ pub struct Object {
     pub time: Timestamp,
     pub held_until: Timestamp,
     pub props: Props,
+    pub zones: Memberships,
 }
 
 /// The state of a vehicle that will be free elsewhere after a delay.
@@ -34,17 +35,42 @@ pub struct Object {
 pub struct Busy {
     /// Where the vehicle is now.
     pub position: Position,
-    pub delay: Millis,
+    pub wait: Wait,
 }
 
 impl Object {
     /// A free, unclaimed object without props.
     pub fn new(id: Name, position: Position, time: Timestamp) -> Self {
-        Self { id, position, busy: None, time, held_until: Timestamp::MIN, props: Props::default() }
+        Self {
+            id,
+            position,
+            busy: None,
+            time,
+            held_until: Timestamp::MIN,
+            props: Props::default(),
+            zones: Memberships::default(),
+        }
     }
 
+    /// The wait that the index knows. One that counts down is not in it: a search adds that to each object that it meets.
     pub fn delay(&self) -> Millis {
-        self.busy.as_ref().map_or(Millis::ZERO, |busy| busy.delay)
+        if let Some(&Busy { wait: Wait::For(delay), .. }) = self.busy.as_deref() { delay } else { Millis::ZERO }
+    }
+
+    /// What is left of a wait that counts down.
+    #[inline]
+    pub fn countdown_at(&self, now: Timestamp) -> Millis {
+        match self.busy.as_deref() {
+            Some(&Busy { wait: wait @ Wait::Until(_), .. }) => wait.left_at(now),
+            _ => Millis::ZERO,
+        }
+    }
+
+    /// With its whole wait in [`Self::delay`].
+    pub fn as_of(&self, now: Timestamp) -> Self {
+        let mut object = self.clone();
+        object.busy.iter_mut().for_each(|busy| busy.wait = Wait::For(busy.wait.left_at(now)));
+        object
     }
 
     pub fn current_position(&self) -> Position {
@@ -134,13 +160,15 @@ pub struct Query {
     /// For a query by coordinates: the piece of road, in the query's own shard, that must be open.
     pub snap: Option<Snap>,
     pub forecast: Option<Arc<Forecast>>,
+    /// The moment from which waits are counted, unless that is the shard's present.
+    pub waits_from: Option<Timestamp>,
 }
 
 impl Query {
     /// The `k` nearest unclaimed objects, by the method that the shards think best.
     pub fn new(collection: CollectionRef, direction: Direction, k: usize) -> Self {
-        let (method, filter, include_claimed, snap, forecast) = Default::default();
-        Self { collection, direction, method, k, filter, include_claimed, snap, forecast }
+        let (method, filter, include_claimed, snap, forecast, waits_from) = Default::default();
+        Self { collection, direction, method, k, filter, include_claimed, snap, forecast, waits_from }
     }
 
     /// The ids of the only objects that it wants, if each is to be timed by itself, with no search among the others.

@@ -41,6 +41,7 @@ impl Request {
             Self::LengthMatrix(it) => places(&it.sources) && places(&it.destinations),
             Self::TimeDestinations(it) => start(&it.start) && places(&it.destinations),
             Self::WriteObjects(write) => write.rows.iter().all(|row| edit(map, row)),
+            Self::ListQueue(list) => list.limit <= MAX_RESULTS,
             Self::ListObjects(list) => list.limit <= MAX_RESULTS,
             Self::ObjectUpdate(update) => {
                 update.directory.index() < DirectoryId::COUNT
@@ -101,6 +102,8 @@ impl Request {
             Self::ReadCatalog(_) | Self::ConfigureCollection(_) | Self::DropCollection(_) => true,
             Self::ReserveClaims(_) | Self::ReadClaims(_) | Self::AmendClaim(_) => true,
             Self::ClaimUpdate(_) | Self::ReadObject(_) | Self::DeleteObject(_) | Self::CountObjects(_) => true,
+            Self::ListClaims(_) | Self::IndexCurrentPositions(_) | Self::FindMissingProps(_) => true,
+            Self::PutZones(_) | Self::ListZones(_) | Self::FindMissingZones(_) | Self::ReadZoneEvents(_) => true,
             Self::ReadSlots(_) | Self::FreezeCollection(_) | Self::ExportLog(_) => true,
             Self::Resync(_) | Self::Ping(_) | Self::CheckReady(_) => true,
         }
@@ -116,7 +119,7 @@ impl Response {
             Self::LengthMatrix(part) => part.borders.iter().all(|matrix| matrix.fits(map.shard_count())),
             Self::TimeDestinations(reached) => crossings(&reached.crossings),
             Self::ReadObject(it) => record(map, it),
-            Self::ListObjects(all) => all.iter().all(|it| record(map, it)),
+            Self::ListObjects(all) | Self::ListQueue(all) => all.iter().all(|it| record(map, it)),
             Self::Search(found) | Self::DetourSearch(found) => {
                 crossings(&found.crossings) && found.hits.iter().all(|hit| object(map, &hit.object))
             }
@@ -138,6 +141,8 @@ impl Response {
             Self::ClaimUpdate(_) | Self::DeleteObject(_) | Self::CountObjects(_) | Self::ObjectUpdate(_) => true,
             Self::PutTraffic(_) | Self::ClearTraffic(_) | Self::WeightUpdate(_) => true,
             Self::ReadClosures(_) | Self::ReadTimes(_) | Self::CountLostRows(_) => true,
+            Self::ListClaims(_) | Self::IndexCurrentPositions(_) | Self::FindMissingProps(_) => true,
+            Self::PutZones(_) | Self::ListZones(_) | Self::FindMissingZones(_) | Self::ReadZoneEvents(_) => true,
             Self::ReadSlots(_) | Self::FreezeCollection(_) | Self::ExportLog(_) => true,
             Self::Resync(_) | Self::Ping(_) | Self::CheckReady(_) => true,
         }

@@ -52,7 +52,8 @@ pub fn city() -> Result<Network> {
         nodes.push(ids[stretch.ends[1]]);
         extract.add_way(way, nodes, &tags(stretch, &streets[stretch.street], &graph));
     }
-    Ok(extract.into_network(DriveOn::Right)?.0)
+    // A map that has a vehicle is credited to OpenStreetMap.
+    Ok(Network { vehicle: None, ..extract.into_network(DriveOn::Right)?.0 })
 }
 
 /// The chance that a stretch is left out, which makes T-junctions, larger blocks and a frayed edge.

@@ -29,6 +29,9 @@ struct Document<'a> {
     r#type: Option<&'a RawValue>,
     #[serde(borrow)]
     features: Option<&'a RawValue>,
+    /// As a listing has them.
+    #[serde(borrow)]
+    objects: Option<&'a RawValue>,
 }
 
 /// For a body whose `Content-Type` does not tell which of the forms it has.
@@ -55,7 +58,7 @@ pub fn rows<'a>(text: &'a str, source: Source<'a>, taken: &mut ColumnsTaken) -> 
         serde_json::from_str::<IgnoredAny>(text).map_err(not_json)?;
         return Ok(numbered(elements(text).map(object)));
     }
-    let Document { r#type, features } = match document(text) {
+    let Document { r#type, features, objects } = match document(text) {
         Ok(document) => document,
         Err(_) if has_a_whole_row(text) => return lines(text, source),
         Err(fault) => return Err(not_json(fault)),
@@ -67,7 +70,10 @@ pub fn rows<'a>(text: &'a str, source: Source<'a>, taken: &mut ColumnsTaken) -> 
         (Some(r#""FeatureCollection""#), _) => Err(Error::invalid("a FeatureCollection needs `features`, an array")),
         (Some(r#""Feature""#), _) => Ok(from_features(numbered([row(text)].into_iter()))),
         (_, Some(_)) => Err(Error::invalid("`features` needs \"type\":\"FeatureCollection\" beside it")),
-        _ => source.without_choices().map(|()| numbered([row(text)].into_iter().map(object))),
+        _ => source.without_choices().map(|()| match objects.map(RawValue::get).filter(|it| it.starts_with('[')) {
+            Some(array) => numbered(elements(array).map(object)),
+            None => numbered([row(text)].into_iter().map(object)),
+        }),
     }
 }
 
@@ -125,7 +131,7 @@ fn not_json(fault: serde_json::Error) -> Error {
 
 /// Tells NDJSON, even with a broken first row, from a document that is cut off and has a feature on each line.
 pub fn has_a_whole_row(text: &str) -> bool {
-    let is_row = |line| matches!(document(line), Ok(Document { r#type: None, features: None }));
+    let is_row = |line| matches!(document(line), Ok(Document { r#type: None, features: None, objects: None }));
     text.lines().filter(|line| !line.trim().is_empty()).take(LINES_TRIED).any(is_row)
 }
 

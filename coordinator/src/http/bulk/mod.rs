@@ -13,6 +13,7 @@ pub mod profiles;
 pub mod streamed;
 mod table;
 pub mod traffic;
+pub mod zones;
 
 use std::borrow::Cow;
 

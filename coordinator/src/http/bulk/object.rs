@@ -2,10 +2,10 @@
 
 use jiff::tz::TimeZone;
 use nearway_map::Name;
-use nearway_protocol::{Error, NextChange, NextFree, ObjectEdit, PropsChange, PropsEdit, Result, Value};
+use nearway_protocol::{Error, NextChange, NextFree, ObjectEdit, PropsChange, PropsEdit, Result, Value, Wait};
 
 use crate::http::body::Object;
-use crate::http::fields::{self, Id, TimeField, nullable, with_location};
+use crate::http::fields::{Id, Ignored, TimeField, nullable, with_location};
 use crate::http::number;
 use crate::http::views::PropsSchema;
 use crate::service::validate;
@@ -21,6 +21,18 @@ with_location! {
         props: Option<Option<PropsEdit>>,
         #[serde(default, deserialize_with = "nullable")]
         next: Option<Option<Box<Object<NextFields>>>>,
+        #[serde(rename = "snapped")]
+        _snapped: Option<Ignored>,
+        #[serde(rename = "claim")]
+        _claim: Option<Ignored>,
+        #[serde(rename = "off_road")]
+        _off_road: Option<Ignored>,
+        #[serde(rename = "stale")]
+        _stale: Option<Ignored>,
+        #[serde(rename = "zones")]
+        _zones: Option<Ignored>,
+        #[serde(rename = "since")]
+        _since: Option<Ignored>,
     }
 }
 
@@ -29,14 +41,22 @@ with_location! {
     struct NextFields {
         #[serde(default, deserialize_with = "number::real")]
         delay: Option<f64>,
+        at: Option<TimeField>,
     }
 }
 
 impl NextFields {
-    fn read(&self) -> Result<NextChange> {
-        let place = fields::required(self.location())?.into();
-        let delay = validate::driving_time("delay", self.delay.unwrap_or(0.0), validate::MAX_DELAY_SECONDS)?;
-        Ok(NextChange::Set(Box::new(NextFree { place, delay })))
+    /// `at` wins, since a listing has the `delay` that is left beside it.
+    fn read(&self, zone: &TimeZone) -> Result<NextChange> {
+        let wait = match &self.at {
+            Some(at) => Wait::Until(at.moment(zone).map_err(|error| error.within("`at`"))?),
+            None => Wait::For(validate::driving_time("delay", self.delay.unwrap_or(0.0), validate::MAX_DELAY_SECONDS)?),
+        };
+        match self.location()? {
+            Some(place) => Ok(NextChange::Set(Box::new(NextFree { place: place.into(), wait }))),
+            None if self.at.is_some() || self.delay.is_some() => Ok(NextChange::SetWait(wait)),
+            None => Err(validate::missing_location()),
+        }
     }
 }
 
@@ -44,7 +64,7 @@ impl ObjectFields {
     /// The change that a `PATCH` with these fields makes.
     pub fn into_edit(self, id: Name, zone: &TimeZone) -> Result<ObjectEdit> {
         let place = self.location()?.map(Into::into);
-        let next = self.next.map(|next| next.map_or(Ok(NextChange::Clear), |next| next.0.read()));
+        let next = self.next.map(|next| next.map_or(Ok(NextChange::Clear), |next| next.0.read(zone)));
         Ok(ObjectEdit {
             row: 0,
             id,

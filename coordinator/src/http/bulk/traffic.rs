@@ -2,8 +2,9 @@
 
 use std::io::{self, Read};
 
+use jiff::tz::TimeZone;
 use nearway_import::table::{Column, Layout, Row, Table};
-use nearway_map::{Map, NodePair, TrafficValue};
+use nearway_map::{Map, NodePair, Timestamp, TrafficValue};
 use nearway_protocol::{Code, Error, Result};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -13,12 +14,15 @@ use super::framing::{Source, message_pack_rows, numbered};
 use super::{MAX_BULK_BYTES, json, table};
 use crate::http::body::{self, Body, Media};
 use crate::http::buffer::BODIES;
+use crate::http::fields::{Ignored, TimeField};
 use crate::http::number;
 use crate::http::stream::{Refunds, Stream, read_error};
 use crate::http::views::ColumnsTaken;
 use crate::service::{Rows, TrafficFeed, validate};
 
 type Update = (NodePair, TrafficValue);
+/// With the start that its row gives.
+type Timed = (Update, Option<Timestamp>);
 
 /// One direction of one segment, with one of `kmh`, `seconds` and `closed`.
 #[derive(Deserialize, JsonSchema)]
@@ -34,15 +38,24 @@ struct Fields {
     #[serde(default, deserialize_with = "number::real")]
     seconds: Option<f64>,
     closed: Option<bool>,
+    /// When this row comes into force.
+    from: Option<TimeField>,
+    /// As a listing gives it. Beside it, no `seconds` means closed.
+    base_seconds: Option<Ignored>,
+    #[serde(rename = "line")]
+    _line: Option<Ignored>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "TrafficUpdates")]
 pub struct Document<'a> {
-    #[serde(borrow)]
+    /// Or `segments`, as a listing has it.
+    #[serde(borrow, alias = "segments")]
     #[schemars(with = "Vec<Fields>")]
     updates: &'a RawValue,
+    #[serde(rename = "complete")]
+    _complete: Option<Ignored>,
 }
 
 /// Whether the body is JSON. Under curl's default content type it may as well be a table.
@@ -52,13 +65,20 @@ pub fn is_json(body: &Body) -> bool {
 }
 
 /// `text` is the body's, if that is JSON.
-pub fn rows<'a>(body: &'a Body, text: &'a str, source: Source, taken: &mut ColumnsTaken) -> Result<Rows<'a, Update>> {
+pub fn rows<'a>(
+    body: &'a Body,
+    text: &'a str,
+    source: Source<'a>,
+    taken: &mut ColumnsTaken,
+) -> Result<Rows<'a, Timed>> {
     if is_json(body) || body.media == Media::MessagePack {
         source.without_choices()?;
     }
     match body.media {
         _ if is_json(body) => match body::from_json::<Document>(text)?.updates.get() {
-            array if array.starts_with('[') => Ok(numbered(json::elements(array).map(|row| Fields::update(row?)))),
+            array if array.starts_with('[') => {
+                Ok(numbered(json::elements(array).map(move |row| Fields::update(row?, source.zone))))
+            }
             _ => Err(Error::invalid("`updates` must be an array")),
         },
         _ if body.bytes.trim_ascii().is_empty() => Ok(Box::new(std::iter::empty())),
@@ -67,7 +87,7 @@ pub fn rows<'a>(body: &'a Body, text: &'a str, source: Source, taken: &mut Colum
             let array = body.bytes.strip_prefix(b"\x81\xa7updates");
             let rows =
                 message_pack_rows(array.ok_or_else(|| Error::invalid("the body must have one field, `updates`"))?)?;
-            Ok(numbered(rows.map(|row| Fields::update(body::from_message_pack(row?)?))))
+            Ok(numbered(rows.map(move |row| Fields::update(body::from_message_pack(row?)?, source.zone))))
         }
         Media::JsonLines => {
             Err(Code::UnsupportedMediaType
@@ -92,11 +112,11 @@ fn has_joined_rows(bytes: &[u8], map: &Map) -> bool {
     numbers > if has_header { 1 } else { 6 } || (numbers > 4 && cells[2..].windows(2).any(joins_road))
 }
 
-fn from_table<'a>(bytes: &'a [u8], source: Source, taken: &mut ColumnsTaken) -> Result<Rows<'a, Update>> {
+fn from_table<'a>(bytes: &'a [u8], source: Source, taken: &mut ColumnsTaken) -> Result<Rows<'a, Timed>> {
     if table::is_one_line(bytes) && has_joined_rows(bytes, source.map) {
         return Err(table::all_on_one_line());
     }
-    Ok(table::numbered(open_table(bytes, source.chosen, taken)?, update))
+    Ok(table::numbered(open_table(bytes, source.chosen, taken)?, |row| Ok((update(row)?, None))))
 }
 
 fn open_table<R: Read>(input: R, chosen: &[(Column, &str)], taken: &mut ColumnsTaken) -> Result<Table<R>> {
@@ -144,16 +164,18 @@ fn speed(kmh: f64) -> TrafficValue {
 }
 
 impl Fields {
-    fn update(self) -> Result<Update> {
+    fn update(self, zone: &TimeZone) -> Result<Timed> {
         let value = match (self.kmh, self.seconds, self.closed) {
             (Some(kmh), None, None | Some(false)) => speed(kmh),
             (None, Some(seconds), None | Some(false)) => {
                 TrafficValue::Time(validate::driving_time("seconds", seconds, validate::MAX_SEGMENT_SECONDS)?)
             }
             (None, None, Some(true)) => TrafficValue::Closed,
+            (None, None, None) if self.base_seconds.is_some() => TrafficValue::Closed,
             (None, None, Some(false)) => TrafficValue::Free,
             _ => return Err(Error::invalid("give one of `kmh`, `seconds` and `closed`")),
         };
-        Ok(((self.from_node, self.to_node), value))
+        let from = self.from.map(|from| from.moment(zone)).transpose().map_err(|error| error.within("`from`"))?;
+        Ok((((self.from_node, self.to_node), value), from))
     }
 }

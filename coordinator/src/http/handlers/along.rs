@@ -11,30 +11,37 @@ use serde_json::json;
 
 use crate::http::body::Object;
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, Id, LocationFields};
+use crate::http::fields::{self, LocationFields, with_filter};
 use crate::http::openapi::Describe;
 use crate::http::results::{Claimed, Explain, MethodName, ResultView};
 use crate::http::views::RouteView;
 use crate::service::validate::SearchKind;
 use crate::service::{NearestQuery, Place};
 
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-#[schemars(rename = "AlongQuery")]
-pub struct AlongFields {
-    origin: Object<LocationFields>,
-    destination: Object<LocationFields>,
-    k: Option<i64>,
-    rank: Option<Rank>,
-    /// The longest detour that counts, in seconds.
-    max_detour: Option<f64>,
-    r#where: Option<Vec<String>>,
-    exclude: Option<Vec<Id>>,
-    claimed: Option<Claimed>,
-    method: Option<MethodName>,
-    pub explain: Option<bool>,
-    pub min_change: Option<f64>,
-    pub ttl: Option<f64>,
+macro_rules! as_it_is {
+    ($item:item) => {
+        $item
+    };
+}
+
+with_filter! {
+    as_it_is:
+    #[derive(Deserialize, JsonSchema)]
+    #[serde(deny_unknown_fields)]
+    #[schemars(rename = "AlongQuery")]
+    pub struct AlongFields {
+        origin: Object<LocationFields>,
+        destination: Object<LocationFields>,
+        k: Option<i64>,
+        rank: Option<Rank>,
+        /// The longest detour that counts, in seconds.
+        max_detour: Option<f64>,
+        claimed: Option<Claimed>,
+        method: Option<MethodName>,
+        pub explain: Option<bool>,
+        pub min_change: Option<f64>,
+        pub ttl: Option<f64>,
+    }
 }
 
 impl AlongFields {
@@ -47,7 +54,7 @@ impl AlongFields {
             max_eta: fields::time_limit("max_detour", self.max_detour)?,
             include_claimed: self.claimed == Some(Claimed::Include),
             method,
-            ..fields::query(origin, &self.r#where, &self.exclude, None)?
+            ..self.filtered(origin, None)?
         };
         Ok((query, destination, self.rank.unwrap_or_default()))
     }
@@ -82,7 +89,10 @@ pub async fn along(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     let (map, along) =
         (exchange.service.map(), exchange.service.along(&exchange.collection, &query, destination, rank));
     let Along { route, nearest } = along.await?;
-    let explain = (given.explain == Some(true)).then(|| Explain::new(&nearest, began));
+    let explain = match given.explain {
+        Some(true) => Some(Explain::new(&exchange, &query, &nearest, began).await?),
+        _ => None,
+    };
     let results = nearest.hits.iter().map(|hit| ResultView::off_route(map, hit.eta, &hit.object)).collect();
     exchange.ok(&Reply { route: RouteView::new(map, &route), results, explain })
 }

@@ -20,6 +20,7 @@ struct Settings {
     kind: Option<Kind>,
     /// The seconds after its last fix at which an object expires, or 0 for never.
     ttl: Option<f64>,
+    max_age: Option<f64>,
     snap_radius: Option<f64>,
     track: Option<bool>,
     learn: Option<bool>,
@@ -33,6 +34,7 @@ struct View {
     kind: Kind,
     /// The seconds after its last fix at which an object expires, or 0 for never.
     ttl: f64,
+    max_age: f64,
     snap_radius: f64,
     track: bool,
     learn: bool,
@@ -43,25 +45,35 @@ struct View {
 
 impl From<Overview> for View {
     fn from(Overview { settings, network, objects }: Overview) -> Self {
-        let Collection { name, kind, ttl, snap_radius, track, learn, .. } = settings;
-        Self { name, kind, ttl: ttl.seconds(), snap_radius, track, learn, network, objects }
+        let Collection { name, kind, ttl, max_age, snap_radius, track, learn, .. } = settings;
+        Self { name, kind, ttl: ttl.seconds(), max_age: max_age.seconds(), snap_radius, track, learn, network, objects }
     }
 }
 
 pub const PUT: Describe = |it| {
     it.summary("Create a collection, or change its settings")
-        .body::<Settings>(json!({"ttl": 600}))
+        .body::<Settings>(json!({"max_age": 60}))
         .reply::<View>()
         .errors(&[Code::Conflict, Code::NotFound])
 };
 
 pub async fn put(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
-    let Settings { kind, ttl, snap_radius, track, learn, network } = exchange.body().await?;
+    let Settings { kind, ttl, max_age, snap_radius, track, learn, network } = exchange.body().await?;
     let ttl = ttl.map(|seconds| validate::span("ttl", seconds)).transpose()?;
+    let max_age = max_age.map(|seconds| validate::span("max_age", seconds)).transpose()?;
     let network = network.map(|name| exchange.networks.named(&name).map(|service| service.id())).transpose()?;
-    let change =
-        ConfigureCollection { name: exchange.collection.clone(), kind, ttl, snap_radius, track, learn, network };
+    let change = ConfigureCollection {
+        name: exchange.collection.clone(),
+        kind,
+        ttl,
+        snap_radius,
+        track,
+        learn,
+        network,
+        max_age,
+        if_revision: None,
+    };
     exchange.ok(&View::from(exchange.networks.configure(change).await?))
 }
 
@@ -72,7 +84,8 @@ pub async fn get(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.ok(&View::from(exchange.networks.overview(&exchange.collection).await?))
 }
 
-pub const DELETE: Describe = |it| it.summary("Delete a collection with its objects, claims and monitors").no_reply();
+pub const DELETE: Describe =
+    |it| it.summary("Delete a collection with its objects, claims, monitors and zones").no_reply();
 
 pub async fn delete(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;

@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use nearway_import::time::Rfc3339;
-use nearway_map::{Millis, Name, Span};
+use nearway_map::{Millis, Name, Span, Timestamp};
 use nearway_protocol::{Amendment, Claim, Code, Error, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -12,8 +12,9 @@ use serde_json::json;
 use crate::http::batch::BatchItems;
 use crate::http::body::{self, Body, MAX_BODY_BYTES};
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, Id, TimeField, TrafficUse, with_location};
+use crate::http::fields::{Id, TimeField, TrafficUse, with_filter, with_location};
 use crate::http::openapi::Describe;
+use crate::http::paging::{self, PageParams};
 use crate::service::{ClaimTarget, Claimed, NearestQuery, Pairing, Rider, validate};
 
 const DEFAULT_LEASE_SECONDS: f64 = 30.0;
@@ -40,29 +41,39 @@ impl From<Claim> for Pair {
     }
 }
 
-with_location! {
+with_filter! {
+    with_location:
     #[schemars(rename = "ClaimRequest")]
     struct ClaimFields {
         /// The object to claim, in the place of a location.
         id: Option<Id>,
-        r#where: Option<Vec<String>>,
-        exclude: Option<Vec<Id>>,
         max_eta: Option<f64>,
+        order: Option<Order>,
         lease: Option<f64>,
     }
+}
+
+/// `queue` takes the object that has been in the one `zone` longest.
+#[derive(Deserialize, PartialEq, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Order {
+    Nearest,
+    Queue,
 }
 
 impl ClaimFields {
     fn target(self) -> Result<ClaimTarget> {
         let (location, place) = (self.location(), self.place());
         let Some(Id(id)) = self.id else {
-            let query = fields::query(place?, &self.r#where, &self.exclude, self.max_eta);
-            return query.map(ClaimTarget::Nearest);
+            let target = if self.order == Some(Order::Queue) { ClaimTarget::Queue } else { ClaimTarget::Nearest };
+            return self.filtered(place?, self.max_eta).map(target);
         };
         let has_filter = self.r#where.is_some_and(|it| !it.is_empty()) || self.exclude.is_some_and(|it| !it.is_empty());
-        if location?.is_some() || has_filter || self.max_eta.is_some() {
+        let has_zones = [self.zone, self.not_zone].iter().flatten().any(|ids| !ids.0.is_empty())
+            || self.order == Some(Order::Queue);
+        if location?.is_some() || has_filter || has_zones || self.max_eta.or(self.max_age).is_some() {
             return Err(Error::invalid(
-                "`id` names the object, so it goes without a location, `where`, `exclude` and `max_eta`",
+                "`id` names the object, so it goes without a location, `where`, `exclude`, `max_eta`, `max_age` and zones",
             ));
         }
         Ok(ClaimTarget::Object(id))
@@ -106,6 +117,25 @@ pub async fn get(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.ok(&amend(&exchange, Amendment::None).await?)
 }
 
+#[derive(Serialize, JsonSchema)]
+struct Claims {
+    claims: Vec<Pair>,
+    /// The `cursor` of the next page, if there is one.
+    next: Option<String>,
+}
+
+pub const LIST: Describe =
+    |it| it.summary("List claims by their keys").params_without_blanks::<PageParams>(json!({})).reply::<Claims>();
+
+pub async fn list(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    let (after, limit) = exchange.params_without_blanks::<PageParams>()?.read()?;
+    let page = exchange.service.list_claims(&exchange.collection, after, limit).await?;
+    exchange.ok(&Claims {
+        next: paging::next(&page, |last| last.key.clone()),
+        claims: page.items.into_iter().map(Pair::from).collect(),
+    })
+}
+
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Renewal {
@@ -146,16 +176,16 @@ struct Batch {
     lease: Option<f64>,
 }
 
-with_location! {
+with_filter! {
+    with_location:
     #[schemars(rename = "Rider")]
     struct RiderFields {
         #[serde(rename = "key")]
         _key: Id,
-        r#where: Option<Vec<String>>,
-        exclude: Option<Vec<Id>>,
         max_eta: Option<f64>,
         depart_at: Option<TimeField>,
- traffic: Option<TrafficUse>,
+        traffic: Option<TrafficUse>,
+        priority: Option<f64>,
     }
 }
 
@@ -170,14 +200,20 @@ fn riders(
     }
     exchange.departure(depart_at.as_ref(), None)?;
     let keys = validate::rider_keys(&mut requests.iter().map(|request| Ok(body::from_value::<Keyed>(request)?.key.0)))?;
+    let waits_from = Some(Timestamp::now());
     let query = |request| {
         let own: RiderFields = body::from_value(request)?;
         let place = own.place()?;
         let departure = exchange.departure(own.depart_at.as_ref().or(depart_at.as_ref()), own.traffic.or(*traffic))?;
-        let common = fields::query(place, &own.r#where, &own.exclude, own.max_eta)?;
-        Ok(NearestQuery { departure, ..common })
+        let query = NearestQuery { departure, waits_from, ..own.filtered(place, own.max_eta)? };
+        Ok((query, validate::priority(own.priority.unwrap_or(0.0))?))
     };
-    Ok(keys.into_iter().zip(requests).map(|(key, request)| Rider { key, query: query(request) }).collect())
+    let rider = |(key, read): (_, Result<_>)| Rider {
+        key,
+        priority: read.as_ref().map_or(0, |&(_, priority)| priority),
+        query: read.map(|(query, _)| query),
+    };
+    Ok(keys.into_iter().zip(requests.iter().map(query)).map(rider).collect())
 }
 
 #[derive(Default, Serialize, JsonSchema)]

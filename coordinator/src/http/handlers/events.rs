@@ -2,12 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use actix_web::http::{Method, header};
-use actix_web::{HttpResponse, body};
+use actix_web::HttpResponse;
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
+use futures_util::stream;
 use nearway_map::Name;
-use nearway_protocol::{Error, Result};
+use nearway_protocol::Result;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -16,13 +15,10 @@ use super::monitors::Reply;
 use crate::http::exchange::Exchange;
 use crate::http::hangup::ClientSocket;
 use crate::http::openapi::Describe;
-use crate::http::reply::streamed;
+use crate::http::sse::{self, KEEP_ALIVE};
 use crate::service::{Event, EventStream};
 
-/// Keep-alives stop proxies from closing an idle stream.
-const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
-const KEEP_ALIVE: Bytes = Bytes::from_static(b": keep-alive\n\n");
-/// How often a quiet stream looks whether its reader has hung up. If so, a keep-alive shows whether it has left.
+/// How often a quiet stream looks whether it needs a keep-alive.
 const HANGUP_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Deserialize, JsonSchema)]
@@ -41,18 +37,10 @@ pub const EVENTS: Describe = |it| {
 pub async fn events(exchange: Exchange<'_>) -> Result<HttpResponse> {
     let Params { monitor: ids } = exchange.params()?;
     let events = exchange.service.events(&exchange.collection, ids).await?;
-    let mut response = HttpResponse::Ok();
-    response.content_type("text/event-stream").insert_header((header::CACHE_CONTROL, "no-cache"));
-    response.insert_header(("X-Accel-Buffering", "no"));
-    if exchange.request.method() == Method::HEAD {
-        return Ok(response.body(body::None::new()));
-    }
     let socket = ClientSocket::of(exchange.request);
     let chunks =
         stream::unfold(events, move |mut events| async move { Some((next_chunk(&mut events, socket).await?, events)) });
-    // Some clients show nothing of a reply, not even its status, before the first byte of its body.
-    let body = stream::iter([Bytes::from_static(b":\n\n")]).chain(chunks).map(Ok::<_, Error>);
-    Ok(streamed(exchange.request, response, body))
+    Ok(sse::reply(&exchange, Bytes::from_static(b":\n\n"), chunks))
 }
 
 /// The next events, as server-sent events. JSON has no raw line ends, so no id can break out of its line.
@@ -62,7 +50,7 @@ async fn next_chunk(stream: &mut EventStream, socket: Option<ClientSocket>) -> O
         if let Ok(events) = tokio::time::timeout(HANGUP_INTERVAL, stream.next()).await {
             break events?;
         }
-        if began.elapsed() >= KEEP_ALIVE_INTERVAL || socket.is_some_and(ClientSocket::has_hung_up) {
+        if sse::needs_keep_alive(began, socket) {
             return Some(KEEP_ALIVE);
         }
     };

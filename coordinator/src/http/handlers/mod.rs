@@ -16,3 +16,5 @@ pub mod profiles;
 pub mod roads;
 pub mod routes;
 pub mod traffic;
+pub mod zone_events;
+pub mod zones;

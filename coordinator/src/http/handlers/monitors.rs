@@ -1,4 +1,4 @@
-//! `/v1/collections/{c}/monitors/{id}`.
+//! `/v1/collections/{c}/monitors`.
 
 use actix_web::HttpResponse;
 use nearway_map::{Direction, Map, Route, Span};
@@ -11,27 +11,29 @@ use serde_json::json;
 use super::along::AlongFields;
 use crate::http::body::{Body, MAX_BODY_BYTES};
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, Id, with_location};
+use crate::http::fields::{self, Id, NextUse, with_filter, with_location};
 use crate::http::openapi::Describe;
+use crate::http::paging::{self, PageParams};
 use crate::http::results::{Claimed, Include, MethodName, ResultView};
 use crate::http::views::{Problem, RouteView};
 use crate::service::{NearestQuery, validate};
 
 const DEFAULT_TTL: Span = Span::from_seconds(3600);
 
-with_location! {
+with_filter! {
+    with_location:
     #[schemars(rename = "NearestMonitor")]
     struct MonitorFields {
         k: Option<i64>,
         max_eta: Option<f64>,
-        r#where: Option<Vec<String>>,
-        exclude: Option<Vec<Id>>,
         only: Option<Vec<Id>>,
         claimed: Option<Claimed>,
         direction: Option<Direction>,
         include: Option<Include>,
         method: Option<MethodName>,
         explain: Option<bool>,
+        /// With `ignore`, a busy vehicle is timed from where it is.
+        next: Option<NextUse>,
         min_change: Option<f64>,
         ttl: Option<f64>,
     }
@@ -48,8 +50,9 @@ fn monitor_spec(query: NearestQuery, min_change: Option<f64>, explain: Option<bo
 
 impl MonitorFields {
     fn monitor_spec(&self) -> Result<MonitorSpec> {
-        let common = fields::query(self.place()?, &self.r#where, &self.exclude, self.max_eta)?;
-        let query = NearestQuery { k: fields::result_count(self.k)?, direction: self.direction, ..common };
+        let (common, ignores_next) = (self.filtered(self.place()?, self.max_eta)?, self.next == Some(NextUse::Ignore));
+        let query =
+            NearestQuery { k: fields::result_count(self.k)?, direction: self.direction, ignores_next, ..common };
         let query = fields::shortlisted(query, &self.claimed, &self.only)?;
         let method = match self.method.unwrap_or(MethodName::Auto) {
             MethodName::Auto => MonitorMethod::Auto,
@@ -173,4 +176,24 @@ pub async fn delete(exchange: Exchange<'_>) -> Result<HttpResponse> {
     exchange.no_params()?;
     exchange.service.remove_monitor(&exchange.collection, &exchange.name).await?;
     Ok(HttpResponse::NoContent().finish())
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Monitors<'a> {
+    monitors: Vec<Reply<'a>>,
+    /// The `cursor` of the next page, if there is one.
+    next: Option<String>,
+}
+
+pub const LIST: Describe = |it| {
+    it.summary("List monitors by their ids, with their answers but no result's route")
+        .params_without_blanks::<PageParams>(json!({}))
+        .reply::<Monitors>()
+};
+
+pub async fn list(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    let (after, limit) = exchange.params_without_blanks::<PageParams>()?.read()?;
+    let page = exchange.service.list_monitors(&exchange.collection, after, limit).await?;
+    let monitors = page.items.iter().map(|it| Reply::new(exchange.service.map(), it, Ok(Vec::new()), it.seq)).collect();
+    exchange.ok(&Monitors { monitors, next: paging::next(&page, |last| last.id.clone()) })
 }

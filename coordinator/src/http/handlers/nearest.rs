@@ -7,7 +7,7 @@ use std::time::Instant;
 use actix_web::HttpResponse;
 use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
-use nearway_map::{Direction, Map};
+use nearway_map::{Direction, Map, Millis};
 use nearway_protocol::{Code, Result};
 use nearway_runtime::schedule::TimeSlice;
 use schemars::JsonSchema;
@@ -17,24 +17,23 @@ use serde_json::json;
 use crate::http::batch::BatchItems;
 use crate::http::body::{self, Body, MAX_BODY_BYTES};
 use crate::http::exchange::Exchange;
-use crate::http::fields::{self, Id, TimeField, TrafficUse, with_location};
+use crate::http::fields::{self, Id, NextUse, TimeField, TrafficUse, with_filter, with_location};
 use crate::http::json::{WriteJson, write_value};
 use crate::http::openapi::Describe;
 use crate::http::results::{Claimed, Explain, Include, MethodName, ResultView};
 use crate::http::views::{Problem, Snapped};
 use crate::service::validate::SearchKind;
-use crate::service::{MAX_SEARCHES_IN_FLIGHT, NearestAnswer, NearestQuery, SearchPermit};
+use crate::service::{MAX_SEARCHES_IN_FLIGHT, NearestAnswer, NearestQuery, Reason, SearchPermit, Verdict};
 
 /// An entry with the routes of 1,000 results takes megabytes.
 const MAX_ENTRIES_IN_MEMORY: usize = 8;
 
-with_location! {
+with_filter! {
+    with_location:
     #[schemars(rename = "NearestQuery")]
     struct QueryFields {
         k: Option<i64>,
         max_eta: Option<f64>,
-        r#where: Option<Vec<String>>,
-        exclude: Option<Vec<Id>>,
         only: Option<Vec<Id>>,
         claimed: Option<Claimed>,
         direction: Option<Direction>,
@@ -43,16 +42,27 @@ with_location! {
         explain: Option<bool>,
         depart_at: Option<TimeField>,
         traffic: Option<TrafficUse>,
+        /// With `ignore`, a busy vehicle is timed from where it is.
+        next: Option<NextUse>,
+        /// The id of an object. The reply says why it is not among the results.
+        why: Option<Id>,
     }
 }
 
 impl QueryFields {
     fn query(&self, exchange: &Exchange<'_>) -> Result<NearestQuery> {
-        let common = fields::query(self.place()?, &self.r#where, &self.exclude, self.max_eta)?;
+        let common = self.filtered(self.place()?, self.max_eta)?;
         let (method, k) = (MethodName::resolve(self.method, SearchKind::Nearest)?, fields::result_count(self.k)?);
         let departure = exchange.departure(self.depart_at.as_ref(), self.traffic)?;
         fields::shortlisted(
-            NearestQuery { k, method, direction: self.direction, departure, ..common },
+            NearestQuery {
+                k,
+                method,
+                direction: self.direction,
+                departure,
+                ignores_next: self.next == Some(NextUse::Ignore),
+                ..common
+            },
             &self.claimed,
             &self.only,
         )
@@ -66,14 +76,24 @@ struct Reply<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     snapped: Option<Snapped>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    explain: Option<Explain>,
+    explain: Option<&'a Explain>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    why: Option<Why>,
+}
+
+/// What became of the object that `why` names.
+#[derive(Serialize, JsonSchema)]
+struct Why {
+    reason: Reason,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    eta: Option<f64>,
 }
 
 impl WriteJson for Reply<'_> {
     fn write_json(&self, json: &mut Vec<u8>) -> bool {
-        let (Self { results, snapped, explain }, start) = (self, json.len());
+        let (Self { results, snapped, explain, why }, start) = (self, json.len());
         json.extend_from_slice(br#"{"results":"#);
-        if explain.is_some() || !results.write_json(json) {
+        if explain.is_some() || why.is_some() || !results.write_json(json) {
             json.truncate(start);
             return false;
         }
@@ -92,13 +112,20 @@ struct Outcome {
     query: NearestQuery,
     with_routes: bool,
     explain: Option<Explain>,
+    verdict: Option<Verdict>,
 }
 
 async fn search(exchange: &Exchange<'_>, permit: &SearchPermit<'_>, fields: &QueryFields) -> Result<Outcome> {
     let (query, began) = (fields.query(exchange)?, Instant::now());
     let answer = permit.nearest(&exchange.collection, &query).await?;
-    let explain = (fields.explain == Some(true)).then(|| Explain::new(&answer.nearest, began));
-    Ok(Outcome { answer, query, with_routes: fields.include.is_some(), explain })
+    let (mut explain, mut verdict) = (None, None);
+    if fields.explain == Some(true) {
+        explain = Some(Box::pin(Explain::new(exchange, &query, &answer.nearest, began)).await?);
+    }
+    if let Some(Id(id)) = &fields.why {
+        verdict = Some(Box::pin(permit.why(&exchange.collection, &query, &answer.nearest.hits, id)).await?);
+    }
+    Ok(Outcome { answer, query, with_routes: fields.include.is_some(), explain, verdict })
 }
 
 impl Outcome {
@@ -106,7 +133,8 @@ impl Outcome {
         let routes = if self.with_routes { permit.routes(&self.query, &self.answer).await? } else { Vec::new() };
         let results = ResultView::all(map, self.answer.nearest.hits.iter().map(|hit| (hit.eta, &hit.object)), &routes);
         let snapped = Snapped::new(map, self.query.location, self.answer.origin);
-        Ok(Reply { results, snapped, explain: self.explain })
+        let why = self.verdict.map(|Verdict { reason, eta }| Why { reason, eta: eta.map(Millis::seconds) });
+        Ok(Reply { results, snapped, explain: self.explain.as_ref(), why })
     }
 }
 

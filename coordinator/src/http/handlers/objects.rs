@@ -1,12 +1,13 @@
 //! `/v1/collections/{c}/objects`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use actix_web::HttpResponse;
 use nearway_import::time::Rfc3339;
-use nearway_map::{Map, Name};
+use nearway_map::{Map, Name, Timestamp};
 use nearway_protocol::{
-    Code, Error, NextChange, ObjectEdit, ObjectRecord, Props, PropsChange, PropsEdit, Result, WriteMode,
+    Code, Error, NextChange, ObjectEdit, ObjectRecord, Props, PropsChange, PropsEdit, Result, Wait, WriteMode,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -17,9 +18,10 @@ use crate::http::bulk::{self, BulkParams, MAX_BULK_BYTES};
 use crate::http::exchange::Exchange;
 use crate::http::fields::{self, LocationFields};
 use crate::http::openapi::Describe;
+use crate::http::paging::{self, PageParams};
 use crate::http::views::{BulkReply, ColumnsTaken, PropsSchema, Snapped};
 use crate::service::Rows;
-use crate::service::validate::{self, MAX_LISTED_OBJECTS};
+use crate::service::validate::MAX_LISTED_OBJECTS;
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Object")]
@@ -37,6 +39,12 @@ struct View {
     /// The key of the claim that holds it.
     #[serde(skip_serializing_if = "Option::is_none")]
     claim: Option<Name>,
+    /// The zones that it is in, each with the time since when.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    zones: BTreeMap<Name, Rfc3339>,
+    /// In a zone's listing: since when it is inside.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    since: Option<Rfc3339>,
     /// It was stored under another map and has no road on this one, so no search finds it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     off_road: bool,
@@ -51,6 +59,8 @@ struct NextView {
     #[serde(flatten)]
     location: LocationFields,
     delay: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    at: Option<Rfc3339>,
 }
 
 /// The object after a write, or only its id if the write came too late for there to be one.
@@ -62,7 +72,7 @@ enum Written {
 }
 
 impl View {
-    fn new(map: &Map, ObjectRecord { id, place, time, props, next, claim }: ObjectRecord) -> Self {
+    fn new(map: &Map, ObjectRecord { id, place, time, props, next, claim, zones }: ObjectRecord) -> Self {
         Self {
             id,
             location: place.location.into(),
@@ -70,8 +80,14 @@ impl View {
             props,
             snapped: place.position.and_then(|position| Snapped::new(map, place.location, position)),
             claim,
+            zones: zones.iter().map(|(zone, since)| (zone.clone(), Rfc3339(*since))).collect(),
+            since: None,
             off_road: place.position.is_none() || next.as_ref().is_some_and(|next| next.place.position.is_none()),
-            next: next.map(|next| NextView { location: next.place.location.into(), delay: next.delay.seconds() }),
+            next: next.map(|next| NextView {
+                location: next.place.location.into(),
+                delay: next.wait.left_at(Timestamp::now()).seconds(),
+                at: if let Wait::Until(at) = next.wait { Some(Rfc3339(at)) } else { None },
+            }),
             stale: false,
         }
     }
@@ -180,7 +196,6 @@ struct ListParams {
     /// By default 1,000.
     #[schemars(range(min = 1, max = MAX_LISTED_OBJECTS))]
     limit: Option<i64>,
-    /// The `next` of the page before.
     cursor: Option<String>,
 }
 
@@ -201,20 +216,30 @@ pub const LIST: Describe = |it| {
 pub async fn list(exchange: Exchange<'_>) -> Result<HttpResponse> {
     let (ListParams { bbox, limit, cursor }, map) = (exchange.params_without_blanks()?, exchange.service.map());
     let within = bbox.map(|text| fields::bbox(map, &text)).transpose()?;
-    let limit = validate::count("limit", limit.unwrap_or(1000), MAX_LISTED_OBJECTS)?;
-    let after =
-        cursor.map(|text| id_of(&text).ok_or_else(|| Error::invalid("`cursor` is not one that a listing gave")));
-    let page = exchange.service.list(&exchange.collection, after.transpose()?, within, limit).await?;
-    let next = page.objects.last().filter(|_| page.has_more).map(|last| cursor_of(&last.id));
-    exchange.ok(&Listing { objects: page.objects.into_iter().map(|object| View::new(map, object)).collect(), next })
+    let (after, limit) = PageParams { limit, cursor }.read()?;
+    let page = exchange.service.list(&exchange.collection, after, within, limit).await?;
+    let next = paging::next(&page, |last| last.id.clone());
+    exchange.ok(&Listing { objects: page.items.into_iter().map(|object| View::new(map, object)).collect(), next })
 }
 
-/// The last id of a page in hexadecimal, so that it needs no escaping and outlives a restart.
-fn cursor_of(id: &str) -> String {
-    id.bytes().map(|byte| format!("{byte:02x}")).collect()
-}
+pub const QUEUE: Describe = |it| {
+    it.summary("List the objects in a zone, the longest inside first")
+        .params_without_blanks::<PageParams>(json!({}))
+        .reply::<Listing>()
+};
 
-fn id_of(cursor: &str) -> Option<Name> {
-    let bytes = (0..cursor.len()).step_by(2).map(|at| u8::from_str_radix(cursor.get(at..at + 2)?, 16).ok());
-    String::from_utf8(bytes.collect::<Option<_>>()?).ok().map(Name::from)
+pub async fn queue(exchange: Exchange<'_>) -> Result<HttpResponse> {
+    let ((after, limit), zone) = (exchange.params_without_blanks::<PageParams>()?.read()?, &exchange.name);
+    let place =
+        |key: Name| key.split_once(' ').and_then(|(since, id)| Some((Timestamp(since.parse().ok()?), id.into())));
+    let after = after.map(|key| place(key).ok_or_else(paging::bad_cursor)).transpose()?;
+    let page = exchange.service.queue(&exchange.collection, zone, after, limit).await?;
+    let next = paging::next(&page, |last| {
+        format!("{} {}", last.zones.since(zone).unwrap_or(Timestamp::MIN).0, last.id).into()
+    });
+    let view = |object: ObjectRecord| View {
+        since: object.zones.since(zone).map(Rfc3339),
+        ..View::new(exchange.service.map(), object)
+    };
+    exchange.ok(&Listing { objects: page.items.into_iter().map(view).collect(), next })
 }

@@ -73,6 +73,8 @@ struct MapStatus<'a> {
     bounds: Option<[f64; 4]>,
     timezone: &'a str,
     hot_regions: usize,
+    /// The credit that must be shown with the map, if its source is known to need one.
+    attribution: Option<&'static str>,
 }
 
 impl<'a> MapStatus<'a> {
@@ -83,6 +85,7 @@ impl<'a> MapStatus<'a> {
             bounds: map.bounds().map(Bounds::degrees),
             timezone: map.timezone(),
             hot_regions: map.hot_leaves().len(),
+            attribution: map.vehicle().map(|_| "© OpenStreetMap contributors"),
         }
     }
 }

@@ -81,7 +81,12 @@ pub async fn post(mut exchange: Exchange<'_>) -> Result<HttpResponse> {
         let text = if bulk::traffic::is_json(&body) { body.text()? } else { "".into() };
         let (chosen, mut taken) = (&params.chosen(), ColumnsTaken::new());
         let source = Source { map: shared.map(), zone: shared.zone(), chosen, geometry: None };
-        bulk::traffic::rows(&body, &text, source, &mut taken)?.for_each(|(row, decoded)| feed.add(row, decoded));
+        for (row, decoded) in bulk::traffic::rows(&body, &text, source, &mut taken)? {
+            match decoded {
+                Ok((update, Some(from))) => feed.add_scheduled(row, update, from),
+                other => feed.add(row, other.map(|(update, _)| update)),
+            }
+        }
         Ok(taken)
     };
     let (feed, taken) =

@@ -3,8 +3,10 @@
 
 use serde_json::{Value, json};
 
+use crate::service::MAX_MARGIN;
 use crate::service::validate::{
-    MAX_DELAY_SECONDS, MAX_ITEMS, MAX_NAME_BYTES, MAX_SNAP_METRES, MAX_SPAN_SECONDS, MAX_TRACE_FIXES,
+    MAX_DELAY_SECONDS, MAX_ITEMS, MAX_NAME_BYTES, MAX_PRIORITY_SECONDS, MAX_SNAP_METRES, MAX_SPAN_SECONDS,
+    MAX_TRACE_FIXES,
 };
 
 pub fn meaning(field: &str) -> Option<&'static str> {
@@ -31,6 +33,15 @@ pub fn meaning(field: &str) -> Option<&'static str> {
         "where" => "Conditions `prop.op.value`, with eq, neq, lt, lte, gt or gte",
         "exclude" => "Ids to pass over",
         "only" => "The ids of the only objects to time, claimed or not",
+        "zone" => "Only objects in any of these zones",
+        "not_zone" => "Only objects in none of these zones",
+        "max_age" => {
+            "An object whose location is so many seconds old is passed over; 0 for no limit. A query's takes the place of its collection's"
+        }
+        "priority" => "The seconds that serving this rider takes off the total; by default 0",
+        "margin" => "An object leaves when it is more than so many metres outside; by default 25",
+        "cursor" => "The `next` of the page before",
+        "at" => "In the place of `delay`: when it will be free, so that the wait counts down",
         "claimed" => "Whether claimed objects are found too; by default they are not",
         "direction" => "Whether trips run to the query or from it; by default as the collection's kind has it",
         "include" => "Adds each result's `distance` and `geometry`",
@@ -74,12 +85,14 @@ pub fn range(field: &str) -> Value {
         "heading" => json!({"maximum": 360.0}),
         "fraction" => between(0.0, 1.0),
         "delay" => between(0.0, MAX_DELAY_SECONDS),
-        "ttl" => between(0.0, MAX_SPAN_SECONDS),
+        "priority" => between(-MAX_PRIORITY_SECONDS, MAX_PRIORITY_SECONDS),
+        "margin" => between(0.0, MAX_MARGIN),
+        "ttl" | "max_age" => between(0.0, MAX_SPAN_SECONDS),
         "k" => json!({"minimum": 1, "maximum": MAX_ITEMS}),
         "snap_radius" => json!({"exclusiveMinimum": 0, "maximum": MAX_SNAP_METRES}),
         "lease" => json!({"exclusiveMinimum": 0, "maximum": MAX_SPAN_SECONDS}),
         "max_eta" | "max_detour" | "min_change" => json!({"minimum": 0}),
-        "where" | "exclude" | "only" | "queries" | "requests" => json!({"maxItems": MAX_ITEMS}),
+        "where" | "exclude" | "only" | "zone" | "not_zone" | "queries" | "requests" => json!({"maxItems": MAX_ITEMS}),
         "fixes" => json!({"minItems": 1, "maxItems": MAX_TRACE_FIXES}),
         _ => json!({}),
     }

@@ -58,6 +58,7 @@ impl RouteSpec {
                 "collections" => (glossary::meaning(name), "cabs", Code::CollectionNotFound),
                 "objects" => (glossary::meaning(name), "van-1", Code::NotFound),
                 "claims" => (glossary::meaning(name), "ride-1", Code::NotFound),
+                "zones" => (Some("The zone's id"), "station", Code::NotFound),
                 "monitors" => (Some("The monitor's id"), "ride-1", Code::NotFound),
                 _ => (Some("The file's name"), "app.js", Code::NotFound),
             };

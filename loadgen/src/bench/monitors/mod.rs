@@ -112,6 +112,7 @@ impl Contender {
             min_change: Millis(1000),
             with_routes: false,
             explains: false,
+            ignores_next: false,
             trip: None,
         };
         let key = (self.cluster.collection().id, number.to_string().into());

@@ -152,7 +152,8 @@ pub async fn assign(run: &Run, rng: &mut impl Rng) -> Result<()> {
 }
 
 async fn assign_once(run: &Run, riders: &[(usize, ModelQuery<'_>)], rng: &mut impl Rng) -> Result<Option<()>> {
-    let rider = |(key, ask): &(usize, ModelQuery)| Rider { key: name(run, *key), query: Ok(ask.query.clone()) };
+    let rider =
+        |(key, ask): &(usize, ModelQuery)| Rider { key: name(run, *key), query: Ok(ask.query.clone()), priority: 0 };
     let (sent, lease): (Vec<Rider>, _) = (riders.iter().map(rider).collect(), Span(4000));
     let request = Request::new(run, format!("assign {} riders from {}", sent.len(), sent[0].key), &[]);
     let index = run.model.borrow().keys[riders[0].0].requests.len();

@@ -12,6 +12,7 @@ mod networks;
 pub mod objects;
 pub mod request;
 pub mod searches;
+pub mod zones;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -50,6 +51,7 @@ const OPERATIONS: &[(u32, Operation)] = &[
     (6, |run, rng| live::watch(run, rng).boxed_local()),
     (3, |run, rng| live::put_traffic(run, rng).boxed_local()),
     (2, |run, rng| networks::ride_a_bike(run, rng).boxed_local()),
+    (2, |run, rng| zones::redraw(run, rng).boxed_local()),
     (1, |run, rng| backup::check(run, rng).boxed_local()),
     (1, |run, rng| collections::reconfigure(run, rng).boxed_local()),
 ];
@@ -58,6 +60,7 @@ const OPERATIONS: &[(u32, Operation)] = &[
 pub async fn open(run: &Run, rng: &mut StdRng) -> Result<()> {
     collections::configure(run, rng).await?;
     networks::open(run, rng).await?;
+    zones::open(run, rng).await?;
     if run.plan.is_heavy {
         objects::load_crates(run, rng).await?;
     }

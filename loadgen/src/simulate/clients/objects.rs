@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use nearway::service::Service;
 use nearway_map::{Millis, Span};
 use nearway_protocol::{
-    Code, NextChange, NextFree, ObjectEdit, ObjectRecord, Props, PropsChange, PropsEdit, Value, WriteMode,
+    Code, NextChange, NextFree, ObjectEdit, ObjectRecord, Props, PropsChange, PropsEdit, Value, Wait, WriteMode,
 };
 use rand::{Rng, RngExt};
 use tokio::time::sleep;
@@ -58,7 +58,7 @@ fn draft(run: &Run, object: usize, call: Call, rng: &mut impl Rng) -> Result<(us
         props.into_iter().filter(|(_, value)| value.is_some()).map(|(name, value)| (name.into(), value)).collect(),
     );
     history.fixes.push(Fix { call, time, spot, next, props: Props::default().merged(&props)? });
-    let next = next.map(|(spot, delay)| Box::new(NextFree { place: spot.location.into(), delay }));
+    let next = next.map(|(spot, delay)| Box::new(NextFree { place: spot.location.into(), wait: Wait::For(delay) }));
     let edit = ObjectEdit {
         accuracy: None,
         row: object as u32,
@@ -160,7 +160,7 @@ pub async fn list(run: &Run, collection: &'static str, rng: &mut impl Rng) -> Re
     let request = Request::new(run, format!("list {collection}"), &[]);
     let work = async move |service: &Service| service.list(collection, None, None, 1000).await;
     let checked = request.send(run, rng, work, |page, call| {
-        let (listed, model) = (granted(page)?.objects, run.model.borrow());
+        let (listed, model) = (granted(page)?.items, run.model.borrow());
         let mut known = 0;
         for object in model.members(collection) {
             let stored = listed.iter().find(|stored| stored.id == model.objects[object].id);

@@ -37,6 +37,7 @@ pub fn varied<'a>(run: &'a Run, rng: &mut impl Rng) -> Result<ModelQuery<'a>> {
     let query = &mut ask.query;
     query.k = one_of(&[1, 1, 2, 3, 8], rng);
     query.include_claimed = rng.random_bool(0.3);
+    query.ignores_next = rng.random_bool(0.1);
     query.direction = one_of(&[None, Some(Direction::To), Some(Direction::From)], rng);
     if rng.random_bool(0.3) {
         query.max_eta = run.test_map.time(0, ask.origin, Direction::To, run.test_map.spot(rng)).unwrap_or(Millis::MAX);
@@ -53,7 +54,7 @@ pub async fn shortlisted(run: &Run, rng: &mut impl Rng) -> Result<()> {
     let mut ask = ask(run, rng);
     let ids = (0..3).map(|_| run.model.borrow().objects[rng.random_range(0..run.plan.cars)].id.clone());
     ask.query.filter = Some(Arc::new(Filter::default().limited_to(ids.collect())));
-    ask.query.include_claimed = true;
+    (ask.query.include_claimed, ask.query.ignores_next) = (true, rng.random_bool(0.3));
     search(run, ask, rng).await
 }
 

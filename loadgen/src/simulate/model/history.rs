@@ -1,9 +1,9 @@
 //! The whole history of a run, and the checks of objects and claims against it.
 
 use anyhow::{Result, bail, ensure};
-use nearway::service::NearestQuery;
+use nearway::service::{NearestQuery, StreamPosition};
 use nearway_map::{Name, Span};
-use nearway_protocol::{Claim, ObjectRecord, Rank};
+use nearway_protocol::{Claim, ObjectRecord, Rank, Wait};
 
 use super::claims::{ClaimHistory, Grant, Wanted};
 use super::objects::ObjectHistory;
@@ -23,6 +23,8 @@ pub struct Model {
     pub jam: Setting<usize>,
     /// The same for the profiles.
     pub profile_set: Setting<usize>,
+    /// Where the zone events begin, if there is a zone.
+    pub first_zone_event: Option<StreamPosition>,
     /// Those that are left standing, each with the last `seq` that it has shown.
     pub monitors: Vec<(Name, Spot, NearestQuery, TripEnd, u64)>,
 }
@@ -62,11 +64,11 @@ impl Model {
         let history = &self.objects[object];
         let Some(stored) = stored else { return history.check_absent(during) };
         let fix = history.state(stored.time, during)?;
-        let next = stored.next.as_ref().map(|next| (next.place.position, next.delay));
+        let next = stored.next.as_ref().map(|next| (next.place.position, next.wait));
         ensure!(
             (&stored.id, stored.place.position, &stored.props)
                 == (&history.id, Some(fix.spot.positions[during.variant]), &fix.props)
-                && next == fix.next.map(|(spot, delay)| (Some(spot.positions[during.variant]), delay)),
+                && next == fix.next.map(|(spot, delay)| (Some(spot.positions[during.variant]), Wait::For(delay))),
             "{stored:?} was written as {fix:?}"
         );
         if let Some(holder) = self.sure_holder(object, during) {

@@ -4,7 +4,7 @@
 use anyhow::{Result, ensure};
 use nearway::service::NearestQuery;
 use nearway_map::{Direction, Millis, Name, Route};
-use nearway_protocol::{Busy, Hit};
+use nearway_protocol::{Busy, Hit, Wait};
 
 use super::history::{Model, TripEnd};
 use super::objects::Fix;
@@ -25,11 +25,17 @@ pub struct ModelQuery<'a> {
 }
 
 impl ModelQuery<'_> {
+    fn seen(&self, fix: &Fix) -> Fix {
+        Fix { next: fix.next.filter(|_| !self.query.ignores_next), ..fix.clone() }
+    }
+
     /// `None` if the query does not admit the object in that state.
     fn eta(&self, times: Times<'_>, id: &Name, fix: &Fix) -> Option<Millis> {
-        let (NearestQuery { filter, max_eta, .. }, (spot, delay)) = (&self.query, fix.searched());
+        let (NearestQuery { filter, max_eta, .. }, (spot, delay)) = (&self.query, self.seen(fix).searched());
         let eta = times(spot, delay)? + delay;
-        (eta <= *max_eta && filter.as_ref().is_none_or(|filter| filter.accepts(id, &fix.props))).then_some(eta)
+        (eta <= *max_eta
+            && filter.as_ref().is_none_or(|filter| filter.accepts_id(id) && filter.accepts_props(&fix.props)))
+        .then_some(eta)
     }
 }
 
@@ -86,8 +92,10 @@ impl Model {
         Hit { eta, object: shown }: &Hit,
         during: Call,
     ) -> Result<()> {
-        let (id, fix) = (&shown.id, self.objects[object].state(shown.time, during)?);
-        let busy = fix.next.map(|(_, delay)| Box::new(Busy { position: fix.spot.positions[during.variant], delay }));
+        let (id, fix) = (&shown.id, &ask.seen(self.objects[object].state(shown.time, during)?));
+        let busy = fix
+            .next
+            .map(|(_, delay)| Box::new(Busy { position: fix.spot.positions[during.variant], wait: Wait::For(delay) }));
         ensure!(
             (shown.position, &shown.busy, &shown.props)
                 == (fix.searched().0.positions[during.variant], &busy, &fix.props),

@@ -62,10 +62,10 @@ impl AssociationDirectory {
         if self.entries.is_empty() {
             return;
         }
-        if let Some(object) = new.filter(|new| old.is_none_or(|old| old.props != new.props)) {
+        if let Some(object) = new.filter(|new| old.is_none_or(|old| old.props != new.props || old.zones != new.zones)) {
             let mut own = self.entries_of.remove(&slot).unwrap_or_default();
             own.retain(|&mut place| self.entries[usize::from(place)].tables.active.leaf_of(slot).is_some());
-            own.extend((0..).zip(&self.entries).filter(|(_, it)| it.filter.passes(&object.props)).map(|it| it.0));
+            own.extend((0..).zip(&self.entries).filter(|(_, it)| it.filter.passes(object)).map(|it| it.0));
             own.sort_unstable();
             own.dedup();
             self.entries_of.extend((!own.is_empty()).then_some((slot, own)));
@@ -151,7 +151,7 @@ impl AssociationDirectory {
         filter: &Filter,
         direction: Direction,
     ) -> &mut SearchTables {
-        let passes = |object: &Object| filter.passes(&object.props);
+        let passes = |object: &Object| filter.passes(object);
         let place = self.find(filter, direction).unwrap_or_else(|| {
             let slots = (0..).zip(objects).filter(|(_, object)| object.as_ref().is_some_and(passes));
             let tables = SearchTables::new(index, direction, slots.map(|(slot, _)| slot));

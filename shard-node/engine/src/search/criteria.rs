@@ -1,40 +1,73 @@
-//! Which objects a search may return at one moment.
+//! Which objects a search may return at one moment, and what is left of their waits.
 
-use nearway_map::{Span, Timestamp};
+use nearway_map::{Millis, Span, Timestamp};
 use nearway_protocol::{Collection, Filter, Object, Query};
 
-/// A query's filter, with the limits that exclude expired and claimed objects.
+/// Monitors count waits down in these steps, all at the same moments.
+const COUNTDOWN_STEP: Span = Span::from_seconds(1);
+
+/// A query's filter, with the limits that exclude expired, silent and claimed objects.
 #[derive(Clone, Copy)]
 pub struct Criteria<'a> {
     filter: Option<&'a Filter>,
-    expired_up_to: Timestamp,
-    ttl: Span,
+    /// The lesser of `ttl` and `max_age`, or zero without either, and the latest time that is too old by it.
+    lifetime: Span,
+    too_old: Timestamp,
     /// An object that is held beyond this moment is left out.
     free_by: Timestamp,
+    pub waits_from: Timestamp,
 }
 
 impl<'a> Criteria<'a> {
-    pub const ALL: Self =
-        Self { filter: None, expired_up_to: Timestamp::MIN, ttl: Span::ZERO, free_by: Timestamp::NEVER };
+    /// It adds no wait either.
+    pub const ALL: Self = Self {
+        filter: None,
+        lifetime: Span::ZERO,
+        too_old: Timestamp::MIN,
+        free_by: Timestamp::NEVER,
+        waits_from: Timestamp::NEVER,
+    };
 
     pub fn new(query: &'a Query, collection: &Collection, now: Timestamp) -> Self {
         let (filter, free_by) = (query.filter.as_deref(), if query.include_claimed { Timestamp::NEVER } else { now });
-        Self { filter, expired_up_to: collection.expired_up_to(now), ttl: collection.ttl, free_by }
+        let max_age = filter.and_then(|filter| filter.max_age).unwrap_or(collection.max_age);
+        let lifetime = [collection.ttl, max_age].into_iter().filter(|&limit| limit != Span::ZERO).min();
+        let too_old = lifetime.map_or(Timestamp::MIN, |lifetime| now.minus(lifetime));
+        Self {
+            filter,
+            lifetime: lifetime.unwrap_or_default(),
+            too_old,
+            free_by,
+            waits_from: query.waits_from.unwrap_or(now),
+        }
+    }
+
+    pub fn for_monitors(self) -> Self {
+        Self { waits_from: Timestamp(self.waits_from.0 - self.waits_from.0.rem_euclid(COUNTDOWN_STEP.0)), ..self }
     }
 
     #[inline]
     pub fn accepts(&self, object: &Object) -> bool {
-        object.time > self.expired_up_to
+        object.time > self.too_old
             && object.held_until <= self.free_by
-            && self.filter.is_none_or(|filter| filter.accepts(&object.id, &object.props))
+            && self.filter.is_none_or(|it| it.accepts(object))
     }
 
-    /// When an expiry or the end of a hold may change whether the object is accepted.
+    /// What must be added to the time that the index gives an object.
+    #[inline]
+    pub fn countdown(&self, object: &Object) -> Millis {
+        object.countdown_at(self.waits_from)
+    }
+
+    /// When the clock alone may change whether the object is accepted, or its time.
     pub fn changes_at(&self, object: &Object) -> Timestamp {
         match object.held_until {
-            _ if object.time <= self.expired_up_to => Timestamp::NEVER,
+            _ if object.time <= self.too_old => Timestamp::NEVER,
             until if until > self.free_by => until,
-            _ => object.time.end_of(self.ttl),
+            _ if self.countdown(object) > Millis::ZERO && self.accepts(object) => {
+                object.time.end_of(self.lifetime).min(self.waits_from.plus(COUNTDOWN_STEP))
+            }
+            _ => object.time.end_of(self.lifetime),
         }
     }
 }

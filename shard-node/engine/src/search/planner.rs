@@ -53,7 +53,7 @@ pub fn association_for<'a>(query: &'a Query, objects: &Objects) -> Option<&'a Fi
     let (filter, asked, (passing, sample)) = (query.filter.as_deref()?, query.method, RARE);
     let is_rare = || {
         let sample = objects.iter().step_by(objects.len() / sample).flatten();
-        sample.filter(|object| filter.passes(&object.props)).nth(passing - 1).is_none()
+        sample.filter(|object| filter.passes(object)).nth(passing - 1).is_none()
     };
     let is_wanted = || {
         asked == Method::Road

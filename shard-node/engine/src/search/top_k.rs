@@ -140,6 +140,10 @@ impl<'a> TopK<'a> {
                 return;
             }
         }
+        let time = time + self.criteria.countdown(object);
+        if time > self.bound {
+            return;
+        }
         let ahead =
             |&(ranked, other): &(Millis, Slot)| ranked < time || ranked == time && self.object(other).id < object.id;
         let rank = self.seen.ranking.partition_point(ahead);
@@ -154,13 +158,17 @@ impl<'a> TopK<'a> {
         &self.seen.ranking
     }
 
-    /// Until when no object that was seen comes free or expires.
+    /// Until when the clock changes nothing about any object that was seen.
     pub fn valid_until(&self) -> Timestamp {
         let changes = self.seen.touched.iter().map(|&slot| self.criteria.changes_at(self.object(slot)));
         changes.min().unwrap_or(Timestamp::NEVER)
     }
 
     pub fn hits(&self) -> Vec<Hit> {
-        self.seen.ranking.iter().map(|&(eta, slot)| Hit { eta, object: self.object(slot).clone() }).collect()
+        self.seen
+            .ranking
+            .iter()
+            .map(|&(eta, slot)| Hit { eta, object: self.object(slot).as_of(self.criteria.waits_from) })
+            .collect()
     }
 }

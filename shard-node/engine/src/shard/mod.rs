@@ -13,8 +13,8 @@ use std::sync::Arc;
 
 use nearway_map::{CollectionId, DirectoryId, Epoch, Map, Position, ScopedId, ShardId, Timestamp};
 use nearway_protocol::{
-    Address, Answer, Catalog, CollectionRevision, Fault, MonitorUpdate, ObjectChanges, ObjectUpdate, ObjectUpdateAck,
-    Request, Response, Revision, SeqChecker,
+    Address, Answer, Catalog, Collection, CollectionRevision, Fault, MonitorUpdate, ObjectChanges, ObjectUpdate,
+    ObjectUpdateAck, Request, Response, Revision, SeqChecker,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -37,6 +37,8 @@ struct DirectoryState {
     may_serve: bool,
     /// While a full set comes in: the objects that were here before it, and have not been in it so far.
     unconfirmed: FxHashSet<ScopedId>,
+    /// The revisions of the catalog with which its last full set began, and its last whole one.
+    full_set_revisions: [u64; 2],
 }
 
 /// One region's index, objects and monitors.
@@ -44,6 +46,9 @@ struct DirectoryState {
 pub struct Shard {
     id: ShardId,
     index: Arc<Index>,
+    /// The newest that a directory has sent.
+    received_catalog: Arc<Catalog>,
+    /// The same, with each collection once more whose objects have all come by their current positions too.
     catalog: Arc<Catalog>,
     fleets: FxHashMap<CollectionId, Fleet>,
     directories: [DirectoryState; DirectoryId::COUNT],
@@ -78,6 +83,7 @@ impl Shard {
         Self {
             id,
             index,
+            received_catalog: Arc::default(),
             catalog: Arc::default(),
             fleets: FxHashMap::default(),
             directories: Default::default(),
@@ -99,7 +105,11 @@ impl Shard {
 
     /// A shard that serves at once, with no owners to wait for.
     pub fn alone(map: Arc<Map>, id: ShardId) -> Self {
-        let directories = std::array::from_fn(|_| DirectoryState { may_serve: true, ..DirectoryState::default() });
+        let directories = std::array::from_fn(|_| DirectoryState {
+            may_serve: true,
+            full_set_revisions: [u64::MAX; 2],
+            ..DirectoryState::default()
+        });
         Self { directories, time_updates: TimeUpdates::all_received(), has_all_monitors: true, ..Self::new(map, id) }
     }
 
@@ -152,7 +162,8 @@ impl Shard {
             }
             Request::CheckReady(_) => {
                 self.check_profiles()?;
-                Ok(Response::CheckReady(self.fleets.values().map(|fleet| fleet.objects().len()).sum()))
+                let originals = self.fleets.iter().filter(|(id, _)| id.original() == **id);
+                Ok(Response::CheckReady(originals.map(|(_, fleet)| fleet.objects().len()).sum()))
             }
             _ => Err(Address::Shard(self.id).misaddressed()),
         }
@@ -190,6 +201,7 @@ impl Shard {
         state.checker.accept(sequence, begins_full_set)?;
         state.may_serve |= may_serve;
         if begins_full_set {
+            state.full_set_revisions[0] = changes.catalog.as_ref().map_or(0, |catalog| catalog.revision);
             let ids = self.fleets.iter().flat_map(|(&of, fleet)| fleet.objects().iter().map(move |it| (of, &it.id)));
             let own = ids.filter(|(_, id)| DirectoryId::of(id) == directory);
             state.unconfirmed = own.map(|(collection, id)| (collection, id.clone())).collect();
@@ -198,15 +210,35 @@ impl Shard {
             changes.puts.iter().for_each(|(of, object)| _ = state.unconfirmed.remove(&(*of, object.id.clone())));
         }
         let stale_copies = ends_full_set.then(|| Vec::from_iter(std::mem::take(&mut state.unconfirmed)));
+        if ends_full_set {
+            state.full_set_revisions[1] = state.full_set_revisions[0];
+            self.follow_catalog();
+        }
         Ok(ObjectUpdateAck { revision: self.apply(changes), stale_copies: stale_copies.unwrap_or_default() })
+    }
+
+    fn follow_catalog(&mut self) {
+        let whole_since = self.directories.iter().map(|state| state.full_set_revisions[1]).min();
+        let (received, mut catalog) = (&self.received_catalog, Catalog::clone(&self.received_catalog));
+        self.fleets.retain(|&id, _| received.get(id.original()).is_some());
+        for collection in &received.collections {
+            self.fleets.entry(collection.id).or_default();
+            if let Some(since) = collection.current_positions_since {
+                let id = collection.id.by_current_position();
+                self.fleets.entry(id).or_default();
+                catalog
+                    .collections
+                    .extend((Some(since) <= whole_since).then(|| Collection { id, ..collection.clone() }));
+            }
+        }
+        self.catalog = catalog.into();
     }
 
     /// Every object that is put must lie in this shard.
     pub fn apply(&mut self, ObjectChanges { catalog, puts, removals }: ObjectChanges) -> Revision {
         if let Some(catalog) = catalog.filter(|catalog| catalog.revision > self.catalog.revision) {
-            self.catalog = catalog;
-            self.fleets.retain(|&id, _| self.catalog.get(id).is_some());
-            self.catalog.collections.iter().for_each(|collection| _ = self.fleets.entry(collection.id).or_default());
+            self.received_catalog = catalog;
+            self.follow_catalog();
         }
         for (collection, object) in puts {
             // A directory may not have heard yet that the collection is gone.

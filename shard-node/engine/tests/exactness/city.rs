@@ -130,9 +130,13 @@ impl City {
                 number if rng.random_bool(0.25) => self.remove(&format!("o{number}")),
                 number => {
                     let mut new = object(&self.map, number, rng);
-                    // Only its props change.
+                    // Only its props or its zones change.
                     if let Some(old) = self.objects.get(&new.id).filter(|_| rng.random_bool(0.2)) {
-                        new = Object { props: new.props, ..old.clone() };
+                        new = if rng.random() {
+                            Object { props: new.props, ..old.clone() }
+                        } else {
+                            Object { zones: new.zones, ..old.clone() }
+                        };
                     }
                     self.put(new);
                 }
@@ -229,13 +233,22 @@ pub fn map_of_arcs(nodes: u32, arcs: impl IntoIterator<Item = (u32, u32, Millis)
     Map::build(&Network::from_arcs(nodes, false, arcs), &[shard], "UTC").unwrap()
 }
 
-/// A random object. Some are busy, some claimed and some expired.
+/// A random object. Some are busy, some claimed, some silent and some expired.
 pub fn object(map: &Map, number: usize, rng: &mut StdRng) -> Object {
     let mut object = Object::new(format!("o{number}").into(), random::position(map, rng), NOW);
     let seats = PropsEdit(vec![("seats".into(), Some(Value::Integer(rng.random_range(1..9))))]);
     object.props = Props::default().merged(&seats).unwrap();
+    let zones = ["a", "b"].into_iter().filter(|_| rng.random_bool(0.5));
+    object.zones = Memberships::new(zones.map(|zone| (zone.into(), NOW)).collect());
+    let position = object.position;
+    let busy = |wait| Some(Box::new(Busy { position, wait }));
     match rng.random_range(0..12) {
-        0 => object.busy = Some(Box::new(Busy { position: object.position, delay: Millis(rng.random_range(0..30)) })),
+        0 => object.busy = busy(Wait::For(Millis(rng.random_range(0..30)))),
+        3 => {
+            object.busy =
+                busy(Wait::Until(NOW.plus(Span([30, 3000][rng.random_range(0..2)] - rng.random_range(0..40)))))
+        }
+        4 => object.time = NOW.minus(Span(rng.random_range(9_999..10_002))),
         1 => object.held_until = NOW.plus(Span(rng.random_range(-1..2))),
         2 => object.time = NOW.minus(Span(rng.random_range(29_999..30_002))),
         _ => {}
@@ -249,6 +262,9 @@ pub struct RandomQuery {
     include_claimed: bool,
     min_seats: i64,
     only: Option<Vec<Name>>,
+    /// Whether objects must be in the zone `a`, and outside `b`.
+    zones: [bool; 2],
+    max_age: Option<Span>,
 }
 
 /// A few ids or many, of which some may be of no object.
@@ -260,11 +276,14 @@ impl RandomQuery {
     pub fn new(rng: &mut StdRng) -> Self {
         let (k, include_claimed) = ([1, 2, 5, 10, 1000][rng.random_range(0..5)], rng.random_bool(0.2));
         let min_seats = if rng.random_bool(0.3) { rng.random_range(1..9) } else { 0 };
-        Self { k, include_claimed, min_seats, only: rng.random_bool(0.1).then(|| shortlist(rng)) }
+        let (zones, max_age) = ([(); 2].map(|()| rng.random_bool(0.15)), rng.random_bool(0.2).then_some(Span(10_000)));
+        Self { k, include_claimed, min_seats, zones, max_age, only: rng.random_bool(0.1).then(|| shortlist(rng)) }
     }
 
     pub fn query(&self, city: &City, direction: Direction, method: Method) -> Query {
         let filter = Filter::new(&[format!("seats.gte.{}", self.min_seats)], vec!["o0".into()]).unwrap();
+        let mut filter = filter.in_zones([0, 1].map(|n| Vec::from_iter(self.zones[n].then(|| ["a", "b"][n].into()))));
+        filter.max_age = self.max_age;
         let filter = Arc::new(self.only.iter().cloned().fold(filter, Filter::limited_to));
         Query { filter: Some(filter), include_claimed: self.include_claimed, ..city.query(direction, method, self.k) }
     }
@@ -275,12 +294,15 @@ impl RandomQuery {
             matches!(object.props.get("seats"), Some(&Value::Integer(seats)) if seats >= self.min_seats)
                 && object.id != "o0"
                 && self.only.as_ref().is_none_or(|ids| ids.contains(&object.id))
-                && city.cluster.now.0 - object.time.0 < 30_000
+                && city.cluster.now.0 - object.time.0 < self.max_age.map_or(30_000, |age| age.0)
+                && (!self.zones[0] || object.zones.since("a").is_some())
+                && (!self.zones[1] || object.zones.since("b").is_none())
                 && (self.include_claimed || object.held_until <= city.cluster.now)
         };
         let timed = city.objects.values().zip(times).filter(|(object, _)| wanted(object));
-        let mut all: Vec<_> =
-            timed.filter_map(|(object, time)| Some((time? + object.delay(), object.id.clone()))).collect();
+        let mut all: Vec<_> = timed
+            .filter_map(|(object, time)| Some((time? + object.as_of(city.cluster.now).delay(), object.id.clone())))
+            .collect();
         all.sort();
         all
     }

@@ -24,10 +24,11 @@ fn check_a_query(city: &mut City, reference: &Reference, direction: Direction, r
     let undelayed = reference.times_at(&typical, &departure, origin, &city.positions());
     let time = |(object, undelayed): (&Object, Option<Millis>)| {
         let (from, to) = if direction == Direction::To { (object.position, origin) } else { (origin, object.position) };
-        if direction == Direction::From && object.delay() == Millis::ZERO {
+        let wait = object.as_of(city.cluster.now).delay();
+        if direction == Direction::From && wait == Millis::ZERO {
             return undelayed;
         }
-        reference.times_at(&typical, &departure.later(object.delay()), from, &[to])[0]
+        reference.times_at(&typical, &departure.later(wait), from, &[to])[0]
     };
     let (asked, times): (_, Vec<_>) = (RandomQuery::new(rng), city.objects.values().zip(undelayed).map(time).collect());
     let (truth, max_eta) = asked.truth(city, times, rng);
@@ -131,7 +132,8 @@ fn a_road_costs_what_its_profile_says_when_it_is_entered_unless_entering_later_a
         let origin = city.map.locate(&Location::Node(0), 0.0).unwrap();
         city.put(Object::new("place".into(), Position::Road(RoadPoint::along(0, Fraction::new(share)), None), NOW));
         let changes = change.map(|(minutes, hours)| (u64::from(minutes) * 60_000, hours * HOUR as i32));
-        let departure = Departure { in_week: hour * HOUR, changes: changes.into_iter().collect(), traffic: None };
+        let departure =
+            Departure { in_week: hour * HOUR, changes: changes.into_iter().collect(), ..Departure::default() };
         let query = city.query(Direction::From, Method::Cells, 1);
         let nearest =
             city.cluster.drive(async |driver| driver.nearest_at(&query, origin, Millis::NEVER, &departure).await);

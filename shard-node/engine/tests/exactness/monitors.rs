@@ -175,7 +175,9 @@ impl Harness {
         });
         let positions: Vec<Position> = wanted.clone().map(|object| object.position).collect();
         let times = reference.times(origin.unwrap(), query.direction.unwrap_or(Direction::To), &positions);
-        let timed = wanted.zip(times).filter_map(|(object, time)| Some((time? + object.delay(), object)));
+        let whole_second = Timestamp(now.0 / 1000 * 1000);
+        let timed =
+            wanted.zip(times).filter_map(|(object, time)| Some((time? + object.as_of(whole_second).delay(), object)));
         let mut truth: Vec<_> = timed.filter(|&(eta, _)| eta <= query.max_eta).collect();
         truth.sort_by_key(|&(eta, _)| eta);
         truth.into_iter().take(query.k).map(|(eta, object)| (eta, object.clone())).collect()

@@ -3,13 +3,14 @@
 //! Places are kept as they were given, never by a map's own numbers, so the store outlives the map.
 
 use nearway_map::{CollectionId, Location, Map, Millis, Name, Point, SourcePosition, Timestamp};
-use nearway_protocol::{NextFree, Props, SnappedLocation};
+use nearway_protocol::{Memberships, NextFree, Props, SnappedLocation, Wait};
 use serde::{Deserialize, Serialize};
 
 use super::object::{State, StoredObject, Timed, Tombstone};
+use super::zones::EventChunk;
 
 /// The short names are those of the parts that every fix writes.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct ObjectLogEntry {
     #[serde(rename = "c")]
     pub collection: CollectionId,
@@ -23,6 +24,14 @@ pub struct ObjectLogEntry {
     props: Option<(Timestamp, Props)>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     next: Option<(Timestamp, Option<(Place, Millis)>)>,
+    /// It takes the place of the delay in that `next`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    free_at: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    zones: Option<Vec<(Name, Timestamp)>>,
+    /// An entry with these is about no object.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub events: Option<EventChunk>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     gone: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -72,6 +81,10 @@ fn with_tracked(map: &Map, fix: SnappedLocation, tracked: Option<SourcePosition>
 }
 
 impl ObjectLogEntry {
+    pub fn of_events(collection: CollectionId, events: EventChunk) -> Self {
+        Self { collection, events: Some(events), ..Self::default() }
+    }
+
     /// What leads from `before` to the present; `None` if they are the same.
     pub fn between(
         map: &Map,
@@ -84,7 +97,13 @@ impl ObjectLogEntry {
             new.filter(|&new| old.map_or(new.time != Timestamp::MIN, |old| old != new))
         }
         let old = before.stored.as_ref();
-        let next = |next: &NextFree| (next.place.into(), next.delay);
+        let next = changed(stored.map(|it| &it.next), old.map(|it| &it.next));
+        let (delay, free_at) = match next.and_then(|it| it.value.as_ref()).map(|it| it.wait) {
+            Some(Wait::For(delay)) => (delay, None),
+            Some(Wait::Until(end)) => (Millis::ZERO, Some(end)),
+            None => Default::default(),
+        };
+        let old_zones = old.map_or(&[][..], |it| &it.zones);
         let place = changed(stored.map(|it| &it.place), old.map(|it| &it.place));
         let tracked = place.and_then(|it| it.value.position.filter(|_| it.value.is_tracked));
         (old != stored || before.tombstone != tombstone).then(|| Self {
@@ -93,8 +112,10 @@ impl ObjectLogEntry {
             place: place.map(|it| (it.time, it.value.into())),
             tracked: tracked.map(|position| map.source_position(position)),
             props: changed(stored.map(|it| &it.props), old.map(|it| &it.props)).map(|it| (it.time, it.value.clone())),
-            next: changed(stored.map(|it| &it.next), old.map(|it| &it.next))
-                .map(|it| (it.time, it.value.as_deref().map(next))),
+            next: next.map(|it| (it.time, it.value.as_ref().map(|next| (next.place.into(), delay)))),
+            free_at,
+            zones: stored.filter(|it| *it.zones != *old_zones).map(|it| it.zones.to_vec()),
+            events: None,
             gone: stored.is_none(),
             tombstone: tombstone.filter(|&new| before.tombstone != Some(new)),
         })
@@ -113,8 +134,12 @@ impl ObjectLogEntry {
                 stored.props = Timed { value, time };
             }
             if let Some((time, next)) = self.next {
-                stored.next =
-                    Timed { value: next.map(|(place, delay)| Box::new(NextFree { place: place.into(), delay })), time };
+                let wait = |delay| self.free_at.map_or(Wait::For(delay), Wait::Until);
+                let value = next.map(|(place, delay)| Box::new(NextFree { place: place.into(), wait: wait(delay) }));
+                stored.next = Timed { value, time };
+            }
+            if let Some(zones) = self.zones {
+                stored.zones = Memberships::new(zones);
             }
         }
         State { stored, tombstone: self.tombstone.or(state.tombstone) }

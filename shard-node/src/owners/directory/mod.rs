@@ -1,29 +1,34 @@
 //! A directory: the owner of the objects whose ids hash to it. It orders their writes, tracks, expires and stores
-//! them, and replicates them to their shards. It serves nothing until the registry has sent it the catalog and the claims.
+//! them, decides which zones they are in, and replicates them to their shards. It serves nothing until the registry has sent it the catalog and the claims.
 
 mod entry;
 mod object;
 mod reads;
+mod registry_sync;
 mod shard_sync;
 mod table;
 mod tracking;
+mod zones;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use nearway_map::{CollectionId, DirectoryId, Map, Name, ScopedId, ShardId, Span, Timestamp};
 use nearway_protocol::{
-    Address, Answer, Catalog, ClaimUpdate, ClaimUpdateAck, Collection, DeleteObject, Fault, FreezeCollection, Kind,
-    Object, Request, Response, SeqChecker, WriteMode, WriteObjects, WriteResult,
+    Address, Answer, Catalog, ClaimUpdateAck, Collection, DeleteObject, Fault, FreezeCollection, Kind, Object, Request,
+    Response, SeqChecker, WriteMode, WriteObjects, WriteResult,
 };
 use nearway_runtime::store::Durability;
 use rustc_hash::FxHashMap;
 
 use self::entry::ObjectLogEntry;
-use self::object::{State, StoredObject, Tombstone, not_found};
+use self::object::{State, Tombstone, not_found};
+use self::registry_sync::StagedUpdate;
 use self::shard_sync::ShardSync;
 use self::table::ObjectTable;
 use self::tracking::Tracking;
+use self::zones::Cause;
+pub use self::zones::Shape;
 use crate::owners::links::Links;
 use crate::owners::record;
 use crate::owners::state_machine::{Affected, Calls, StateMachine};
@@ -46,6 +51,9 @@ pub struct Directory {
     durability: Durability,
     has_shrunk: bool,
     from_registry: SeqChecker,
+    staged: StagedUpdate,
+    /// Whether this round has changed any object's zones because the zones have changed.
+    has_followed_zones: bool,
     sync: ShardSync,
     tracking: Tracking,
 }
@@ -53,9 +61,22 @@ pub struct Directory {
 impl Directory {
     pub fn new(map: Arc<Map>, id: DirectoryId) -> Self {
         let (sync, touched) = (ShardSync::new(id, map.shard_count()), FxHashMap::default());
-        let (catalog, tables, has_shrunk, from_registry) = Default::default();
+        let (catalog, tables, has_shrunk, from_registry, staged, has_followed_zones) = Default::default();
         let (durability, tracking) = (Durability::Written, Tracking::new(Arc::clone(&map)));
-        Self { id, map, catalog, tables, touched, durability, has_shrunk, from_registry, sync, tracking }
+        Self {
+            id,
+            map,
+            catalog,
+            tables,
+            touched,
+            durability,
+            has_shrunk,
+            from_registry,
+            staged,
+            has_followed_zones,
+            sync,
+            tracking,
+        }
     }
 
     fn catalog(&self) -> Result<&Arc<Catalog>, Fault> {
@@ -73,6 +94,9 @@ impl Directory {
 
     fn tombstone(&mut self, collection: CollectionId, id: Name, stale_before: Timestamp, now: Timestamp) {
         let before = self.table(collection).state(&id);
+        if let Some(stored) = &before.stored {
+            self.table(collection).zones.decide((&id, &stored.zones), None, (Cause::Moved(now), now));
+        }
         let stale_before = before.tombstone.map_or(stale_before, |old| old.stale_before.max(stale_before));
         let tombstone = Some(Tombstone { stale_before, forget_at: now.plus(TOMBSTONE_TTL) });
         self.change(collection, id, before, State { stored: None, tombstone });
@@ -101,47 +125,6 @@ impl Directory {
         self.table(collection).state(id)
     }
 
-    /// Returns the objects whose holds were named or dropped.
-    fn apply_claim_update(
-        &mut self,
-        now: Timestamp,
-        ClaimUpdate { epoch, sequence, catalog, begins_full_set: complete, mut holds }: ClaimUpdate,
-    ) -> Result<Vec<ScopedId>, Fault> {
-        if epoch != self.sync.links.epoch() {
-            return Err(Fault::WrongEpoch(self.sync.links.epoch()));
-        }
-        self.from_registry.accept(sequence, complete)?;
-        // A longer `ttl` must not bring back what has expired.
-        for old in self.catalog.clone().iter().flat_map(|old| &old.collections) {
-            if catalog.get(old.id).is_some_and(|new| new.ttl != old.ttl) {
-                self.drop_expired(old, now, usize::MAX);
-            }
-        }
-        self.tables.retain(|&id, table| {
-            self.has_shrunk |= catalog.get(id).is_none() && table.all().next().is_some();
-            catalog.get(id).is_some()
-        });
-        for collection in &catalog.collections {
-            let table = self.table(collection.id);
-            table.index_times(collection.ttl != Span::ZERO);
-            if complete {
-                holds.splice(..0, table.holds.keys().map(|id| ((collection.id, id.clone()), None)));
-            }
-        }
-        let objects = holds.iter().map(|(object, _)| object.clone()).collect();
-        for ((collection, id), hold) in holds {
-            let Some(table) = self.tables.get_mut(&collection) else { continue };
-            _ = match hold {
-                Some(hold) => table.holds.insert(id.clone(), hold),
-                None => table.holds.remove(&id),
-            };
-            self.touched.entry((collection, id)).or_insert_with_key(|(_, id)| table.state(id));
-        }
-        self.tracking.follow_catalog(&catalog);
-        self.catalog = Some(catalog);
-        Ok(objects)
-    }
-
     fn write(&mut self, now: Timestamp, write: WriteObjects) -> Result<WriteResult, Fault> {
         let collection = self.catalog()?.check(write.collection)?;
         let (collection, kind, expired_up_to) = (collection.id, collection.kind, collection.expired_up_to(now));
@@ -167,6 +150,12 @@ impl Directory {
                 Ok(Some(mut stored)) => {
                     if is_fix {
                         self.tracking.follow((collection, &id), last_fix, (&mut stored.place, accuracy), now);
+                        if let Some(table) = self.tables.get_mut(&collection).filter(|table| !table.zones.are_unused())
+                        {
+                            let (point, cause) = (stored.coordinates(&self.map), Cause::Moved(stored.place.time));
+                            stored.zones =
+                                table.zones.decide((&id, &stored.zones), point, (cause, now)).unwrap_or(stored.zones);
+                        }
                         let age = Span(now.0.saturating_sub(stored.place.time.0).max(0));
                         written.fix_ages.extend((kind == Kind::Vehicles).then_some(age));
                     }
@@ -215,25 +204,28 @@ impl Directory {
     fn next_calls(&mut self) -> Calls {
         let Self { map, tables, sync, .. } = self;
         sync.queue_full_sets(tables.iter().flat_map(|(&collection, table)| {
-            let objects = table.objects().filter_map(|(id, stored)| shard_copy(map, table, id, stored));
-            objects.map(move |(shard, object)| (shard, collection, object))
+            let copies = table.ids_in_shards(collection).flat_map(|of| table.objects().map(move |it| (of, it)));
+            copies.filter_map(|(of, (id, _))| shard_copy(map, table, of, id).map(|(shard, object)| (shard, of, object)))
         }));
         sync.calls(|key| shard_of(map, tables, key))
     }
 
-    fn outdated_shard(&self, key: &ScopedId) -> Option<ShardId> {
-        self.sync.outdated_shard(key, shard_of(&self.map, &self.tables, key))
+    fn outdated_shard(&self, (collection, id): &ScopedId) -> Option<ShardId> {
+        let ids =
+            self.tables.get(collection).map_or(vec![*collection], |table| table.ids_in_shards(*collection).collect());
+        let mut keys = ids.into_iter().map(|of| (of, id.clone()));
+        keys.find_map(|key| self.sync.outdated_shard(&key, shard_of(&self.map, &self.tables, &key)))
     }
 }
 
 /// An object's shard, and the copy for that shard.
-fn shard_copy(map: &Map, table: &ObjectTable, id: &Name, stored: &StoredObject) -> Option<(ShardId, Object)> {
-    let object = stored.for_shard(id, table.holds.get(id))?;
+fn shard_copy(map: &Map, table: &ObjectTable, of: CollectionId, id: &Name) -> Option<(ShardId, Object)> {
+    let object = table.get(id)?.for_shard((of, id), table.holds.get(id))?;
     Some((map.shard_of(object.position), object))
 }
 
 fn shard_of(map: &Map, tables: &FxHashMap<CollectionId, ObjectTable>, (collection, id): &ScopedId) -> Option<ShardId> {
-    Some(map.shard_of(tables.get(collection)?.get(id)?.searched_at()?))
+    Some(map.shard_of(tables.get(&collection.original())?.get(id)?.position_in(*collection)?))
 }
 
 impl StateMachine for Directory {
@@ -242,9 +234,12 @@ impl StateMachine for Directory {
     }
 
     fn replay(&mut self, record: &[u8]) -> Result<(), String> {
-        record::decode(record, |entry: ObjectLogEntry| {
+        record::decode(record, |mut entry: ObjectLogEntry| {
             let (table, id) = (self.tables.entry(entry.collection).or_default(), entry.id.clone());
-            table.set(&id, entry.apply(&self.map, table.state(&id)));
+            match entry.events.take() {
+                Some(chunk) => table.zones.events.replay(chunk),
+                None => table.set(&id, entry.apply(&self.map, table.state(&id))),
+            }
         })
     }
 
@@ -257,6 +252,11 @@ impl StateMachine for Directory {
             Request::ReadObject(read) => self.read_one(now, read).map(Response::ReadObject),
             Request::ListObjects(list) => self.list(now, list).map(Response::ListObjects),
             Request::CountObjects(_) => self.count_objects(now).map(Response::CountObjects),
+            Request::FindMissingProps(find) => self.missing_props(now, find).map(Response::FindMissingProps),
+            Request::ListZones(list) => self.list_zones(now, list).map(Response::ListZones),
+            Request::FindMissingZones(find) => self.missing_zones(now, find).map(Response::FindMissingZones),
+            Request::ListQueue(list) => self.list_queue(now, list).map(Response::ListQueue),
+            Request::ReadZoneEvents(read) => self.zone_events(read).map(Response::ReadZoneEvents),
             _ => return None,
         })
     }
@@ -267,6 +267,7 @@ impl StateMachine for Directory {
             self.table(collection.id).tidy(now, MAX_EXPIRIES_PER_ROUND);
             self.drop_expired(collection, now, MAX_EXPIRIES_PER_ROUND);
         }
+        self.follow_zones(now);
     }
 
     fn decide(&mut self, now: Timestamp, request: Request) -> (Answer, Affected) {
@@ -297,10 +298,18 @@ impl StateMachine for Directory {
             let table = self.tables.get(collection)?;
             ObjectLogEntry::between(&self.map, (*collection, id), before, table.get(id), table.tombstone(id))
         });
-        Some((record::encode(entries)?, self.durability))
+        let events = self
+            .tables
+            .iter()
+            .filter_map(|(&id, table)| Some(ObjectLogEntry::of_events(id, table.zones.events.uncommitted()?)));
+        Some((record::encode(entries.chain(events))?, self.durability))
     }
 
     fn roll_back(&mut self) {
+        for table in self.tables.values_mut() {
+            table.zones.events.roll_back();
+            table.zones.have_changed |= self.has_followed_zones;
+        }
         for ((collection, id), before) in &self.touched {
             if let Some(table) = self.tables.get_mut(collection) {
                 table.set(id, before.clone());
@@ -309,14 +318,16 @@ impl StateMachine for Directory {
     }
 
     fn publish(&mut self) -> Calls {
-        self.durability = Durability::Written;
+        (self.durability, self.has_followed_zones) = (Durability::Written, false);
+        self.tables.values_mut().for_each(|table| table.zones.events.commit());
         let Some(catalog) = &self.catalog else { return Calls::new() };
         self.sync.set_catalog(catalog);
-        for (key, before) in self.touched.drain() {
-            if let Some(table) = self.tables.get(&key.0) {
-                let from = before.stored.and_then(|stored| stored.searched_at()).map(|at| self.map.shard_of(at));
-                let now = table.get(&key.1).and_then(|stored| shard_copy(&self.map, table, &key.1, stored));
-                self.sync.change(key, from, now);
+        for ((collection, id), before) in self.touched.drain() {
+            let Some(table) = self.tables.get(&collection) else { continue };
+            for of in table.ids_in_shards(collection) {
+                let from =
+                    before.stored.as_ref().and_then(|stored| stored.position_in(of)).map(|at| self.map.shard_of(at));
+                self.sync.change((of, id.clone()), from, shard_copy(&self.map, table, of, &id));
             }
         }
         // Every later round would pay for the capacity that a large one has left.
@@ -337,7 +348,13 @@ impl StateMachine for Directory {
         if let Ok(Response::ClaimUpdate(_)) = answer {
             objects.retain(|key| self.outdated_shard(key).is_some());
             let (epoch, shards_revision) = (self.sync.links.epoch(), self.sync.shards_revision());
-            return Ok(Response::ClaimUpdate(ClaimUpdateAck { epoch, shards_revision, pending_holds: objects }));
+            let has_failed_zones = self.tables.values().any(|table| table.zones.have_changed);
+            return Ok(Response::ClaimUpdate(ClaimUpdateAck {
+                epoch,
+                shards_revision,
+                pending_holds: objects,
+                has_failed_zones,
+            }));
         }
         match objects.iter().find_map(|key| Some((&key.1, self.outdated_shard(key)?))) {
             Some((id, shard)) => {
@@ -362,9 +379,10 @@ impl StateMachine for Directory {
     fn snapshot(&self) -> Vec<Bytes> {
         let nothing = &State::default();
         record::encode_snapshot(self.tables.iter().flat_map(|(&collection, table)| {
-            table.all().filter_map(move |(id, stored)| {
+            let objects = table.all().filter_map(move |(id, stored)| {
                 ObjectLogEntry::between(&self.map, (collection, id), nothing, stored, table.tombstone(id))
-            })
+            });
+            objects.chain(table.zones.events.chunks().map(move |chunk| ObjectLogEntry::of_events(collection, chunk)))
         }))
     }
 }

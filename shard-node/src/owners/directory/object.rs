@@ -2,10 +2,10 @@
 //!
 //! Writes may arrive in any order. The location, the props and `next` each keep the latest by its own time.
 
-use nearway_map::{Name, Position, Span, Timestamp};
+use nearway_map::{CollectionId, Location, Map, Name, Position, Span, Timestamp};
 use nearway_protocol::{
-    Busy, CLOCK_SKEW, Code, Fault, Hold, NextChange, NextFree, Object, ObjectEdit, ObjectRecord, Props, PropsChange,
-    Result, SnappedLocation, check_not_ahead,
+    Busy, CLOCK_SKEW, Code, Error, Fault, Hold, Memberships, NextChange, NextFree, Object, ObjectEdit, ObjectRecord,
+    Props, PropsChange, Result, SnappedLocation, check_not_ahead,
 };
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,7 @@ pub struct StoredObject {
     pub place: Timed<SnappedLocation>,
     pub props: Timed<Props>,
     pub next: Timed<Option<Box<NextFree>>>,
+    pub zones: Memberships,
     /// How far its last fix, or any write since, was timed ahead of our clock. It is not stored.
     pub clock_lead: Span,
 }
@@ -52,7 +53,13 @@ pub struct State {
 
 impl StoredObject {
     pub fn new(place: Timed<SnappedLocation>) -> Self {
-        Self { place, props: Timed::default(), next: Timed::default(), clock_lead: Span::ZERO }
+        Self {
+            place,
+            props: Timed::default(),
+            next: Timed::default(),
+            zones: Memberships::default(),
+            clock_lead: Span::ZERO,
+        }
     }
 
     /// The time of a write that has none. It follows whatever the object's own clock can have stamped until now, so no
@@ -71,19 +78,49 @@ impl StoredObject {
         self.place.value.position.and(self.next.value.as_ref().map_or(&self.place.value, |next| &next.place).position)
     }
 
+    /// Where shards have it under one of its collection's ids.
+    pub fn position_in(&self, of: CollectionId) -> Option<Position> {
+        if of == of.original() { self.searched_at() } else { self.place.value.position }
+    }
+
+    /// The longitude and the latitude of its fix.
+    pub fn coordinates(&self, map: &Map) -> Option<[f64; 2]> {
+        match self.place.value.location {
+            Location::Coordinates { lat, lon, .. } => Some([lon, lat]),
+            _ => map.point_of(self.place.value.position?).map(|point| [point.lon(), point.lat()]),
+        }
+    }
+
     /// As its shard knows it; `None` if it is off the road.
-    pub fn for_shard(&self, id: &Name, hold: Option<&Hold>) -> Option<Object> {
+    pub fn for_shard(&self, (of, id): (CollectionId, &Name), hold: Option<&Hold>) -> Option<Object> {
         let here = self.place.value.position?;
-        let busy = self.next.value.as_ref().map(|next| Box::new(Busy { position: here, delay: next.delay }));
+        let next = self.next.value.as_ref().filter(|_| of == of.original());
+        let busy = next.map(|next| Box::new(Busy { position: here, wait: next.wait }));
         let held_until = hold.map_or(Timestamp::MIN, |hold| hold.until);
-        let (position, props) = (self.searched_at()?, self.props.value.clone());
-        Some(Object { id: id.clone(), position, busy, time: self.place.time, held_until, props })
+        let (position, props) = (self.position_in(of)?, self.props.value.clone());
+        Some(Object {
+            id: id.clone(),
+            position,
+            busy,
+            time: self.place.time,
+            held_until,
+            props,
+            zones: self.zones.clone(),
+        })
     }
 
     pub fn for_user(&self, id: &Name, hold: Option<&Hold>, now: Timestamp) -> ObjectRecord {
         let (props, next) = (self.props.value.clone(), self.next.value.clone());
         let claim = hold.filter(|hold| hold.until > now).map(|hold| hold.key.clone());
-        ObjectRecord { id: id.clone(), place: self.place.value, time: self.place.time, props, next, claim }
+        ObjectRecord {
+            id: id.clone(),
+            place: self.place.value,
+            time: self.place.time,
+            props,
+            next,
+            claim,
+            zones: self.zones.clone(),
+        }
     }
 }
 
@@ -123,7 +160,14 @@ impl State {
             (stored.props, applies) = (Timed { value, time }, true);
         }
         if let Some(change) = edit.next.filter(|_| in_time(stored.next.time)) {
-            let value = if let NextChange::Set(next) = change { Some(next) } else { None };
+            let value = match (change, stored.next.value) {
+                (NextChange::Set(next), _) => Some(next),
+                (NextChange::SetWait(wait), Some(old)) => Some(Box::new(NextFree { wait, ..*old })),
+                (NextChange::SetWait(_), None) => {
+                    return Err(Error::invalid(format!("`next`: {:?} has none yet, so it needs a location", edit.id)));
+                }
+                (NextChange::Clear, _) => None,
+            };
             (stored.next, applies) = (Timed { value, time }, true);
         }
         Ok(applies.then_some(stored))

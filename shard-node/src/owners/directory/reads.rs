@@ -1,8 +1,11 @@
 //! A directory's answers to requests that change nothing. An object that has expired is absent at once, even before a
 //! round has dropped it.
 
-use nearway_map::{Location, Point, Timestamp};
-use nearway_protocol::{CollectionRef, Fault, ListObjects, ObjectCount, ObjectRecord, ReadObject, SnappedLocation};
+use nearway_map::{Location, Name, Point, Timestamp};
+use nearway_protocol::{
+    ChunkBudget, CollectionRef, Fault, FindMissingProps, FindMissingZones, ListObjects, ListQueue, ListZones,
+    ObjectCount, ObjectRecord, ReadObject, ReadZoneEvents, SnappedLocation, Zone, ZoneEvents, ZoneSelection,
+};
 
 use super::Directory;
 use super::object::not_found;
@@ -37,6 +40,51 @@ impl Directory {
         let later = table.objects_after(list.after.as_deref());
         let wanted = later.filter(|(_, stored)| stored.place.time > expired_up_to && inside(&stored.place.value));
         Ok(wanted.take(list.limit).map(|(id, stored)| stored.for_user(id, table.holds.get(id), now)).collect())
+    }
+
+    pub(super) fn missing_props(&self, now: Timestamp, find: &FindMissingProps) -> Result<Vec<Name>, Fault> {
+        let ((table, expired_up_to), mut missing) = (self.unexpired(find.collection, now)?, find.names.clone());
+        let mut objects = table.objects().map(|(_, stored)| stored).filter(|stored| stored.place.time > expired_up_to);
+        while let Some(stored) = objects.next().filter(|_| !missing.is_empty()) {
+            missing.retain(|name| stored.props.value.get(name).is_none());
+        }
+        Ok(missing)
+    }
+
+    pub(super) fn list_zones(&self, now: Timestamp, list: &ListZones) -> Result<(Vec<(Name, Zone)>, bool), Fault> {
+        let (zones, after) = (&self.unexpired(list.collection, now)?.0.zones, list.after.as_ref());
+        let mut found: Vec<(&Name, &Zone)> = match &list.selection {
+            ZoneSelection::All => zones.after(after).take(list.limit.saturating_add(1)).collect(),
+            ZoneSelection::Named(id) => zones.get(id).map(|zone| (id, zone)).into_iter().collect(),
+            &ZoneSelection::Holding(point) => zones.holding(point).filter(|(id, _)| Some(*id) > after).collect(),
+        };
+        found.sort_unstable_by_key(|&(id, _)| id);
+        let mut budget = ChunkBudget::FULL;
+        let page = found.iter().take(list.limit).take_while(|(_, zone)| budget.admits(zone.geometry.bytes()));
+        let page: Vec<_> = page.map(|&(id, zone)| (id.clone(), zone.clone())).collect();
+        let has_more = page.len() < found.len();
+        Ok((page, has_more))
+    }
+
+    pub(super) fn missing_zones(&self, now: Timestamp, find: &FindMissingZones) -> Result<Vec<Name>, Fault> {
+        let (table, _) = self.unexpired(find.collection, now)?;
+        Ok(find.ids.iter().filter(|id| !table.zones.has(id)).cloned().collect())
+    }
+
+    pub(super) fn list_queue(&self, now: Timestamp, list: &ListQueue) -> Result<Vec<ObjectRecord>, Fault> {
+        let (table, expired_up_to) = self.unexpired(list.collection, now)?;
+        table.zones.get(&list.zone).ok_or_else(|| Zone::not_found(&list.zone))?;
+        let queue = table.zones.queue(&list.zone, list.after.as_ref()).filter_map(|id| Some((id, table.get(id)?)));
+        let present = queue.filter(|(_, stored)| stored.place.time > expired_up_to).take(list.limit);
+        Ok(present.map(|(id, stored)| stored.for_user(id, table.holds.get(id), now)).collect())
+    }
+
+    pub(super) fn zone_events(&self, read: &ReadZoneEvents) -> Result<ZoneEvents, Fault> {
+        match (self.catalog()?, self.tables.get(&read.collection)) {
+            (_, Some(table)) => Ok(table.zones.events.read(read.from)),
+            (catalog, None) if catalog.has_dropped(read.collection) => Err(Fault::StaleCatalog),
+            _ => Err(Fault::NotYet("the new collection has not spread yet".into())),
+        }
     }
 
     pub(super) fn count_objects(&self, now: Timestamp) -> Result<Vec<ObjectCount>, Fault> {

@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 
 use nearway_engine::slab::{Slab, Slot};
 use nearway_engine::sorted_list::SortedList;
-use nearway_map::{Map, Name, Timestamp};
-use nearway_protocol::{Hold, SnappedLocation};
+use nearway_map::{CollectionId, Map, Name, Timestamp};
+use nearway_protocol::{Hold, Memberships, SnappedLocation};
 use rustc_hash::FxHashMap;
 
 use super::object::{State, StoredObject, Tombstone};
+use super::zones::Zones;
 
 #[derive(Debug, Default)]
 pub struct ObjectTable {
@@ -25,9 +26,16 @@ pub struct ObjectTable {
     pub holds: FxHashMap<Name, Hold>,
     /// Writes that name this revision of the settings are refused until this time.
     pub frozen: Option<(u64, Timestamp)>,
+    pub zones: Zones,
+    pub sends_current_positions: bool,
 }
 
 impl ObjectTable {
+    /// The ids under which shards have the objects.
+    pub fn ids_in_shards(&self, own: CollectionId) -> impl Iterator<Item = CollectionId> + use<> {
+        [own].into_iter().chain(self.sends_current_positions.then(|| own.by_current_position()))
+    }
+
     pub fn get(&self, id: &str) -> Option<&StoredObject> {
         self.objects.get(id).map(|(_, stored)| stored)
     }
@@ -65,7 +73,7 @@ impl ObjectTable {
 
     pub fn set(&mut self, id: &Name, State { stored, tombstone }: State) {
         let trace = |stored: &StoredObject| (stored.place.time, usize::from(!stored.is_on_road()));
-        let new = stored.as_ref().map(trace);
+        let (new, zones) = (stored.as_ref().map(trace), stored.as_ref().map(|it| it.zones.clone()).unwrap_or_default());
         if let Some(by_id) = self.by_id.get_mut().filter(|_| stored.is_none())
             && let Some(slot) = self.objects.slot_of(id)
         {
@@ -77,6 +85,10 @@ impl ObjectTable {
         };
         if let Some(by_id) = self.by_id.get_mut().filter(|_| old.is_none() && new.is_some()) {
             by_id.insert(slot, |&other| self.objects.id_at(other) < id.as_str());
+        }
+        match old.as_ref().map_or(&Memberships::default(), |(_, stored)| &stored.zones) {
+            before if *before != zones => self.zones.requeue(id, before, &zones),
+            _ => {}
         }
         if let Some((time, off_road)) = old.map(|(_, stored)| trace(&stored)) {
             self.off_road -= off_road;
@@ -103,6 +115,7 @@ impl ObjectTable {
 
     /// Drops up to `max` old tombstones, and frees memory if most of it is unused.
     pub fn tidy(&mut self, now: Timestamp, max: usize) {
+        self.zones.events.expire(now);
         for _ in 0..max {
             let Some((_, id)) = self.to_forget.first().filter(|&&(forget_at, _)| forget_at <= now).cloned() else {
                 break;

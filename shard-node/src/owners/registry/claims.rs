@@ -2,7 +2,7 @@
 
 use nearway_map::{CollectionId, ScopedId, Timestamp};
 use nearway_protocol::{
-    AmendClaim, Amendment, Claim, ClaimOutcome, ClaimRequest, Code, Fault, ReadClaims, ReserveClaims,
+    AmendClaim, Amendment, Claim, ClaimOutcome, ClaimRequest, Code, Fault, ListClaims, ReadClaims, ReserveClaims,
 };
 
 use super::Registry;
@@ -17,6 +17,18 @@ impl Registry {
         let claims: Vec<_> = read.keys.iter().map(|key| self.live(&(collection, key.clone()), now).cloned()).collect();
         claims.iter().flatten().try_for_each(|claim| self.sync.confirm(&(collection, claim.id.clone())))?;
         Ok(claims)
+    }
+
+    pub(super) fn list_claims(&self, now: Timestamp, list: &ListClaims) -> Result<Vec<Claim>, Fault> {
+        let collection = self.catalog.check(list.collection)?.id;
+        let later = self.claims.claims().filter(|((of, key), _)| *of == collection && Some(key) > list.after.as_ref());
+        let mut page: Vec<&Claim> = later.map(|(_, claim)| claim).filter(|claim| claim.expires_at > now).collect();
+        if page.len() > list.limit {
+            page.select_nth_unstable_by_key(list.limit, |claim| &claim.key);
+            page.truncate(list.limit);
+        }
+        page.sort_unstable_by_key(|claim| &claim.key);
+        Ok(page.into_iter().cloned().collect())
     }
 
     pub(super) fn read_claim(&self, now: Timestamp, amend: &AmendClaim) -> Result<Claim, Fault> {

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use nearway_map::{CollectionId, Name};
-use nearway_protocol::{Catalog, Claim};
+use nearway_map::{CollectionId, Name, ScopedId};
+use nearway_protocol::{Catalog, Claim, Zone};
 use serde::{Deserialize, Serialize};
 
 use super::table::ClaimTable;
+use super::zones::ZoneTable;
 use crate::owners::record;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -19,6 +20,7 @@ pub enum RegistryLogEntry {
         key: Name,
         claim: Option<Claim>,
     },
+    Zone(ScopedId, Option<Zone>),
     /// A restore has begun to fill the logs of so many slots. It replaces this log last.
     Restoring(usize),
 }
@@ -27,6 +29,7 @@ pub enum RegistryLogEntry {
 pub struct StoredRegistry {
     pub catalog: Arc<Catalog>,
     pub claims: ClaimTable,
+    pub zones: ZoneTable,
     pub restoring: Option<usize>,
 }
 
@@ -40,6 +43,7 @@ impl StoredRegistry {
         record::decode(record, |entry| match entry {
             RegistryLogEntry::Catalog(catalog) => self.catalog = catalog,
             RegistryLogEntry::Claim { collection, key, claim } => _ = self.claims.set(&(collection, key), claim),
+            RegistryLogEntry::Zone(key, zone) => _ = self.zones.set(&key, zone),
             RegistryLogEntry::Restoring(slots) => self.restoring = Some(slots),
         })
     }

@@ -1,17 +1,18 @@
-//! The registry: the one owner of the catalog and of all claims, for all networks. It replicates both to the directories.
+//! The registry: the one owner of the catalog, the claims and the zones, for all networks. It replicates them to the directories.
 
 mod claims;
 mod directory_sync;
 mod entry;
 mod table;
+mod zones;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use nearway_map::{CollectionId, Name, ScopedId, Timestamp};
 use nearway_protocol::{
-    Address, Amendment, Answer, Catalog, Claim, ClaimOutcome, Collection, ConfigureCollection, Error, Fault, Kind,
-    Request, Response,
+    Address, Amendment, Answer, Catalog, Claim, ClaimOutcome, Collection, CollectionRef, ConfigureCollection, Error,
+    Fault, Kind, Request, Response, Zone,
 };
 use nearway_runtime::store::Durability;
 use rustc_hash::FxHashMap;
@@ -20,6 +21,7 @@ use self::directory_sync::DirectorySync;
 use self::entry::RegistryLogEntry;
 pub use self::entry::StoredRegistry;
 use self::table::ClaimTable;
+use self::zones::ZoneTable;
 use crate::owners::links::Links;
 use crate::owners::record;
 use crate::owners::state_machine::{Affected, Calls, StateMachine};
@@ -35,6 +37,7 @@ pub struct Registry {
     refusal: Option<String>,
     catalog: Arc<Catalog>,
     claims: ClaimTable,
+    zones: ZoneTable,
     /// Whether the log lacks the slots of these networks. They count at once, so that a full store can be read.
     has_new_slots: bool,
     has_rolled_back: bool,
@@ -42,6 +45,7 @@ pub struct Registry {
     catalog_before: Option<Arc<Catalog>>,
     /// The keys that this round has touched, with the claims that they had before.
     touched: FxHashMap<ScopedId, Option<Claim>>,
+    touched_zones: FxHashMap<ScopedId, Option<Zone>>,
     sync: DirectorySync,
 }
 
@@ -49,8 +53,21 @@ impl Registry {
     pub fn new(names: Vec<Name>) -> Self {
         let (stored, refusal, catalog, claims, has_new_slots, has_rolled_back, catalog_before, touched) =
             Default::default();
-        let sync = DirectorySync::new(names.len());
-        Self { names, stored, refusal, catalog, claims, has_new_slots, has_rolled_back, catalog_before, touched, sync }
+        let (sync, (zones, touched_zones)) = (DirectorySync::new(names.len()), Default::default());
+        Self {
+            names,
+            stored,
+            refusal,
+            catalog,
+            claims,
+            has_new_slots,
+            has_rolled_back,
+            catalog_before,
+            touched,
+            zones,
+            touched_zones,
+            sync,
+        }
     }
 
     fn set_claim(&mut self, key: ScopedId, claim: Option<Claim>) {
@@ -67,9 +84,12 @@ impl Registry {
 
     fn configure(
         &mut self,
-        ConfigureCollection { name, kind, ttl, snap_radius, track, learn, network }: ConfigureCollection,
+        ConfigureCollection { name, kind, ttl, snap_radius, track, learn, network, max_age, if_revision }: ConfigureCollection,
     ) -> Result<Arc<Catalog>, Fault> {
         let old = self.catalog.named(&name);
+        if if_revision.is_some_and(|expected| expected != old.map_or(0, |old| old.revision)) {
+            return Err(Fault::StaleCatalog);
+        }
         if old.is_none() && self.catalog.collections.len() >= MAX_COLLECTIONS {
             return Err(Error::invalid(format!("there are {MAX_COLLECTIONS} collections, the most allowed")).into());
         }
@@ -84,6 +104,8 @@ impl Registry {
             snap_radius: snap_radius.unwrap_or(base.snap_radius),
             track: track.unwrap_or(if base.kind == defaults.kind { base.track } else { defaults.track }),
             learn: learn.unwrap_or(base.learn),
+            max_age: max_age.unwrap_or(base.max_age),
+            current_positions_since: base.current_positions_since,
             network: slot.ok_or_else(|| Error::invalid("`network`: there is no such network"))?,
             ..defaults.clone()
         };
@@ -101,8 +123,25 @@ impl Registry {
         let id = self.catalog.named(name).ok_or_else(|| Collection::not_found(name))?.id;
         let keys: Vec<ScopedId> = self.claims.claims().map(|(key, _)| key).filter(|key| key.0 == id).cloned().collect();
         keys.into_iter().for_each(|key| self.set_claim(key, None));
+        self.zones.keys_of(id).cloned().collect::<Vec<_>>().into_iter().for_each(|key| self.set_zone(key, None));
         self.revise().collections.retain(|collection| collection.id != id);
         Ok(Arc::clone(&self.catalog))
+    }
+
+    /// The collection keeps its revision, since no search under the old settings becomes wrong.
+    fn index_current_positions(&mut self, collection: CollectionRef) -> Result<Arc<Catalog>, Fault> {
+        if self.catalog.check(collection)?.current_positions_since.is_none() {
+            let Catalog { revision, collections, .. } = self.revise();
+            collections
+                .iter_mut()
+                .filter(|it| it.id == collection.id)
+                .for_each(|it| it.current_positions_since = Some(*revision));
+        }
+        Ok(Arc::clone(&self.catalog))
+    }
+
+    fn zone_entry(&self, key: &ScopedId) -> RegistryLogEntry {
+        RegistryLogEntry::Zone(key.clone(), self.zones.all.get(key).cloned())
     }
 
     fn entry(&self, key: &ScopedId) -> RegistryLogEntry {
@@ -120,12 +159,15 @@ impl StateMachine for Registry {
     }
 
     fn finish_replay(&mut self) {
-        let StoredRegistry { catalog: stored, claims, restoring } = std::mem::take(&mut self.stored);
+        let StoredRegistry { catalog: stored, claims, zones, restoring } = std::mem::take(&mut self.stored);
         let mut catalog = Catalog::clone(&stored);
         self.refusal = match restoring {
             Some(_) => Some("a restore into this store has not finished; run `nearway restore` again".into()),
             None => catalog.serve(&self.names).err(),
         };
+        for (old, new) in stored.networks.iter().zip(&catalog.networks).filter(|(old, new)| old != new) {
+            tracing::warn!("the network {new:?} takes over the collections, traffic and times of {old:?}");
+        }
         for collection in catalog.collections.iter().filter(|it| catalog.network_of(it).is_none()) {
             let (name, network) = (&collection.name, catalog.network_name(collection));
             tracing::warn!(
@@ -133,6 +175,7 @@ impl StateMachine for Registry {
             );
         }
         (self.has_new_slots, self.catalog, self.claims) = (catalog != *stored, Arc::new(catalog), claims);
+        self.zones = zones;
         self.sync.set_catalog(&self.catalog);
         self.claims.held().for_each(|object| self.sync.change(object.clone()));
     }
@@ -148,6 +191,7 @@ impl StateMachine for Registry {
     fn read(&self, now: Timestamp, request: &Request) -> Option<Answer> {
         Some(match request {
             Request::ReadCatalog(_) => Ok(Response::ReadCatalog(Arc::clone(&self.catalog))),
+            Request::ListClaims(list) => self.list_claims(now, list).map(Response::ListClaims),
             Request::ReadClaims(read) => self.read_claims(now, read).map(Response::ReadClaims),
             Request::ReserveClaims(reserve) => Ok(Response::ReserveClaims(self.repeat(now, reserve)?)),
             Request::AmendClaim(amend) if matches!(amend.amendment, Amendment::None) => {
@@ -174,6 +218,10 @@ impl StateMachine for Registry {
             Request::DropCollection(drop) => {
                 (self.drop_collection(&drop.name).map(Response::DropCollection), Affected::Everything)
             }
+            Request::IndexCurrentPositions(it) => {
+                (self.index_current_positions(it.collection).map(Response::IndexCurrentPositions), Affected::Everything)
+            }
+            Request::PutZones(put) => (self.put_zones(now, put).map(Response::PutZones), Affected::Everything),
             Request::ReserveClaims(reserve) => {
                 let (collection, outcomes) = (reserve.collection.id, self.reserve(now, reserve));
                 let held = outcomes.iter().flatten().filter_map(|outcome| match outcome {
@@ -197,11 +245,15 @@ impl StateMachine for Registry {
         let has_changed = self.has_new_slots || self.catalog_before.is_some();
         let catalog = has_changed.then(|| RegistryLogEntry::Catalog(Arc::clone(&self.catalog)));
         let entries = catalog.into_iter().chain(self.touched.keys().map(|key| self.entry(key)));
-        Some((record::encode(entries)?, Durability::Synced))
+        Some((
+            record::encode(entries.chain(self.touched_zones.keys().map(|key| self.zone_entry(key))))?,
+            Durability::Synced,
+        ))
     }
 
     fn roll_back(&mut self) {
         self.has_rolled_back = true;
+        self.touched_zones.drain().for_each(|(key, before)| _ = self.zones.set(&key, before));
         if let Some(before) = self.catalog_before.take() {
             self.catalog = before;
         }
@@ -216,16 +268,18 @@ impl StateMachine for Registry {
             let claims = before.iter().chain(self.claims.claim(&key));
             claims.for_each(|claim| self.sync.change((key.0, claim.id.clone())));
         }
-        self.sync.first_calls(&self.claims)
+        self.touched_zones.drain().for_each(|(key, _)| self.sync.change_zone(key));
+        self.sync.first_calls((&self.claims, &self.zones))
     }
 
     fn on_replies(&mut self, answers: Vec<(Address, Answer)>) -> Calls {
-        self.sync.on_replies(answers, &self.claims)
+        self.sync.on_replies(answers, (&self.claims, &self.zones))
     }
 
     fn confirm(&self, answer: Answer, affected: Affected) -> Answer {
         match affected {
             Affected::Nothing | Affected::Roads(_) => {}
+            Affected::Everything if matches!(answer, Ok(Response::PutZones(()))) => self.sync.confirm_zones()?,
             Affected::Everything => self.sync.confirm_catalog()?,
             Affected::Objects(objects) => objects.iter().try_for_each(|object| self.sync.confirm(object))?,
         }
@@ -234,6 +288,7 @@ impl StateMachine for Registry {
 
     fn snapshot(&self) -> Vec<Bytes> {
         let claims = self.claims.claims().map(|(key, _)| self.entry(key));
+        let claims = claims.chain(self.zones.all.keys().map(|key| self.zone_entry(key)));
         record::encode_snapshot([RegistryLogEntry::Catalog(Arc::clone(&self.catalog))].into_iter().chain(claims))
     }
 }

@@ -97,7 +97,8 @@ impl Watch {
                 let object = view.object(slot);
                 self.valid_until = self.valid_until.min(criteria.changes_at(object));
                 if criteria.accepts(object) {
-                    share.road_objects.push((object.position, object.delay(), copier.copy(slot, object)));
+                    let wait = object.delay() + criteria.countdown(object);
+                    share.road_objects.push((object.position, wait, copier.copy(slot, object)));
                 }
             }
         });

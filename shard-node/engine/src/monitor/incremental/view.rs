@@ -20,7 +20,7 @@ pub struct CollectionView<'a> {
 
 impl CollectionView<'_> {
     pub fn criteria<'q>(&self, query: &'q Query) -> Criteria<'q> {
-        Criteria::new(query, self.collection, self.now)
+        Criteria::new(query, self.collection, self.now).for_monitors()
     }
 
     pub fn object(&self, slot: Slot) -> &Object {

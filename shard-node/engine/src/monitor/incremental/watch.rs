@@ -95,7 +95,7 @@ impl Watch {
                     let changed = changed_ids.get_or_init(|| changed.map(|object| &object.id).collect());
                     ids.iter().any(|id| changed.contains(id))
                 }
-                None => changed.any(|object| filter.is_none_or(|filter| filter.accepts(&object.id, &object.props))),
+                None => changed.any(|object| filter.is_none_or(|filter| filter.accepts(object))),
             }
     }
 
@@ -131,7 +131,9 @@ impl Watch {
         for (slot, time) in self.incoming.drain(..) {
             let object = view.object(slot);
             self.valid_until = self.valid_until.min(criteria.changes_at(object));
-            let is_within = || time < radius || self.last_id.as_ref().is_none_or(|last| object.id <= *last);
+            let time = time + criteria.countdown(object);
+            let wins_tie = || self.last_id.as_ref().is_none_or(|last| object.id <= *last);
+            let is_within = || time < radius || (time == radius && wins_tie());
             if criteria.accepts(object) && is_within() {
                 let sooner = self.candidates.partition_point(|other| other.0 < time);
                 let is_ahead = |other: &&(Millis, CopyId)| other.0 == time && *copier.copies.id(other.1) < object.id;

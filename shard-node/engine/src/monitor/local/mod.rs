@@ -120,7 +120,8 @@ impl LocalMonitors {
             self.drop_remotes(number);
             let Some(state) = &mut self.states[number as usize] else { continue };
             let Monitor { key, query, origin, destination, .. } = Monitor::clone(&state.monitor);
-            let Some(collection) = context.catalog.get(key.0) else {
+            let searched = if query.ignores_next { key.0.by_current_position() } else { key.0 };
+            let Some(collection) = context.catalog.get(searched) else {
                 match context.catalog.has_dropped(key.0) {
                     true => self.remove(context, watcher, &key),
                     false => self.unstarted.push(number),

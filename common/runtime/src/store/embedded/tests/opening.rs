@@ -78,7 +78,7 @@ async fn closing_finishes_what_was_submitted_and_fails_what_comes_later() {
 async fn a_log_that_does_not_exist_is_an_error() {
     let (_dir, store) = new_store();
     let error = store
-        .append(Log::Directory(nearway_map::NetworkSlot(0), DirectoryId(u32::MAX)), Sequence(0), "a".into(), Written)
+        .append(Log::Directory(nearway_map::NetworkSlot(0), DirectoryId(1000)), Sequence(0), "a".into(), Written)
         .await;
     assert!(error.unwrap_err().to_string().contains("no log for"));
 }
@@ -96,7 +96,7 @@ fn a_store_of_a_newer_version_is_refused() {
     let (dir, _) = new_store();
     assert_eq!(fs::read_to_string(dir.path().join(FORMAT_FILE)).unwrap(), "nearway store 5\n");
     fs::write(dir.path().join(FORMAT_FILE), "nearway store 6\nand more").unwrap();
-    assert_refused(dir.path(), "has format 5, from a newer Nearway");
+    assert_refused(dir.path(), "has format 6, from a newer Nearway");
 }
 
 #[test]

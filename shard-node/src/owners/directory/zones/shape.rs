@@ -1,0 +1,80 @@
+//! A zone's geometry, prepared for many tests of points.
+
+use std::sync::{Arc, LazyLock, Mutex, Weak};
+
+use geo::indexed::IntervalTreeMultiPolygon;
+use geo::{
+    BoundingRect, Contains, Coord, Distance, Euclidean, Line, LineString, MultiPolygon, Polygon, RemoveRepeatedPoints,
+    Validation,
+};
+use nearway_protocol::Geometry;
+use nearway_runtime::lock::lock;
+use rustc_hash::FxHashMap;
+
+const METRES_PER_DEGREE: f64 = 111_195.0;
+
+/// By digest, so that the directories of one process share them.
+static SHAPES: LazyLock<Mutex<FxHashMap<[u64; 2], Weak<Shape>>>> = LazyLock::new(Mutex::default);
+
+/// Points are longitude and latitude.
+pub struct Shape {
+    pub geometry: Arc<Geometry>,
+    /// The south-west and the north-east corner.
+    pub corners: [[f64; 2]; 2],
+    index: IntervalTreeMultiPolygon<f64>,
+}
+
+fn multi_polygon(geometry: &Geometry) -> MultiPolygon {
+    let polygon = |rings: &Vec<Vec<[f64; 2]>>| {
+        let mut rings = rings.iter().map(|ring| LineString::from(ring.clone()).remove_repeated_points());
+        Some(Polygon::new(rings.next()?, rings.collect()))
+    };
+    geometry.polygons.iter().filter_map(polygon).collect()
+}
+
+impl Shape {
+    /// By the rules of the Simple Features standard. It takes long for a large geometry.
+    pub fn validate(geometry: &Geometry) -> Result<(), String> {
+        match multi_polygon(geometry) {
+            all if geometry.is_multi => all.check_validation().map_err(|cause| cause.to_string()),
+            one => one.iter().try_for_each(|it| it.check_validation().map_err(|cause| cause.to_string())),
+        }
+    }
+
+    pub fn of(geometry: &Arc<Geometry>) -> Arc<Self> {
+        if let Some(known) = lock(&SHAPES).get(&geometry.digest).and_then(Weak::upgrade) {
+            return known;
+        }
+        let polygons = multi_polygon(geometry);
+        let corners = polygons.bounding_rect().map(|it| [it.min(), it.max()].map(Into::into)).unwrap_or_default();
+        let shape =
+            Arc::new(Self { geometry: Arc::clone(geometry), corners, index: IntervalTreeMultiPolygon::new(&polygons) });
+        lock(&SHAPES).insert(geometry.digest, Arc::downgrade(&shape));
+        shape
+    }
+
+    pub fn holds(&self, point: [f64; 2]) -> bool {
+        self.index.contains(&Coord::from(point))
+    }
+
+    /// Whether a point is inside, or at most so many metres from the border.
+    pub fn is_near(&self, point @ [lon, lat]: [f64; 2], metres: f64) -> bool {
+        let east = METRES_PER_DEGREE * lat.to_radians().cos();
+        let local = |[x, y]: [f64; 2]| Coord { x: (x - lon) * east, y: (y - lat) * METRES_PER_DEGREE };
+        let is_close = |edge: &[[f64; 2]]| {
+            let [a, b] = [local(edge[0]), local(edge[1])];
+            let is_beside = a.y.min(b.y) <= metres && a.y.max(b.y) >= -metres;
+            is_beside && Euclidean.distance(&geo::Point::new(0.0, 0.0), &Line::new(a, b)) <= metres
+        };
+        self.holds(point) || self.geometry.polygons.iter().flatten().flat_map(|ring| ring.windows(2)).any(is_close)
+    }
+}
+
+impl Drop for Shape {
+    fn drop(&mut self) {
+        let mut shapes = lock(&SHAPES);
+        if shapes.get(&self.geometry.digest).is_some_and(|shape| shape.strong_count() == 0) {
+            shapes.remove(&self.geometry.digest);
+        }
+    }
+}
