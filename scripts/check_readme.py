@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Runs the README's curl lines against a server on the Porto map, and the example dispatcher against the demo.
+"""Runs the curl lines of the README and of two guides on the Porto map, and the example dispatcher against the demo.
 
-An `sh` block with curl lines must be followed by a block that shows their replies, each from the start of a line.
-In a reply, … stands for further fields or elements, and "…" for any text. Of a stream, the first event is shown.
+In the README, an `sh` block with curl lines must be followed by a block that shows their replies, each from the start
+of a line. In a reply, … stands for further fields or elements, and "…" for any text. Of a stream, the first event is
+shown. In a guide every request must succeed, and a `json` block shows the last reply of the block before it.
 """
 
 import argparse
@@ -29,6 +30,9 @@ ROOT = Path(__file__).resolve().parent.parent
 ADDRESS = "localhost:7700"
 ANY = "…"
 TIMEOUT_SECONDS = 120
+GUIDES = ("docs/guide/dispatch.md", "docs/guide/recipes.md")
+GUIDE_CURL = 'curl() { command curl --disable --silent --show-error --fail-with-body "$@" || [ $? = 28 ] && echo; }'
+"""Status 28 is a stream that `--max-time` has ended."""
 
 
 def require(holds: object, fault: str) -> None:
@@ -89,6 +93,23 @@ def check_curl_lines(program: Path, city: Path) -> None:
     print(f"{len(pairs)} curl lines give what the README shows")
 
 
+def check_guides(program: Path, city: Path) -> None:
+    """Runs each block of requests by itself, after the page's assignments, unless it starts a server of its own."""
+    with serve(program, city) as server:
+        for name in GUIDES:
+            page = (ROOT / name).read_text(encoding="utf-8").replace(ADDRESS, f"127.0.0.1:{server.port}")
+            prelude = [GUIDE_CURL, *re.findall(r"^\w+=.*", page, re.M)]
+            for block, shown in re.findall(r"^```sh\n([^`]*curl [^`]*)```\n(?:\n```json\n([^`]*)```)?", page, re.M):
+                if "nearway serve" in block:
+                    continue
+                command = ["sh", "-ec", "\n".join([*prelude, block])]
+                run = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=TIMEOUT_SECONDS)
+                require(run.returncode == 0, f"{name}:\n{block}failed with\n{run.stdout}{run.stderr}")
+                reply = run.stdout.strip().rpartition("\n")[2]
+                require(not shown or fits(parse(shown), parse(reply)), f"{name}:\n{block}gave\n{reply}\nnot\n{shown}")
+    print(f"the requests of {len(GUIDES)} guides succeed")
+
+
 @contextmanager
 def unreliable_proxy(port: int) -> Iterator[int]:
     """Refuses the first try of each request with 429. It carries out the second, but answers that with 503."""
@@ -112,7 +133,7 @@ def unreliable_proxy(port: int) -> Iterator[int]:
             self.end_headers()
             self.wfile.write(body)
 
-        do_GET = do_PUT = do_PATCH = do_DELETE = relay
+        do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = relay
 
         def log_message(self, format: str, *args: Any) -> None:
             pass
@@ -139,16 +160,20 @@ def check_dispatcher(program: Path) -> None:
         keys = Path(scratch, "keys")
         keys.write_text(f"write {key}\n")
         with running(port, program, "demo", "--jams", 0, "--api-keys", keys, "--listen", f"127.0.0.1:{port}"):
-            cabs = f"curl -H 'Authorization: Bearer {key}' {ADDRESS}/v1/collections/cabs/objects"
-            require(parse(curl(cabs, port))["objects"], "the demo has no cabs")
+            collections = f"curl -H 'Authorization: Bearer {key}' {ADDRESS}/v1/collections"
+            require(parse(curl(f"{collections}/cabs/objects", port))["objects"], "the demo has no cabs")
             require("401" in dispatch(port, "", status=1), "the dispatcher does not report a missing key")
             with unreliable_proxy(port) as proxy:
-                output = dispatch(proxy, key, "--riders", "16")
-            require(len(output.splitlines()) == 16 and " s away" in output, f"the riders were not served:\n{output}")
-            held = [cab["id"] for cab in parse(curl(cabs, port))["objects"] if "claim" in cab]
-            require(not held, f"the dispatcher left claims on {held}")
-            output = dispatch(port, key, "--riders", "16", "--seats", "99")
-            require("no cab" in output and " s away" not in output, f"no cab has 99 seats, but:\n{output}")
+                output = dispatch(proxy, key, "--riders", "8", "--taxis", "6")
+            accepted, paid = output.count(" accepts, "), output.count(": fare ")
+            require(0 < accepted == paid == 8 - output.count(": no t"), f"the riders were not served:\n{output}")
+            require(re.search(r"drop-off in \d+ s, \d+ s", output), f"there was no countdown:\n{output}")
+            for kind in ("claims", "monitors", "objects"):
+                left = parse(curl(f"{collections}/example-taxis/{kind}", port))[kind]
+                left = [item for item in left if kind != "objects" or "next" in item]
+                require(not left, f"the dispatcher has left {left}")
+            output = dispatch(port, key, "--seats", "99")
+            require("no taxi" in output and " s away" not in output, f"no taxi has 99 seats, but:\n{output}")
     print("the dispatcher serves riders through 429 and 503, and gives up on 401 and 409")
 
 
@@ -161,6 +186,7 @@ def main() -> None:
     for name in [name for name in os.environ if name.startswith("NEARWAY_") or name.lower().endswith("_proxy")]:
         del os.environ[name]
     check_curl_lines(options.nearway, options.map)
+    check_guides(options.nearway, options.map)
     check_dispatcher(options.nearway)
 
 
