@@ -175,6 +175,19 @@ def provoke_errors(coordinator: str, key: str) -> None:
     call(coordinator, "POST", "/v1/traffic", {"updates": [{"from_node": 0, "to_node": 0, "kmh": 10}]}, key)
 
 
+def cross_zone(coordinator: str, key: str) -> None:
+    """Lets a car enter a zone while a stream is open, since only events that are sent count."""
+    lon, lat, *_ = call(coordinator, "GET", "/v1/roads?limit=1", key=key)[1]["roads"][0]["line"]
+    ring = [[lon + east, lat + north] for east, north in [(-0.01, -0.01), (0.01, -0.01), (0, 0.01), (-0.01, -0.01)]]
+    cars = "/v1/collections/zoned"
+    call(coordinator, "PUT", f"{cars}/zones/rank", {"geometry": {"type": "Polygon", "coordinates": [ring]}}, key)
+    with closing(http.client.HTTPConnection(coordinator, timeout=30)) as link:
+        link.request("GET", f"{cars}/zone-events", headers={"Authorization": f"Bearer {key}"})
+        stream = link.getresponse()
+        call(coordinator, "PUT", f"{cars}/objects/{secrets.token_hex(8)}", {"lat": lat, "lon": lon}, key)
+        any(line.startswith(b"event:") for line in stream)
+
+
 def teach(coordinator: str, key: str) -> None:
     """Uploads one slow drive along the first route of some length, so that the server has an error to show."""
     roads = call(coordinator, "GET", "/v1/roads", key=key)[1]["roads"]
@@ -272,8 +285,13 @@ def check(programs: Path, city: Path, seconds: float, scratch: Path, stack: Exit
         *(partial(selector_faults, prometheus, f"rule {it['name']}", it["query"]) for it in prometheus.rules()),
         partial(listing_faults, prometheus),
     ]
-    # The errors are made in every round, since a rate shows only what happens between two scrapes.
-    retry_checks([cluster, scraper], seconds, checks, partial(provoke_errors, addresses["coordinator-1"], write_key))
+
+    def provoke() -> None:
+        """In every round, since a rate shows only what happens between two scrapes."""
+        provoke_errors(addresses["coordinator-1"], write_key)
+        cross_zone(addresses["coordinator-1"], write_key)
+
+    retry_checks([cluster, scraper], seconds, checks, provoke)
     return f"The {len(queries)} queries of {len(panels)} panels have data, and {len(alerts)} alerts have their metrics."
 
 
