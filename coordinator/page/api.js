@@ -1,6 +1,7 @@
 // The server's HTTP interface: requests, event streams and the shapes of replies.
 // URLs are relative, so the page also works behind a path prefix.
 
+import { Failure } from "./failure.js";
 import { askForKey, currentKey } from "./key.js";
 
 /**
@@ -13,41 +14,29 @@ import { askForKey, currentKey } from "./key.js";
  * @typedef {{eta: number, distance?: number, geometry?: Geometry}} Route
  * @typedef {Partial<Point & Route> & {id: string, detour?: number, props: Props}} Result
  * @typedef {{results?: Result[], route?: Route, error?: Problem}} Answer
- * @typedef {{name: string, kind: "vehicles" | "places", snap_radius: number, objects: number}} Collection
+ * @typedef {{
+ *   name: string, kind: "vehicles" | "places", snap_radius: number, max_age: number, network: string,
+ *   objects: number,
+ * }} Collection
  * @typedef {{fingerprint: string, nodes: number, bounds: Bounds | null, timezone: string, hot_regions: number}} MapFacts
  * @typedef {{version: string, map: MapFacts, shards: {objects: number | null}[]}} Status
  * @typedef {{
  *   from_node: number, to_node: number, seconds: number | null, base_seconds: number, line: number[], from?: string,
  * }} Segment It has a `from` only if it is scheduled for later.
- * @typedef {Location & {
- *   id: string, time: string, props: Props, snapped?: Point, claim?: string, off_road?: boolean,
- *   next?: Location & {delay: number},
- * }} Stored
- * @typedef {{params?: object, body?: object, signal?: AbortSignal, keepalive?: boolean}} Options
+ * @typedef {Location & {id: string, time: string, props: Props, snapped?: Point, claim?: string, off_road?: boolean}} Stored
+ * @typedef {{hops: number, roads: number, error: TimeError | null, map_error: TimeError | null}} Learned
+ * @typedef {{median: number, bias: number}} TimeError
+ * @typedef {{params?: object, body?: object, signal?: AbortSignal, keepalive?: boolean, onLate?: () => void}} Options
+ *   `onLate` is called if the reply has not begun after a few seconds.
  */
 
 const TIMEOUT_MS = 20_000;
-
-/** A refusal by the server, with its `detail` as the message; or, with status 0, no reply at all. */
-export class Failure extends Error {
-  /** @param {Problem} problem */
-  constructor({ status, code, detail }) {
-    super(detail);
-    this.status = status;
-    this.code = code;
-  }
-}
+const LATE_MS = 3000;
 
 /** @returns {never} */
 function disconnected() {
-  throw new Failure({ status: 0, code: "disconnected", detail: "No connection to the server. Trying again…" });
+  throw new Failure({ status: 0, code: "disconnected", detail: "" });
 }
-
-/**
- * @param {unknown} error
- * @param {string} code
- */
-export const hasCode = (error, code) => error instanceof Failure && error.code === code;
 
 /** @param {Collection} collection */
 export const pathOf = (collection) => `collections/${encodeURIComponent(collection.name)}`;
@@ -62,10 +51,11 @@ export const freshName = () => `page-${crypto.getRandomValues(new BigUint64Array
  * @param {Options} options
  * @param {() => AbortSignal | undefined} signalOfAttempt
  */
-async function send(method, path, { params = {}, body, keepalive }, signalOfAttempt) {
+async function send(method, path, { params = {}, body, keepalive, onLate }, signalOfAttempt) {
   const query = new URLSearchParams(Object.entries(params).filter(([, value]) => value !== undefined)).toString();
   for (;;) {
     const key = currentKey();
+    const lateTimer = onLate && setTimeout(onLate, LATE_MS);
     const response = await fetch(`v1/${path}${query && "?"}${query}`, {
       method,
       headers: { ...(key && { Authorization: `Bearer ${key}` }), ...(body && { "Content-Type": "application/json" }) },
@@ -73,17 +63,14 @@ async function send(method, path, { params = {}, body, keepalive }, signalOfAtte
       signal: signalOfAttempt(),
       cache: "no-store",
       keepalive,
-    }).catch(disconnected);
+    })
+      .catch(disconnected)
+      .finally(() => clearTimeout(lateTimer));
     if (response.ok) return response;
     // A proxy's error page is not JSON.
     const reply = await response.json().catch(() => null);
-    const { status } = response;
-    const failure = new Failure({
-      status,
-      code: reply?.code,
-      detail: reply?.detail ?? `The server answered ${status}.`,
-    });
-    if (status !== 401) throw failure;
+    const failure = new Failure({ status: response.status, code: reply?.code, detail: reply?.detail });
+    if (response.status !== 401) throw failure;
     if (key === currentKey()) await askForKey(key ? failure.message : "");
   }
 }

@@ -1,13 +1,16 @@
 // Joins the parts of the page, and keeps asking the server for its status and collections.
 
-import { hasCode, request } from "./api.js";
+import { request } from "./api.js";
 import { Claims } from "./claims.js";
 import { CollectionMenu } from "./collections.js";
 import { byId, setText } from "./dom.js";
+import { describe, hasCode } from "./failure.js";
 import { count } from "./format.js";
 import { onNewKey } from "./key.js";
-import { attempt } from "./notices.js";
+import { Learning } from "./learned.js";
+import { attempt, notify } from "./notices.js";
 import { Poll } from "./poll.js";
+import { bindQuestion } from "./question.js";
 import { showResults } from "./results.js";
 import { Search } from "./search.js";
 import { Stage } from "./stage.js";
@@ -23,6 +26,8 @@ let stage;
 let fingerprint;
 
 const search = new Search();
+bindQuestion(search);
+const learning = new Learning();
 const claims = new Claims(() => stage?.fleet.refresh());
 const tools = new Tools(search, () => stage?.traffic.refresh());
 const menu = new CollectionMenu((collection) => {
@@ -30,14 +35,14 @@ const menu = new CollectionMenu((collection) => {
   claims.follow(collection);
   search.ask({ collection });
 });
-showResults(search, (id) => attempt(() => claims.claim(id)));
+showResults(search, learning, (id) => attempt(() => claims.claim(id)));
 
 /** @param {Status} status */
 function takeStatus(status) {
   const { version, map, shards } = status;
   if (fingerprint === undefined) {
     tools.suit(map);
-    if (map.bounds) stage = new Stage(status, map.bounds, search, claims, (point) => tools.pick(point));
+    if (map.bounds) stage = new Stage(status, map.bounds, search, claims, (pick) => tools.pick(pick));
   } else if (fingerprint !== map.fingerprint) {
     // The server has come back with another map.
     location.reload();
@@ -50,15 +55,22 @@ function takeStatus(status) {
   );
 }
 
+/** @param {string} notice */
+function showOffline(notice) {
+  document.body.classList.add("offline");
+  notify("status", notice);
+}
+
 const heartbeat = new Poll("status", STATUS_PERIOD_MS, async (signal) => {
   try {
-    takeStatus(await request("GET", "status", { signal }));
-    document.body.classList.remove("offline");
+    const onLate = () => showOffline("The server is not answering. What you see may be out of date.");
+    takeStatus(await request("GET", "status", { signal, onLate }));
     /** @type {{collections: Collection[]}} */
-    const { collections } = await request("GET", "collections", { signal });
+    const { collections } = await request("GET", "collections", { signal, onLate });
+    document.body.classList.remove("offline");
     menu.offer(collections);
   } catch (error) {
-    if (!signal.aborted && hasCode(error, "disconnected")) document.body.classList.add("offline");
+    if (!signal.aborted && hasCode(error, "disconnected")) showOffline(describe(error));
     throw error;
   }
 });

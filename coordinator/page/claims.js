@@ -1,21 +1,35 @@
-// The claims made in this tab. Each lasts for one lease, or until it is released or the page is left.
+// The claims made in this tab, as the server has them. Each lasts one lease, or until it is released or the page is left.
 
-import { freshName, hasCode, pathOf, request } from "./api.js";
+import { freshName, pathOf, request } from "./api.js";
 import { byId } from "./dom.js";
+import { Failure, isRefusal } from "./failure.js";
 import { duration } from "./format.js";
 import { attempt } from "./notices.js";
 import { palette } from "./palette.js";
+import { Poll } from "./poll.js";
 import { Rows } from "./rows.js";
 
-/** @import {Collection} from "./api.js" */
+/**
+ * @import {Collection} from "./api.js"
+ * @typedef {{collection: Collection, id: string, path: string, endsMs: number, isConfirmed: boolean}} Claim
+ *   It is noted before it is asked for, so one whose reply is lost is still found.
+ */
 
 const LEASE_SECONDS = 120;
+const PERIOD_MS = 1000;
+
+/** @param {unknown} error */
+function unlessGone(error) {
+  if (!(error instanceof Failure && error.status === 404)) throw error;
+}
 
 export class Claims {
-  /** @type {{collection: string, id: string, path: string, endsMs: number}[]} */
-  #held = [];
+  /** @type {Set<Claim>} */
+  #claims = new Set();
   /** @type {Collection | undefined} */
   #collection;
+  /** How far the server's clock is ahead. */
+  #skewMs = 0;
   #onChange;
   #rows = new Rows(byId("claims", HTMLElement), {
     label: "Release",
@@ -26,9 +40,14 @@ export class Claims {
   /** @param {() => void} onChange */
   constructor(onChange) {
     this.#onChange = onChange;
-    setInterval(() => this.#show(), 1000);
+    new Poll("claims", PERIOD_MS, async (signal) => {
+      await Promise.all([...this.#claims].map((claim) => this.#check(claim, signal))).finally(() => this.#show());
+    }).refresh();
     addEventListener("pagehide", () => {
-      for (const { path } of this.#held.splice(0)) request("DELETE", path, { keepalive: true }).catch(() => {});
+      for (const claim of this.#claims) {
+        request("DELETE", claim.path, { keepalive: true }).catch(() => {});
+        this.#forget(claim);
+      }
     });
   }
 
@@ -40,7 +59,7 @@ export class Claims {
 
   /** Those in the chosen collection. */
   get current() {
-    return this.#held.filter(({ collection }) => collection === this.#collection?.name);
+    return [...this.#claims].filter((it) => it.isConfirmed && it.collection.name === this.#collection?.name);
   }
 
   /** @param {string} id */
@@ -48,33 +67,59 @@ export class Claims {
     const collection = this.#collection;
     if (!collection) return;
     const [path, endsMs] = [`${pathOf(collection)}/claims/${freshName()}`, Date.now() + 1000 * LEASE_SECONDS];
-    await request("PUT", path, { body: { id, lease: LEASE_SECONDS } });
-    // An earlier claim on it must have been released from elsewhere.
-    this.#held = this.#held.filter((claim) => claim.id !== id || claim.collection !== collection.name);
-    this.#held.push({ collection: collection.name, id, path, endsMs });
-    this.#show();
+    const claim = { collection, id, path, endsMs, isConfirmed: false };
+    this.#claims.add(claim);
+    /** @type {{expires_at: string}} */
+    const { expires_at } = await request("PUT", path, { body: { id, lease: LEASE_SECONDS } }).catch((error) => {
+      if (isRefusal(error)) this.#forget(claim);
+      throw error;
+    });
+    this.#skewMs = Date.parse(expires_at) - endsMs;
+    this.#confirm(claim);
     this.#rows.focus(id);
-    this.#onChange();
+  }
+
+  /** @type {(claim: Claim, signal: AbortSignal) => Promise<void>} */
+  async #check(claim, signal) {
+    // Until it is confirmed, its PUT may still be on the way.
+    const mustExist = claim.isConfirmed || claim.endsMs < Date.now();
+    /** @type {{expires_at: string} | undefined} */
+    const found = await request("GET", claim.path, { signal }).catch(unlessGone);
+    if (found) {
+      claim.endsMs = Date.parse(found.expires_at) - this.#skewMs;
+      this.#confirm(claim);
+    } else if (mustExist) this.#forget(claim);
   }
 
   /** @param {string} id */
   async #release(id) {
     const claim = this.current.find((it) => it.id === id);
     if (!claim) return;
-    await request("DELETE", claim.path).catch((error) => {
-      if (!hasCode(error, "not_found")) throw error;
-    });
-    this.#held = this.#held.filter((it) => it !== claim);
+    await request("DELETE", claim.path).catch(unlessGone);
+    this.#forget(claim);
+  }
+
+  /** @param {Claim} claim */
+  #confirm(claim) {
+    if (claim.isConfirmed || !this.#claims.has(claim)) return;
+    // An object has one claim, so an earlier one on it has ended.
+    for (const other of this.current) if (other.id === claim.id) this.#forget(other);
+    claim.isConfirmed = true;
+    this.#show();
+    this.#onChange();
+  }
+
+  /** @param {Claim} claim */
+  #forget(claim) {
+    this.#claims.delete(claim);
     this.#show();
     this.#onChange();
   }
 
   #show() {
-    const nowMs = Date.now();
-    this.#held = this.#held.filter(({ endsMs }) => endsMs > nowMs);
     this.#rows.show(
       this.current.map(({ id, endsMs }) => {
-        const note = `held for ${duration((endsMs - nowMs) / 1000)} more`;
+        const note = `held for ${duration(Math.max(endsMs - Date.now(), 0) / 1000)} more`;
         return { id, badge: "✓", colour: palette.claimed, note, figure: "" };
       }),
     );

@@ -1,7 +1,8 @@
 // Closes and reopens roads, in a traffic layer of the page's own that leaves feeds and other closures alone.
 
 import { request } from "./api.js";
-import { boundsAround } from "./geo.js";
+import { hasCode } from "./failure.js";
+import { boundsAround, unproject } from "./geo.js";
 
 /** @typedef {import("./api.js").Point & {from_node: number, to_node: number, name: string | null}} Snap */
 
@@ -10,6 +11,8 @@ const LAYER = "page";
 const CLOSURE_SECONDS = 3600;
 /** One row cannot be deleted, so reopening replaces it with one that soon ends. */
 const REOPENING_SECONDS = 1;
+/** From far off a few pixels span whole blocks, and the user cannot have meant a road that far away. */
+const MAX_REACH_METRES = 40;
 
 /** @param {Snap} snap */
 async function isClosed(snap) {
@@ -21,16 +24,22 @@ async function isClosed(snap) {
 }
 
 /**
- * Closes the segment nearest a point in both directions, or reopens it.
- * @param {import("./api.js").Point} point
+ * Reopens the segment whose sign was picked. Else closes the one under the pick in both directions, or reopens it.
+ * @param {import("./stage.js").Pick} pick
  * @returns {Promise<string>} What happened, for the user.
  */
-export async function toggleRoad(point) {
-  /** @type {Snap} */
-  const snap = await request("GET", "snap", { params: point });
-  const [{ from_node, to_node }, closed] = [snap, !(await isClosed(snap))];
-  /** @type {{accepted: number, errors: {detail: string}[]}} */
-  const { accepted, errors } = await request("POST", "traffic", {
+export async function toggleRoad({ point, reachMetres, sign }) {
+  const params = sign ? unproject(sign) : { ...point, snap_radius: Math.min(reachMetres, MAX_REACH_METRES) };
+  /** @type {Snap | undefined} */
+  const found = await request("GET", "snap", { params }).catch((error) => {
+    if (!hasCode(error, "off_road")) throw error;
+  });
+  if (!found) return "There is no road at that point. Zoom in, and pick the road itself.";
+  const { from_node, to_node } = sign ?? found;
+  const snap = { ...found, from_node, to_node };
+  const closed = !sign && !(await isClosed(snap));
+  /** @type {{accepted: number}} */
+  const { accepted } = await request("POST", "traffic", {
     params: { layer: LAYER, ttl: closed ? CLOSURE_SECONDS : REOPENING_SECONDS },
     body: {
       updates: [
@@ -40,7 +49,7 @@ export async function toggleRoad(point) {
     },
   });
   // On a one-way road, one of the two rows is rejected.
-  if (accepted === 0) throw new Error(errors[0].detail);
+  if (accepted === 0) throw new Error("The server could not change that road.");
   const road = snap.name ?? `the road from node ${from_node} to ${to_node}`;
   if (closed) return `Closed ${road} for an hour. Pick it again to reopen it.`;
   return (await isClosed(snap)) ? `Another traffic layer keeps ${road} closed.` : `Reopened ${road}.`;

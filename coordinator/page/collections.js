@@ -1,13 +1,15 @@
-// The menu of collections. The choice is kept in the URL as `?collection=`.
+// The menu of collections. The choice is kept in the URL as `?collection=`. One that is missing stays chosen.
 
-import { byId, setText } from "./dom.js";
+import { recall, remember } from "./address.js";
+import { byId, setOptions } from "./dom.js";
+import { notify } from "./notices.js";
 
 /** @import {Collection} from "./api.js" */
 
 export class CollectionMenu {
   #menu = byId("collection", HTMLSelectElement);
   #onChoice;
-  #wanted = new URLSearchParams(location.search).get("collection");
+  #wanted = recall("collection");
   /** @type {Collection[]} */
   #collections = [];
   /** @type {Collection | undefined} */
@@ -18,7 +20,7 @@ export class CollectionMenu {
     this.#onChoice = onChoice;
     this.#menu.addEventListener("change", () => {
       this.#wanted = this.#menu.value;
-      history.replaceState(null, "", `?${new URLSearchParams({ collection: this.#wanted })}${location.hash}`);
+      remember({ collection: this.#wanted });
       this.#choose();
     });
   }
@@ -26,26 +28,23 @@ export class CollectionMenu {
   /** @param {Collection[]} collections */
   offer(collections) {
     this.#collections = collections;
-    // The options are changed in place, since new ones would shut a menu that is open.
-    this.#menu.length = collections.length;
-    collections.forEach(({ name, objects }, at) => {
-      const option = this.#menu.options[at];
-      option.value = name;
-      setText(option, `${name} (${objects.toLocaleString("en")})`);
-    });
-    this.#menu.hidden = collections.length === 0;
+    this.#wanted ??= (collections.find((it) => it.objects > 0) ?? collections.at(0))?.name;
     this.#choose();
   }
 
   #choose() {
-    const [all, before] = [this.#collections, this.chosen];
-    /** @param {string | null | undefined} name */
-    const named = (name) => all.find((it) => it.name === name);
-    const chosen = named(this.#wanted) ?? named(before?.name) ?? all.find((it) => it.objects > 0) ?? all.at(0);
+    const [wanted, before] = [this.#wanted, this.chosen];
+    const chosen = this.#collections.find(({ name }) => name === wanted);
+    const missing = chosen ? undefined : wanted;
+    const options = this.#collections.map(({ name, objects }) => [name, `${name} (${objects.toLocaleString("en")})`]);
+    if (missing !== undefined) options.push([missing, `${missing} (missing)`]);
+    setOptions(this.#menu, options, wanted);
+    this.#menu.hidden = options.length === 0;
+    notify("collection", missing === undefined ? "" : `The collection “${missing}” was deleted, or is not made yet.`);
     this.chosen = chosen;
-    if (chosen && this.#menu.value !== chosen.name) this.#menu.value = chosen.name;
-    const isSame =
-      chosen?.name === before?.name && chosen?.kind === before?.kind && chosen?.snap_radius === before?.snap_radius;
-    if (!isSame) this.#onChoice(chosen);
+    if (settingsOf(chosen) !== settingsOf(before)) this.#onChoice(chosen);
   }
 }
+
+/** @param {Collection | undefined} collection */
+const settingsOf = (collection) => collection && JSON.stringify({ ...collection, objects: undefined });

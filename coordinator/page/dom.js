@@ -33,4 +33,19 @@ export function setText(target, text) {
   if (target.textContent !== text) target.textContent = text;
 }
 
+/**
+ * Changes the options in place, since new ones would shut a menu that is open.
+ * @param {HTMLSelectElement} menu
+ * @param {string[][]} options Each a value and its text.
+ * @param {string | undefined} chosen
+ */
+export function setOptions(menu, options, chosen) {
+  menu.length = options.length;
+  options.forEach(([value, text], at) => {
+    menu.options[at].value = value;
+    setText(menu.options[at], text);
+  });
+  if (chosen !== undefined && menu.value !== chosen) menu.value = chosen;
+}
+
 export const prefersStillness = () => matchMedia("(prefers-reduced-motion: reduce)").matches;

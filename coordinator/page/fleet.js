@@ -1,7 +1,8 @@
 // The objects in view. Each glides from where it is drawn to its latest fix, so it trails the truth by about one fix.
 
-import { hasCode, objectsWithin } from "./api.js";
+import { objectsWithin } from "./api.js";
 import { prefersStillness } from "./dom.js";
+import { hasCode } from "./failure.js";
 import { boundsOf, clamp, metresPerUnit, project } from "./geo.js";
 import { palette } from "./palette.js";
 import { Poll } from "./poll.js";

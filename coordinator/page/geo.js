@@ -67,6 +67,19 @@ export const overlaps = (a, b) => a.left <= b.right && b.left <= a.right && a.to
 export const covers = (outer, inner) =>
   outer.left <= inner.left && inner.right <= outer.right && outer.top <= inner.top && inner.bottom <= outer.bottom;
 
+/**
+ * The nearest of some places, if any is within reach.
+ * @type {<T extends Xy>(places: Iterable<T>, to: Xy, reach: number) => T | undefined}
+ */
+export function nearestOf(places, to, reach) {
+  let nearest;
+  for (const place of places) {
+    const distance = Math.hypot(place.x - to.x, place.y - to.y);
+    if (distance <= reach) [nearest, reach] = [place, distance];
+  }
+  return nearest;
+}
+
 /** @param {Point} near */
 export const metresPerUnit = (near) => METRES_PER_DEGREE * Math.cos(near.lat * RADIANS);
 

@@ -5,6 +5,7 @@ import { byId } from "./dom.js";
 const ITEM = "nearway-key";
 const dialog = byId("key-dialog", HTMLDialogElement);
 const field = byId("key", HTMLInputElement);
+const cancelButton = byId("key-cancel", HTMLButtonElement);
 const changeButton = byId("change-key", HTMLButtonElement);
 
 let key = "";
@@ -22,6 +23,7 @@ export const currentKey = () => key;
  * @param {string} refusal Why the last key would not do.
  */
 export function askForKey(refusal) {
+  cancelButton.hidden = true;
   if (!dialog.open) {
     byId("key-refusal", HTMLElement).textContent = refusal;
     dialog.showModal();
@@ -32,10 +34,14 @@ export function askForKey(refusal) {
 /** @param {() => void} listener */
 export const onNewKey = (listener) => dialog.addEventListener("submit", listener);
 
-changeButton.addEventListener("click", () => askForKey(""));
+changeButton.addEventListener("click", () => {
+  askForKey("");
+  cancelButton.hidden = false;
+});
+cancelButton.addEventListener("click", () => dialog.close());
+dialog.addEventListener("close", () => (field.value = ""));
 onNewKey(() => {
   key = field.value.trim();
-  field.value = "";
   changeButton.hidden = false;
   try {
     sessionStorage.setItem(ITEM, key);

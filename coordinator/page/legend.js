@@ -8,6 +8,7 @@ import { palette, shardColour } from "./palette.js";
 
 const LONGEST_SCALE_PIXELS = 120;
 const COLOURS_IN_A_SWATCH = 4;
+const SIGN = `linear-gradient(#fff 0 0) center / 60% 20% no-repeat ${palette.closed}`;
 /** @type {Entry} */
 const TRAFFIC = [
   [palette.faster, "faster"],
@@ -24,7 +25,7 @@ const MARKS = [
 
 /**
  * @param {import("./api.js").Status} status
- * @param {{traffic: boolean, shards: boolean, hot: boolean}} shown
+ * @param {Record<string, boolean>} shown
  * @param {import("./painter.js").Listed} traffic
  * @param {boolean} isFleetComplete
  */
@@ -32,6 +33,7 @@ export function showLegend({ map, shards }, shown, traffic, isFleetComplete) {
   /** @type {Entry[]} */
   const entries = [];
   if (shown.traffic && traffic.count > 0) entries.push(TRAFFIC);
+  if (traffic.signs?.length) entries.push([[SIGN, "closed"]]);
   if (shown.traffic && !traffic.complete) entries.push(["Zoom in to see all traffic."]);
   if (shown.shards) entries.push(shardsEntry(shards));
   if (shown.hot) entries.push(hotEntry(map.hot_regions));
@@ -39,7 +41,14 @@ export function showLegend({ map, shards }, shown, traffic, isFleetComplete) {
   byId("legend", HTMLElement).replaceChildren(...entries.map((entry) => element("li", "", ...entry.flatMap(partsOf))));
 }
 
-export const showMarks = () => byId("marks", HTMLElement).replaceChildren(...MARKS.flatMap(partsOf));
+/** Shows the marks that are always there, and keeps the legend off a phone's map, where it would cover vehicles. */
+export function setUpLegend() {
+  byId("marks", HTMLElement).replaceChildren(...MARKS.flatMap(partsOf));
+  const small = matchMedia("(max-width: 900px)");
+  const place = () => byId(small.matches ? "notes" : "layers", HTMLElement).append(byId("legend", HTMLElement));
+  small.addEventListener("change", place);
+  place();
+}
 
 /** @type {(shards: import("./api.js").Status["shards"]) => Entry} */
 function shardsEntry(shards) {
@@ -58,7 +67,7 @@ const hotEntry = (regions) =>
 /** @param {Entry[number]} part */
 function partsOf(part) {
   if (typeof part === "string") return [element("span", "", part)];
-  const swatch = element("span", "swatch");
+  const swatch = element("span", part[0] === SIGN ? "swatch sign" : "swatch");
   swatch.style.background = part[0];
   return [swatch, element("span", "", part[1])];
 }

@@ -1,16 +1,13 @@
 // What has gone wrong, shown over the map. Each source has one notice, and equal notices show once.
 
-import { hasCode } from "./api.js";
 import { byId, element } from "./dom.js";
+import { describe, hasCode } from "./failure.js";
 
 const ACTION_NOTICE_MS = 8000;
 const box = byId("notices", HTMLElement);
 /** @type {Map<string, string>} */
 const notices = new Map();
 let actionTimer = 0;
-
-/** @param {unknown} error */
-export const describe = (error) => (error instanceof Error ? error.message : String(error));
 
 /**
  * @param {string} source

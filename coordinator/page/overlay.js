@@ -1,8 +1,9 @@
 // Draws a search over the fleet: its routes, its stops, and a badge on each object that the panel lists.
 
-import { duration, etaOrDetour } from "./format.js";
+import { etaOrDetour } from "./format.js";
 import { covers, lineOf, overlaps, pointOf, project } from "./geo.js";
 import { palette, rankColour } from "./palette.js";
+import { drawSigns } from "./signs.js";
 
 /**
  * @import {Geometry, Point} from "./api.js"
@@ -28,8 +29,9 @@ const lines = new WeakMap();
  * @param {Search} search
  * @param {(id: string) => Xy | undefined} placeOf Where the fleet has drawn an object.
  * @param {string[]} claimed
+ * @param {import("./signs.js").Sign[]} signs
  */
-export function drawOverlay(context, view, { question, answer, beeline }, placeOf, claimed) {
+export function drawOverlay(context, view, { question, answer, beeline }, placeOf, claimed, signs) {
   const results = answer?.results ?? [];
   const stops = question.stops.flatMap((stop) => pointOf(stop) ?? []).map((point) => view.pixelOf(project(point)));
   /** @type {(id: string, point: Point | undefined, look: Omit<Badge, "pixel">) => Badge[]} */
@@ -44,18 +46,19 @@ export function drawOverlay(context, view, { question, answer, beeline }, placeO
   badges.push(...claimed.flatMap((id) => badge(id, undefined, { colour: palette.claimed, text: "✓" })));
 
   const isListed = results.some(({ id }) => id === beeline?.id);
-  const route = isListed ? undefined : beeline?.route?.geometry;
+  const route = isListed ? undefined : beeline?.result?.geometry;
   /** @type {Track[]} */
   const tracks = results.map(({ geometry }, rank) => [geometry, rankColour(rank), rank === 0 ? 5 : 3.5]);
   tracks.push([route, palette.beeline, 3], [answer?.route?.geometry, palette.text, 4]);
   drawTracks(context, view, tracks.reverse());
   if (beeline) {
-    const label = beeline.route ? duration(beeline.route.eta) : "no route";
+    const label = beeline.result ? etaOrDetour(beeline.result) : "no route";
     const [rival] = badge(beeline.id, beeline.point, { colour: palette.beeline, text: "×", label, route });
     drawStraightLine(context, stops[0], rival.pixel);
     if (isListed) drawRing(context, rival.pixel);
     else badges.push(rival);
   }
+  drawSigns(context, view, signs);
 
   context.font = "600 12px system-ui, sans-serif";
   context.textAlign = "center";

@@ -7,7 +7,7 @@ import { View } from "./view.js";
 /**
  * @import {Box, Line} from "./geo.js"
  * @typedef {OffscreenCanvasRenderingContext2D} Context
- * @typedef {{count: number, complete: boolean}} Listed
+ * @typedef {{count: number, complete: boolean, signs?: import("./signs.js").Sign[]}} Listed
  * @typedef {{json: string, box: Box | undefined} | {view: View, density: number, shown: Record<string, boolean>}} Order
  */
 

@@ -16,39 +16,49 @@ const summary = byId("summary", HTMLElement);
 
 /**
  * @param {Search} search
+ * @param {import("./learned.js").Learning} learning
  * @param {(id: string) => void} claim
  */
-export function showResults(search, claim) {
+export function showResults(search, learning, claim) {
   const refuge = () => title.focus({ preventScroll: true });
   const rows = new Rows(byId("results", HTMLElement), { label: "Claim", run: claim, refuge });
   byId("by-road", HTMLElement).style.color = palette.best;
   byId("beeline", HTMLElement).style.color = palette.beeline;
-  search.addEventListener("change", () => {
+  byId("retry", HTMLElement).addEventListener("click", () => {
+    refuge();
+    search.restart();
+  });
+  const show = () => {
     const { question, answer, failure } = search;
     byId("answer", HTMLElement).hidden = !search.isAsking;
     setText(title, question.isAlong ? "Best on the way" : "Best for the pickup");
     setText(byId("source", HTMLElement), sourceOf(search));
-    setText(summary, failure || summaryOf(search));
+    setText(summary, failure || summaryOf(search, Boolean(learning.learned?.roads)));
+    byId("retry", HTMLElement).hidden = !search.isRefused;
     summary.classList.toggle("failed", failure !== "");
     rows.show((answer?.results ?? []).map(rowOf));
     showComparison(search);
-  });
+  };
+  for (const source of [search, learning]) source.addEventListener("change", show);
 }
 
 /** @param {Search} search */
 function sourceOf({ question, answer, isMonitored }) {
   if (!answer) return "";
   if (isMonitored) return "live";
-  return question.departAt && !question.isAlong ? "forecast" : "polled";
+  return question.departAt && !question.isAlong ? "at departure" : "polled";
 }
 
-/** @param {Search} search */
-function summaryOf({ question, answer }) {
+/** @type {(search: Search, hasLearned: boolean) => string} */
+function summaryOf({ question, answer }, hasLearned) {
   if (!answer) return "Searching…";
   const { route, results } = answer;
+  const times = hasLearned
+    ? "By typical times at that hour, and the closures in force then."
+    : "Nothing is learned yet, so these are the map's own times, except on roads with an uploaded profile.";
   return [
     route && `The route takes ${duration(route.eta)} for ${length(route.distance ?? 0)}.`,
-    !route && question.departAt && "By typical times, without live traffic or closures.",
+    !route && question.departAt && times,
     !results?.length && "Nothing that is free is within reach.",
   ]
     .filter(Boolean)
@@ -73,8 +83,7 @@ function showComparison({ question, beeline, answer }) {
   if (!canCompare) return;
   const [best] = results;
   showChoice("by-road", etaOrDetour(best), best.id, length(best.distance ?? 0));
-  // The two requests are a moment apart, and one object should not show two times.
-  const eta = (results.find(({ id }) => id === beeline?.id) ?? beeline?.route)?.eta;
+  const eta = beeline?.result?.eta;
   const figure = eta === undefined ? "no route" : duration(eta);
   if (beeline) showChoice("beeline", figure, beeline.id, `${length(beeline.metres)} away`);
   else showChoice("beeline", "…", "", "");

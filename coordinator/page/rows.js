@@ -58,6 +58,7 @@ function makeRow(id, action) {
   const button = Object.assign(element("button", "", action.label), { ariaLabel: `${action.label} ${id}` });
   const item = element("li", "", badge, element("span", "who", name, note), figure, button);
   badge.ariaHidden = "true";
-  button.addEventListener("click", () => action.run(id));
+  // By the second click of a double click, another row may have slid under the pointer.
+  button.addEventListener("click", ({ detail }) => detail > 1 || action.run(id));
   return { item, badge, note, figure };
 }

@@ -1,9 +1,9 @@
 // The user's question and what is known of its answer. It sends `change` whenever either changes, and `found`
 // for the first answer after a pick. Nothing is asked of the server while the tab is hidden or gone.
 
-import { findBeeline } from "./beeline.js";
+import { findBeeline, reconcile } from "./beeline.js";
+import { describe, isRefusal } from "./failure.js";
 import { pointOf } from "./geo.js";
-import { describe } from "./notices.js";
 import { Poll } from "./poll.js";
 import { watch } from "./watch.js";
 
@@ -26,8 +26,9 @@ export class Search extends EventTarget {
   /** @type {Answer | undefined} */
   answer;
   /** @type {import("./beeline.js").Beeline | undefined} */
-  beeline;
+  #beeline;
   failure = "";
+  isRefused = false;
   isMonitored = false;
   #isNewPick = false;
   #watching = new AbortController();
@@ -46,10 +47,17 @@ export class Search extends EventTarget {
     this.restart();
   }
 
-  /** @param {Location} location */
-  pick(location) {
-    const { isAlong, stops } = this.question;
-    this.ask({ stops: isAlong && stops.length === 1 ? [...stops, location] : [location] });
+  /**
+   * @param {Location} location
+   * @param {boolean} isAlong Whether it is an end of a route.
+   */
+  pick(location, isAlong) {
+    const isSecond = isAlong && this.question.isAlong && this.question.stops.length === 1;
+    this.ask({ isAlong, stops: isSecond ? [...this.question.stops, location] : [location] });
+  }
+
+  get beeline() {
+    return reconcile(this.#beeline, this.answer?.results ?? [], K);
   }
 
   get isAsking() {
@@ -60,7 +68,7 @@ export class Search extends EventTarget {
   restart() {
     this.#watching.abort();
     this.#watching = new AbortController();
-    this.#take(undefined, "");
+    this.#take(undefined);
     const { collection, isAlong, stops, rank, departAt } = this.question;
     if (!collection || !this.isAsking || document.hidden) return;
     /** @type {import("./watch.js").Query} */
@@ -71,23 +79,27 @@ export class Search extends EventTarget {
     const listener = {
       answer: (answer, isMonitored) => {
         this.isMonitored = isMonitored;
-        this.#take(answer, "");
+        this.#take(answer);
       },
-      failure: (error) => this.#take(undefined, describe(error)),
+      failure: (error) => this.#take(undefined, error),
     };
     watch(collection, query, listener, this.#watching.signal);
   }
 
   /**
    * @param {Answer | undefined} answer
-   * @param {string} failure
+   * @param {unknown} [error]
    */
-  #take(answer, failure) {
-    const wasAnswered = this.answer !== undefined;
+  #take(answer, error) {
     this.answer = answer;
-    this.failure = failure;
-    if (!answer) this.beeline = undefined;
-    if (!answer || !wasAnswered) this.#beelinePoll.refresh();
+    this.failure = error ? describe(error) : "";
+    this.isRefused = isRefusal(error);
+    if (answer) {
+      this.#beelinePoll.refreshSoon();
+    } else {
+      this.#beeline = undefined;
+      this.#beelinePoll.refresh();
+    }
     this.dispatchEvent(new Event("change"));
     if (!answer || !this.#isNewPick) return;
     this.#isNewPick = false;
@@ -99,8 +111,8 @@ export class Search extends EventTarget {
     const [{ collection, isAlong, stops, departAt }, results] = [this.question, this.answer?.results];
     const pickup = isAlong ? undefined : pointOf(stops[0] ?? {});
     const canCompare = collection && pickup && results?.length;
-    if (!canCompare && !this.beeline) return;
-    this.beeline = canCompare ? await findBeeline(collection, pickup, results, departAt, signal) : undefined;
+    if (!canCompare && !this.#beeline) return;
+    this.#beeline = canCompare ? await findBeeline(collection, pickup, results, departAt, signal) : undefined;
     this.dispatchEvent(new Event("change"));
   }
 }

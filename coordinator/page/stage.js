@@ -1,17 +1,25 @@
 // The map with its layers and controls. A frame is drawn only when something has changed or is gliding.
 
+import { recall, remember } from "./address.js";
 import { Camera } from "./camera.js";
 import { byId } from "./dom.js";
 import { Fleet } from "./fleet.js";
-import { pointOf, project } from "./geo.js";
+import { nearestOf, pointOf, project } from "./geo.js";
 import { listenToKeys, listenToPointers } from "./gestures.js";
-import { showLegend, showMarks, showScale } from "./legend.js";
+import { setUpLegend, showLegend, showScale } from "./legend.js";
 import { drawOverlay } from "./overlay.js";
 import { Roads } from "./roads.js";
 import { Traffic } from "./traffic.js";
 import { pixelDensity } from "./view.js";
 
-/** @import {Bounds, Status} from "./api.js" */
+/**
+ * @import {Bounds, Point, Status} from "./api.js"
+ * @typedef {{point: Point, reachMetres: number, sign?: import("./signs.js").Sign}} Pick A point, and what is at it.
+ */
+
+const LAYERS = ["traffic", "shards", "hot"];
+/** How far a pick may miss its target. */
+const REACH_PIXELS = matchMedia("(pointer: coarse)").matches ? 20 : 14;
 
 /** Results that all lie this near their pickup hide each other. */
 const CROWDED_PIXELS = 70;
@@ -39,9 +47,9 @@ export class Stage {
    * @param {Bounds} bounds
    * @param {import("./search.js").Search} search
    * @param {import("./claims.js").Claims} claims
-   * @param {import("./gestures.js").Pick} pick
+   * @param {(pick: Pick) => void} onPick
    */
-  constructor(status, bounds, search, claims, pick) {
+  constructor(status, bounds, search, claims, onPick) {
     const frame = byId("map", HTMLElement);
     const camera = new Camera(frame, bounds);
     this.#camera = camera;
@@ -49,22 +57,32 @@ export class Stage {
     this.#search = search;
     this.#claims = claims;
     this.#roads = new Roads(byId("roads", HTMLCanvasElement), camera);
-    this.traffic = new Traffic(byId("traffic", HTMLCanvasElement), camera, () => this.describe(this.#status));
+    this.traffic = new Traffic(byId("traffic", HTMLCanvasElement), camera, () => {
+      this.describe(this.#status);
+      this.#redraw();
+    });
     this.fleet = new Fleet(camera, () => this.#redraw());
 
+    /** @param {Point} point */
+    const pick = (point) => onPick(this.#pickAt(point));
     listenToPointers(frame, camera, pick);
     listenToKeys(frame, camera, pick, () => search.ask({ stops: [] }));
     byId("zoom-in", HTMLElement).addEventListener("click", () => camera.zoom(2));
     byId("zoom-out", HTMLElement).addEventListener("click", () => camera.zoom(0.5));
     byId("zoom-all", HTMLElement).addEventListener("click", () => camera.showAll());
-    byId("layers", HTMLElement).addEventListener("change", () => this.#showLayers());
+    byId("layers", HTMLElement).addEventListener("change", () => {
+      remember({ layers: LAYERS.filter((layer) => switchOf(layer).checked).join() });
+      this.#showLayers();
+    });
     camera.addEventListener("move", () => {
       showScale(camera.view);
       this.#redraw();
     });
     search.addEventListener("change", () => this.#redraw());
     search.addEventListener("found", () => this.#closeIn());
-    showMarks();
+    const layers = recall("layers")?.split(",");
+    if (layers) for (const layer of LAYERS) switchOf(layer).checked = layers.includes(layer);
+    setUpLegend();
     this.#showLayers();
   }
 
@@ -75,7 +93,14 @@ export class Stage {
   }
 
   get #shown() {
-    return { traffic: switchOf("traffic").checked, shards: switchOf("shards").checked, hot: switchOf("hot").checked };
+    return Object.fromEntries(LAYERS.map((layer) => [layer, switchOf(layer).checked]));
+  }
+
+  /** @type {(point: Point) => Pick} */
+  #pickAt(point) {
+    const { scale, metresPerPixel } = this.#camera.view;
+    const sign = nearestOf(this.traffic.listed.signs ?? [], project(point), REACH_PIXELS / scale);
+    return { point, reachMetres: REACH_PIXELS * metresPerPixel, sign };
   }
 
   #showLayers() {
@@ -94,7 +119,7 @@ export class Stage {
       clearTimeout(this.#glideTimer);
       if (this.fleet.draw(context, view)) this.#glideOn();
       const claimed = this.#claims.current.map(({ id }) => id);
-      drawOverlay(context, view, this.#search, (id) => this.fleet.placeOf(id), claimed);
+      drawOverlay(context, view, this.#search, (id) => this.fleet.placeOf(id), claimed, this.traffic.listed.signs ?? []);
     });
   }
 

@@ -32,7 +32,14 @@ function take(json) {
   lines = {};
   const inForce = segments.filter((segment) => !segment.from);
   for (const segment of inForce) (lines[levelOf(segment)] ??= []).push(lineOf(segment.line));
-  return { count: inForce.length, complete };
+  const closed = inForce.filter((segment) => segment.seconds === null);
+  return { count: inForce.length, complete, signs: closed.length <= MOST_SIGNS ? closed.map(signOf) : [] };
+}
+
+/** @type {(segment: Segment) => import("./signs.js").Sign} */
+function signOf({ from_node, to_node, line }) {
+  const { left, top, right, bottom } = lineOf(line);
+  return { from_node, to_node, x: (left + right) / 2, y: (top + bottom) / 2 };
 }
 
 /** @type {(context: Context, view: View, shown: Record<string, boolean>) => void} */
@@ -40,22 +47,6 @@ function paint(context, view, shown) {
   /** @type {Level[]} */
   const levels = shown.traffic ? ["faster", "slow", "jammed", "closed"] : ["closed"];
   for (const level of levels) strokeLines(context, view, lines[level] ?? [], palette[level], 1.3 * roadWidth(view));
-  const closed = lines.closed ?? [];
-  if (closed.length <= MOST_SIGNS) closed.forEach((line) => drawSign(context, view, line));
-}
-
-/**
- * "No entry", in the middle of a segment.
- * @type {(context: Context, view: View, line: Line) => void}
- */
-function drawSign(context, view, { left, top, right, bottom }) {
-  const { x, y } = view.pixelOf({ x: (left + right) / 2, y: (top + bottom) / 2 });
-  context.beginPath();
-  context.arc(x, y, 8, 0, 2 * Math.PI);
-  context.fillStyle = palette.closed;
-  context.fill();
-  context.fillStyle = palette.text;
-  context.fillRect(x - 5, y - 1.5, 10, 3);
 }
 
 serve(take, paint);

@@ -10,6 +10,7 @@ const PERIOD_MS = 2500;
 export class Traffic {
   #poll;
   #json = "";
+  /** @type {import("./painter.js").Listed} */
   listed = { count: 0, complete: true };
 
   /**

@@ -1,6 +1,7 @@
 // Keeps the answer to one query current: by a monitor, or by polling where there can be none.
 
-import { events, Failure, freshName, hasCode, pathOf, request } from "./api.js";
+import { events, freshName, pathOf, request } from "./api.js";
+import { Failure, hasCode, isRefusal } from "./failure.js";
 
 /**
  * @import {Answer, Collection, Location} from "./api.js"
@@ -18,6 +19,7 @@ const MIN_CHANGE_SECONDS = 0.5;
 
 /**
  * Tells the listener of every answer and failure until the signal ends it, and of none after that.
+ * A query that the server refuses is not asked again.
  * @param {Collection} collection
  * @param {Query} query
  * @param {Listener} listener
@@ -37,6 +39,8 @@ export async function watch(collection, query, listener, signal) {
         continue;
       }
       listener.failure(error);
+      // A monitor that is not found has ended before its stream began, and a new one will do.
+      if (isRefusal(error) && !hasCode(error, "not_found")) return;
     }
     await new Promise((resolve) => setTimeout(resolve, POLL_MS));
   }

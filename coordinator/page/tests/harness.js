@@ -56,6 +56,7 @@ export async function startServer(test, args, files = {}) {
         });
       });
     },
+    signal: (name) => child.kill(name),
     async stop() {
       if (child.kill("SIGKILL")) await once(child, "exit");
     },
@@ -119,12 +120,12 @@ class Visit {
   }
 
   /** Brings a point to the middle of the map, and gives its pixel in the window. */
-  async lookAt({ lat, lon }) {
+  async lookAt({ lat, lon }, zoom = 16) {
     await this.view();
     await this.page.evaluate((hash) => {
       history.replaceState(null, "", hash);
       dispatchEvent(new Event("hashchange"));
-    }, `#16/${lat}/${lon}`);
+    }, `#${zoom}/${lat}/${lon}`);
     const { x, y, width, height } = await this.page.locator("#map").boundingBox();
     return [x + width / 2, y + height / 2];
   }
@@ -138,6 +139,19 @@ class Visit {
     await this.page.waitForURL(/#/);
     const [zoom, lat, lon] = new URL(this.page.url()).hash.slice(1).split("/").map(Number);
     return { zoom, lat, lon };
+  }
+
+  /** Stops the page's clock, so that only `page.clock` moves it. The page starts anew. */
+  async stopClock() {
+    await this.view();
+    await this.page.clock.install();
+    await this.page.clock.pauseAt(Date.now() + 3_600_000);
+    await this.page.reload();
+    await this.says("#collection", /cabs/);
+  }
+
+  count(pattern) {
+    return this.requests.filter((line) => pattern.test(line)).length;
   }
 
   /** Waits until the selected rows are these, each as its id and its figure. */
@@ -171,6 +185,16 @@ class Visit {
       }
       return { count, digest };
     }, colour);
+  }
+
+  /** The colour of a canvas at a pixel of the window. */
+  colourAt(canvas, x, y) {
+    const read = (element, [across, down]) => {
+      const { left, top } = element.getBoundingClientRect();
+      const { data } = element.getContext("2d").getImageData(across - left, down - top, 1, 1);
+      return `#${[...data.slice(0, 3)].map((byte) => byte.toString(16).padStart(2, "0")).join("")}`;
+    };
+    return this.page.locator(canvas).evaluate(read, [x, y]);
   }
 
   draws(canvas, colour, isDrawn = true) {

@@ -1,55 +1,13 @@
-// The map page in Chromium, against a real server. Most tests are in this town, where each block takes 20 s:
-//
-//     20----21----22----23----24      across: at 22, one block from the pickup but five by road
-//     |  ~  ~  ~  ~  ~  ~  ~  ~
-//     10----11----12----13----14      near: at 14. The pickup is at 12
-//     |     |     |     |     |
-//     0-----1-----2-----3-----4       far: at 0
+// The map page in Chromium, against a real server.
 
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
-import { after, before, describe, test } from "node:test";
-import { eventually, launchBrowser, openPage, startServer } from "./harness.js";
-
-// Node would take a file outside this package for CommonJS.
-const colours = readFileSync(new URL("../palette.js", import.meta.url), "utf8");
-const { palette } = await import(`data:text/javascript,${encodeURIComponent(colours)}`);
-
-const NODES = [0, 10, 20].flatMap((row) => [0, 1, 2, 3, 4].map((column) => row + column));
-const BLOCKS = [
-  ...NODES.filter((n) => n % 10 < 4).map((n) => [n, n + 1]),
-  ...[0, 1, 2, 3, 4, 10].map((n) => [n, n + 10]),
-];
-/** Also between two nodes of a row, as in 13.5. */
-const at = (node) => ({ lat: 10 + 0.002 * Math.floor(node / 10), lon: 20 + 0.002 * (node % 10) });
-const TOWN = {
-  "town.csv": `from,to,seconds\n${BLOCKS.map(([a, b]) => `${a},${b},20\n${b},${a},20\n`).join("")}`,
-  "nodes.csv": `id,lat,lon\n${NODES.map((node) => `${node},${at(node).lat},${at(node).lon}\n`).join("")}`,
-  "queries.csv": `node\n${"12\n".repeat(500)}`,
-  keys: "read the-read-key\nwrite the-write-key\n",
-};
-const CABS = Object.entries({ near: 14, far: 0, across: 22 }).map(([id, node]) => ({ id, node }));
-const ALL = ["near 40 s", "far 1 min", "across 1 min 40 s"];
-
-let browser;
-before(async () => (browser = await launchBrowser()));
-after(() => browser.close());
-
-async function town(t, { args = [], cabs = CABS, device, coords = ["--coords", "nodes.csv"] } = {}) {
-  const server = await startServer(t, ["serve", "town.csv", ...coords, ...args], TOWN);
-  if (cabs.length > 0)
-    assert.equal((await server.call("POST", "collections/cabs/objects", cabs)).accepted, cabs.length);
-  const visit = await openPage(t, browser, server, device);
-  return { server, visit, page: visit.page };
-}
-
-const lastPut = (visit, kind) =>
-  visit.requests.findLast((line) => line.startsWith("PUT") && line.includes(kind)).slice(4);
-const isGone = (server, path) => eventually(async () => assert.equal((await server.call("GET", path)).status, 404));
+import { describe, test } from "node:test";
+import { eventually, startServer } from "./harness.js";
+import { ALL, at, CABS, isGone, lastPut, open, palette, town } from "./town.js";
 
 describe("the map page", { concurrency: 2 }, () => {
   test("draws the demo's roads and its moving fleet, and answers a click", async (t) => {
-    const visit = await openPage(t, browser, await startServer(t, ["demo"]), { reducedMotion: "no-preference" });
+    const visit = await open(t, await startServer(t, ["demo"]), { reducedMotion: "no-preference" });
     await visit.draws("#roads");
     const { digest } = await visit.draws("#live", palette.free);
     await eventually(async () => assert.notEqual((await visit.pixels("#live", palette.free)).digest, digest));
@@ -106,10 +64,11 @@ describe("the map page", { concurrency: 2 }, () => {
     await page.getByLabel("Close a road").check();
     await visit.pick(at(13.5));
     await visit.lists("#results", ["far 1 min", "near 1 min 20 s", "across 1 min 40 s"]);
-    await visit.draws("#traffic", palette.closed);
+    await visit.draws("#live", palette.closed);
     await visit.pick(at(13.5));
     await visit.says("#hint", /^Reopened/);
     await visit.lists("#results", ALL);
+    await visit.draws("#live", palette.closed, false);
 
     await server.call("POST", "traffic?layer=police", {
       updates: [
@@ -293,13 +252,13 @@ describe("the map page", { concurrency: 2 }, () => {
     assert(await page.locator("#answer").isHidden());
   });
 
-  test("gives the server's reason for a refusal, and recovers from a lost connection", async (t) => {
+  test("says why a pickup is refused, and recovers from a lost connection", async (t) => {
     const { server, visit, page } = await town(t);
     await page.getByLabel("Hot regions").check();
     await visit.says("#legend", /No hot regions.*--query-log/);
     await server.call("PUT", "collections/cabs", { snap_radius: 20 });
     await visit.pick({ lat: 10.001, lon: 20.001 });
-    await visit.says("#summary", /within 20 m/);
+    await visit.says("#summary", /no open road near/);
 
     await visit.pick(at(12));
     await visit.lists("#results", ALL);
