@@ -14,6 +14,7 @@ import { bindQuestion } from "./question.js";
 import { showResults } from "./results.js";
 import { Search } from "./search.js";
 import { Stage } from "./stage.js";
+import "./theme.js";
 import { Tools } from "./tools.js";
 
 /** @import {Collection, Status} from "./api.js" */

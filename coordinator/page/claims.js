@@ -5,7 +5,6 @@ import { byId } from "./dom.js";
 import { Failure, isRefusal } from "./failure.js";
 import { duration } from "./format.js";
 import { attempt } from "./notices.js";
-import { palette } from "./palette.js";
 import { Poll } from "./poll.js";
 import { Rows } from "./rows.js";
 
@@ -120,7 +119,7 @@ export class Claims {
     this.#rows.show(
       this.current.map(({ id, endsMs }) => {
         const note = `held for ${duration(Math.max(endsMs - Date.now(), 0) / 1000)} more`;
-        return { id, badge: "✓", colour: palette.claimed, note, figure: "" };
+        return { id, badge: "✓", colour: "var(--map-claimed)", note, figure: "" };
       }),
     );
     byId("claimed", HTMLElement).hidden = this.current.length === 0;

@@ -2,6 +2,7 @@
 // While the camera moves, the browser only shifts and stretches the picture.
 
 import { notify } from "./notices.js";
+import { isLight } from "./theme.js";
 import { pixelDensity } from "./view.js";
 
 /** @import {Listed, Order} from "./painter.js" */
@@ -65,7 +66,7 @@ export class CachedLayer {
     while (this.#isStale) {
       this.#isStale = false;
       const view = this.#camera.view.padded();
-      const order = { view, density: pixelDensity(), shown: this.#shown };
+      const order = { view, density: pixelDensity(), isLight: isLight(), shown: this.#shown };
       const picture = /** @type {ImageBitmap} */ (await this.#order(order));
       Object.assign(this.#canvas, { width: picture.width, height: picture.height });
       this.#canvas.getContext("bitmaprenderer")?.transferFromImageBitmap(picture);

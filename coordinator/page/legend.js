@@ -2,25 +2,25 @@
 
 import { byId, element } from "./dom.js";
 import { count, length } from "./format.js";
-import { palette, shardColour } from "./palette.js";
+import { shardColour } from "./palette.js";
 
 /** @typedef {(string | [colour: string, meaning: string])[]} Entry */
 
 const LONGEST_SCALE_PIXELS = 120;
 const COLOURS_IN_A_SWATCH = 4;
-const SIGN = `linear-gradient(#fff 0 0) center / 60% 20% no-repeat ${palette.closed}`;
+const SIGN = "linear-gradient(#fff 0 0) center / 60% 20% no-repeat var(--map-closed)";
 /** @type {Entry} */
 const TRAFFIC = [
-  [palette.faster, "faster"],
-  [palette.slow, "slow"],
-  [palette.jammed, "jammed"],
+  ["var(--map-faster)", "faster"],
+  ["var(--map-slow)", "slow"],
+  ["var(--map-jammed)", "jammed"],
 ];
 /** @type {Entry} */
 const MARKS = [
-  [palette.free, "free"],
-  [palette.claimed, "claimed"],
-  [palette.best, "fastest"],
-  [palette.beeline, "straight line"],
+  ["var(--map-free)", "free"],
+  ["var(--map-claimed)", "claimed"],
+  ["var(--map-best)", "fastest"],
+  ["var(--map-beeline)", "straight line"],
 ];
 
 /**
@@ -61,7 +61,7 @@ function shardsEntry(shards) {
 /** @type {(regions: number) => Entry} */
 const hotEntry = (regions) =>
   regions > 0
-    ? [[palette.hotRoad, count(regions, "hot region")]]
+    ? [["var(--map-hotRoad)", count(regions, "hot region")]]
     : ["No hot regions. A map has them only if it was imported with --query-log."];
 
 /** @param {Entry[number]} part */

@@ -2,13 +2,15 @@
 // a picture.
 
 import { clamp, overlaps } from "./geo.js";
+import { usePalette } from "./palette.js";
 import { View } from "./view.js";
 
 /**
  * @import {Box, Line} from "./geo.js"
  * @typedef {OffscreenCanvasRenderingContext2D} Context
  * @typedef {{count: number, complete: boolean, signs?: import("./signs.js").Sign[]}} Listed
- * @typedef {{json: string, box: Box | undefined} | {view: View, density: number, shown: Record<string, boolean>}} Order
+ * @typedef {{view: View, density: number, isLight: boolean, shown: Record<string, boolean>}} PictureOrder
+ * @typedef {{json: string, box: Box | undefined} | PictureOrder} Order
  */
 
 /** The cost of a stroke grows faster than its number of lines. */
@@ -28,6 +30,7 @@ export function serve(take, paint) {
   const canvas = new OffscreenCanvas(1, 1);
   addEventListener("message", (/** @type {MessageEvent<Order>} */ { data }) => {
     if ("json" in data) return postMessage(take(data.json, data.box));
+    usePalette(data.isLight);
     // A message keeps an object's fields, but not its class.
     const view = new View(data.view.centre, data.view.scale, data.view.width, data.view.height);
     paint(view.prepare(canvas.getContext("2d"), data.density), view, data.shown);

@@ -3,7 +3,6 @@
 import { byId, setText } from "./dom.js";
 import { duration, etaOrDetour, length } from "./format.js";
 import { pointOf } from "./geo.js";
-import { palette, rankColour } from "./palette.js";
 import { Rows } from "./rows.js";
 
 /**
@@ -22,8 +21,6 @@ const summary = byId("summary", HTMLElement);
 export function showResults(search, learning, claim) {
   const refuge = () => title.focus({ preventScroll: true });
   const rows = new Rows(byId("results", HTMLElement), { label: "Claim", run: claim, refuge });
-  byId("by-road", HTMLElement).style.color = palette.best;
-  byId("beeline", HTMLElement).style.color = palette.beeline;
   byId("retry", HTMLElement).addEventListener("click", () => {
     refuge();
     search.restart();
@@ -69,7 +66,8 @@ function summaryOf({ question, answer }, hasLearned) {
 function rowOf(result, rank) {
   const props = Object.entries(result.props).map(([name, value]) => `${name}: ${value}`);
   const note = [...(result.distance === undefined ? [] : [length(result.distance)]), ...props].join(" · ");
-  return { id: result.id, badge: `${rank + 1}`, colour: rankColour(rank), note, figure: etaOrDetour(result) };
+  const colour = rank === 0 ? "var(--map-best)" : "var(--map-other)";
+  return { id: result.id, badge: `${rank + 1}`, colour, note, figure: etaOrDetour(result) };
 }
 
 /**

@@ -9,6 +9,7 @@ import { listenToKeys, listenToPointers } from "./gestures.js";
 import { setUpLegend, showLegend, showScale } from "./legend.js";
 import { drawOverlay } from "./overlay.js";
 import { Roads } from "./roads.js";
+import { onNewTheme } from "./theme.js";
 import { Traffic } from "./traffic.js";
 import { pixelDensity } from "./view.js";
 
@@ -82,6 +83,7 @@ export class Stage {
     search.addEventListener("found", () => this.#closeIn());
     const layers = recall("layers")?.split(",");
     if (layers) for (const layer of LAYERS) switchOf(layer).checked = layers.includes(layer);
+    onNewTheme(() => this.#showLayers());
     setUpLegend();
     this.#showLayers();
   }
@@ -107,6 +109,7 @@ export class Stage {
     this.#roads.layer.show(this.#shown);
     this.traffic.layer.show(this.#shown);
     this.describe(this.#status);
+    this.#redraw();
   }
 
   #redraw() {
