@@ -1,6 +1,7 @@
 // The server's HTTP interface: requests, event streams and the shapes of replies.
 // URLs are relative, so the page also works behind a path prefix.
 
+import { recall } from "./address.js";
 import { Failure } from "./failure.js";
 import { askForKey, currentKey } from "./key.js";
 
@@ -18,8 +19,11 @@ import { askForKey, currentKey } from "./key.js";
  *   name: string, kind: "vehicles" | "places", snap_radius: number, max_age: number, network: string,
  *   objects: number,
  * }} Collection
- * @typedef {{fingerprint: string, nodes: number, bounds: Bounds | null, timezone: string, hot_regions: number}} MapFacts
- * @typedef {{version: string, map: MapFacts, shards: {objects: number | null}[]}} Status
+ * @typedef {{
+ *   fingerprint: string, nodes: number, bounds: Bounds | null, timezone: string, hot_regions: number,
+ *   attribution: string | null,
+ * }} MapFacts
+ * @typedef {{version: string, map: MapFacts, shards: {objects: number | null}[], networks: {name: string}[]}} Status
  * @typedef {{
  *   from_node: number, to_node: number, seconds: number | null, base_seconds: number, line: number[], from?: string,
  * }} Segment It has a `from` only if it is scheduled for later.
@@ -52,7 +56,10 @@ export const freshName = () => `page-${crypto.getRandomValues(new BigUint64Array
  * @param {() => AbortSignal | undefined} signalOfAttempt
  */
 async function send(method, path, { params = {}, body, keepalive, onLate }, signalOfAttempt) {
-  const query = new URLSearchParams(Object.entries(params).filter(([, value]) => value !== undefined)).toString();
+  // A collection knows its own network.
+  const network = path.startsWith("collections/") ? undefined : recall("network");
+  const given = Object.entries({ ...params, network }).filter(([, value]) => value !== undefined);
+  const query = new URLSearchParams(/** @type {string[][]} */ (given)).toString();
   for (;;) {
     const key = currentKey();
     const lateTimer = onLate && setTimeout(onLate, LATE_MS);

@@ -1,13 +1,14 @@
 // Joins the parts of the page, and keeps asking the server for its status and collections.
 
+import { showAbout } from "./about.js";
+import { recall, remember } from "./address.js";
 import { request } from "./api.js";
 import { Claims } from "./claims.js";
 import { CollectionMenu } from "./collections.js";
-import { byId, setText } from "./dom.js";
 import { describe, hasCode } from "./failure.js";
-import { count } from "./format.js";
 import { onNewKey } from "./key.js";
 import { Learning } from "./learned.js";
+import { offerNetworks } from "./networks.js";
 import { attempt, notify } from "./notices.js";
 import { Poll } from "./poll.js";
 import { bindQuestion } from "./question.js";
@@ -40,9 +41,10 @@ showResults(search, learning, (id) => attempt(() => claims.claim(id)));
 
 /** @param {Status} status */
 function takeStatus(status) {
-  const { version, map, shards } = status;
+  const { map } = status;
   if (fingerprint === undefined) {
     tools.suit(map);
+    learning.refresh();
     if (map.bounds) stage = new Stage(status, map.bounds, search, claims, (pick) => tools.pick(pick));
   } else if (fingerprint !== map.fingerprint) {
     // The server has come back with another map.
@@ -50,10 +52,7 @@ function takeStatus(status) {
   }
   fingerprint = map.fingerprint;
   stage?.describe(status);
-  setText(
-    byId("about", HTMLElement),
-    `Version ${version} · ${count(map.nodes, "node")} · ${count(shards.length, "shard")}`,
-  );
+  showAbout(status);
 }
 
 /** @param {string} notice */
@@ -65,14 +64,21 @@ function showOffline(notice) {
 const heartbeat = new Poll("status", STATUS_PERIOD_MS, async (signal) => {
   try {
     const onLate = () => showOffline("The server is not answering. What you see may be out of date.");
-    takeStatus(await request("GET", "status", { signal, onLate }));
+    /** @type {Status} */
+    const status = await request("GET", "status", { signal, onLate });
+    const network = offerNetworks(status.networks);
+    takeStatus(status);
     /** @type {{collections: Collection[]}} */
     const { collections } = await request("GET", "collections", { signal, onLate });
     document.body.classList.remove("offline");
-    menu.offer(collections);
+    menu.offer(collections.filter((it) => it.network === network));
   } catch (error) {
     if (!signal.aborted && hasCode(error, "disconnected")) showOffline(describe(error));
-    throw error;
+    if (!hasCode(error, "not_found") || recall("network") === undefined) throw error;
+    notify("network", `This server has no network “${recall("network")}”, so this is its first.`);
+    remember({ network: undefined });
+    if (fingerprint) location.reload();
+    heartbeat.refreshSoon();
   }
 });
 heartbeat.refresh();

@@ -1,19 +1,37 @@
-// What the server has learned from the fleet's driving. It sends `change` after each reply.
+// What the server has learned from the fleet's driving, and how wrong it is. It sends `change` after each reply.
 
 import { request } from "./api.js";
+import { byId, setText } from "./dom.js";
+import { count } from "./format.js";
 import { Poll } from "./poll.js";
+
+/** @import {Learned} from "./api.js" */
 
 const PERIOD_MS = 10_000;
 
 export class Learning extends EventTarget {
-  /** @type {import("./api.js").Learned | undefined} */
+  /** @type {Learned | undefined} */
   learned;
+  #poll = new Poll("learned", PERIOD_MS, async (signal) => {
+    /** @type {Learned} */
+    const learned = await request("GET", "learned", { signal });
+    this.learned = learned;
+    setText(byId("learned", HTMLElement), summaryOf(learned));
+    this.dispatchEvent(new Event("change"));
+  });
 
-  constructor() {
-    super();
-    new Poll("learned", PERIOD_MS, async (signal) => {
-      this.learned = await request("GET", "learned", { signal });
-      this.dispatchEvent(new Event("change"));
-    }).refresh();
+  refresh() {
+    this.#poll.refresh();
   }
+}
+
+/** @param {number} share */
+const percent = (share) => `${Math.round(100 * share)}%`;
+
+/** @param {Learned} learned */
+function summaryOf({ roads, error, map_error }) {
+  if (roads === 0) return "No speeds are learned yet.";
+  const learned = `Speeds are learned on ${count(roads, "road")}.`;
+  if (!error || !map_error) return learned;
+  return `${learned} Median ETA error: ${percent(error.median)}, against ${percent(map_error.median)} by the map alone.`;
 }

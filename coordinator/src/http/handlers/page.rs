@@ -15,6 +15,7 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = files![
+    "about.js",
     "address.js",
     "api.js",
     "app.js",
@@ -34,6 +35,7 @@ const FILES: &[(&str, &str)] = files![
     "layer.js",
     "learned.js",
     "legend.js",
+    "networks.js",
     "notices.js",
     "overlay.js",
     "painter.js",
@@ -48,6 +50,7 @@ const FILES: &[(&str, &str)] = files![
     "signs.js",
     "stage.js",
     "style.css",
+    "theme.js",
     "tools.js",
     "traffic-painter.js",
     "traffic.js",
