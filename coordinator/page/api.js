@@ -14,7 +14,7 @@ import { askForKey, currentKey } from "./key.js";
  * @typedef {{coordinates: [lon: number, lat: number][]}} Geometry
  * @typedef {{eta: number, distance?: number, geometry?: Geometry}} Route
  * @typedef {Partial<Point & Route> & {id: string, detour?: number, props: Props}} Result
- * @typedef {{results?: Result[], route?: Route, error?: Problem}} Answer
+ * @typedef {{results?: Result[], route?: Route, error?: Problem, why?: {reason: string, eta?: number}}} Answer
  * @typedef {{
  *   name: string, kind: "vehicles" | "places", snap_radius: number, max_age: number, network: string,
  *   objects: number,

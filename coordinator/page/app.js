@@ -12,11 +12,14 @@ import { offerNetworks } from "./networks.js";
 import { attempt, notify } from "./notices.js";
 import { Poll } from "./poll.js";
 import { bindQuestion } from "./question.js";
+import { showQueue } from "./queue.js";
 import { showResults } from "./results.js";
 import { Search } from "./search.js";
 import { Stage } from "./stage.js";
 import "./theme.js";
 import { Tools } from "./tools.js";
+import { Why } from "./why.js";
+import { Zones } from "./zones.js";
 
 /** @import {Collection, Status} from "./api.js" */
 
@@ -30,14 +33,25 @@ let fingerprint;
 const search = new Search();
 bindQuestion(search);
 const learning = new Learning();
-const claims = new Claims(() => stage?.fleet.refresh());
-const tools = new Tools(search, () => stage?.traffic.refresh());
+const claims = new Claims();
+const why = new Why(search);
+const tools = new Tools(search, why, () => stage?.traffic.refresh());
+const zones = new Zones();
 const menu = new CollectionMenu((collection) => {
   stage?.fleet.follow(collection);
+  zones.follow(collection);
   claims.follow(collection);
   search.ask({ collection });
 });
-showResults(search, learning, (id) => attempt(() => claims.claim(id)));
+showResults(search, learning, claim);
+showQueue(zones, claim, (zone) => stage?.frame(zone.box));
+
+/** @param {string} id */
+function claim(id) {
+  const { collection, departAt } = search.question;
+  const isComing = collection?.kind === "vehicles" && !departAt;
+  attempt(() => claims.claim(id, isComing ? search.pickup : undefined));
+}
 
 /** @param {Status} status */
 function takeStatus(status) {
@@ -45,7 +59,7 @@ function takeStatus(status) {
   if (fingerprint === undefined) {
     tools.suit(map);
     learning.refresh();
-    if (map.bounds) stage = new Stage(status, map.bounds, search, claims, (pick) => tools.pick(pick));
+    if (map.bounds) stage = new Stage(status, map.bounds, { search, claims, why, zones }, (pick) => tools.pick(pick));
   } else if (fingerprint !== map.fingerprint) {
     // The server has come back with another map.
     location.reload();

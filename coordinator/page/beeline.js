@@ -5,7 +5,8 @@ import { boundsAround, metresBetween, pointOf } from "./geo.js";
 
 /**
  * @import {Answer, Collection, Point, Result, Stored} from "./api.js"
- * @typedef {{id: string, point: Point, metres: number, result: Result | undefined}} Beeline No result if it has no route.
+ * @typedef {{id: string, point: Point, metres: number, result: Result | undefined}} Beeline
+ *   It has no result if it has no route.
  */
 
 /** How far a result may have driven since it was found. */

@@ -5,10 +5,11 @@ import { prefersStillness } from "./dom.js";
 import { clamp, lineOf, project, unproject } from "./geo.js";
 import { View } from "./view.js";
 
-/** @import {Xy} from "./geo.js" */
+/** @import {Box, Xy} from "./geo.js" */
 
 const REST_MS = 150;
 const EASE_MS = 450;
+const WHOLE_MAP_SHARE = 0.94;
 /** Zoom levels are those of web maps, where the world is 256 pixels wide at level 0. */
 const SCALE_AT_ZOOM_0 = 256 / 360;
 const LARGEST_SCALE = SCALE_AT_ZOOM_0 * 2 ** 20;
@@ -38,8 +39,15 @@ export class Camera extends EventTarget {
   }
 
   showAll() {
-    const { left, top, right, bottom } = this.extent;
-    this.#set({ x: (left + right) / 2, y: (top + bottom) / 2 }, this.#scaleOfAll());
+    this.show(this.extent, WHOLE_MAP_SHARE);
+  }
+
+  /**
+   * @param {Box} box
+   * @param {number} share How much of the frame it is to fill.
+   */
+  show(box, share) {
+    this.#set({ x: (box.left + box.right) / 2, y: (box.top + box.bottom) / 2 }, this.#scaleOf(box, share));
   }
 
   /**
@@ -82,15 +90,16 @@ export class Camera extends EventTarget {
     step();
   }
 
-  #scaleOfAll() {
-    const [{ left, top, right, bottom }, { clientWidth, clientHeight }] = [this.extent, this.#frame];
-    const scale = 0.94 * Math.min((clientWidth || 1) / (right - left), (clientHeight || 1) / (bottom - top));
+  /** @type {(box: Box, share: number) => number} */
+  #scaleOf({ left, top, right, bottom }, share) {
+    const { clientWidth, clientHeight } = this.#frame;
+    const scale = share * Math.min((clientWidth || 1) / (right - left), (clientHeight || 1) / (bottom - top));
     return Math.min(scale, LARGEST_SCALE);
   }
 
   /** @param {number} scale */
   #allowed(scale) {
-    return clamp(scale, this.#scaleOfAll() / 2, LARGEST_SCALE);
+    return clamp(scale, this.#scaleOf(this.extent, WHOLE_MAP_SHARE) / 2, LARGEST_SCALE);
   }
 
   /**

@@ -1,6 +1,7 @@
-// The claims made in this tab, as the server has them. Each lasts one lease, or until it is released or the page is left.
+// The claims made in this tab, as the server has them. Each ends with its lease, its release or the page.
 
 import { freshName, pathOf, request } from "./api.js";
+import { Countdown } from "./countdown.js";
 import { byId } from "./dom.js";
 import { Failure, isRefusal } from "./failure.js";
 import { duration } from "./format.js";
@@ -9,9 +10,11 @@ import { Poll } from "./poll.js";
 import { Rows } from "./rows.js";
 
 /**
- * @import {Collection} from "./api.js"
- * @typedef {{collection: Collection, id: string, path: string, endsMs: number, isConfirmed: boolean}} Claim
- *   It is noted before it is asked for, so one whose reply is lost is still found.
+ * @import {Collection, Location} from "./api.js"
+ * @typedef {{
+ *   collection: Collection, id: string, path: string, endsMs: number, isConfirmed: boolean,
+ *   pickup: Location | undefined, countdown?: Countdown,
+ * }} Claim It is noted before it is asked for, so one whose reply is lost is still found.
  */
 
 const LEASE_SECONDS = 120;
@@ -22,26 +25,26 @@ function unlessGone(error) {
   if (!(error instanceof Failure && error.status === 404)) throw error;
 }
 
-export class Claims {
+/** It sends `change` when a claim begins or ends, and `tick` whenever it shows them. */
+export class Claims extends EventTarget {
   /** @type {Set<Claim>} */
   #claims = new Set();
   /** @type {Collection | undefined} */
   #collection;
   /** How far the server's clock is ahead. */
   #skewMs = 0;
-  #onChange;
   #rows = new Rows(byId("claims", HTMLElement), {
     label: "Release",
     run: (id) => attempt(() => this.#release(id)),
     refuge: () => byId("answer-title", HTMLElement).focus({ preventScroll: true }),
   });
 
-  /** @param {() => void} onChange */
-  constructor(onChange) {
-    this.#onChange = onChange;
+  constructor() {
+    super();
     new Poll("claims", PERIOD_MS, async (signal) => {
       await Promise.all([...this.#claims].map((claim) => this.#check(claim, signal))).finally(() => this.#show());
     }).refresh();
+    document.addEventListener("visibilitychange", () => this.#claims.forEach((claim) => this.#countDown(claim)));
     addEventListener("pagehide", () => {
       for (const claim of this.#claims) {
         request("DELETE", claim.path, { keepalive: true }).catch(() => {});
@@ -61,12 +64,15 @@ export class Claims {
     return [...this.#claims].filter((it) => it.isConfirmed && it.collection.name === this.#collection?.name);
   }
 
-  /** @param {string} id */
-  async claim(id) {
+  /**
+   * @param {string} id
+   * @param {Location | undefined} pickup What to count down to.
+   */
+  async claim(id, pickup) {
     const collection = this.#collection;
     if (!collection) return;
     const [path, endsMs] = [`${pathOf(collection)}/claims/${freshName()}`, Date.now() + 1000 * LEASE_SECONDS];
-    const claim = { collection, id, path, endsMs, isConfirmed: false };
+    const claim = { collection, id, path, endsMs, isConfirmed: false, pickup };
     this.#claims.add(claim);
     /** @type {{expires_at: string}} */
     const { expires_at } = await request("PUT", path, { body: { id, lease: LEASE_SECONDS } }).catch((error) => {
@@ -104,24 +110,38 @@ export class Claims {
     // An object has one claim, so an earlier one on it has ended.
     for (const other of this.current) if (other.id === claim.id) this.#forget(other);
     claim.isConfirmed = true;
+    this.#countDown(claim);
     this.#show();
-    this.#onChange();
+    this.dispatchEvent(new Event("change"));
+  }
+
+  /**
+   * Begins its countdown anew, unless the tab is hidden.
+   * @param {Claim} claim
+   */
+  #countDown(claim) {
+    const { collection, id, pickup, isConfirmed, countdown } = claim;
+    countdown?.stop();
+    if (!pickup || !isConfirmed || document.hidden) return;
+    claim.countdown = new Countdown(collection, id, pickup, () => this.#show());
   }
 
   /** @param {Claim} claim */
   #forget(claim) {
+    claim.countdown?.stop();
     this.#claims.delete(claim);
     this.#show();
-    this.#onChange();
+    this.dispatchEvent(new Event("change"));
   }
 
   #show() {
     this.#rows.show(
-      this.current.map(({ id, endsMs }) => {
-        const note = `held for ${duration(Math.max(endsMs - Date.now(), 0) / 1000)} more`;
-        return { id, badge: "✓", colour: "var(--map-claimed)", note, figure: "" };
+      this.current.map(({ id, endsMs, countdown }) => {
+        const note = `lease: ${duration(Math.max(endsMs - Date.now(), 0) / 1000)}`;
+        return { id, badge: "✓", colour: "var(--map-claimed)", note, figure: countdown?.figure ?? "" };
       }),
     );
     byId("claimed", HTMLElement).hidden = this.current.length === 0;
+    if (this.current.length > 0) this.dispatchEvent(new Event("tick"));
   }
 }

@@ -3,7 +3,7 @@
 import { objectsWithin } from "./api.js";
 import { prefersStillness } from "./dom.js";
 import { hasCode } from "./failure.js";
-import { boundsOf, clamp, metresPerUnit, project } from "./geo.js";
+import { boundsOf, clamp, metresPerUnit, nearestOf, project } from "./geo.js";
 import { palette } from "./palette.js";
 import { Poll } from "./poll.js";
 
@@ -11,7 +11,8 @@ import { Poll } from "./poll.js";
  * @import {Collection, Stored} from "./api.js"
  * @import {Xy} from "./geo.js"
  * @typedef {Xy & {
- *   from: Xy, to: Xy, beganMs: number, glideMs: number, time: string, angle: number | undefined, isClaimed: boolean,
+ *   id: string, from: Xy, to: Xy, beganMs: number, glideMs: number, time: string,
+ *   angle: number | undefined, isClaimed: boolean,
  * }} Mark An object as it is drawn; `angle` is the direction of its last move.
  */
 
@@ -22,6 +23,9 @@ const LONGEST_GLIDE_METRES = 400;
 const ARROWS_BELOW_METRES_PER_PIXEL = 4;
 /** In a greater crowd, far-off objects are squares, which cost a fraction of a circle. */
 const MOST_CIRCLES = 2000;
+/** Objects catch picks on at most this share of the map, so a street can be picked in any crowd. */
+const MAX_PICKED_SHARE = 0.2;
+const MIN_REACH_PIXELS = 5;
 
 export class Fleet {
   #poll;
@@ -70,6 +74,19 @@ export class Fleet {
     return this.#marks.get(id);
   }
 
+  /**
+   * The object that is drawn at a place, unless the crowd is too dense to aim at one.
+   * @param {Xy} place
+   * @param {import("./view.js").View} view
+   * @param {number} reachPixels
+   */
+  idAt(place, view, reachPixels) {
+    const { width, height } = view.padded();
+    const room = Math.sqrt((MAX_PICKED_SHARE * width * height) / (Math.PI * this.#marks.size));
+    if (room < MIN_REACH_PIXELS) return undefined;
+    return nearestOf(this.#marks.values(), place, Math.min(reachPixels, room) / view.scale)?.id;
+  }
+
   /** @param {Stored[]} objects */
   #update(objects) {
     const [known, nowMs, glides] = [this.#marks, performance.now(), !prefersStillness()];
@@ -78,6 +95,7 @@ export class Fleet {
       if (!snapped) continue;
       const to = project(snapped);
       const mark = known.get(id) ?? {
+        id,
         x: to.x,
         y: to.y,
         from: to,

@@ -25,13 +25,11 @@ export class Learning extends EventTarget {
   }
 }
 
-/** @param {number} share */
-const percent = (share) => `${Math.round(100 * share)}%`;
-
 /** @param {Learned} learned */
 function summaryOf({ roads, error, map_error }) {
   if (roads === 0) return "No speeds are learned yet.";
   const learned = `Speeds are learned on ${count(roads, "road")}.`;
   if (!error || !map_error) return learned;
-  return `${learned} Median ETA error: ${percent(error.median)}, against ${percent(map_error.median)} by the map alone.`;
+  const [own, map] = [error, map_error].map(({ median }) => `${Math.round(100 * median)}%`);
+  return `${learned} Median ETA error: ${own}, against ${map} by the map alone.`;
 }

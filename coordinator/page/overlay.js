@@ -8,7 +8,6 @@ import { drawSigns } from "./signs.js";
 /**
  * @import {Geometry, Point} from "./api.js"
  * @import {Box, Line, Xy} from "./geo.js"
- * @import {Search} from "./search.js"
  * @import {View} from "./view.js"
  * @typedef {{pixel: Xy, colour: string, text: string, label?: string, route?: Geometry}} Badge
  * @typedef {[geometry: Geometry | undefined, colour: string, width: number]} Track
@@ -26,12 +25,12 @@ const lines = new WeakMap();
 /**
  * @param {CanvasRenderingContext2D} context
  * @param {View} view
- * @param {Search} search
+ * @param {import("./stage.js").Subjects} subjects
  * @param {(id: string) => Xy | undefined} placeOf Where the fleet has drawn an object.
- * @param {string[]} claimed
  * @param {import("./signs.js").Sign[]} signs
  */
-export function drawOverlay(context, view, { question, answer, beeline }, placeOf, claimed, signs) {
+export function drawOverlay(context, view, { search, claims, why }, placeOf, signs) {
+  const { question, answer, beeline } = search;
   const results = answer?.results ?? [];
   const stops = question.stops.flatMap((stop) => pointOf(stop) ?? []).map((point) => view.pixelOf(project(point)));
   /** @type {(id: string, point: Point | undefined, look: Omit<Badge, "pixel">) => Badge[]} */
@@ -43,12 +42,21 @@ export function drawOverlay(context, view, { question, answer, beeline }, placeO
     const look = { colour: rankColour(rank), text: `${rank + 1}`, label: etaOrDetour(result), route: result.geometry };
     return badge(result.id, pointOf(result), look);
   });
-  badges.push(...claimed.flatMap((id) => badge(id, undefined, { colour: palette.claimed, text: "✓" })));
+  const coming = claims.current.map(({ id, countdown }) => ({ id, result: countdown?.result }));
+  for (const { id, result } of coming) {
+    const label = result && etaOrDetour(result);
+    const look = { colour: palette.claimed, text: "✓", label, route: result?.geometry };
+    badges.unshift(...badge(id, result && pointOf(result), look));
+  }
+  if (why.id !== undefined && ![...results, ...coming, beeline].some((it) => it?.id === why.id)) {
+    badges.push(...badge(why.id, undefined, { colour: palette.text, text: "?", label: why.figure }));
+  }
 
   const isListed = results.some(({ id }) => id === beeline?.id);
   const route = isListed ? undefined : beeline?.result?.geometry;
   /** @type {Track[]} */
   const tracks = results.map(({ geometry }, rank) => [geometry, rankColour(rank), rank === 0 ? 5 : 3.5]);
+  for (const { result } of coming) tracks.unshift([result?.geometry, palette.claimed, 5]);
   tracks.push([route, palette.beeline, 3], [answer?.route?.geometry, palette.text, 4]);
   drawTracks(context, view, tracks.reverse());
   if (beeline) {
@@ -97,7 +105,7 @@ function projected(geometry) {
 }
 
 /**
- * All the dark edges come first, so that routes which join are not cut apart.
+ * All the edges come first, so that routes which join are not cut apart.
  * @type {(context: CanvasRenderingContext2D, view: View, tracks: Track[]) => void}
  */
 function drawTracks(context, view, tracks) {

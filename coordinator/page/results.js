@@ -36,6 +36,7 @@ export function showResults(search, learning, claim) {
     rows.show((answer?.results ?? []).map(rowOf));
     showComparison(search);
   };
+  search.addEventListener("found", () => title.closest("aside")?.scrollTo(0, 0));
   for (const source of [search, learning]) source.addEventListener("change", show);
 }
 

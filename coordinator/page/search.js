@@ -17,7 +17,7 @@ import { watch } from "./watch.js";
  * @property {string} [departAt] For a pickup, in the map's time zone.
  */
 
-const K = 5;
+export const K = 5;
 const BEELINE_PERIOD_MS = 1000;
 
 export class Search extends EventTarget {
@@ -54,6 +54,11 @@ export class Search extends EventTarget {
   pick(location, isAlong) {
     const isSecond = isAlong && this.question.isAlong && this.question.stops.length === 1;
     this.ask({ isAlong, stops: isSecond ? [...this.question.stops, location] : [location] });
+  }
+
+  /** That of the search on show, unless it is along a route. */
+  get pickup() {
+    return this.isAsking && !this.question.isAlong ? this.question.stops[0] : undefined;
   }
 
   get beeline() {

@@ -6,6 +6,7 @@ import { byId } from "./dom.js";
 import { Fleet } from "./fleet.js";
 import { nearestOf, pointOf, project } from "./geo.js";
 import { listenToKeys, listenToPointers } from "./gestures.js";
+import { CachedLayer } from "./layer.js";
 import { setUpLegend, showLegend, showScale } from "./legend.js";
 import { drawOverlay } from "./overlay.js";
 import { Roads } from "./roads.js";
@@ -15,10 +16,16 @@ import { pixelDensity } from "./view.js";
 
 /**
  * @import {Bounds, Point, Status} from "./api.js"
- * @typedef {{point: Point, reachMetres: number, sign?: import("./signs.js").Sign}} Pick A point, and what is at it.
+ * @typedef {{point: Point, reachMetres: number, sign?: import("./signs.js").Sign, id?: string}} Pick
+ *   A point, and the sign and the object that are at it.
+ * @typedef {object} Subjects What is drawn over the map.
+ * @property {import("./search.js").Search} search
+ * @property {import("./claims.js").Claims} claims
+ * @property {import("./why.js").Why} why
+ * @property {import("./zones.js").Zones} zones
  */
 
-const LAYERS = ["traffic", "shards", "hot"];
+const LAYERS = ["traffic", "zones", "shards", "hot"];
 /** How far a pick may miss its target. */
 const REACH_PIXELS = matchMedia("(pointer: coarse)").matches ? 20 : 14;
 
@@ -36,8 +43,8 @@ const switchOf = (layer) => byId(`show-${layer}`, HTMLInputElement);
 export class Stage {
   #camera;
   #roads;
-  #search;
-  #claims;
+  #zones;
+  #subjects;
   #status;
   #canvas = byId("live", HTMLCanvasElement);
   #isFrameDue = false;
@@ -46,17 +53,17 @@ export class Stage {
   /**
    * @param {Status} status
    * @param {Bounds} bounds
-   * @param {import("./search.js").Search} search
-   * @param {import("./claims.js").Claims} claims
+   * @param {Subjects} subjects
    * @param {(pick: Pick) => void} onPick
    */
-  constructor(status, bounds, search, claims, onPick) {
+  constructor(status, bounds, subjects, onPick) {
+    const { search, claims, why, zones } = subjects;
     const frame = byId("map", HTMLElement);
     const camera = new Camera(frame, bounds);
     this.#camera = camera;
     this.#status = status;
-    this.#search = search;
-    this.#claims = claims;
+    this.#subjects = subjects;
+    this.#zones = new CachedLayer(byId("zones", HTMLCanvasElement), camera, "zones-painter.js");
     this.#roads = new Roads(byId("roads", HTMLCanvasElement), camera);
     this.traffic = new Traffic(byId("traffic", HTMLCanvasElement), camera, () => {
       this.describe(this.#status);
@@ -79,7 +86,10 @@ export class Stage {
       showScale(camera.view);
       this.#redraw();
     });
-    search.addEventListener("change", () => this.#redraw());
+    for (const subject of [search, why]) subject.addEventListener("change", () => this.#redraw());
+    claims.addEventListener("tick", () => this.#redraw());
+    claims.addEventListener("change", () => this.fleet.refresh());
+    zones.addEventListener("change", () => this.#zones.take(zones.json));
     search.addEventListener("found", () => this.#closeIn());
     const layers = recall("layers")?.split(",");
     if (layers) for (const layer of LAYERS) switchOf(layer).checked = layers.includes(layer);
@@ -94,20 +104,25 @@ export class Stage {
     showLegend(status, this.#shown, this.traffic.listed, this.fleet.isComplete);
   }
 
+  /** @param {import("./geo.js").Box} box */
+  frame(box) {
+    this.#camera.show(box, 0.5);
+  }
+
   get #shown() {
     return Object.fromEntries(LAYERS.map((layer) => [layer, switchOf(layer).checked]));
   }
 
   /** @type {(point: Point) => Pick} */
   #pickAt(point) {
-    const { scale, metresPerPixel } = this.#camera.view;
-    const sign = nearestOf(this.traffic.listed.signs ?? [], project(point), REACH_PIXELS / scale);
-    return { point, reachMetres: REACH_PIXELS * metresPerPixel, sign };
+    const [{ view }, place] = [this.#camera, project(point)];
+    const sign = nearestOf(this.traffic.listed.signs ?? [], place, REACH_PIXELS / view.scale);
+    const id = this.fleet.idAt(place, view, REACH_PIXELS);
+    return { point, reachMetres: REACH_PIXELS * view.metresPerPixel, sign, id };
   }
 
   #showLayers() {
-    this.#roads.layer.show(this.#shown);
-    this.traffic.layer.show(this.#shown);
+    for (const layer of [this.#roads.layer, this.traffic.layer, this.#zones]) layer.show(this.#shown);
     this.describe(this.#status);
     this.#redraw();
   }
@@ -121,8 +136,7 @@ export class Stage {
       const context = view.prepare(this.#canvas.getContext("2d"), pixelDensity());
       clearTimeout(this.#glideTimer);
       if (this.fleet.draw(context, view)) this.#glideOn();
-      const claimed = this.#claims.current.map(({ id }) => id);
-      drawOverlay(context, view, this.#search, (id) => this.fleet.placeOf(id), claimed, this.traffic.listed.signs ?? []);
+      drawOverlay(context, view, this.#subjects, (id) => this.fleet.placeOf(id), this.traffic.listed.signs ?? []);
     });
   }
 
@@ -134,7 +148,7 @@ export class Stage {
 
   /** Zooms in on a pickup whose results are too near it to be told apart. */
   #closeIn() {
-    const [{ question, answer }, { view }] = [this.#search, this.#camera];
+    const [{ question, answer }, { view }] = [this.#subjects.search, this.#camera];
     const points = [question.stops[0], ...(answer?.results ?? [])].flatMap((it) => pointOf(it) ?? []);
     const [pickup, ...results] = points.map(project);
     if (question.isAlong || results.length < 2) return;

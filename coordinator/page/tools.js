@@ -7,6 +7,7 @@ import { attempt } from "./notices.js";
 
 export class Tools {
   #search;
+  #why;
   #onTraffic;
   #tool = "pickup";
   /** @type {import("./api.js").MapFacts | undefined} */
@@ -16,9 +17,11 @@ export class Tools {
 
   /**
    * @param {import("./search.js").Search} search
+   * @param {import("./why.js").Why} why
    * @param {() => void} onTraffic Called when a road has been closed or reopened.
    */
-  constructor(search, onTraffic) {
+  constructor(search, why, onTraffic) {
+    this.#why = why;
     this.#search = search;
     this.#onTraffic = onTraffic;
     byId("tools", HTMLElement).addEventListener("change", ({ target }) => {
@@ -43,6 +46,7 @@ export class Tools {
   /** @param {import("./stage.js").Pick} pick */
   pick(pick) {
     if (this.#tool === "close") this.#changeTraffic(() => toggleRoad(pick));
+    else if (this.#tool === "pickup" && this.#search.pickup && pick.id !== undefined) this.#why.ask(pick.id);
     else this.#search.pick(pick.point, this.#tool === "along");
   }
 

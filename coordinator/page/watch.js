@@ -6,7 +6,8 @@ import { Failure, hasCode, isRefusal } from "./failure.js";
 /**
  * @import {Answer, Collection, Location} from "./api.js"
  * @typedef {{k: number} & (
- *   Location & {include: "route", depart_at?: string} | {origin: Location, destination: Location, rank: string}
+ *   | Location & {include: "route", depart_at?: string, only?: string[], next?: "ignore"}
+ *   | {origin: Location, destination: Location, rank: string}
  * )} Query
  * @typedef {{answer: (answer: Answer, isMonitored: boolean) => void, failure: (error: unknown) => void}} Listener
  */
@@ -24,10 +25,10 @@ const MIN_CHANGE_SECONDS = 0.5;
  * @param {Query} query
  * @param {Listener} listener
  * @param {AbortSignal} signal
+ * @param {boolean} mayMonitor
  */
-export async function watch(collection, query, listener, signal) {
+export async function watch(collection, query, listener, signal, mayMonitor = !("depart_at" in query)) {
   const path = pathOf(collection);
-  let mayMonitor = !("depart_at" in query);
   while (!signal.aborted) {
     try {
       if (mayMonitor) await monitor(path, query, listener, signal);

@@ -3,9 +3,8 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { eventually } from "./harness.js";
-import { ALL, at, CABS, lastPut, palette, town } from "./town.js";
+import { ALL, at, CABS, CROWD, lastPut, palette, town } from "./town.js";
 
-const CROWD = [...CABS, ...[1, 3, 4, 10].map((node) => ({ id: `at-${node}`, node }))];
 const closed = async (server) => (await server.call("GET", "traffic")).segments.filter((it) => it.seconds === null);
 
 describe("the map page", { concurrency: 2 }, () => {
@@ -20,7 +19,7 @@ describe("the map page", { concurrency: 2 }, () => {
     await page.mouse.up({ clickCount: 2 });
     // A later claim shows that the second click has had its time.
     await page.getByRole("button", { name: "Claim across" }).click();
-    await visit.lists("#claims", ["near", "across"]);
+    await visit.lists("#claims", ["near 40 s", "across 1 min 40 s"]);
     assert.equal(visit.count(/^PUT.*claims/), 2);
   });
 
@@ -28,7 +27,7 @@ describe("the map page", { concurrency: 2 }, () => {
     const { server, visit, page } = await town(t);
     await visit.pick(at(12));
     await page.getByRole("button", { name: "Claim near" }).click();
-    await visit.lists("#claims", ["near"]);
+    await visit.lists("#claims", ["near 40 s"]);
     await server.call("DELETE", lastPut(visit, "claims"));
     await visit.lists("#claims", []);
 
@@ -39,7 +38,7 @@ describe("the map page", { concurrency: 2 }, () => {
     });
     await page.getByRole("button", { name: "Claim far" }).click();
     await visit.says("#notices", /did not answer/);
-    await visit.lists("#claims", ["far"]);
+    await visit.lists("#claims", ["far 1 min"]);
   });
 
   test("reopens a road by a click beside its sign, and closes none by a click on empty land", async (t) => {

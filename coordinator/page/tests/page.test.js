@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { eventually, startServer } from "./harness.js";
-import { ALL, at, CABS, isGone, lastPut, open, palette, town } from "./town.js";
+import { ALL, at, CROWD, isGone, lastPut, open, palette, town } from "./town.js";
 
 describe("the map page", { concurrency: 2 }, () => {
   test("draws the demo's roads and its moving fleet, and answers a click", async (t) => {
@@ -47,8 +47,7 @@ describe("the map page", { concurrency: 2 }, () => {
   });
 
   test("shows what the straight line's car really takes, also when it is not among the fastest", async (t) => {
-    const crowd = [1, 3, 4, 10].map((node) => ({ id: `at-${node}`, node }));
-    const { server, visit } = await town(t, { cabs: [...CABS, ...crowd] });
+    const { server, visit } = await town(t, { cabs: CROWD });
     await visit.pick(at(12));
     await visit.says("#results", /^(?![^]*across)([^]*Claim){5}/);
     await visit.shows("#beeline", ["across 1 min 40 s"]);
@@ -88,7 +87,7 @@ describe("the map page", { concurrency: 2 }, () => {
     const { server, visit, page } = await town(t);
     await visit.pick(at(12));
     await page.getByRole("button", { name: "Claim near" }).click();
-    await visit.lists("#claims", ["near"]);
+    await visit.lists("#claims", ["near 40 s"]);
     await visit.lists("#results", ALL.slice(1));
     assert.equal((await server.call("GET", lastPut(visit, "claims"))).id, "near");
     await page.getByRole("button", { name: "Release near" }).click();
@@ -157,7 +156,7 @@ describe("the map page", { concurrency: 2 }, () => {
     assert((await page.locator("#results .note").textContent()).endsWith(`${markup}: ${markup}`));
     assert.equal(await page.locator("#collection").textContent(), `${markup} (1)`);
     await page.getByRole("button", { name: "Claim" }).click();
-    await visit.lists("#claims", [markup.trim()]);
+    await visit.lists("#claims", [`${markup} 20 s`]);
     assert.deepEqual([await page.locator("img").count(), await page.title()], [0, "Nearway"]);
   });
 
@@ -184,7 +183,7 @@ describe("the map page", { concurrency: 2 }, () => {
     await page.reload();
     await visit.pick(at(12));
     await page.getByRole("button", { name: "Claim near" }).click();
-    await visit.lists("#claims", ["near"]);
+    await visit.lists("#claims", ["near 40 s"]);
   });
 
   test("works by keyboard alone", async (t) => {
@@ -209,7 +208,7 @@ describe("the map page", { concurrency: 2 }, () => {
     await visit.lists("#results", ALL);
     await tabTo(page.getByRole("button", { name: "Claim near" }));
     await press("Enter");
-    await visit.lists("#claims", ["near"]);
+    await visit.lists("#claims", ["near 40 s"]);
     await press("Enter");
     await visit.lists("#claims", []);
   });

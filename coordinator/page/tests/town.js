@@ -13,10 +13,12 @@ import { eventually, launchBrowser, openPage, startServer } from "./harness.js";
 
 // Node would take a file outside this package for CommonJS.
 const colours = readFileSync(new URL("../palette.js", import.meta.url), "utf8");
-export const { palette } = await import(`data:text/javascript,${encodeURIComponent(colours)}`);
+export const { THEMES } = await import(`data:text/javascript,${encodeURIComponent(colours)}`);
+/** Playwright asks for the light theme. */
+export const palette = THEMES.light;
 
-const NODES = [0, 10, 20].flatMap((row) => [0, 1, 2, 3, 4].map((column) => row + column));
-const BLOCKS = [
+export const NODES = [0, 10, 20].flatMap((row) => [0, 1, 2, 3, 4].map((column) => row + column));
+export const BLOCKS = [
   ...NODES.filter((n) => n % 10 < 4).map((n) => [n, n + 1]),
   ...[0, 1, 2, 3, 4, 10].map((n) => [n, n + 10]),
 ];
@@ -29,6 +31,8 @@ const TOWN = {
   keys: "read the-read-key\nwrite the-write-key\n",
 };
 export const CABS = Object.entries({ near: 14, far: 0, across: 22 }).map(([id, node]) => ({ id, node }));
+/** With these, `across` is not among the five fastest. */
+export const CROWD = [...CABS, ...[1, 3, 4, 10].map((node) => ({ id: `at-${node}`, node }))];
 export const ALL = ["near 40 s", "far 1 min", "across 1 min 40 s"];
 
 let browser;
@@ -47,4 +51,5 @@ export async function town(t, { args = [], cabs = CABS, device, coords = ["--coo
 
 export const lastPut = (visit, kind) =>
   visit.requests.findLast((line) => line.startsWith("PUT") && line.includes(kind)).slice(4);
-export const isGone = (server, path) => eventually(async () => assert.equal((await server.call("GET", path)).status, 404));
+export const isGone = (server, path) =>
+  eventually(async () => assert.equal((await server.call("GET", path)).status, 404));

@@ -24,6 +24,7 @@ const FILES: &[(&str, &str)] = files![
     "claims.js",
     "closures.js",
     "collections.js",
+    "countdown.js",
     "dom.js",
     "failure.js",
     "fleet.js",
@@ -42,6 +43,7 @@ const FILES: &[(&str, &str)] = files![
     "palette.js",
     "poll.js",
     "question.js",
+    "queue.js",
     "results.js",
     "roads-painter.js",
     "roads.js",
@@ -56,6 +58,9 @@ const FILES: &[(&str, &str)] = files![
     "traffic.js",
     "view.js",
     "watch.js",
+    "why.js",
+    "zones-painter.js",
+    "zones.js",
 ];
 
 fn serve(exchange: &Exchange<'_>, name: &str) -> Result<HttpResponse> {
