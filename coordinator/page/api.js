@@ -27,7 +27,9 @@ import { askForKey, currentKey } from "./key.js";
  * @typedef {{
  *   from_node: number, to_node: number, seconds: number | null, base_seconds: number, line: number[], from?: string,
  * }} Segment It has a `from` only if it is scheduled for later.
- * @typedef {Location & {id: string, time: string, props: Props, snapped?: Point, claim?: string, off_road?: boolean}} Stored
+ * @typedef {Location & {
+ *   id: string, time: string, props: Props, snapped?: Point, claim?: string, off_road?: boolean,
+ * }} Stored
  * @typedef {{hops: number, roads: number, error: TimeError | null, map_error: TimeError | null}} Learned
  * @typedef {{median: number, bias: number}} TimeError
  * @typedef {{params?: object, body?: object, signal?: AbortSignal, keepalive?: boolean, onLate?: () => void}} Options

@@ -41,7 +41,7 @@ describe("the map page", { concurrency: 2 }, () => {
     await visit.lists("#claims", ["far 1 min"]);
   });
 
-  test("reopens a road by a click beside its sign, and closes none by a click on empty land", async (t) => {
+  test("closes no road from empty land, reopens one from beside its sign, and draws signs over routes", async (t) => {
     const { server, visit, page } = await town(t);
     await page.getByLabel("Close a road").check();
     await visit.pick({ lat: 10.001, lon: 20.001 });
@@ -56,23 +56,27 @@ describe("the map page", { concurrency: 2 }, () => {
     await page.mouse.click(x - 0.4 * pixelsInABlock, y + 0.3 * pixelsInABlock);
     await visit.says("#hint", /^Reopened/);
     assert.deepEqual(await closed(server), []);
-  });
 
-  test("draws a closure's sign over a route", async (t) => {
-    const { server, visit } = await town(t);
-    await server.call("POST", "traffic", { updates: [{ from_node: 13, to_node: 14, closed: true }] });
+    // Closed one way only, a road has both a sign and a route.
+    await server.call("POST", "traffic", { updates: [{ from_node: 12, to_node: 13, closed: true }] });
+    await page.getByLabel("Pickup", { exact: true }).check();
     await visit.pick(at(12));
     await visit.lists("#results", ALL);
     await visit.draws("#live", palette.best);
-    const [x, y] = await visit.lookAt(at(13.5));
-    await eventually(async () => assert.equal(await visit.colourAt("#live", x, y), "#ffffff"));
+    const middle = await visit.lookAt(at(12.5));
+    await eventually(async () => assert.equal(await visit.colourAt("#live", ...middle), "#ffffff"));
   });
 
-  test("keeps the search and its settings in sight through a change of tool and a reload", async (t) => {
-    const { visit, page } = await town(t);
+  test("keeps a search and its departure, by the map's own times, through other tools and a reload", async (t) => {
+    const { visit, page } = await town(t, { device: { locale: "en-US" } });
     const depart = page.getByLabel("Depart at");
     await visit.pick(at(12));
-    await depart.fill("2030-01-15T08:00");
+    await depart.focus();
+    // The hour follows the year's fourth digit.
+    await page.keyboard.type("011520300800A");
+    assert.equal(await depart.inputValue(), "2030-01-15T08:00");
+    await visit.says("#summary", /map's own times/);
+    assert.doesNotMatch(await page.locator("#answer").innerText(), /forecast|typical/);
     await page.getByLabel("Pickup", { exact: true }).focus();
     for (const tool of ["Along a route", "Close a road"]) {
       await page.keyboard.press("ArrowRight");
@@ -90,26 +94,20 @@ describe("the map page", { concurrency: 2 }, () => {
     assert.equal(await depart.inputValue(), "2030-01-15T08:00");
   });
 
-  test("takes a year of four digits, and says that a departure goes by the map's own times", async (t) => {
-    const { visit, page } = await town(t, { device: { locale: "en-US" } });
-    await visit.pick(at(12));
-    await page.getByLabel("Depart at").focus();
-    await page.keyboard.type("011520300800A");
-    assert.equal(await page.getByLabel("Depart at").inputValue(), "2030-01-15T08:00");
-    await visit.says("#summary", /map's own times/);
-    assert.doesNotMatch(await page.locator("#answer").innerText(), /forecast|typical/);
-  });
-
   test("hides a time of the straight line's car that newer results contradict", async (t) => {
     const { server, visit, page } = await town(t, { cabs: CROWD });
     await visit.pick(at(12));
     await visit.shows("#beeline", ["across 1 min 40 s"]);
+    // The page looks that car up once at a time, so while one request is held it learns nothing new.
     let resume;
     const resumed = new Promise((resolve) => (resume = resolve));
-    await page.route(/objects\?bbox/, async (route) => {
+    let isHeld = false;
+    await page.route(/only=/, async (route) => {
+      isHeld = true;
       await resumed;
       await route.fallback();
     });
+    await eventually(() => assert(isHeld));
     // Every road into the pickup slows down. At its old time, `across` would now be the fastest.
     const updates = [2, 11, 13].map((from_node) => ({ from_node, to_node: 12, seconds: 200 }));
     await server.call("POST", "traffic", { updates });
@@ -163,18 +161,6 @@ describe("the map page", { concurrency: 2 }, () => {
     server.signal("SIGCONT");
     await page.clock.resume();
     await visit.says("#answer .heading", /live/);
-  });
-
-  test("keeps its key when a change of key is cancelled", async (t) => {
-    const { visit, page } = await town(t, { args: ["--api-keys", "keys"] });
-    await page.getByLabel("API key").fill("the-write-key");
-    assert(await page.getByRole("button", { name: "Cancel" }).isHidden());
-    await page.keyboard.press("Enter");
-    await page.getByRole("button", { name: "Change key" }).click();
-    await page.getByLabel("API key").fill("the-read-key");
-    await page.getByRole("button", { name: "Cancel" }).click();
-    await visit.pick(at(12));
-    await visit.says("#source", /live/);
   });
 
   test("says that its collection was deleted, and waits for it rather than take another", async (t) => {

@@ -160,7 +160,7 @@ describe("the map page", { concurrency: 2 }, () => {
     assert.deepEqual([await page.locator("img").count(), await page.title()], [0, "Nearway"]);
   });
 
-  test("asks for a key, polls with a read key, and monitors with a write key", async (t) => {
+  test("asks for a key, polls with a read key, monitors with a write key, and can cancel a change", async (t) => {
     const { server, visit, page } = await town(t, { args: ["--api-keys", "keys"] });
     const enter = async (key) => {
       await page.getByLabel("API key").fill(key);
@@ -180,6 +180,9 @@ describe("the map page", { concurrency: 2 }, () => {
     await page.getByRole("button", { name: "Change key" }).click();
     await enter("the-write-key");
     await visit.says("#source", /live/);
+    await page.getByRole("button", { name: "Change key" }).click();
+    await page.getByLabel("API key").fill("the-read-key");
+    await page.getByRole("button", { name: "Cancel" }).click();
     await page.reload();
     await visit.pick(at(12));
     await page.getByRole("button", { name: "Claim near" }).click();

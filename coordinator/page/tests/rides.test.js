@@ -16,7 +16,7 @@ function around(first, last) {
 describe("the map page", { concurrency: 2 }, () => {
   test("counts down to a claimed car from where it is, and stays usable with many claims", async (t) => {
     const { server, visit, page } = await town(t, { cabs: CROWD });
-    const claim = (id) => page.getByRole("button", { name: `Claim ${id}` }).click();
+    const claim = (id) => page.getByRole("button", { name: `Claim ${id}`, exact: true }).click();
     await visit.pick(at(12));
     await claim("near");
     await visit.lists("#claims", ["near 40 s"]);
