@@ -83,7 +83,7 @@ describe("the map page", { concurrency: 2 }, () => {
     await visit.lists("#results", ["near 40 s", "far 1 min"]);
   });
 
-  test("claims a car and releases it", async (t) => {
+  test("claims a car, and releases it on request or on leaving", async (t) => {
     const { server, visit, page } = await town(t);
     await visit.pick(at(12));
     await page.getByRole("button", { name: "Claim near" }).click();
@@ -93,6 +93,10 @@ describe("the map page", { concurrency: 2 }, () => {
     await page.getByRole("button", { name: "Release near" }).click();
     await visit.lists("#claims", []);
     await visit.lists("#results", ALL);
+    await page.getByRole("button", { name: "Claim far" }).click();
+    await visit.lists("#claims", ["far 1 min"]);
+    await page.goto("about:blank");
+    await isGone(server, lastPut(visit, "claims"));
   });
 
   test("goes by profiles for a departure time, which is in the map's zone", async (t) => {
