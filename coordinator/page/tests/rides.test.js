@@ -44,6 +44,9 @@ describe("the map page", { concurrency: 2 }, () => {
     await visit.says("#by-road-figure", /^40 s/);
     await visit.pick(at(2));
     await page.locator("#why").waitFor({ state: "hidden" });
+    await page.locator("#why-hint").waitFor();
+    await page.getByLabel("Close a road").check();
+    assert(await page.locator("#why-hint").isHidden());
   });
 
   test("draws zones, and lists the queue of the one that is chosen", async (t) => {
