@@ -1,11 +1,13 @@
 // Keeps the answer to one query current: by a monitor, or by polling where there can be none.
 
-import { events, Failure, freshName, hasCode, pathOf, request } from "./api.js";
+import { events, freshName, pathOf, request } from "./api.js";
+import { Failure, hasCode, isRefusal } from "./failure.js";
 
 /**
  * @import {Answer, Collection, Location} from "./api.js"
  * @typedef {{k: number} & (
- *   Location & {include: "route", depart_at?: string} | {origin: Location, destination: Location, rank: string}
+ *   | Location & {include: "route", depart_at?: string, only?: string[], next?: "ignore"}
+ *   | {origin: Location, destination: Location, rank: string}
  * )} Query
  * @typedef {{answer: (answer: Answer, isMonitored: boolean) => void, failure: (error: unknown) => void}} Listener
  */
@@ -18,14 +20,15 @@ const MIN_CHANGE_SECONDS = 0.5;
 
 /**
  * Tells the listener of every answer and failure until the signal ends it, and of none after that.
+ * A query that the server refuses is not asked again.
  * @param {Collection} collection
  * @param {Query} query
  * @param {Listener} listener
  * @param {AbortSignal} signal
+ * @param {boolean} mayMonitor
  */
-export async function watch(collection, query, listener, signal) {
+export async function watch(collection, query, listener, signal, mayMonitor = !("depart_at" in query)) {
   const path = pathOf(collection);
-  let mayMonitor = !("depart_at" in query);
   while (!signal.aborted) {
     try {
       if (mayMonitor) await monitor(path, query, listener, signal);
@@ -37,6 +40,8 @@ export async function watch(collection, query, listener, signal) {
         continue;
       }
       listener.failure(error);
+      // A monitor that is not found has ended before its stream began, and a new one will do.
+      if (isRefusal(error) && !hasCode(error, "not_found")) return;
     }
     await new Promise((resolve) => setTimeout(resolve, POLL_MS));
   }
