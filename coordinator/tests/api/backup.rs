@@ -41,6 +41,7 @@ fn a_backup_restores_all_state_and_only_into_an_empty_store() {
     folder.run("restore backup --data-dir new").fails(1, &["it has data"]);
     assert_eq!(everything(&folder.serve(&format!("{MAP} --shards 3 --data-dir new"))), before);
 
+    folder.serve(&format!("{MAP} --data-dir small")).stop();
     folder.run_after("ulimit -f 4000", "restore backup --data-dir small").exits_with(1);
     folder
         .run(&format!("serve {MAP} --data-dir small --listen 127.0.0.1:0"))
