@@ -16,6 +16,8 @@ const TRAFFIC = [
   ["var(--map-jammed)", "jammed"],
 ];
 /** @type {Entry} */
+const LEARNED = ["Learned:", TRAFFIC[0], ["var(--map-confirmed)", "as on the map"], ...TRAFFIC.slice(1)];
+/** @type {Entry} */
 const MARKS = [
   ["var(--map-free)", "free"],
   ["var(--map-claimed)", "claimed"],
@@ -35,6 +37,7 @@ export function showLegend({ map, shards }, shown, traffic, isFleetComplete) {
   if (shown.traffic && traffic.count > 0) entries.push(TRAFFIC);
   if (traffic.signs?.length) entries.push([[SIGN, "closed"]]);
   if (shown.traffic && !traffic.complete) entries.push(["Zoom in to see all traffic."]);
+  if (shown.learned) entries.push(LEARNED);
   if (shown.shards) entries.push(shardsEntry(shards));
   if (shown.hot) entries.push(hotEntry(map.hot_regions));
   if (!isFleetComplete) entries.push(["Zoom in to see all objects."]);

@@ -1,4 +1,4 @@
-// The worker that paints the roads, plain or coloured by shard, over the hot regions.
+// The worker that paints the roads, plain or coloured by shard or by learned speed, over the hot regions.
 
 import { clamp, covers, lineOf, overlaps } from "./geo.js";
 import { roadWidth, serve, strokeLines } from "./painter.js";
@@ -8,7 +8,7 @@ import { palette, shardColour } from "./palette.js";
  * @import {Box, Line} from "./geo.js"
  * @import {Context} from "./painter.js"
  * @import {View} from "./view.js"
- * @typedef {{shard: number, hot: boolean, kmh: number, oneway: boolean}} Facts
+ * @typedef {{shard: number, hot: boolean, kmh: number, learned_kmh?: number, oneway: boolean}} Facts
  * @typedef {Line & Facts} Road
  */
 
@@ -17,6 +17,8 @@ const CLASS_KMH = [28, 38, 70];
 const CLASS_WIDTHS = [1, 1.3, 1.6, 2.2];
 /** A map on which most roads seem faster than this has lengths for weights, and so no classes. */
 const UNLIKELY_KMH = 150;
+/** A learned speed within this factor of the map's confirms it. */
+const SAME_SPEED = 1.1;
 const ARROWS_BELOW_METRES_PER_PIXEL = 1.6;
 
 /** @type {Road[]} The fastest of the whole map. */
@@ -42,6 +44,13 @@ function take(json, box) {
 /** @param {Road} road */
 const classOf = ({ kmh }) => (hasClasses ? CLASS_KMH.findLastIndex((least) => kmh >= least) + 1 : 1);
 
+/** @type {(kmh: number, learnedKmh: number) => string} */
+function learnedColour(kmh, learnedKmh) {
+  if (learnedKmh > SAME_SPEED * kmh) return palette.faster;
+  if (SAME_SPEED * learnedKmh >= kmh) return palette.confirmed;
+  return 2 * learnedKmh > kmh ? palette.slow : palette.jammed;
+}
+
 /** @type {(context: Context, view: View, shown: Record<string, boolean>) => void} */
 function paint(context, view, shown) {
   const visible = roads.filter((road) => overlaps(view, road));
@@ -52,7 +61,8 @@ function paint(context, view, shown) {
   const classes = Map.groupBy(visible, classOf);
   CLASS_WIDTHS.forEach((factor, roadClass) => {
     /** @param {Road} road */
-    const colourOf = ({ shard, hot }) => {
+    const colourOf = ({ shard, hot, kmh, learned_kmh }) => {
+      if (shown.learned && learned_kmh !== undefined) return learnedColour(kmh, learned_kmh);
       if (shown.shards) return shardColour(shard, roadClass);
       return shown.hot && hot ? palette.hotRoad : palette.roads[roadClass];
     };

@@ -6,6 +6,7 @@ import { CachedLayer } from "./layer.js";
 import { Poll } from "./poll.js";
 
 const RETRY_MS = 3000;
+const LEARNED_PERIOD_MS = 30_000;
 const [OVERVIEW_ROADS, MOST_ROADS] = [20_000, 100_000];
 /** More roads than one to this many pixels would add bytes and no detail. */
 const PIXELS_PER_ROAD = 9;
@@ -14,6 +15,9 @@ const CLOSER = 1.6;
 
 export class Roads {
   #camera;
+  #poll = new Poll("roads", RETRY_MS, (signal) => this.#loadMissing(signal));
+  #showsLearned = false;
+  #loadedMs = Date.now();
   /** @type {import("./painter.js").Listed | undefined} */
   #overview;
   /** @type {{view: import("./view.js").View, complete: boolean} | undefined} */
@@ -26,15 +30,26 @@ export class Roads {
   constructor(canvas, camera) {
     this.#camera = camera;
     this.layer = new CachedLayer(canvas, camera, "roads-painter.js");
-    const poll = new Poll("roads", RETRY_MS, (signal) => this.#loadMissing(signal));
-    camera.addEventListener("rest", () => this.#overview && poll.refresh());
-    poll.refresh();
+    camera.addEventListener("rest", () => this.#overview && this.#poll.refresh());
+    this.#poll.refresh();
+  }
+
+  /** @param {Record<string, boolean>} shown */
+  show(shown) {
+    this.layer.show(shown);
+    this.#showsLearned = shown.learned;
+    if (shown.learned) this.#poll.refreshSoon();
   }
 
   /** @param {AbortSignal} signal */
   async #loadMissing(signal) {
     /** @param {object} params */
     const list = (params) => requestText("GET", "roads", { params, signal });
+    // Of a road, only its learned speed changes.
+    if (this.#showsLearned && Date.now() - this.#loadedMs > LEARNED_PERIOD_MS) {
+      this.#overview = this.#detail = undefined;
+      this.#loadedMs = Date.now();
+    }
     this.#overview ??= await this.layer.take(await list({ limit: OVERVIEW_ROADS }));
     if (this.#overview.complete || this.#hasDetail) return;
     const { width, height } = this.#camera.view;

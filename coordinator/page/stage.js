@@ -25,7 +25,7 @@ import { pixelDensity } from "./view.js";
  * @property {import("./zones.js").Zones} zones
  */
 
-const LAYERS = ["traffic", "zones", "shards", "hot"];
+const LAYERS = ["traffic", "zones", "learned", "shards", "hot"];
 /** How far a pick may miss its target. */
 const REACH_PIXELS = matchMedia("(pointer: coarse)").matches ? 20 : 14;
 
@@ -122,7 +122,7 @@ export class Stage {
   }
 
   #showLayers() {
-    for (const layer of [this.#roads.layer, this.traffic.layer, this.#zones]) layer.show(this.#shown);
+    for (const layer of [this.#roads, this.traffic.layer, this.#zones]) layer.show(this.#shown);
     this.describe(this.#status);
     this.#redraw();
   }

@@ -108,10 +108,10 @@ describe("the map page", { concurrency: 2 }, () => {
   test("shows what is learned, with the server's own error", async (t) => {
     const { server, visit, page } = await town(t);
     await visit.says("#learned", /No speeds are learned/);
-    // A car goes round the southern blocks for hours, and takes 40 s for each.
+    // A car goes round the southern blocks for hours, and takes 50 s for each.
     const lap = [0, 1, 2, 3, 4, 14, 13, 12, 11, 10];
     const fixes = Array.from({ length: 400 }, (_, step) => {
-      const time = new Date(Date.now() - 40_000 * (400 - step)).toISOString();
+      const time = new Date(Date.now() - 50_000 * (400 - step)).toISOString();
       return { id: "teacher", time, ...at(lap[step % lap.length]) };
     });
     assert.equal((await server.call("POST", "traces", fixes)).accepted, fixes.length);
@@ -119,6 +119,9 @@ describe("the map page", { concurrency: 2 }, () => {
     const [own, map] = [error, map_error].map(({ median }) => Math.round(100 * median));
     await page.reload();
     await visit.says("#learned", new RegExp(`on ${roads} roads.* ${own}%, against ${map}% by the map`));
+    await visit.draws("#roads", palette.jammed, false);
+    await page.getByLabel("Learned").check();
+    await visit.draws("#roads", palette.jammed);
     await visit.pick(at(12));
     await page.getByLabel("Depart at").fill("2030-01-15T08:00");
     await visit.says("#summary", /typical times/);
