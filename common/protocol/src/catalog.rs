@@ -46,6 +46,9 @@ pub struct Collection {
     /// The catalog's revision since which shards also have its objects by their current positions.
     #[serde(default)]
     pub current_positions_since: Option<u64>,
+    /// When the numbers of its zone events began: at its creation, its move to another network, or a restore.
+    #[serde(default)]
+    pub numbered_since: i64,
 }
 
 impl Collection {
@@ -54,8 +57,21 @@ impl Collection {
     /// With the default settings of its kind.
     pub fn new(id: CollectionId, name: Name, kind: Kind) -> Self {
         let (snap_radius, track) = (Self::DEFAULT_SNAP_RADIUS, kind == Kind::Vehicles);
-        let (revision, ttl, learn, network, max_age, current_positions_since) = Default::default();
-        Self { id, revision, name, kind, ttl, snap_radius, track, learn, network, max_age, current_positions_since }
+        let (revision, ttl, learn, network, max_age, current_positions_since, numbered_since) = Default::default();
+        Self {
+            id,
+            revision,
+            name,
+            kind,
+            ttl,
+            snap_radius,
+            track,
+            learn,
+            network,
+            max_age,
+            current_positions_since,
+            numbered_since,
+        }
     }
 
     pub fn not_found(name: &str) -> Error {

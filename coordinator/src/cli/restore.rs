@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use nearway_map::Timestamp;
 use nearway_runtime::cluster::{BackendError, ClusterMetrics, KvStore, has_members};
 use nearway_runtime::nats;
 use nearway_runtime::program::print;
@@ -59,7 +60,8 @@ async fn is_running(kv: &dyn KvStore) -> Result<bool> {
 }
 
 async fn fill(store: &dyn Store, logs: Logs, target: &str) -> Result<()> {
-    let catalog = restore(store, logs).await.with_context(|| format!("cannot restore into {target}"))?;
+    let catalog =
+        restore(store, logs, Timestamp::now()).await.with_context(|| format!("cannot restore into {target}"))?;
     let (collections, networks) = (catalog.collections.len(), catalog.networks.join(", "));
     print(format_args!("restored {collections} collection(s) into {target}; the networks are {networks}"))
 }

@@ -223,6 +223,10 @@ impl<'de> Deserialize<'de> for Ids {
                 Ok(vec![Id(text.into())])
             }
 
+            fn visit_u64<E>(self, number: u64) -> Result<Vec<Id>, E> {
+                Ok(vec![Id(number.to_string().into())])
+            }
+
             fn visit_seq<A: SeqAccess<'de>>(self, ids: A) -> Result<Vec<Id>, A::Error> {
                 Vec::deserialize(SeqAccessDeserializer::new(ids))
             }

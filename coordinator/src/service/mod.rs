@@ -59,6 +59,7 @@ pub use self::profiles::ProfileSet;
 pub use self::query::NearestQuery;
 pub use self::reasons::{Reason, Verdict};
 pub use self::reload::{ReloadRequest, ReloadRequests};
+pub use self::roads::Speeds;
 pub use self::search::{NearestAnswer, SearchPermit};
 pub use self::state::Service;
 pub use self::status::Status;

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-use nearway_map::{CollectionId, DirectoryId, Name, NetworkSlot};
+use nearway_map::{CollectionId, DirectoryId, Name};
 use nearway_protocol::{Address, Error, ReadZoneEvents, Result, ZoneEvent, ZoneEvents};
 use nearway_runtime::lock::lock;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -21,8 +21,8 @@ use super::validate;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// The events are numbered afresh for each collection, and on each network.
-type History = (CollectionId, NetworkSlot);
+/// A collection, and since when its events have been numbered.
+type History = (CollectionId, i64);
 type Counts = [u64; DirectoryId::COUNT];
 /// The directories' counts, and when they were asked for. All streams of one collection share them.
 type SharedCounts = Mutex<Option<(Counts, Instant)>>;
@@ -54,9 +54,16 @@ pub struct StreamPosition {
     passed: Counts,
 }
 
+impl StreamPosition {
+    /// The position before the collection's first event.
+    pub fn rewound(self) -> Self {
+        Self { passed: Counts::default(), ..self }
+    }
+}
+
 impl fmt::Display for StreamPosition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}.{}", self.history.0.0, self.history.1.0)?;
+        write!(f, "{}.{}", self.history.0.0, self.history.1)?;
         self.passed.iter().try_for_each(|count| write!(f, ".{count}"))
     }
 }
@@ -67,7 +74,7 @@ impl FromStr for StreamPosition {
     fn from_str(text: &str) -> Result<Self> {
         let read = || {
             let mut parts = text.trim().split('.');
-            let history = (CollectionId(parts.next()?.parse().ok()?), NetworkSlot(parts.next()?.parse().ok()?));
+            let history = (CollectionId(parts.next()?.parse().ok()?), parts.next()?.parse().ok()?);
             let passed: Vec<u64> = parts.map(|part| part.parse().ok()).collect::<Option<_>>()?;
             Some(Self { history, passed: passed.try_into().ok()? })
         };
@@ -95,8 +102,9 @@ impl Service {
         validate::list_length("zone", zones.len())?;
         zones.iter().try_for_each(|id| validate::name("zone", id))?;
         let (_permit, networks) = (self.admit_stream()?, self.networks()?);
-        let history =
-            self.with_collection(name, async |it| self.check_current(it).await.map(|()| (it.id, it.network))).await?;
+        let history = self
+            .with_collection(name, async |it| self.check_current(it).await.map(|()| (it.id, it.numbered_since)))
+            .await?;
         let position = match from {
             Some(position) => position,
             None => StreamPosition { history, passed: self.count_zone_events(history).await? },
@@ -154,7 +162,7 @@ impl ZoneStream {
     async fn poll(&mut self) -> Result<Option<Vec<(StreamPosition, Option<ZoneEvent>)>>> {
         let service = self.networks.of_collection(&self.collection).await?;
         let collection = service.collection(&self.collection).await?;
-        if (collection.id, collection.network) != self.history {
+        if (collection.id, collection.numbered_since) != self.history {
             return Ok(None);
         }
         let (counts, passed) = (self.recent_counts(&service).await?, self.position.passed);

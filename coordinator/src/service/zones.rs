@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use nearway_map::{CollectionId, DirectoryId, Name, Timestamp};
+use nearway_map::{Bounds, CollectionId, DirectoryId, Name, Timestamp};
 use nearway_protocol::{
     Address, Collection, Error, Fault, FindMissingZones, Geometry, ListQueue, ListZones, ObjectRecord, PutZones,
     Result, Zone, ZoneSelection,
@@ -22,7 +22,7 @@ use crate::tasks;
 /// In metres.
 pub const DEFAULT_MARGIN: f64 = 25.0;
 pub const MAX_MARGIN: f64 = 10_000.0;
-const MAX_POINTS: usize = 100_000;
+const MAX_POINTS: usize = 50_000;
 const MAX_RINGS: usize = 256;
 /// For so long, a query may name a zone that another coordinator has deleted. It then finds nothing in it.
 const KNOWN_FOR: Duration = Duration::from_secs(1);
@@ -67,6 +67,17 @@ fn check_geometry(geometry: &Geometry) -> Result<()> {
     Shape::validate(geometry).map_err(Error::invalid)
 }
 
+/// Refuses a zone that lies off the map, but would lie on it with its axes swapped.
+fn check_axes(geometry: &Geometry, map: Bounds) -> Result<()> {
+    let [west, south, east, north] = map.degrees();
+    let meets = |axis: usize, low: f64, high: f64| {
+        let values = || geometry.polygons.iter().flatten().flatten().map(|point| point[axis]);
+        values().any(|value| value >= low) && values().any(|value| value <= high)
+    };
+    let [as_given, swapped] = [0, 1].map(|lon| meets(lon, west, east) && meets(1 - lon, south, north));
+    ensure(as_given || !swapped, || "`geometry`: it lies off the map; longitude must come before latitude".into())
+}
+
 impl Service {
     /// Makes or replaces the valid zones, all at once. `decode` runs on a thread of its own.
     pub async fn put_zones(
@@ -74,13 +85,17 @@ impl Service {
         name: &str,
         decode: impl FnOnce() -> Result<Vec<Result<ZoneDraft>>> + Send + 'static,
     ) -> Result<BulkReport> {
-        self.map.bounds().ok_or_else(|| Error::invalid("zones cannot be used, since this map has no coordinates"))?;
+        let bounds = self
+            .map
+            .bounds()
+            .ok_or_else(|| Error::invalid("zones cannot be used, since this map has no coordinates"))?;
         let slot = self.admission.zone_writes.enter(1).await?;
         let check = move || {
             let (_slot, mut report, mut seen, mut zones) =
                 (slot, BulkReport::default(), FxHashSet::default(), Vec::new());
             for (draft, row) in decode()?.into_iter().zip(1..) {
-                match draft.and_then(ZoneDraft::checked) {
+                match draft.and_then(ZoneDraft::checked).and_then(|it| check_axes(&it.1.geometry, bounds).map(|()| it))
+                {
                     Ok((id, zone)) if seen.insert(id.clone()) => zones.push((id, zone)),
                     Ok((id, _)) => report.reject(row, Error::invalid(format!("the `id` {id:?} is used twice"))),
                     Err(error) => report.reject(row, error),

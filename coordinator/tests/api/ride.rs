@@ -80,7 +80,7 @@ fn a_countdown_follows_a_claimed_busy_car_across_shards() {
         "cabs",
         [json!({"id": "near", "node": 1}), json!({"id": "cab", "node": 143, "next": {"node": 70, "delay": 500}})],
     );
-    server.put("cabs/claims/ride", json!({"id": "cab", "lease": 600})).ok();
+    server.put("cabs/claims/ride", json!({"id": "cab", "lease": 600})).is(201);
     server.put("cabs/claims/other", json!({"id": "cab"})).fails(409, "already_claimed", "\"ride\"");
     server.put("cabs/monitors/ride", json!({"node": 0, "only": ["cab"], "next": "ignore", "min_change": 0})).ok();
     server.process.kill();
@@ -124,7 +124,7 @@ fn why_gives_the_first_reason_that_holds() {
     );
     let closed = [[60, 61], [61, 60]].map(|[from, to]| json!({"from_node": from, "to_node": to, "closed": true}));
     server.post("/v1/traffic", json!({"updates": closed})).ok();
-    server.put("cabs/claims/ride", json!({"id": "claimed", "lease": 600})).ok();
+    server.put("cabs/claims/ride", json!({"id": "claimed", "lease": 600})).is(201);
     server.put("cabs/zones/far", crate::zones::around(143, 143, 0.0)).ok();
     let query = "cabs/nearest?node=0&k=1&where=on.eq.true&exclude=excluded&max_age=5000&not_zone=far";
     for id in "found unknown excluded claimed silent filtered zone closed_road no_route farther".split(' ') {
@@ -149,7 +149,7 @@ fn claims_and_monitors_are_listed_in_pages_and_listings_can_be_written_back() {
     for id in ["c", "a", "e", "b", "d"] {
         let (lat, lon) = grid::point(7);
         server.load("cabs", [json!({"id": id, "lat": lat, "lon": lon, "next": {"node": 9, "at": in_seconds(-1)}})]);
-        server.put(&format!("cabs/claims/{id}"), json!({"id": id, "lease": 600})).ok();
+        server.put(&format!("cabs/claims/{id}"), json!({"id": id, "lease": 600})).is(201);
         server.put(&format!("cabs/monitors/{id}"), json!({"node": 0, "only": [id]})).ok();
     }
     assert_eq!(ids(&paged(&server, "cabs/claims", "claims").into()), ["a", "b", "c", "d", "e"]);

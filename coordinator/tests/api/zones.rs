@@ -120,6 +120,8 @@ fn zones_come_in_bulk_and_an_invalid_one_is_refused_with_its_cause() {
         (polygon(json!([[0, 0], [1, 1], [0, 0]])), "at least 4"),
         (polygon(json!([[0, 0], [500_000, 1], [1, 0], [0, 0]])), "degrees"),
         (json!({"type": "MultiPolygon", "coordinates": []}), "needs a ring"),
+        (polygon(json!([[41.1, -8.6], [41.11, -8.6], [41.1, -8.59], [41.1, -8.6]])), "longitude must come before"),
+        (Value::Null, "Polygon"),
         (json!({"type": "Point", "coordinates": [0, 0]}), "Polygon"),
     ] {
         server.put("cabs/zones/a", json!({"geometry": geometry})).is_invalid(cause);
@@ -150,4 +152,36 @@ fn zones_come_in_bulk_and_an_invalid_one_is_refused_with_its_cause() {
     assert_eq!(server.get("copy/zones").ok(), server.get("cabs/zones").ok());
     server.delete("cabs/zones/typo").fails(404, "not_found", "typo");
     grid::folder().serve("grid.csv").put("cabs/zones/a", around(0, 1, 0.0)).is_invalid("no coordinates");
+}
+
+#[test]
+fn a_hole_is_outside_however_it_is_wound() {
+    let server = grid::serve();
+    server.load("cabs", [0, 13, 26].map(|node| json!({"id": node, "node": node})));
+    for reversed in [[false, false], [false, true], [true, false], [true, true]] {
+        let mut rings =
+            [around(0, 26, 0.0), around(13, 13, 0.0)].map(|it| items(&it["geometry"]["coordinates"][0]).to_vec());
+        rings.iter_mut().zip(reversed).filter(|it| it.1).for_each(|(ring, _)| ring.reverse());
+        let feature = json!({"type": "Feature", "id": "a", "geometry": {"type": "Polygon", "coordinates": rings}});
+        assert_eq!(server.post("cabs/zones?margin=0", feature).ok()["accepted"], 1);
+        assert_eq!(ids(&server.nearest("cabs", "node=0&zone=a")), ["0", "26"]);
+    }
+}
+
+#[test]
+fn a_restore_keeps_the_queues_and_gives_every_reader_a_gap() {
+    let folder = grid::folder();
+    let server = folder.serve(MAP);
+    server.put("cabs/zones/a", around(0, 1, 0.0)).ok();
+    let mut events = Events::open(&server, "cabs/zone-events");
+    drive(&server, "cab", 0);
+    let queue = server.get("cabs/zones/a/objects").ok();
+    folder.write("backup", server.get("/v1/backup").bytes);
+    drive(&server, "cab", 9);
+    assert_eq!([(); 2].map(|()| next(&mut events)), ["enter a cab", "exit a cab"]);
+    folder.run("restore backup --data-dir copy").succeeds();
+    let copy = folder.serve(&format!("{MAP} --data-dir copy"));
+    assert_eq!(copy.get("cabs/zones/a/objects").ok(), queue);
+    [9, 0].into_iter().for_each(|node| drive(&copy, "cab", node));
+    assert_eq!(next(&mut Events::open_with(&copy, "cabs/zone-events", &[("Last-Event-ID", &events.last_id)])), "gap");
 }

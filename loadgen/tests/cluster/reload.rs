@@ -23,7 +23,7 @@ fn with_own_file(cluster: &Cluster, name: &str, map: &str) -> Cluster {
 fn a_reload_needs_the_file_everywhere_and_a_process_may_restart_at_any_time() {
     let nats = TestServer::start();
     let cluster = grid::cluster(&nats.url());
-    let cluster = cluster.with_flag(&format!("--network=other={}", cluster.map));
+    let cluster = cluster.with_flag(&format!("--network=other={}", grid::with_shards(cluster.clone(), 5).map));
     let (old, new) = (cluster.map.clone(), grid::with_shards(cluster.clone(), 3).map);
     let [a, b, c] = ["a", "b", "c"].map(|name| with_own_file(&cluster, name, &old));
     let (_a, node, [first, second]) = (a.node("a"), b.node("b"), [(); 2].map(|()| c.coordinator()));
@@ -47,7 +47,7 @@ fn a_reload_needs_the_file_everywhere_and_a_process_may_restart_at_any_time() {
     _ = ["a", "b"].map(|name| with_own_file(&cluster, name, &new));
     second.post("/v1/reload", Value::Null).ok();
     let shards = |query: &str| items(&first.get(&format!("/v1/status{query}")).ok()["shards"]).len();
-    assert_eq!([shards(""), shards("?network=other")], [3, 8]);
+    assert_eq!([shards(""), shards("?network=other")], [3, 5]);
     fixture.check(&first);
     assert_eq!(first.nearest("bikes", "node=7")[0]["eta"], 0.0);
     assert_eq!(fs::read_dir(cluster.sandbox.path(".c.kept")).unwrap().count(), 1);

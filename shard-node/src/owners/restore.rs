@@ -6,13 +6,14 @@
 use std::sync::Arc;
 
 use anyhow::{Error, Result, ensure};
+use nearway_map::Timestamp;
 use nearway_protocol::Catalog;
 use nearway_runtime::store::{Log, Logs, Store};
 
 use super::registry::StoredRegistry;
 
 /// No owner may be running. Returns the catalog that was restored.
-pub async fn restore(store: &dyn Store, mut logs: Logs) -> Result<Arc<Catalog>> {
+pub async fn restore(store: &dyn Store, mut logs: Logs, now: Timestamp) -> Result<Arc<Catalog>> {
     let new = StoredRegistry::read(logs.get(&Log::Registry).into_iter().flatten()).map_err(Error::msg)?;
     let registry = store.take_over(Log::Registry).await?;
     let old = StoredRegistry::read(registry.snapshot.iter().chain(&registry.tail)).map_err(Error::msg)?;
@@ -28,6 +29,7 @@ pub async fn restore(store: &dyn Store, mut logs: Logs) -> Result<Arc<Catalog>> 
         store.snapshot(log, last, logs.remove(&log).unwrap_or_default()).await?;
     }
     let last = store.take_over(Log::Registry).await?.last;
-    store.snapshot(Log::Registry, last, logs.remove(&Log::Registry).unwrap_or_default()).await?;
+    let records = [logs.remove(&Log::Registry).unwrap_or_default(), new.renumbering_records(now)].concat();
+    store.snapshot(Log::Registry, last, records).await?;
     Ok(new.catalog)
 }

@@ -42,12 +42,13 @@ pub struct MonitorSpec {
     pub min_change: Millis,
     pub with_routes: bool,
     pub explains: bool,
-    /// With this, the location is a route's origin, and `max_eta` limits the detour.
-    #[serde(rename = "journey", default, skip_serializing_if = "Option::is_none")]
-    pub trip: Option<TripSpec>,
     /// Whether busy vehicles are timed from where they are.
     #[serde(default)]
     pub ignores_next: bool,
+    /// With this, the location is a route's origin, and `max_eta` limits the detour. It must stay last: messages go by
+    /// the order of fields.
+    #[serde(rename = "journey", default, skip_serializing_if = "Option::is_none")]
+    pub trip: Option<TripSpec>,
 }
 
 impl MonitorSpec {
@@ -139,6 +140,11 @@ pub struct Monitor {
 }
 
 impl Monitor {
+    /// The id under which shards have the objects that it times.
+    pub fn searched(&self) -> CollectionId {
+        if self.query.ignores_next { self.key.0.by_current_position() } else { self.key.0 }
+    }
+
     /// The position that decides its home shard.
     pub fn place(&self) -> Option<Position> {
         if self.query.trip.is_some() { self.destination } else { self.origin }

@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 use smallvec::SmallVec;
 
 use crate::http::body;
-use crate::http::fields::Id;
+use crate::http::fields::{Id, Ignored};
 use crate::service::{DEFAULT_MARGIN, ZoneDraft};
 
 const MAX_FEATURES: usize = 10_000;
@@ -20,7 +20,7 @@ type GivenRing = Vec<SmallVec<[f64; 3]>>;
 
 /// A GeoJSON geometry: longitude before latitude, and each ring closed.
 #[derive(Deserialize, Serialize, JsonSchema)]
-#[serde(tag = "type", content = "coordinates")]
+#[serde(tag = "type", content = "coordinates", expecting = "a GeoJSON Polygon or MultiPolygon")]
 #[schemars(rename = "Area")]
 pub enum Area<R = Ring> {
     Polygon(Vec<R>),
@@ -62,6 +62,11 @@ pub struct ZoneFields {
     #[schemars(with = "Area")]
     geometry: Area<GivenRing>,
     margin: Option<f64>,
+    /// A GeoJSON Feature has this and `properties`, which are passed over.
+    #[serde(rename = "type")]
+    _type: Option<Ignored>,
+    #[serde(rename = "properties")]
+    _properties: Option<Ignored>,
 }
 
 impl ZoneFields {
@@ -89,6 +94,9 @@ pub struct Document<'a> {
     #[serde(borrow)]
     #[schemars(with = "Option<Vec<ZoneFields>>")]
     zones: Option<Vec<&'a RawValue>>,
+    /// A lone Feature has it.
+    #[schemars(skip)]
+    geometry: Option<Ignored>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -110,7 +118,11 @@ impl Feature {
                 || properties.iter().find(|(other, _)| other.eq_ignore_ascii_case(name)).map(|(_, value)| value);
             properties.get(name).or_else(alike).filter(|value| !value.is_null())
         };
-        let text = |name: &str| property(name).and_then(|value| Id::deserialize(value).ok());
+        let text = |name: &str| {
+            let whole =
+                |value: &Value| value.as_f64().filter(|it| it.fract() == 0.0).map(|it| Id(it.to_string().into()));
+            property(name).and_then(|value| Id::deserialize(value).ok().or_else(|| whole(value)))
+        };
         let id = params.id_column.as_deref().map_or_else(|| text("id").or(self.id).or_else(|| text("name")), text);
         let Id(id) = id.ok_or_else(|| {
             let names = Vec::from_iter(properties.keys().map(String::as_str)).join(", ");
@@ -121,7 +133,11 @@ impl Feature {
         })?;
         let margin =
             property("margin").map(|it| it.as_f64().ok_or_else(|| Error::invalid("`margin` must be a number")));
-        ZoneFields { id: None, geometry: self.geometry, margin: margin.transpose()? }.into_draft(id, params.margin)
+        Ok(ZoneDraft {
+            id,
+            geometry: self.geometry.read()?,
+            margin: margin.transpose()?.or(params.margin).unwrap_or(DEFAULT_MARGIN),
+        })
     }
 }
 
@@ -139,6 +155,9 @@ pub fn rows(text: &str, params: &ZoneParams) -> Result<Vec<Result<ZoneDraft>>> {
             Ok(rows.into_iter().map(|row| body::from_json::<Feature>(row.get())?.into_draft(params)).collect())
         }
         Document { zones: Some(rows), .. } => Ok(rows.into_iter().map(listed).collect()),
+        Document { geometry: Some(_), .. } => {
+            Ok(vec![body::from_json::<Feature>(text).and_then(|it| it.into_draft(params))])
+        }
         _ => Err(Error::invalid("send a GeoJSON FeatureCollection; this has no `features`")),
     }
 }

@@ -11,6 +11,7 @@ use serde_json::json;
 use crate::http::exchange::Exchange;
 use crate::http::fields;
 use crate::http::openapi::Describe;
+use crate::service::Speeds;
 use crate::service::validate::{self, MAX_LISTED_ROADS};
 
 const DEFAULT_LIMIT: i64 = 20_000;
@@ -47,17 +48,21 @@ struct RoadView {
     shard: u32,
     hot: bool,
     kmh: u32,
+    /// The typical speed at this hour, once anything has been learned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    learned_kmh: Option<u32>,
     oneway: bool,
     /// Longitudes and latitudes by turns.
     line: Vec<f64>,
 }
 
 impl RoadView {
-    fn new(map: &Map, road: &Road, waypoints: &[Waypoint], kmh: u32) -> Self {
+    fn new(map: &Map, road: &Road, waypoints: &[Waypoint], (kmh, learned_kmh): Speeds) -> Self {
         Self {
             shard: map.region(road.leaf).shard.0,
             hot: map.is_hot(road.leaf),
             kmh,
+            learned_kmh,
             oneway: road.sides(None).count() == 1,
             line: if road.is_driven(Side::Forward) { line(waypoints) } else { line(waypoints.iter().rev()) },
         }

@@ -19,7 +19,7 @@ use tokio::time::sleep_until;
 use super::fleet::CARS;
 use super::request::Request;
 use crate::simulate::model::Call;
-use crate::simulate::run::Run;
+use crate::simulate::run::{Run, wall_clock};
 
 struct File(Vec<Bytes>);
 
@@ -91,7 +91,7 @@ pub async fn restore_into_empty_store(run: &Run, logs: Logs) -> Result<()> {
     sleep_until(drained_at).await;
     run.world.state().logs.clear();
     let (backend, _inbox) = run.world.connect(&"restore".into())?;
-    restore(&*backend.store, logs).await?;
+    restore(&*backend.store, logs, wall_clock(run.start())).await?;
     run.world.disconnect(backend.transport.id());
     Ok(())
 }

@@ -60,7 +60,7 @@ const OPERATIONS: &[(u32, Operation)] = &[
 pub async fn open(run: &Run, rng: &mut StdRng) -> Result<()> {
     collections::configure(run, rng).await?;
     networks::open(run, rng).await?;
-    zones::open(run, rng).await?;
+    zones::redraw(run, rng).await?;
     if run.plan.is_heavy {
         objects::load_crates(run, rng).await?;
     }

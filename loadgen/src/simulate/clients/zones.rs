@@ -15,19 +15,9 @@ use crate::simulate::run::Run;
 
 const ZONE: Name = Name::new_static("west");
 
-pub async fn open(run: &Run, rng: &mut impl Rng) -> Result<()> {
-    if run.test_map.variants[0].bounds().is_none() {
-        return Ok(());
-    }
-    let work = async |service: &Service| Ok(service.zone_events(CARS, Vec::new(), None).await?.position());
-    let first = Request::new(run, "follow zones".into(), &[]).send(run, rng, work, |it, _| granted(it)).await?;
-    run.model.borrow_mut().first_zone_event = first;
-    redraw(run, rng).await
-}
-
 /// The zone is all that lies west of a line.
 pub async fn redraw(run: &Run, rng: &mut impl Rng) -> Result<()> {
-    let (Some(bounds), Some(_)) = (run.test_map.variants[0].bounds(), run.model.borrow().first_zone_event) else {
+    let Some(bounds) = run.test_map.variants[0].bounds() else {
         return Ok(());
     };
     let [west, south, east, north] = bounds.degrees();
@@ -44,10 +34,13 @@ pub async fn redraw(run: &Run, rng: &mut impl Rng) -> Result<()> {
 
 /// `listed` are all objects.
 pub async fn inspect(run: &Run, listed: &[ObjectRecord], rng: &mut impl Rng) -> Result<()> {
-    let Some(first) = run.model.borrow().first_zone_event else { return Ok(()) };
+    if run.test_map.variants[0].bounds().is_none() {
+        return Ok(());
+    }
     let ask = searches::ask(run, rng);
     let query = NearestQuery { include_claimed: true, ..ask.query.clone() }.in_zones([vec![ZONE], Vec::new()])?;
     let work = async move |service: &Service| {
+        let first = service.zone_events(CARS, Vec::new(), None).await?.position().rewound();
         let (mut stream, mut events) = (service.zone_events(CARS, Vec::new(), Some(first)).await?, Vec::new());
         for _ in 0..4 {
             events.extend(stream.next().await.into_iter().flatten().map(|(_, event)| event));

@@ -1,7 +1,7 @@
 //! The whole history of a run, and the checks of objects and claims against it.
 
 use anyhow::{Result, bail, ensure};
-use nearway::service::{NearestQuery, StreamPosition};
+use nearway::service::NearestQuery;
 use nearway_map::{Name, Span};
 use nearway_protocol::{Claim, ObjectRecord, Rank, Wait};
 
@@ -23,8 +23,6 @@ pub struct Model {
     pub jam: Setting<usize>,
     /// The same for the profiles.
     pub profile_set: Setting<usize>,
-    /// Where the zone events begin, if there is a zone.
-    pub first_zone_event: Option<StreamPosition>,
     /// Those that are left standing, each with the last `seq` that it has shown.
     pub monitors: Vec<(Name, Spot, NearestQuery, TripEnd, u64)>,
 }

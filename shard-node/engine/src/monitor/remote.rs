@@ -48,8 +48,8 @@ impl RemoteMonitors {
         request: SyncMonitors,
     ) -> Result<(), Fault> {
         let SyncMonitors { from, sequence, begins_full_set: opens, monitors } = request;
-        let collections = monitors.iter().filter_map(|(_, monitor)| Some(monitor.as_ref()?.query.collection.id));
-        if collections.max().is_some_and(|id| id >= context.catalog.next_id) {
+        let mut collections = monitors.iter().filter_map(|(_, monitor)| Some(monitor.as_ref()?.query.collection.id));
+        if collections.any(|id| context.catalog.get(id).is_none() && !context.catalog.has_dropped(id)) {
             return Err(Fault::NotYet("has not heard of the collection yet".into()));
         }
         let caller = self.0.entry(from).or_default();

@@ -1,7 +1,7 @@
 //! Which objects a search may return at one moment, and what is left of their waits.
 
 use nearway_map::{Millis, Span, Timestamp};
-use nearway_protocol::{Collection, Filter, Object, Query};
+use nearway_protocol::{Collection, Filter, ForecastTimes, Object, Query};
 
 /// Monitors count waits down in these steps, all at the same moments.
 const COUNTDOWN_STEP: Span = Span::from_seconds(1);
@@ -16,6 +16,14 @@ pub struct Criteria<'a> {
     /// An object that is held beyond this moment is left out.
     free_by: Timestamp,
     pub waits_from: Timestamp,
+    /// False in a search forward from a departure. Leaving later can make a drive shorter, so its time plus the wait
+    /// would be no lower bound.
+    adds_waits: bool,
+}
+
+/// The moment from which monitors count waits.
+pub fn countdown_step(now: Timestamp) -> Timestamp {
+    Timestamp(now.0 - now.0.rem_euclid(COUNTDOWN_STEP.0))
 }
 
 impl<'a> Criteria<'a> {
@@ -26,6 +34,7 @@ impl<'a> Criteria<'a> {
         too_old: Timestamp::MIN,
         free_by: Timestamp::NEVER,
         waits_from: Timestamp::NEVER,
+        adds_waits: false,
     };
 
     pub fn new(query: &'a Query, collection: &Collection, now: Timestamp) -> Self {
@@ -39,11 +48,12 @@ impl<'a> Criteria<'a> {
             too_old,
             free_by,
             waits_from: query.waits_from.unwrap_or(now),
+            adds_waits: query.forecast.as_ref().is_none_or(|it| it.times != ForecastTimes::Exact),
         }
     }
 
     pub fn for_monitors(self) -> Self {
-        Self { waits_from: Timestamp(self.waits_from.0 - self.waits_from.0.rem_euclid(COUNTDOWN_STEP.0)), ..self }
+        Self { waits_from: countdown_step(self.waits_from), ..self }
     }
 
     #[inline]
@@ -56,7 +66,7 @@ impl<'a> Criteria<'a> {
     /// What must be added to the time that the index gives an object.
     #[inline]
     pub fn countdown(&self, object: &Object) -> Millis {
-        object.countdown_at(self.waits_from)
+        if self.adds_waits { object.countdown_at(self.waits_from) } else { Millis::ZERO }
     }
 
     /// When the clock alone may change whether the object is accepted, or its time.

@@ -20,7 +20,7 @@ use nearway_map::{Direction, Millis, Position};
 use nearway_protocol::SearchStart;
 
 pub use self::cost::{Balances, FORCED_FILL_BUDGET, fill_cost};
-pub use self::criteria::Criteria;
+pub use self::criteria::{Criteria, countdown_step};
 pub use self::direct::direct;
 pub use self::downward::{DownwardSearch, LeafQueue};
 pub use self::expand::Expansion;

@@ -17,7 +17,7 @@ impl Shard {
         self.monitor_updates.check(chunk.sequence, chunk.begins_full_set)?;
         if let Some(update) = self.monitor_updates.push(chunk.has_more, chunk, MonitorUpdate::with_chunk) {
             self.has_all_monitors = true;
-            self.monitored.extend(update.monitors.iter().map(|monitor| monitor.key.0));
+            self.monitored.extend(update.monitors.iter().map(Monitor::searched));
             if !self.monitored.is_empty() || self.monitors.is_some() || self.has_fork(Purpose::Monitors) {
                 self.new_monitors.push(update);
             }

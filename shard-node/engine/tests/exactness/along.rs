@@ -155,7 +155,7 @@ fn a_monitor_stays_exact_while_its_driver_the_objects_and_the_traffic_move() {
                     match change {
                         0 => city.churn(fleet, rng),
                         1 => city.change_traffic(rng),
-                        2 => city.cluster.now = city.cluster.now.plus(Span(1)),
+                        2 => city.cluster.now = city.cluster.now.plus(Span([1, 1, 700][rng.random_range(0..3)])),
                         _ => {
                             city.churn(fleet, rng);
                             let away = ShardId::at(rng.random_range(0..map.shard_count()));

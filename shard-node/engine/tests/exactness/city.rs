@@ -299,9 +299,11 @@ impl RandomQuery {
                 && (!self.zones[1] || object.zones.since("b").is_none())
                 && (self.include_claimed || object.held_until <= city.cluster.now)
         };
+        // Monitors count in whole seconds, and only their tests have other times.
+        let waits_from = Timestamp(city.cluster.now.0 / 1000 * 1000);
         let timed = city.objects.values().zip(times).filter(|(object, _)| wanted(object));
         let mut all: Vec<_> = timed
-            .filter_map(|(object, time)| Some((time? + object.as_of(city.cluster.now).delay(), object.id.clone())))
+            .filter_map(|(object, time)| Some((time? + object.as_of(waits_from).delay(), object.id.clone())))
             .collect();
         all.sort();
         all

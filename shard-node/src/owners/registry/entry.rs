@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use nearway_map::{CollectionId, Name, ScopedId};
+use nearway_map::{CollectionId, Name, ScopedId, Timestamp};
 use nearway_protocol::{Catalog, Claim, Zone};
 use serde::{Deserialize, Serialize};
 
@@ -51,6 +51,13 @@ impl StoredRegistry {
     /// How many slots may have logs with records.
     pub fn slots(&self) -> usize {
         self.restoring.unwrap_or(self.catalog.networks.len()).max(1)
+    }
+
+    /// To follow the records of a backup. Readers of zone events must see that the numbers are now used a second time.
+    pub fn renumbering_records(&self, now: Timestamp) -> Vec<Bytes> {
+        let mut catalog = Catalog::clone(&self.catalog);
+        catalog.collections.iter_mut().for_each(|collection| collection.numbered_since = now.0);
+        record::encode_snapshot([RegistryLogEntry::Catalog(catalog.into())].iter())
     }
 
     /// The registry's log while a restore is under way.

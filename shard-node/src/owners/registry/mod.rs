@@ -84,6 +84,7 @@ impl Registry {
 
     fn configure(
         &mut self,
+        now: Timestamp,
         ConfigureCollection { name, kind, ttl, snap_radius, track, learn, network, max_age, if_revision }: ConfigureCollection,
     ) -> Result<Arc<Catalog>, Fault> {
         let old = self.catalog.named(&name);
@@ -106,6 +107,7 @@ impl Registry {
             learn: learn.unwrap_or(base.learn),
             max_age: max_age.unwrap_or(base.max_age),
             current_positions_since: base.current_positions_since,
+            numbered_since: old.filter(|old| Some(old.network) == slot).map_or(now.0, |old| old.numbered_since),
             network: slot.ok_or_else(|| Error::invalid("`network`: there is no such network"))?,
             ..defaults.clone()
         };
@@ -213,7 +215,7 @@ impl StateMachine for Registry {
     fn decide(&mut self, now: Timestamp, request: Request) -> (Answer, Affected) {
         match request {
             Request::ConfigureCollection(configure) => {
-                (self.configure(configure).map(Response::ConfigureCollection), Affected::Everything)
+                (self.configure(now, configure).map(Response::ConfigureCollection), Affected::Everything)
             }
             Request::DropCollection(drop) => {
                 (self.drop_collection(&drop.name).map(Response::DropCollection), Affected::Everything)

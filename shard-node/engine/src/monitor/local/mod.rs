@@ -29,6 +29,7 @@ use self::trips::Trips;
 pub use self::trips::{RefreshResult, RefreshTask};
 use super::context::{ShardContext, TICK};
 use super::incremental::{CopyId, Ranking, Subscriber, Watcher};
+use crate::search::countdown_step;
 use crate::slab;
 
 /// A reader that has missed more removals of monitors than this starts afresh.
@@ -120,8 +121,7 @@ impl LocalMonitors {
             self.drop_remotes(number);
             let Some(state) = &mut self.states[number as usize] else { continue };
             let Monitor { key, query, origin, destination, .. } = Monitor::clone(&state.monitor);
-            let searched = if query.ignores_next { key.0.by_current_position() } else { key.0 };
-            let Some(collection) = context.catalog.get(searched) else {
+            let Some(collection) = context.catalog.get(state.monitor.searched()) else {
                 match context.catalog.has_dropped(key.0) {
                     true => self.remove(context, watcher, &key),
                     false => self.unstarted.push(number),
@@ -133,7 +133,12 @@ impl LocalMonitors {
                 Query::new(collection.reference(), query.direction.unwrap_or(collection.kind.direction()), query.k);
             let search = Query { filter: query.filter.clone(), include_claimed: query.include_claimed, ..base };
             let trip = query.trip.zip(origin.zip(destination)).map(|(spec, (origin, destination))| Trip {
-                query: Query { method: spec.method, direction: Direction::From, ..search.clone() },
+                query: Query {
+                    waits_from: Some(countdown_step(context.now)),
+                    method: spec.method,
+                    direction: Direction::From,
+                    ..search.clone()
+                },
                 origin,
                 destination,
                 rank: spec.rank,

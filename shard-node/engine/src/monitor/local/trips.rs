@@ -12,6 +12,7 @@ use nearway_protocol::driver::{Along, Driver, DriverCache, Shards, Trip, TripMon
 use nearway_protocol::{Call, CollectionRevision, Fault, GetRevision};
 
 use crate::monitor::context::ShardContext;
+use crate::search::countdown_step;
 
 const MAX_IN_FLIGHT: usize = 64;
 /// A refresh that meets an absent shard may wait for seconds, so retries get only some of the places.
@@ -155,6 +156,7 @@ impl Trips {
                 orphans.push(number);
                 continue;
             };
+            state.trip.query.waits_from = Some(countdown_step(context.now));
             keys.extend(monitor.revisions().keys().map(|&shard| (shard, of.id)));
             if state.has_failed || context.now >= monitor.expires_at() || reference != of {
                 state.trip.query.collection = reference;

@@ -108,7 +108,7 @@ impl Zones {
         }
         entered.sort_unstable();
         let left_at = if let Cause::Moved(time) = cause { time } else { now };
-        let exits = left.iter().map(|zone| (zone.clone(), left_at, false));
+        let exits = left.iter().map(|zone| (zone.clone(), left_at.max(before.since(zone).unwrap_or(left_at)), false));
         for (zone, time, is_entry) in exits.chain(entered.iter().map(|(zone, since)| (zone.clone(), *since, true))) {
             self.events.push(now, ZoneEvent { zone, id: id.clone(), is_entry, time });
         }

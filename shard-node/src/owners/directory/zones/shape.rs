@@ -3,15 +3,19 @@
 use std::sync::{Arc, LazyLock, Mutex, Weak};
 
 use geo::indexed::IntervalTreeMultiPolygon;
+use geo::orient::{Direction, Orient};
 use geo::{
     BoundingRect, Contains, Coord, Distance, Euclidean, Line, LineString, MultiPolygon, Polygon, RemoveRepeatedPoints,
     Validation,
 };
 use nearway_protocol::Geometry;
 use nearway_runtime::lock::lock;
+use rstar::primitives::{GeomWithData, Rectangle};
+use rstar::{AABB, RTree};
 use rustc_hash::FxHashMap;
 
 const METRES_PER_DEGREE: f64 = 111_195.0;
+const STRETCH_EDGES: usize = 16;
 
 /// By digest, so that the directories of one process share them.
 static SHAPES: LazyLock<Mutex<FxHashMap<[u64; 2], Weak<Shape>>>> = LazyLock::new(Mutex::default);
@@ -22,6 +26,8 @@ pub struct Shape {
     /// The south-west and the north-east corner.
     pub corners: [[f64; 2]; 2],
     index: IntervalTreeMultiPolygon<f64>,
+    /// The border in short stretches, each by its polygon, ring and first point.
+    stretches: RTree<GeomWithData<Rectangle<[f64; 2]>, [usize; 3]>>,
 }
 
 fn multi_polygon(geometry: &Geometry) -> MultiPolygon {
@@ -30,6 +36,11 @@ fn multi_polygon(geometry: &Geometry) -> MultiPolygon {
         Some(Polygon::new(rings.next()?, rings.collect()))
     };
     geometry.polygons.iter().filter_map(polygon).collect()
+}
+
+fn stretch(geometry: &Geometry, [polygon, ring, first]: [usize; 3]) -> &[[f64; 2]] {
+    let rest = &geometry.polygons[polygon][ring][first..];
+    &rest[..rest.len().min(STRETCH_EDGES + 1)]
 }
 
 impl Shape {
@@ -45,10 +56,23 @@ impl Shape {
         if let Some(known) = lock(&SHAPES).get(&geometry.digest).and_then(Weak::upgrade) {
             return known;
         }
-        let polygons = multi_polygon(geometry);
+        // The index adds up winding numbers, so a hole must run against its outer ring.
+        let polygons = multi_polygon(geometry).orient(Direction::Default);
         let corners = polygons.bounding_rect().map(|it| [it.min(), it.max()].map(Into::into)).unwrap_or_default();
-        let shape =
-            Arc::new(Self { geometry: Arc::clone(geometry), corners, index: IntervalTreeMultiPolygon::new(&polygons) });
+        let mut stretches = Vec::new();
+        for (polygon, rings) in geometry.polygons.iter().enumerate() {
+            for (ring, points) in rings.iter().enumerate() {
+                let starts = (0..points.len()).step_by(STRETCH_EDGES).map(|first| [polygon, ring, first]);
+                stretches
+                    .extend(starts.map(|at| GeomWithData::new(AABB::from_points(stretch(geometry, at)).into(), at)));
+            }
+        }
+        let shape = Arc::new(Self {
+            geometry: Arc::clone(geometry),
+            corners,
+            index: IntervalTreeMultiPolygon::new(&polygons),
+            stretches: RTree::bulk_load(stretches),
+        });
         lock(&SHAPES).insert(geometry.digest, Arc::downgrade(&shape));
         shape
     }
@@ -66,7 +90,14 @@ impl Shape {
             let is_beside = a.y.min(b.y) <= metres && a.y.max(b.y) >= -metres;
             is_beside && Euclidean.distance(&geo::Point::new(0.0, 0.0), &Line::new(a, b)) <= metres
         };
-        self.holds(point) || self.geometry.polygons.iter().flatten().flat_map(|ring| ring.windows(2)).any(is_close)
+        let [width, height] = [east, METRES_PER_DEGREE].map(|per_degree| metres / per_degree);
+        let around = AABB::from_corners([lon - width, lat - height], [lon + width, lat + height]);
+        let edges = || {
+            self.stretches
+                .locate_in_envelope_intersecting(around)
+                .flat_map(|it| stretch(&self.geometry, it.data).windows(2))
+        };
+        self.holds(point) || edges().any(is_close)
     }
 }
 
