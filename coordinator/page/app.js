@@ -1,17 +1,25 @@
 // Joins the parts of the page, and keeps asking the server for its status and collections.
 
-import { hasCode, request } from "./api.js";
+import { showAbout } from "./about.js";
+import { recall, remember } from "./address.js";
+import { request } from "./api.js";
 import { Claims } from "./claims.js";
 import { CollectionMenu } from "./collections.js";
-import { byId, setText } from "./dom.js";
-import { count } from "./format.js";
+import { describe, hasCode } from "./failure.js";
 import { onNewKey } from "./key.js";
-import { attempt } from "./notices.js";
+import { Learning } from "./learned.js";
+import { offerNetworks } from "./networks.js";
+import { attempt, notify } from "./notices.js";
 import { Poll } from "./poll.js";
+import { bindQuestion } from "./question.js";
+import { showQueue } from "./queue.js";
 import { showResults } from "./results.js";
 import { Search } from "./search.js";
 import { Stage } from "./stage.js";
+import "./theme.js";
 import { Tools } from "./tools.js";
+import { Why } from "./why.js";
+import { Zones } from "./zones.js";
 
 /** @import {Collection, Status} from "./api.js" */
 
@@ -23,43 +31,68 @@ let stage;
 let fingerprint;
 
 const search = new Search();
-const claims = new Claims(() => stage?.fleet.refresh());
-const tools = new Tools(search, () => stage?.traffic.refresh());
+bindQuestion(search);
+const learning = new Learning();
+const claims = new Claims();
+const why = new Why(search);
+const tools = new Tools(search, why, () => stage?.traffic.refresh());
+const zones = new Zones();
 const menu = new CollectionMenu((collection) => {
   stage?.fleet.follow(collection);
+  zones.follow(collection);
   claims.follow(collection);
   search.ask({ collection });
 });
-showResults(search, (id) => attempt(() => claims.claim(id)));
+showResults(search, learning, claim);
+showQueue(zones, claim, (zone) => stage?.frame(zone.box));
+
+/** @param {string} id */
+function claim(id) {
+  const { collection, departAt } = search.question;
+  const isComing = collection?.kind === "vehicles" && !departAt;
+  attempt(() => claims.claim(id, isComing ? search.pickup : undefined));
+}
 
 /** @param {Status} status */
 function takeStatus(status) {
-  const { version, map, shards } = status;
+  const { map } = status;
   if (fingerprint === undefined) {
     tools.suit(map);
-    if (map.bounds) stage = new Stage(status, map.bounds, search, claims, (point) => tools.pick(point));
+    learning.refresh();
+    if (map.bounds) stage = new Stage(status, map.bounds, { search, claims, why, zones }, (pick) => tools.pick(pick));
   } else if (fingerprint !== map.fingerprint) {
     // The server has come back with another map.
     location.reload();
   }
   fingerprint = map.fingerprint;
   stage?.describe(status);
-  setText(
-    byId("about", HTMLElement),
-    `Version ${version} · ${count(map.nodes, "node")} · ${count(shards.length, "shard")}`,
-  );
+  showAbout(status);
+}
+
+/** @param {string} notice */
+function showOffline(notice) {
+  document.body.classList.add("offline");
+  notify("status", notice);
 }
 
 const heartbeat = new Poll("status", STATUS_PERIOD_MS, async (signal) => {
   try {
-    takeStatus(await request("GET", "status", { signal }));
-    document.body.classList.remove("offline");
+    const onLate = () => showOffline("The server is not answering. What you see may be out of date.");
+    /** @type {Status} */
+    const status = await request("GET", "status", { signal, onLate });
+    const network = offerNetworks(status.networks);
+    takeStatus(status);
     /** @type {{collections: Collection[]}} */
-    const { collections } = await request("GET", "collections", { signal });
-    menu.offer(collections);
+    const { collections } = await request("GET", "collections", { signal, onLate });
+    document.body.classList.remove("offline");
+    menu.offer(collections.filter((it) => it.network === network));
   } catch (error) {
-    if (!signal.aborted && hasCode(error, "disconnected")) document.body.classList.add("offline");
-    throw error;
+    if (!signal.aborted && hasCode(error, "disconnected")) showOffline(describe(error));
+    if (!hasCode(error, "not_found") || recall("network") === undefined) throw error;
+    notify("network", `This server has no network “${recall("network")}”, so this is its first.`);
+    remember({ network: undefined });
+    if (fingerprint) location.reload();
+    heartbeat.refreshSoon();
   }
 });
 heartbeat.refresh();
