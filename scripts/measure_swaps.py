@@ -1,7 +1,7 @@
 """Ten swaps of a map under `nearway-loadgen drive`, between two imports with different numbers of shards.
 
 A probe asks for the nearest cars and writes a fix, each 200 times a second on a fixed schedule. Their latencies during
-the swaps are compared with those between them.
+the swaps are compared with those between them. Memory grows under the load itself, so run it with --same-map too.
 """
 
 import shutil
@@ -25,7 +25,9 @@ def p99(waits: list[float]) -> str:
 
 
 def main() -> None:
-    args, duration = map_options(__doc__).parse_args(), 2 * WARM_UP + SWAPS * PAUSE
+    options = map_options(__doc__)
+    options.add_argument("--same-map", action="store_true", help="reload the same file, which swaps nothing")
+    args, duration = options.parse_args(), 2 * WARM_UP + SWAPS * PAUSE
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor() as threads:
         served, maps = Path(scratch, "city.nearway"), [Path(scratch, f"{shards}.nearway") for shards in (4, 7)]
         for path in maps:
@@ -67,7 +69,7 @@ def main() -> None:
             times = [began + number / RATE for number in range(RATE * SWAPS * PAUSE)]
             waits = {name: threads.submit(send_on_schedule, nearway.port, [it], times) for name, it in probes.items()}
             for swap in range(SWAPS):
-                shutil.copy(maps[1 - swap % 2], served)
+                shutil.copy(maps[0 if args.same_map else 1 - swap % 2], served)
                 time.sleep(max(0, began + swap * PAUSE - time.monotonic()))
                 start = time.monotonic()
                 nearway.call("POST", "/v1/reload")

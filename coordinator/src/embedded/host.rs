@@ -110,7 +110,9 @@ impl Host {
     /// Stops all other actors, once they have answered what they have accepted. No request may reach them any more.
     pub async fn retain(&self, actors: impl Iterator<Item = ActorId>) {
         let (kept, deadline) = (BTreeSet::from_iter(actors), Instant::now() + MAX_DRAIN);
-        let leaving: BTreeMap<_, _> = self.running.borrow_mut().extract_if(.., |it, _| !kept.contains(it)).collect();
+        let (staying, leaving): (_, BTreeMap<_, _>) =
+            self.running.take().into_iter().partition(|(it, _)| kept.contains(it));
+        self.running.replace(staying);
         let mut busy: BTreeSet<ActorId> = leaving.keys().copied().collect();
         loop {
             let depths = self.router.queue_depths().into_iter();

@@ -37,11 +37,13 @@ impl HostedActors {
         let assignment = |it: &Placement| (it.holder == Some(me) && it.closing.is_none()).then_some(it.epoch);
         let is_needed =
             |it: &Placement| assignment(it).is_some() || (it.successor == Some(me) && it.holder != Some(me));
-        let is_over = |id: &ActorId, actor: &mut HostedActor| {
+        let is_over = |id: &ActorId, actor: &HostedActor| {
             let placement = table.placements.get(id).filter(|it| is_needed(it));
             placement.is_none_or(|it| actor.epoch().is_some_and(|epoch| Some(epoch) != assignment(it)))
         };
-        self.closing.extend(self.current.extract_if(.., is_over).map(|(id, actor)| (id, actor.stop())));
+        let over: Vec<ActorId> =
+            self.current.iter().filter(|(id, actor)| is_over(id, actor)).map(|(&id, _)| id).collect();
+        self.closing.extend(over.into_iter().filter_map(|id| Some((id, self.current.remove(&id)?.stop()))));
         for (&id, placement) in
             table.placements.iter().filter(|(id, it)| is_needed(it) && !self.closing.contains_key(id))
         {

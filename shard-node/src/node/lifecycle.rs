@@ -120,7 +120,10 @@ impl Lifecycle {
     }
 
     async fn slot(&self) -> NetworkSlot {
-        while self.id != ActorId::REGISTRY {
+        if self.id == ActorId::REGISTRY {
+            return NetworkSlot::default();
+        }
+        loop {
             if let Some(&slot) = self.context.slots.borrow().get(self.id.network.id.index()) {
                 return slot;
             }
@@ -129,7 +132,6 @@ impl Lifecycle {
                 Err(_) => sleep(SLOTS_POLL_INTERVAL).await,
             }
         }
-        NetworkSlot::default()
     }
 
     async fn await_assignment(&self, assigned: oneshot::Receiver<Epoch>) -> Option<Epoch> {
