@@ -142,7 +142,7 @@ impl Member {
     /// Renews the lease if that is due, polls the key-value store, and acts on what has changed.
     pub async fn step(&mut self) -> Result<(), JoinError> {
         let outcome = self.try_step().await;
-        let (metrics, now) = (&self.backend.metrics, Instant::now());
+        let metrics = &self.backend.metrics;
         metrics.has_lease.set(self.lease_timer.is_valid().into());
         metrics.is_leader.set(self.is_leader().into());
         metrics.table_epoch.set(self.table.epoch.0 as i64);
@@ -153,7 +153,7 @@ impl Member {
                 return Err(JoinError::KvStore(cause));
             }
             Err(StepError::Backend(error)) => {
-                self.view.watching_since = now;
+                self.view.note_poll(true);
                 Some(error.to_string())
             }
             Err(StepError::Join(error)) => {
@@ -212,9 +212,7 @@ impl Member {
         let (after, only) = if polls_all { (view.cursor, None) } else { (view.table_revision, Some(TABLE_KEY)) };
         let entries = self.backend.kv.changes(after, only).await?;
         let now = Instant::now();
-        if self.last_poll.replace(now).is_none_or(|last| now - last > MAX_POLL_GAP) || !polls_all {
-            self.view.watching_since = now;
-        }
+        self.view.note_poll(self.last_poll.replace(now).is_none_or(|last| now - last > MAX_POLL_GAP) || !polls_all);
         for entry in entries {
             if polls_all {
                 self.view.cursor = self.view.cursor.max(entry.revision);

@@ -39,6 +39,8 @@ pub struct ObservedLease {
     /// When this lease was first seen, and when its latest renewal was.
     first_seen: Instant,
     last_renewed: Instant,
+    /// The view's `gaps` at that renewal.
+    gaps: Duration,
 }
 
 impl ObservedLease {
@@ -55,13 +57,16 @@ pub struct ClusterView {
     /// Every entry up to this revision has been read.
     pub cursor: KvRevision,
     /// Since when all leases were polled without a gap. Renewals missed in a gap do not count against their holders.
-    pub watching_since: Instant,
+    watching_since: Instant,
+    /// The length of all gaps so far, and when it last polled.
+    gaps: Duration,
+    last_poll: Instant,
 }
 
 impl Default for ClusterView {
     fn default() -> Self {
-        let (by_key, table, table_revision, cursor) = Default::default();
-        Self { by_key, table, table_revision, cursor, watching_since: Instant::now() }
+        let (by_key, table, table_revision, cursor, gaps) = Default::default();
+        Self { by_key, table, table_revision, cursor, watching_since: Instant::now(), gaps, last_poll: Instant::now() }
     }
 }
 
@@ -81,15 +86,26 @@ impl ClusterView {
         let lease = (!value.is_empty()).then(|| decode(&value).map_or_else(foreign_lease, with_id));
         let peer = |lease: &Option<Lease>| lease.as_ref().map(|lease| lease.peer);
         let first_seen = old.filter(|old| peer(&old.lease) == peer(&lease)).map_or(now, |old| old.first_seen);
-        self.by_key.insert(key, ObservedLease { revision, lease, first_seen, last_renewed: now });
+        self.by_key.insert(key, ObservedLease { revision, lease, first_seen, last_renewed: now, gaps: self.gaps });
     }
 
     pub fn leases(&self) -> impl Iterator<Item = &Lease> {
         self.by_key.values().filter_map(|seen| seen.lease.as_ref())
     }
 
+    /// `is_gap` says whether renewals since the last call may have been missed.
+    pub fn note_poll(&mut self, is_gap: bool) {
+        let before = std::mem::replace(&mut self.last_poll, Instant::now());
+        if is_gap {
+            (self.watching_since, self.gaps) = (self.last_poll, self.gaps + (self.last_poll - before));
+        }
+    }
+
+    /// On a lossy network no stretch may be free of gaps, so twice the time between them is enough too.
     pub fn may_be_revoked(&self, seen: &ObservedLease) -> bool {
-        seen.lease.is_some() && seen.last_renewed.max(self.watching_since).elapsed() >= REVOKE_TIMEOUT
+        let watched = seen.last_renewed.elapsed().saturating_sub(self.gaps - seen.gaps);
+        let unbroken = seen.last_renewed.max(self.watching_since).elapsed();
+        seen.lease.is_some() && (unbroken >= REVOKE_TIMEOUT || watched >= 2 * REVOKE_TIMEOUT)
     }
 
     /// Whether the host's lease, or a later write to its key, was read. If so, an absent lease has ended for good.

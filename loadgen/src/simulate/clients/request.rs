@@ -17,7 +17,7 @@ use crate::simulate::plan::Fault;
 use crate::simulate::process::Role;
 use crate::simulate::run::Run;
 
-const LONGEST_REQUEST: Duration = Duration::from_secs(120);
+const LONGEST_REQUEST: Duration = Duration::from_secs(60);
 
 pub struct Request {
     pub start: Moment,
