@@ -15,7 +15,7 @@ fn check<T: serde::Serialize + serde::de::DeserializeOwned>(value: Value) {
 }
 
 pub fn search_from(junction: u32) -> Value {
-    let query = json!([[1, 2], "to", "auto", 10, null, false, null, null]);
+    let query = json!([[1, 2], "to", "auto", 10, null, false, null, null, null]);
     json!({"Search": [query, [{"Junction": junction}, [[6, 1500]], 9000], [[2, [40, 17]]], []]})
 }
 
@@ -28,7 +28,7 @@ fn packets_of_format_six_are_read() {
     assert_eq!(packet, Packet { header, body: "body".into() });
 
     let position = json!({"Road": [[5, 500_000_000], "Forward"]});
-    let object = json!(["cab", position, null, 7, 8, {"seats": 4}]);
+    let object = json!(["cab", position, null, 7, 8, {"seats": 4}, [["rank", 6]]]);
     check::<Request>(search_from(4));
     check::<Answer>(
         json!({"Ok": {"Search": [[[1200, object]], [[2, 6, 900]], [40, 18], "vtree", false, null, 3, [[2, [40, 19]]], 1000]}}),
