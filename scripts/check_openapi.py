@@ -19,12 +19,12 @@ from harness import free_port, running
 
 KEY = secrets.token_hex(16)
 HEADERS = {"Authorization": f"Bearer {KEY}"}
-STREAM = "events"
-"""It never ends."""
+STREAMS = ("events", "zone_events")
+"""They never end."""
 ORDER = ("put", "post", "patch", "get", "delete")
 CONFORMANCE = ["not_a_server_error", "status_code_conformance", "content_type_conformance"]
 CONFORMANCE += ["response_headers_conformance", "response_schema_conformance"]
-ROW_BY_ROW = ("write_objects", "traffic", "put_profiles", "nearest_batch", "assignments")
+ROW_BY_ROW = ("write_objects", "write_zones", "traffic", "put_profiles", "nearest_batch", "assignments")
 """They answer a bad row with 200."""
 MAY_BE_QUOTED = ("lat", "lon", "heading", "accuracy", "node", "from_node", "to_node", "fraction", "delay")
 
@@ -35,7 +35,9 @@ def try_examples(url: str) -> None:
     schema = schemathesis.openapi.from_url(url, headers=HEADERS)
     schema.validate()
     paths: dict[str, Any] = schema.raw_schema["paths"]
-    routes = [(method, path) for path in paths for method, it in paths[path].items() if it["operationId"] != STREAM]
+    routes = [
+        (method, path) for path in paths for method, it in paths[path].items() if it["operationId"] not in STREAMS
+    ]
     # What is inside a collection comes and goes while that exists.
     for method, path in sorted(routes, key=lambda it: (ORDER.index(it[0]), -len(it[1]))):
         operation = paths[path][method]
@@ -46,7 +48,7 @@ def try_examples(url: str) -> None:
         for body in bodies or [{}]:
             case = schema[path][method].Case(path_parameters=names, query=query, **body)
             reply = case.call_and_validate(headers=HEADERS, checks=checks)
-            if reply.status_code >= 300 or any(it in reply.text for it in ('"errors":[{', '"answers":[{"error"')):
+            if reply.status_code >= 300 or any(it in reply.content for it in (b'"errors":[{', b'"answers":[{"error"')):
                 raise SystemExit(f"the example of {method} {path} gave {reply.status_code}: {reply.text}")
 
 
@@ -59,6 +61,8 @@ def with_leniencies(url: str) -> Any:
         for name, field in schema.get("properties", {}).items():
             if name in MAY_BE_QUOTED and isinstance(field.get("type"), list) and "string" not in field["type"]:
                 field["type"].append("string")
+            if name in ("zone", "not_zone") and isinstance(field.get("type"), list):
+                field["type"] += ["string", "integer"]
     return document
 
 
@@ -69,7 +73,7 @@ def try_generated(url: str, scratch: Path, examples: int, seed: int) -> None:
         f'checks.enabled = false\n{checks}parameters."path.collection" = "cabs"\n[[operations]]\n'
         f"include-operation-id = {json.dumps(ROW_BY_ROW)}\nchecks.negative_data_rejection.enabled = false\n"
     )
-    options = [f"--exclude-operation-id={name}" for name in (STREAM, "delete_collection")]
+    options = [f"--exclude-operation-id={name}" for name in (*STREAMS, "delete_collection")]
     options += [f"--header=Authorization: Bearer {KEY}", f"--max-examples={examples}", f"--seed={seed}"]
     options += ["--phases=fuzzing", "--suppress-health-check=all", "--warnings=off"]
     options += [f"--url={url.removesuffix('/openapi.json')}"]

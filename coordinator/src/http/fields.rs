@@ -206,7 +206,7 @@ pub struct Ignored(#[schemars(with = "serde_json::Value")] IgnoredAny);
 
 /// A list of ids. In a body, one id may stand alone.
 #[derive(JsonSchema)]
-#[schemars(transparent)]
+#[schemars(inline, description = "")]
 pub struct Ids(pub Vec<Id>);
 
 impl<'de> Deserialize<'de> for Ids {
