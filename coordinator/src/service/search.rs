@@ -3,12 +3,14 @@
 use std::ops::Deref;
 use std::time::Instant;
 
-use nearway_map::{Departure, Direction, Location, Position, Route, Snap};
+use nearway_map::{Departure, Direction, Location, Millis, Position, Route, Snap};
 use nearway_protocol::driver::{Along, Alternative, Driver, Nearest, Trip};
 use nearway_protocol::{
-    Address, Code, Collection, Error, Fault, Filter, IndexCurrentPositions, Object, Query, Rank, Result,
+    Address, Code, Collection, Error, Fault, Filter, IndexCurrentPositions, Object, Query, Rank, Result, Search,
+    SearchStart,
 };
 use nearway_runtime::bus::BusShards;
+use nearway_runtime::lock::lock;
 use nearway_runtime::schedule::TimeSlice;
 use tokio::sync::SemaphorePermit;
 
@@ -116,11 +118,24 @@ impl Service {
         filter: Option<&Filter>,
         ignores_next: bool,
     ) -> Result<(), Fault> {
-        if ignores_next && collection.current_positions_since.is_none() {
+        if ignores_next && !lock(&self.by_current_position).contains(&collection.id) {
+            self.index_current_positions(collection).await?;
+        }
+        self.check_zones(collection, filter.into_iter().flat_map(Filter::zones).flatten()).await
+    }
+
+    /// Ends when every shard has the index. A search that began earlier could miss an object that changes shards.
+    async fn index_current_positions(&self, collection: &Collection) -> Result<(), Fault> {
+        if collection.current_positions_since.is_none() {
             let index = IndexCurrentPositions { collection: collection.reference() };
             self.cache_catalog(self.bus.call(Address::Registry, index).await?);
         }
-        self.check_zones(collection, filter.into_iter().flat_map(Filter::zones).flatten()).await
+        let query = Query::new(collection.searched(true), Direction::To, 1);
+        let start = SearchStart { origin: None, seeds: Vec::new(), bound: Millis::ZERO };
+        let probe = Search { query, start, seen: Vec::new(), at_borders: Vec::new() };
+        self.call_all(self.map.shards().map(|shard| (Address::Shard(shard), probe.clone()))).await?;
+        lock(&self.by_current_position).insert(collection.id);
+        Ok(())
     }
 
     /// Most roads are open, so the first shard of the search checks that, and no separate message is spent on it.

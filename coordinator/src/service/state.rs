@@ -1,13 +1,14 @@
 //! The service's state. None of it is durable: the catalog is a cache, reloaded whenever an actor reports it stale.
 
-use std::sync::{Arc, PoisonError, RwLock, Weak};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, Weak};
 
 use futures_util::future::try_join_all;
 use jiff::tz::TimeZone;
-use nearway_map::{Map, Name, NetworkId};
+use nearway_map::{CollectionId, Map, Name, NetworkId};
 use nearway_protocol::driver::DriverCache;
 use nearway_protocol::{Address, Call, Catalog, Code, Collection, Fault, NetworkMap, ReadCatalog, Result};
 use nearway_runtime::bus::Bus;
+use rustc_hash::FxHashSet;
 
 use super::admission::Admission;
 use super::events::hub::Hubs;
@@ -31,6 +32,8 @@ pub struct Service {
     pub(super) hubs: Hubs,
     pub(super) query_log: QueryLog,
     pub(super) known_zones: KnownZones,
+    /// The collections that every shard is known to have by their current positions.
+    pub(super) by_current_position: Mutex<FxHashSet<CollectionId>>,
     networks: Weak<Networks>,
     /// This and the rest are those of [`Networks`].
     pub(super) admission: Arc<Admission>,
@@ -45,6 +48,7 @@ impl Service {
             driver_cache: DriverCache::new(&network.map),
             hubs: Hubs::default(),
             known_zones: KnownZones::default(),
+            by_current_position: Mutex::default(),
             query_log: QueryLog::new(&network.map),
             networks: networks.this.clone(),
             admission: Arc::clone(&networks.admission),

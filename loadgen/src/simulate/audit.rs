@@ -109,7 +109,7 @@ async fn settle(run: &Rc<Run>) -> Result<()> {
     run.model.borrow_mut().jam.writes.iter_mut().for_each(|(call, _)| call.end = call.end.min(run.now()));
     let is_certain = async || {
         live::put_traffic(run, &mut run.new_rng()).await?;
-        run.model.borrow().jam.certain(Call::open(run.now())).map(drop).context("it refuses traffic")
+        run.model.borrow().jam.is_settled(run.now()).then_some(()).context("it refuses traffic")
     };
     if run.plan.has_traffic {
         within(RECOVERY, is_certain).await?;
@@ -117,7 +117,7 @@ async fn settle(run: &Rc<Run>) -> Result<()> {
     run.model.borrow_mut().profile_set.writes.iter_mut().for_each(|(call, _)| call.end = call.end.min(run.now()));
     let is_certain = async || {
         forecast::upload(run, &mut run.new_rng()).await?;
-        run.model.borrow().profile_set.certain(Call::open(run.now())).map(drop).context("it refuses profiles")
+        run.model.borrow().profile_set.is_settled(run.now()).then_some(()).context("it refuses profiles")
     };
     within(RECOVERY, is_certain).await?;
     run.may_fail.set(false);

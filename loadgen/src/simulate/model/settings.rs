@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 
-use super::time::Call;
+use super::time::{Call, Moment};
 
 #[derive(Clone, Default)]
 pub struct Setting<T> {
@@ -12,6 +12,12 @@ pub struct Setting<T> {
 }
 
 impl<T: Copy + Default + PartialEq + std::fmt::Display> Setting<T> {
+    /// Whether the last write was answered, and no other can still replace it.
+    pub fn is_settled(&self, now: Moment) -> bool {
+        let is_answered = self.writes.last().is_some_and(|(call, _)| call.end <= now);
+        is_answered && !self.refused.contains(&(self.writes.len() - 1)) && self.certain(Call::open(now)).is_some()
+    }
+
     pub fn refuse(&mut self, write: usize) {
         self.refused.push(write);
     }

@@ -37,7 +37,7 @@ struct DirectoryState {
     may_serve: bool,
     /// While a full set comes in: the objects that were here before it, and have not been in it so far.
     unconfirmed: FxHashSet<ScopedId>,
-    /// The revisions of the catalog with which its last full set began, and its last whole one.
+    /// The revisions of the catalog with which its last full set began, and the last that it has allowed to serve.
     full_set_revisions: [u64; 2],
 }
 
@@ -210,7 +210,8 @@ impl Shard {
             changes.puts.iter().for_each(|(of, object)| _ = state.unconfirmed.remove(&(*of, object.id.clone())));
         }
         let stale_copies = ends_full_set.then(|| Vec::from_iter(std::mem::take(&mut state.unconfirmed)));
-        if ends_full_set {
+        // Not at the end of the set: that lacks the objects which are on their way to another shard.
+        if may_serve {
             state.full_set_revisions[1] = state.full_set_revisions[0];
             self.follow_catalog();
         }
