@@ -14,8 +14,8 @@ pub struct Setting<T> {
 impl<T: Copy + Default + PartialEq + std::fmt::Display> Setting<T> {
     /// Whether the last write was answered, and no other can still replace it.
     pub fn is_settled(&self, now: Moment) -> bool {
-        let is_answered = self.writes.last().is_some_and(|(call, _)| call.end <= now);
-        is_answered && !self.refused.contains(&(self.writes.len() - 1)) && self.certain(Call::open(now)).is_some()
+        let is_answered = |(write, (call, _)): (usize, &(Call, T))| call.end <= now && !self.refused.contains(&write);
+        self.writes.iter().enumerate().next_back().is_none_or(is_answered) && self.certain(Call::open(now)).is_some()
     }
 
     pub fn refuse(&mut self, write: usize) {
