@@ -148,14 +148,18 @@ impl Service {
         id: &Name,
         mut shard: Option<ShardId>,
     ) -> Result<MonitorResult, Fault> {
-        for _ in 0..MAX_ATTEMPTS {
+        for attempt in 0..MAX_ATTEMPTS {
             let locate = self.shard_of_monitor(collection, id);
             let Some(shard) = (if shard.is_some() { shard.take() } else { locate.await? }) else {
                 self.check_current(collection).await?;
                 return Err(Code::NotFound.because(format!("there is no monitor {id:?}")).into());
             };
             let read = ReadMonitors { collection: collection.id, ids: vec![id.clone()] };
-            if let Some(result) = self.bus.call(Address::Shard(shard), read).await?.pop() {
+            // At the end of a swap, a shard may have seen another close. A second read then finds itself superseded.
+            let is_final = |it: &MonitorResult| {
+                attempt > 0 || !it.results.as_ref().is_err_and(|error| error.code == Code::ShardUnavailable)
+            };
+            if let Some(result) = self.bus.call(Address::Shard(shard), read).await?.pop().filter(is_final) {
                 return Ok(result);
             }
         }
