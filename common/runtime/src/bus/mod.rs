@@ -21,3 +21,5 @@ pub use self::shards::BusShards;
 /// How long a call waits for a swap of maps, and why it fails after that.
 const MAX_SWAP_WAIT: std::time::Duration = std::time::Duration::from_secs(120);
 const SWAPPING: &str = "is still moving to a new map";
+/// Why an actor cannot answer yet during a handover. Its caller may not have read of that in the table.
+pub const MOVING: &str = "is moving to another node";

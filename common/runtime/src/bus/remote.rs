@@ -19,7 +19,7 @@ use tokio::sync::oneshot;
 use super::interface::{Bus, NetworkBus, Router};
 use super::packet::{self, Packet, PacketHeader};
 use super::server::{RpcServer, Target};
-use super::{MAX_SWAP_WAIT, SWAPPING};
+use super::{MAX_SWAP_WAIT, MOVING, SWAPPING};
 use crate::cluster::{ClusterMetrics, Listener, PeerId, Placement, PlacementTable, Transport, TransportError};
 use crate::lock::lock;
 
@@ -130,7 +130,7 @@ impl RemoteRouter {
             return call.fail("cannot be called by a node without a lease");
         }
         if is_closing {
-            return calls.postpone(call, "is moving to another node");
+            return calls.postpone(call, MOVING);
         }
         calls.last_number += 1;
         call.stage = CallStage::Sent { route, silent_from: call.age + (call.body.len() / BYTES_PER_TICK) as u32 };
@@ -217,7 +217,8 @@ impl ClientState {
         let actor = self.table.topology.resolve(call.origin, call.to, call.is_portable);
         let Ok(Some(actor)) = actor else { return self.hold(call) };
         let placement = self.table.placements.get(&actor);
-        let is_planned = self.table.topology.is_switching()
+        let is_planned = reason.ends_with(MOVING)
+            || self.table.topology.is_switching()
             || placement.is_some_and(|it| it.is_moving() || (it.is_handed_over && self.handover_ticks > 0));
         let timeout = if is_planned { HANDOVER_TIMEOUT } else { START_TIMEOUT };
         if !call.waits_for_start || call.age >= timeout {

@@ -12,6 +12,7 @@ use nearway_engine::monitor::{PendingRead, RefreshResult, RefreshTask};
 use nearway_map::{ShardId, Timestamp};
 use nearway_protocol::driver::Shards;
 use nearway_protocol::{Address, Answer, Fault, Request, SyncMonitors};
+use nearway_runtime::bus::MOVING;
 use nearway_runtime::bus::{Bus, Envelope, Replier};
 use nearway_runtime::schedule::Background;
 use tokio::time::Instant;
@@ -99,7 +100,7 @@ impl ShardActor {
         self.monitors.is_running = false;
         self.monitors.reads.extend(reads);
         if self.is_leaving.load(Ordering::Relaxed) {
-            let moving = || Err(Address::Shard(id).not_yet("is moving to another node"));
+            let moving = || Err(Address::Shard(id).not_yet(MOVING));
             self.monitors.reads.drain(..).for_each(|(_, replier)| replier.reply(moving()));
         }
         for (to, sync) in syncs {
