@@ -51,7 +51,7 @@ fn seeds_replay_exactly_on_any_number_of_threads() {
 
 #[test]
 fn a_store_that_does_not_fence_is_caught() {
-    catch("fencing", 100, &["the answered writes leave it", "ride-"]);
+    catch("fencing", 100, &["the answered writes leave it", "ride-", "the events have a gap"]);
 }
 
 #[test]
